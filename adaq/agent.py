@@ -20,7 +20,7 @@ MAX_FIRST_BYTES = 4 << 30
 
 @dataclass(frozen=True)
 class Task:
-    """What an agent is told before its first episode."""
+    """What an agent is told before its first episode. One that reads `episodes` is told K."""
 
     horizon: int
     state_dim: int
@@ -35,6 +35,8 @@ class Core:
 
     has_value = True
     can_save = True
+    read_budget = False
+    """Whether a user's agent has read `task.episodes` so far."""
     notes: tuple[str, ...] = ()
 
     def __init__(self, rule: Rule, memory: Any) -> None:
@@ -57,6 +59,14 @@ class Core:
     def cells(self) -> dict[str, NDArray[Any]]:
         raise InputError("this agent keeps no cells")
 
+    def failed_call(self) -> tuple[int, bool] | None:
+        """Return the stage at which a user's method raised, and whether it was `observe`."""
+        return None
+
+    def locate(self, error: BaseException | None) -> str:
+        """Say where in a user's compiled code `error` was raised or, if None, a bad action made."""
+        return ""
+
     def save(self) -> Arrays:
         return arrays_of(self.memory, "agent")
 
@@ -75,8 +85,7 @@ class Agent(Component):
         observe(self, stage, state, action, reward, next_state)
 
     `setup` gets an `adaq.Task`, and keeps what is to be learned in attributes. An optional
-    `value(self, stage, state)` lets the analysis check the agent's optimism. Set
-    `knows_budget = True` if the rule reads `task.episodes`.
+    `value(self, stage, state)` lets the analysis check the agent's optimism.
     """
 
     # The rough cost of a step, for estimates.
@@ -93,11 +102,17 @@ class Agent(Component):
             raise InputError(f"episodes must be from 1 to {MAX_EPISODES:.0e}, got {episodes}")
         problem._validate()
         if not self._built_in():
+            self._check_initialised()
             self._validate_methods()
         self._check(problem, episodes)
 
+    @property
+    def _hosted(self) -> bool:
+        """Whether the rule is the user's own methods, and not a built-in one."""
+        return type(self)._start is Agent._start
+
     def _validate_methods(self) -> None:
-        hosted = type(self)._start is Agent._start
+        hosted = self._hosted
         for name, arguments in (
             ("act", "stage, state, rng"),
             ("observe", "stage, state, action, reward, next_state"),
@@ -120,12 +135,4 @@ class Agent(Component):
     def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
         from adaq.hosted.agent import HostedCore
 
-        task = Task(
-            problem.horizon,
-            problem.state_dim,
-            problem.action_dim,
-            problem.state_levels,
-            problem.action_levels,
-            episodes,
-        )
-        return HostedCore(self, task, rng)
+        return HostedCore(self, problem, episodes, rng)

@@ -1,14 +1,23 @@
 """What agents and problems have in common: parameters, a name, and a version."""
 
+import contextlib
+import copy
+import inspect
+from collections.abc import Hashable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, PydanticUserError
 
 from adaq import user_code
 from adaq.errors import InputError
+from adaq.hosted.live_reach import LiveReach
+from adaq.hosted.locations import at, defined_at
+from adaq.hosted.versions import Version, version_of
 
 Scalar = int | float | bool | str | None
+AS_GIVEN = "_parameters_as_given"
+"""The attribute in which a run's copy of an object keeps the parameters that it began with."""
 
 
 class Component(BaseModel):
@@ -28,15 +37,25 @@ class Component(BaseModel):
     # A built-in raises this when a change to it alters any run's result.
     _revision: ClassVar[int] = 1
 
+    _own_generator: ClassVar[str] = "the `rng` that it is given"
+
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         super().__pydantic_init_subclass__(**options)
         if not cls._built_in():
             cls.kind = f"{user_code.module_name(cls)}:{cls.__qualname__}"
+            # Built later, the class would change under a decorator that is reading it.
+            with contextlib.suppress(PydanticUserError):
+                cls.model_rebuild(raise_errors=False)
 
     @classmethod
     def _built_in(cls) -> bool:
         return cls.__module__.startswith("adaq.")
+
+    @property
+    def _title(self) -> str:
+        """What messages call this object's code."""
+        return self.kind
 
     def _defines(self, method: str) -> bool:
         """Whether the class has this method. A parameter of that name does not count."""
@@ -44,15 +63,66 @@ class Component(BaseModel):
 
     if not TYPE_CHECKING:
 
+        def __new__(cls, *arguments, **keywords):
+            for base in cls.__mro__:
+                options = vars(base).get("__dataclass_params__")
+                if options and options.init and base.__init__ is cls.__init__:
+                    raise InputError(
+                        f"{cls.kind} must not be a @dataclass{at(defined_at(base))}. Remove that "
+                        "line: annotated attributes are parameters without it. Do the work of "
+                        "__post_init__ in setup"
+                    )
+            try:
+                cls.model_rebuild(raise_errors=False)
+            except PydanticUserError as error:
+                raise InputError(
+                    f"each annotated attribute of {cls.kind} is a parameter, and must be a number, "
+                    f"text or a boolean{at(defined_at(cls))}. Remove the annotation from any "
+                    "other, such as an array"
+                ) from error
+            return super().__new__(cls)
+
         def __setattr__(self, name, value):
-            # Parameters are frozen. A user's class keeps what it learns in other attributes.
-            if name in type(self).model_fields:
+            # Parameters name a run, so only the copy that a run works on may change them.
+            if name in type(self).model_fields and AS_GIVEN not in vars(self):
+                self._check_initialised()
                 super().__setattr__(name, value)
             else:
                 object.__setattr__(self, name, value)
 
+    def _check_initialised(self) -> None:
+        if not hasattr(self, "__pydantic_fields_set__"):
+            raise self._init_error("does not begin with super().__init__(**parameters)")
+
+    @classmethod
+    def _init_error(cls, fault: str) -> InputError:
+        named = [p for p in cls._init_arguments().values() if p.default is not p.empty]
+        example = "c: float = 1.0"
+        if named and named[0].default is not None:
+            example = f"{named[0].name}: {type(named[0].default).__name__} = {named[0].default!r}"
+        return InputError(
+            f"the __init__ of {cls.kind} {fault}{at(defined_at(cls.__init__))}. Remove it. Write "
+            f"each argument as an annotated attribute, as in `{example}`, and do the rest in setup"
+        )
+
+    @classmethod
+    def _init_arguments(cls) -> dict[str, inspect.Parameter]:
+        """The named arguments of a user's own `__init__`."""
+        _, *arguments = inspect.signature(cls.__init__).parameters.values()
+        return {p.name: p for p in arguments if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)}
+
+    def _for_a_run(self) -> Self:
+        """Return the copy that one run works on, so that what it changes reaches no other."""
+        run = copy.deepcopy(self)
+        vars(run)[AS_GIVEN] = {name: vars(self)[name] for name in type(self).model_fields}
+        return run
+
+    def _find_code(self, folder: Path | None) -> None:
+        """Load any code that the parameters name, from the folder of a user's modules."""
+
     def parameters(self) -> dict[str, Scalar]:
         """Return every parameter, defaults included."""
+        self._check_initialised()
         values = {name: getattr(self, name) for name in type(self).model_fields}
         for name, value in values.items():
             if not isinstance(value, Scalar):
@@ -65,9 +135,26 @@ class Component(BaseModel):
 
     def fingerprint(self) -> str:
         """Return a version that changes whenever this class's results may change."""
+        return str(self._version())
+
+    def _roots(self) -> tuple[dict[str, Any], str]:
+        """Return the code in this object that is not adaq's, by name, and the package it is in."""
+        cls = type(self)
+        return ({}, "") if self._built_in() else ({cls.__name__: cls}, cls.__module__)
+
+    def _version(self) -> Version:
+        roots, package = self._roots()
+        return version_of(self._revision, roots, package) if roots else Version(self._revision)
+
+    def _as_it_is(self) -> Hashable:
+        """Return a key for caches, which changes with any edit to the code in memory."""
+        return frozenset(LiveReach(*self._roots()).settled_parts().items())
+
+    def _old_fingerprint(self) -> str:
+        """Return the version that adaq 0.1 stored for this code."""
         if self._built_in():
             return str(self._revision)
-        return f"{self._revision}-{user_code.digest(type(self))}"
+        return f"{self._revision}-{user_code.whole_file_digest(type(self))}"
 
     def source_files(self) -> dict[str, Path]:
         """Return the files beside the sweep file that this class needs, by relative path."""

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Hashable
 from functools import lru_cache
 from typing import Any, Literal
 
@@ -64,9 +65,13 @@ def _from_problem(problem: Problem, given: Any) -> Floats:
     return matrix
 
 
-@lru_cache(maxsize=2)
 def distance_matrix(problem: Problem, name: Distance) -> Floats:
     """Return all distances, rescaled so that d_max = 1. Point (x, a) is row x·|A| + a."""
+    return _matrix(problem, name, problem._as_it_is())
+
+
+@lru_cache(maxsize=2)
+def _matrix(problem: Problem, name: Distance, code: Hashable) -> Floats:
     if name == "problem" and hasattr(problem, "distance"):
         matrix = _from_problem(problem, problem.distance)
     elif name in ("problem", "discrete"):

@@ -9,15 +9,12 @@ Importing this module registers each built-in problem as `adaq/KIND-v0`:
 0
 """
 
-import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from adaq.engine.kernel import raising
-from adaq.engine.wire import RESET, STEP
-from adaq.errors import InputError, RunError
-from adaq.mdps.gym_env import import_gymnasium
+from adaq.errors import InputError
+from adaq.mdps.gym_registry import import_gymnasium
 from adaq.problem import Problem
 from adaq.registry import problem_class, problems
 from adaq.spaces import Space
@@ -44,9 +41,18 @@ class ProblemEnv(gymnasium.Env[Any, Any]):
     """The instance of a problem that runs of seed `instance` meet. An episode ends after H steps.
 
     The observation is the state. `info` has the next `stage` and, where V* is known, the `gap`.
+    Any `render_mode` is taken, since other libraries pass one, but there is nothing to draw.
     """
 
-    def __init__(self, problem: Problem | str, instance: int = 0, **parameters: Any) -> None:
+    def __init__(
+        self,
+        problem: Problem | str,
+        instance: int = 0,
+        *,
+        render_mode: str | None = None,
+        **parameters: Any,
+    ) -> None:
+        self.render_mode = render_mode
         self.problem = problem_class(problem)(**parameters) if isinstance(problem, str) else problem
         if self.problem._candidates > 1:
             raise InputError("adversarial start states need an agent to look at; use adaq.Run")
@@ -55,15 +61,8 @@ class ProblemEnv(gymnasium.Env[Any, Any]):
         self._instance = self.problem.instance(instance)
         self._stage = self.problem.horizon
 
-    def _ask(self, operation: int) -> None:
-        wire = self._instance.wire
-        wire.io["stage"], wire.io["reward"] = self._stage, math.nan
-        with raising():
-            self._instance.kernel(operation)
-        if operation == STEP:
-            wire.state[:] = wire.next_state
-        if np.isnan(wire.io["reward"] + wire.state.sum()):
-            raise RunError(self._instance.explain(start=operation == RESET))
+    def render(self) -> None:
+        return None
 
     def _observation(self) -> Any:
         space = self.problem.state_space
@@ -76,15 +75,14 @@ class ProblemEnv(gymnasium.Env[Any, Any]):
         super().reset(seed=seed)
         self._instance.reseed(int(self.np_random.integers(1 << 62)))
         self._stage = 0
-        self._ask(RESET)
+        self._instance.start()
         return self._observation(), {"stage": 0}
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._stage == self.problem.horizon:
             raise gymnasium.error.ResetNeeded("the episode is over; call reset")
         io, (low, high) = self._instance.wire.io, self.problem.reward_range
-        self._instance.wire.action[:] = self.problem.action_space.to_unit(action, "action")
-        self._ask(STEP)
+        self._instance.move(self._stage, self.problem.action_space.to_unit(action, "action"))
         self._stage += 1
         info: dict[str, Any] = {"stage": self._stage}
         if self._instance.has_gap:

@@ -1,5 +1,6 @@
 """One draw of a problem: the MDP that a run of one seed meets."""
 
+import math
 from collections.abc import Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -11,7 +12,7 @@ from adaq.engine.jit import Floats, compiled
 from adaq.engine.kernel import Kernel, raising
 from adaq.engine.memory import Arrays, arrays_of, restored
 from adaq.engine.rng import Purpose, generator, stream_of
-from adaq.engine.wire import REMOTE, Remote, World, kernel_of, new_wire, remote_judge
+from adaq.engine.wire import REMOTE, RESET, STEP, Remote, World, kernel_of, new_wire, remote_judge
 from adaq.errors import InputError, RunError
 
 
@@ -76,6 +77,34 @@ class Instance:
         if not np.isfinite(batch.gaps + batch.values).all():
             raise RunError(f"the gap or V* is not a finite number at stage {stage}")
         return batch
+
+    def start(self) -> Floats:
+        """Begin an episode from Python, and return its state. The wire keeps it for `move`."""
+        self._ask(RESET, 0)
+        return np.array(self.wire.state)
+
+    def move(self, stage: int, action: Floats) -> tuple[float, Floats]:
+        """Play one step from Python, and return its reward and the next state."""
+        self.wire.action[:] = action
+        self._ask(STEP, stage)
+        return float(self.wire.io["reward"]), np.array(self.wire.state)
+
+    def _ask(self, operation: int, stage: int) -> None:
+        io, x, _, x_next = self.wire
+        io["stage"], io["reward"] = stage, math.nan
+        self._call(operation)
+        if operation == STEP:
+            x[:] = x_next
+        if not math.isfinite(io["reward"] + io["gap"] + io["value"] + x.sum()):
+            raise RunError(self.explain(start=operation == RESET))
+
+    def _call(self, operation: int) -> None:
+        with raising():
+            self.kernel(operation)
+
+    def locate(self, error: BaseException) -> str:
+        """Say where in a user's compiled code `error` was raised."""
+        return ""
 
     def explain(self, start: bool) -> str:
         """Say what was wrong with the start state or the step that is on the wire."""

@@ -185,8 +185,12 @@ class Learner:
         }
 
     def _restore(self, header: dict[str, Any], arrays: Arrays) -> None:
+        components = {"problem": self.problem, "agent": self.agent}
         for name, ours in self._header().items():
-            if header.get(name) != ours:
+            if header.get(name) != ours and not (
+                name in components
+                and header.get(name) == ours | {"version": components[name]._old_fingerprint()}
+            ):
                 raise InputError(f"the state was saved with {name} {header.get(name)}, not {ours}")
         try:
             self._core.restore(arrays)

@@ -1,6 +1,6 @@
 """The base class of problems."""
 
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
@@ -95,6 +95,7 @@ class Problem(Component):
 
     def _validate(self) -> None:
         """Raise InputError if the class is not a whole problem."""
+        self._check_initialised()
         for name in ("state_space", "action_space"):
             space = getattr(self, name)
             if not isinstance(space, Space):
@@ -119,6 +120,15 @@ class Problem(Component):
             raise InputError(f"{self.kind} has states, so it needs a method reset(self, rng)")
         if self._defines("gap") != self._defines("optimal_value"):
             raise InputError(f"{self.kind} must give both gap and optimal_value, or neither")
+
+    def _as_stored(self) -> list[Self]:
+        """Return each form of this problem that stored runs may have met. All are the same MDP."""
+        return [self]
+
+    @property
+    def _hosted(self) -> bool:
+        """Whether the dynamics are Python methods, and not a built-in problem's compiled ones."""
+        return type(self).instance is Problem.instance
 
     @property
     def _finite(self) -> bool:

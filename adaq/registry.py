@@ -61,6 +61,6 @@ def _find(
         )
     cls = classes[class_name]
     if not cls._built_in():
-        user_code.adopt(cls, module)
+        user_code.adopt(cls, module, class_name)
         cls.kind = f"{module_name}:{class_name}"
     return cls

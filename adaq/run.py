@@ -14,6 +14,7 @@ from adaq.engine.jit import Ints
 from adaq.engine.kernel import Kernel, raising
 from adaq.engine.memory import Scratch, arrays_of
 from adaq.errors import InputError, RunError
+from adaq.hosted.locations import at, explain, raised_at
 from adaq.learner import Learner, whole_number
 from adaq.problem import Problem
 
@@ -105,8 +106,15 @@ class Run:
                 kernel(stop)
         except Exception as error:
             self._failed = True
-            name = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-            raise RunError(f"{self._place()}: {name}{error}") from error
+            cause, place, culprit = explain(error), self._place(), self._instance.locate
+            if call := self._core.failed_call():
+                # The loop learns of an agent's error only when it next asks for an action.
+                ended = call == (self.problem.horizon - 1, True)
+                place = f"episode {self.episode + 1 - ended}, stage {call[0]}"
+                culprit = self._core.locate
+            if not isinstance(error, InputError) and not raised_at(error):
+                cause += at(culprit(error))
+            raise RunError(f"{place}: {cause}") from error
         except BaseException:
             self._failed = self._progress["status"] not in (loop.DONE, loop.NEEDS_ROOM)
             raise
@@ -115,9 +123,8 @@ class Run:
             return status
         self._failed = True
         if status == loop.BAD_ACTION:
-            cause = (
-                f"the action must lie in the unit cube, got {self._instance.wire.action.tolist()}"
-            )
+            action, place = self._instance.wire.action.tolist(), self._core.locate(None)
+            cause = f"the action must lie in the unit cube, got {action}{at(place)}"
         else:
             cause = self._instance.explain(start=status == loop.BAD_START)
         raise RunError(f"{self._place()}: {cause}")

@@ -21,8 +21,10 @@ class Space:
     def __init__(self, low: Floats, high: Floats, levels: tuple[int, ...], scalar: bool) -> None:
         self.low, self.high, self.levels, self.scalar = low, high, levels, scalar
         self.dim = len(levels)
-        self.discrete = any(levels)
         self.finite = all(levels)
+        self.discrete = self.finite and self.dim > 0
+        self._whole = np.array(levels, np.int64) > 0
+        self._mixed = any(levels) and not self.finite
 
     def to_unit(self, point: ArrayLike | None, name: str) -> Floats:
         """Rescale one point. Raises InputError if it is not in the space."""
@@ -31,7 +33,7 @@ class Space:
         except (TypeError, ValueError):
             raise InputError(f"{name} must be {self.dim} number(s), got {point!r}") from None
         inside = ((self.low <= values) & (values <= self.high)).all()
-        if not inside or (self.discrete and (values != np.floor(values)).any()):
+        if not inside or (any(self.levels) and (self._whole & (values % 1 != 0)).any()):
             shown = values.item() if self.scalar else values.tolist()
             raise InputError(f"{name} must lie in {self!r}, got {shown}")
         return self.rescaled(values)
@@ -40,14 +42,28 @@ class Space:
         """Map points that are known to be in the space to the unit cube."""
         if self.discrete:
             return (values + 0.5) / (self.high + 1)
+        if self._mixed:
+            return (values - self.low + self._whole / 2) / (self.high - self.low + self._whole)
         return (values - self.low) / (self.high - self.low)
 
-    def from_unit(self, point: Floats) -> Any:
+    def typed(self, point: ArrayLike | None) -> Any:
+        """Give a point of the space the type that a user's methods get: a number or an array."""
+        values = np.array(() if point is None else point, np.int64 if self.discrete else float)
+        return values.item() if self.scalar else values.reshape(-1)
+
+    def scaled(self, points: Floats) -> Any:
+        """Undo `rescaled`."""
         if self.discrete:
-            values: Any = np.minimum(point * (self.high + 1), self.high).astype(np.int64)
-        else:
-            values = np.minimum(self.low + point * (self.high - self.low), self.high)
+            return np.minimum(points * (self.high + 1), self.high).astype(np.int64)
+        values = np.minimum(self.low + points * (self.high - self.low + self._whole), self.high)
+        return np.where(self._whole, np.floor(values), values) if self._mixed else values
+
+    def from_unit(self, point: Floats) -> Any:
+        values = self.scaled(point)
         return values.item() if self.scalar else np.asarray(values)
+
+    def __repr__(self) -> str:
+        return f"the space from {self.low.tolist()} to {self.high.tolist()}"
 
 
 class Box(Space):

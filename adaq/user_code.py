@@ -1,4 +1,4 @@
-"""Finding, loading and fingerprinting the module that holds a user's class."""
+"""Finding and loading the module that holds a user's class."""
 
 import ast
 import hashlib
@@ -9,13 +9,17 @@ from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 from types import CodeType, ModuleType
+from typing import Any, NamedTuple
 
 from adaq.errors import InputError
+from adaq.hosted.locations import explain
+from adaq.hosted.source_reach import SourceReach
 
 
 @dataclass(frozen=True)
 class _Loaded:
     name: str
+    folder: Path
     files: dict[str, Path]
     digest: str
 
@@ -48,7 +52,7 @@ def _imports(path: Path) -> set[str]:
     return {name.partition(".")[0] for name in names}
 
 
-def _local_files(module: str, folder: Path) -> dict[str, Path]:
+def local_files(module: str, folder: Path) -> dict[str, Path]:
     """Return the module's file and all that it imports from the folder; packages count whole."""
     files: dict[str, Path] = {}
     waiting, seen = [module.partition(".")[0]], {"adaq"}
@@ -63,7 +67,7 @@ def _local_files(module: str, folder: Path) -> dict[str, Path]:
     return dict(sorted(files.items()))
 
 
-def _enter(folder: Path) -> None:
+def enter(folder: Path) -> None:
     """Make the folder importable, last in line, and forget what an earlier load imported."""
     stale = {str(path) for loaded in _loaded.values() for path in loaded.files.values()}
     for name, module in list(sys.modules.items()):
@@ -77,19 +81,19 @@ def _enter(folder: Path) -> None:
 
 
 def _load_beside(module: str, path: Path, folder: Path) -> ModuleType:
-    files = _local_files(module, folder)
+    files = local_files(module, folder)
     meaning = _hash([name + _meaning(file.read_bytes()) for name, file in files.items()])
     # The private name lets a user's analysis.py, or an edited file, load beside its namesake.
     private = "adaq_user_" + _hash([str(folder), module, meaning])
     if private not in _loaded:
-        _enter(folder)
+        enter(folder)
         loaded = sys.modules[private] = ModuleType(private)
         loaded.__file__ = str(path)
         package = module if path.name == "__init__.py" else module.rpartition(".")[0]
         loaded.__package__ = package or None
         # Bytecode is checked by size and whole seconds, which can miss a quick edit.
         before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
-        _loaded[private] = _Loaded(module, files, meaning)
+        _loaded[private] = _Loaded(module, folder, files, meaning)
         try:
             exec(compile(path.read_bytes(), str(path), "exec"), vars(loaded))
         except BaseException:
@@ -116,16 +120,50 @@ def load_module(module: str, folder: Path | None) -> ModuleType:
         if missing and f"{module}.".startswith(f"{missing}."):
             where = f"in {folder} or " if folder else ""
             raise InputError(f"no module {module!r} was found {where}installed") from None
-        raise InputError(f"importing {module} failed: {type(error).__name__}: {error}") from error
+        raise InputError(f"importing {module} failed: {explain(error)}") from error
 
 
-def adopt(cls: type, module: ModuleType) -> None:
-    """Note that `cls` was reached through `module`, which may have imported it from a sibling."""
-    if module.__name__ in _loaded:
-        _adopted[cls] = _loaded[module.__name__]
+class Home(NamedTuple):
+    """Where another process finds a module, or the class or function `name` in it."""
+
+    folder: Path | None
+    module: str
+    name: str
 
 
-_adopted: dict[type, _Loaded] = {}
+def home_of(value: Any) -> Home | None:
+    """Return None for what cannot be imported: it was made in a notebook, a script or a call."""
+    is_module = isinstance(value, ModuleType)
+    module = value if is_module else sys.modules.get(value.__module__)
+    if module is None or module.__name__ == "__main__" or not hasattr(module, "__file__"):
+        return None
+    found, names = module, [] if is_module else value.__qualname__.split(".")
+    for name in names:
+        found = getattr(found, name, None)
+    if found is not value:
+        return None
+    loaded = _loaded.get(module.__name__)
+    folder, module_name = (loaded.folder, loaded.name) if loaded else (None, module.__name__)
+    return Home(folder, module_name, names[0] if names else "")
+
+
+def adopt(value: Any, module: ModuleType, name: str) -> None:
+    """Note that a class or function is `name` in `module`, which may have imported it.
+
+    Its source is hashed now, since the file may be edited while the class is in use.
+    """
+    if loaded := _loaded.get(module.__name__):
+        _adopted[value] = loaded
+        _sources[value] = SourceReach(loaded.folder, loaded.name)
+        _sources[value].follow(loaded.name, (name,))
+
+
+_adopted: dict[Any, _Loaded] = {}
+_sources: dict[Any, SourceReach] = {}
+
+
+def source_when_loaded(value: Any) -> SourceReach | None:
+    return _sources.get(value)
 
 
 def _origin(cls: type) -> _Loaded | None:
@@ -155,8 +193,8 @@ def _text_of(cls: type) -> str:
         return "".join(_code_text(f.__code__) for f in vars(cls).values() if inspect.isfunction(f))
 
 
-def digest(cls: type) -> str:
-    """Hash the source that a user's class is made of."""
+def whole_file_digest(cls: type) -> str:
+    """Hash all the files of a user's class. Results of adaq 0.1 have this as their version."""
     if origin := _origin(cls):
         return origin.digest
     library = ("adaq.", "pydantic.", "builtins")

@@ -1,26 +1,28 @@
 """A user's agent behind the rule interface of the built-in ones."""
 
-import copy as copying
 import math
 from collections.abc import Mapping
+from dataclasses import fields
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from adaq.agent import Agent, Core, Task
-from adaq.engine.jit import Floats, call, compiled, copy
+from adaq.engine.jit import Floats, Ints, call, compiled, copy
 from adaq.engine.kernel import Body, Link, PythonKernel
 from adaq.engine.loop import Rule, always_ready, no_cells
-from adaq.engine.memory import Arrays
+from adaq.engine.memory import Arrays, vector
 from adaq.engine.wire import Wire, new_wire
 from adaq.errors import InputError
 from adaq.hosted import freezing, saving
 from adaq.hosted.freezing import checked
+from adaq.hosted.locations import at, defined_at
 from adaq.hosted.points import store
+from adaq.problem import Problem
 
-ENTRIES = ("act", "observe", "value")
+ENTRIES = ("value", "act", "observe")
 VALUE, ACT, OBSERVE = range(3)
 
 
@@ -75,6 +77,7 @@ class Memory(NamedTuple):
     user: Any
     rng: np.random.Generator
     wire: Wire
+    operation: Ints  # The latest, for the report of an error.
 
 
 @checked
@@ -93,6 +96,7 @@ def _no_value(m: Memory) -> None:
 def _serve(value: Any) -> Body:
     def serve(m: Memory, operation: int) -> None:
         io, x, a, x_next = m.wire
+        m.operation[0] = operation
         if operation == ACT:
             store(m.user.act(io.stage, x, m.rng), a)
         elif operation == OBSERVE:
@@ -104,44 +108,118 @@ def _serve(value: Any) -> Body:
     return checked(serve)
 
 
-def _serve_in_python(m: Memory, operation: int) -> None:
-    io, stage = m.wire.io, int(m.wire.io["stage"])
-    x, a, x_next = (np.array(point) for point in m.wire[1:])  # Copies, which the user may keep.
-    if operation == ACT:
-        action = m.user.act(stage, x, m.rng)
-        if action is None or np.size(action) != len(a):
-            raise InputError(f"act must return {len(a)} number(s), got {action!r}")
-        m.wire.action[:] = action
-    elif operation == OBSERVE:
-        m.user.observe(stage, x, a, float(io["reward"]), x_next)
-    else:
-        io["value"] = m.user.value(stage, x)
-        if math.isnan(io["value"]):
-            raise ValueError("value returned NaN")
-    io["gap"] = 0
+class _WatchedTask(Task):
+    """Notes whether the budget is read, however late."""
+
+    __slots__ = ("was_read",)
+
+    def __getattribute__(self, name: str) -> Any:
+        if name in ("episodes", "__dict__"):
+            object.__setattr__(self, "was_read", True)
+        return object.__getattribute__(self, name)
+
+    # Printing or copying the task tells the rule nothing.
+    def __repr__(self) -> str:
+        return repr(Task(*(object.__getattribute__(self, field.name) for field in fields(Task))))
+
+    def __copy__(self) -> Self:
+        return self
+
+    def __deepcopy__(self, _: object) -> Self:
+        return self
+
+
+class PlainAgent:
+    """One run's copy of a user's agent, called as ordinary Python."""
+
+    def __init__(
+        self, agent: Agent, problem: Problem, episodes: int, rng: np.random.Generator
+    ) -> None:
+        user: Any = agent._for_a_run()
+        self.user = user
+        self.rng, self._action_dim = rng, problem.action_dim
+        dims = problem.state_dim, problem.action_dim
+        levels = problem.state_levels, problem.action_levels
+        self._task = _WatchedTask(problem.horizon, *dims, *levels, episodes)
+        if agent._defines("setup"):
+            user.setup(self._task)
+
+    @property
+    def read_budget(self) -> bool:
+        return hasattr(self._task, "was_read")
+
+    # The user gets copies of the points, and may keep them.
+    def act(self, stage: int, x: Floats) -> Any:
+        action = self.user.act(stage, np.array(x), self.rng)
+        if action is None or np.size(action) != self._action_dim:
+            place = at(defined_at(self.user.act))
+            raise InputError(f"act must return {self._action_dim} number(s), got {action!r}{place}")
+        return action
+
+    def observe(self, stage: int, x: Floats, a: Floats, reward: float, x_next: Floats) -> None:
+        self.user.observe(stage, np.array(x), np.array(a), reward, np.array(x_next))
+
+    def value(self, stage: int, x: Floats) -> float:
+        value: float = self.user.value(stage, np.array(x))
+        if value is None or math.isnan(value):
+            raise InputError(f"value returned NaN{at(defined_at(self.user.value))}")
+        return value
+
+    def serve(self, wire: Wire, operation: int) -> None:
+        (io, x, a, x_next), stage = wire, int(wire.io["stage"])
+        if operation == ACT:
+            a[:] = self.act(stage, x)
+        elif operation == OBSERVE:
+            self.observe(stage, x, a, float(io["reward"]), x_next)
+        else:
+            io["value"] = self.value(stage, x)
+        io["gap"] = 0
 
 
 class HostedCore(Core):
-    def __init__(self, agent: Agent, task: Task, rng: np.random.Generator) -> None:
-        user: Any = copying.deepcopy(agent)  # What a run learns must not reach the next.
-        self._user, self._rng = user, rng
-        self._wire = new_wire(task.state_dim, task.action_dim)
-        if agent._defines("setup"):
-            user.setup(task)
+    def __init__(
+        self, agent: Agent, problem: Problem, episodes: int, rng: np.random.Generator
+    ) -> None:
+        self._plain = PlainAgent(agent, problem, episodes, rng)
+        self._user, self._rng = self._plain.user, rng
+        self._wire = new_wire(problem.state_dim, problem.action_dim)
+        self._operation = vector(1, np.int64)
         self.has_value = agent._defines("value")
         super().__init__(RULE, self._bind())
 
     def _bind(self) -> Remote:
-        memory = Memory(freezing.freeze(self._user, ENTRIES), self._rng, self._wire)
+        frozen = freezing.freeze(self._user, ENTRIES)
+        memory = Memory(frozen, self._rng, self._wire, self._operation)
         kernel = freezing.try_compiling(
             _serve(_user_value if self.has_value else _no_value), memory
         )
         self.notes = freezing.randomness_notes(self._user, ENTRIES)
         if isinstance(kernel, str):
             self.notes += (freezing.slow_note(self._user, kernel),)
-            kernel = PythonKernel(_serve_in_python, memory._replace(user=self._user))
+            kernel = PythonKernel(self._serve_in_python, self._wire)
         self._kernel = kernel
         return Remote(kernel.link, self._wire, int(self.has_value))
+
+    def _serve_in_python(self, wire: Wire, operation: int) -> None:
+        self._operation[0] = operation
+        self._plain.serve(wire, operation)
+
+    def failed_call(self) -> tuple[int, bool] | None:
+        io = self._wire.io
+        return (int(io["stage"]), bool(self._operation[0] == OBSERVE)) if io["gap"] else None
+
+    @property
+    def read_budget(self) -> bool:  # type: ignore[override]
+        return self._plain.read_budget
+
+    def locate(self, error: BaseException | None) -> str:
+        if error is None:
+            return defined_at(self._user.act)
+        operation = int(self._operation[0])
+        method = getattr(self._user, ENTRIES[operation])
+        return freezing.raised_again(
+            error, lambda: self._plain.serve(self._wire, operation), method
+        )
 
     @property
     def can_save(self) -> bool:  # type: ignore[override]

@@ -1,46 +1,44 @@
 """Showing a user's object to Numba, as a tuple of its attributes that still has its methods."""
 
-import dis
+import hashlib
 import inspect
 import re
 import sys
 import warnings
-from collections.abc import Callable, Hashable, Iterator
-from functools import cache
-from itertools import pairwise
-from types import CodeType, FunctionType
+from collections.abc import Callable, Hashable
+from types import BuiltinFunctionType, CellType, FunctionType, ModuleType
 from typing import Any, cast
 
 import numba
 import numpy as np
 from numba import types
 from numba.core.datamodel import models
-from numba.extending import overload_method, register_model
+from numba.extending import is_jitted, overload_method, register_model
 
 from adaq.component import Component
 from adaq.engine.jit import F
 from adaq.engine.kernel import Body, Kernel
 from adaq.engine.memory import describe
+from adaq.hosted.bytecode import uses
+from adaq.hosted.live_reach import draws_globally, resolve
+from adaq.hosted.locations import defined_at, raised_at
 
 # Users' code gets Python's guarantees: a wrong index or a division by zero raises. It may
 # allocate, too. Inlining lets LLVM drop the reference counts that go with that.
 _OPTIONS = {"boundscheck": True, "_nrt": True, "forceinline": True}
+_CODE = (type, ModuleType, FunctionType, BuiltinFunctionType, np.ufunc)
 _failures: dict[Hashable, str] = {}
+_frozen_classes: dict[Hashable, type] = {}
+# How often a method is called again in Python, to find the line at which it failed compiled.
+_RETRIES = 300
 
 
 def checked(function: F) -> F:
     return cast("F", numba.njit(**_OPTIONS)(function))
 
 
-def _codes(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for inner in code.co_consts:
-        if isinstance(inner, CodeType):
-            yield from _codes(inner)
-
-
-def _names(function: FunctionType) -> set[str]:
-    return {name for code in _codes(function.__code__) for name in code.co_names}
+def _names(function: FunctionType) -> frozenset[str]:
+    return uses(function.__code__).names
 
 
 def _is_users(value: Any) -> bool:
@@ -63,28 +61,52 @@ def _with_helpers(function: FunctionType, seen: dict[FunctionType, Any]) -> Func
     return twin
 
 
-@cache
+def _baked_in(value: Any, functions: list[FunctionType]) -> Any:
+    """Return what Numba would write into machine code for a value, and list the functions in it.
+
+    Numba reads globals once, as it compiles. So code is reused only while these are all the same.
+    """
+    if isinstance(value, np.ndarray):
+        return value.shape, value.dtype, hashlib.sha256(value.tobytes()).digest()
+    if isinstance(value, tuple):
+        return type(value), *(_baked_in(item, functions) for item in value)
+    if isinstance(value, int | float | complex | str | bytes | np.generic):
+        return type(value), repr(value)
+    if not _is_users(value):
+        # Numba takes no other data from a global, so its content does not matter.
+        return value if isinstance(value, _CODE) or is_jitted(value) else type(value)
+    if value in functions:
+        return value
+    functions.append(value)
+    held = [resolve(value.__globals__, path) for path in sorted(uses(value.__code__).reads)]
+    held += [cell.cell_contents for cell in value.__closure__ or () if cell != CellType()]
+    return value, value.__code__, _baked_in((*held, value.__defaults__), functions)
+
+
 def _methods(cls: type, entries: tuple[str, ...]) -> dict[str, FunctionType]:
     """Return the methods that `entries` may reach."""
     found: dict[str, FunctionType] = {}
     waiting = list(entries)
     while waiting:
         name = waiting.pop()
-        method: Any = inspect.getattr_static(cls, name, None)
+        method: Any = next((vars(c)[name] for c in cls.__mro__ if name in vars(c)), None)
         if name not in found and _is_users(method):
             found[name] = method
             waiting.extend(_names(method))
     return found
 
 
-@cache
-def _frozen_class(cls: type, entries: tuple[str, ...], fields: tuple[str, ...]) -> type:
-    numba_type = type(f"Frozen{cls.__name__}", (types.NamedTuple,), {})
-    register_model(numba_type)(models.TupleModel)
-    for name, method in _methods(cls, entries).items():
-        declare = overload_method(numba_type, name, strict=False, jit_options=_OPTIONS)
-        declare(_returning(_with_helpers(method, {})))
-    return type(cls.__name__, (tuple,), {"_fields": fields, "numba_type": numba_type})
+def _frozen_class(cls: type, methods: dict[str, FunctionType], fields: tuple[str, ...]) -> type:
+    key = cls, fields, _baked_in(tuple(sorted(methods.items())), [])
+    if key not in _frozen_classes:
+        numba_type = type(f"Frozen{cls.__name__}", (types.NamedTuple,), {})
+        register_model(numba_type)(models.TupleModel)
+        for name, method in methods.items():
+            declare = overload_method(numba_type, name, strict=False, jit_options=_OPTIONS)
+            declare(_returning(_with_helpers(method, {})))
+        members = {"_fields": fields, "numba_type": numba_type}
+        _frozen_classes[key] = type(cls.__name__, (tuple,), members)
+    return _frozen_classes[key]
 
 
 def _returning(method: FunctionType) -> Callable[..., FunctionType]:
@@ -117,7 +139,7 @@ def freeze(user: Component, entries: tuple[str, ...]) -> Any:
             fields[name] = _holdable(getattr(user, name))
         except (AttributeError, TypeError):
             continue  # If a method does read it from `self`, compiling fails and says so.
-    return _frozen_class(type(user), entries, tuple(fields))(fields.values())
+    return _frozen_class(type(user), methods, tuple(fields))(fields.values())
 
 
 def _reason(error: Exception) -> str:
@@ -152,26 +174,28 @@ def slow_note(user: Component, reason: str) -> str:
     return f"{user.kind} runs in Python, about 100 times slower than compiled code. Numba: {reason}"
 
 
-@cache
-def _draws_globally(cls: type, entries: tuple[str, ...]) -> bool:
-    functions: dict[FunctionType, Any] = {}
-    for method in _methods(cls, entries).values():
-        _with_helpers(method, functions)
-    for function in functions:
-        for code in _codes(function.__code__):
-            steps = [(i.opname, i.argval) for i in dis.get_instructions(code)]
-            for (operation, name), (_, attribute) in pairwise(steps):
-                value = function.__globals__.get(name) if operation == "LOAD_GLOBAL" else None
-                module = getattr(value, "__name__", None) if inspect.ismodule(value) else None
-                if module in ("random", "numpy.random") or (value is np and attribute == "random"):
-                    return True
-    return False
+def randomness_note(user: Component) -> str:
+    return (
+        f"{user._title} draws random numbers of its own, so its runs do not repeat and its seeds "
+        f"may not be independent; draw from {user._own_generator}"
+    )
 
 
 def randomness_notes(user: Component, entries: tuple[str, ...]) -> tuple[str, ...]:
-    if not _draws_globally(type(user), entries):
-        return ()
-    return (
-        f"{user.kind} seems to draw random numbers of its own, so its runs may not repeat; "
-        "draw from the `rng` that it is given",
-    )
+    functions: list[FunctionType] = []
+    _baked_in(tuple(_methods(type(user), entries).values()), functions)
+    return (randomness_note(user),) if draws_globally(functions) else ()
+
+
+def raised_again(error: BaseException, call: Callable[[], None], method: Any) -> str:
+    """Find the line of an error in compiled code, which has no traceback, by a call in Python.
+
+    The error may hang on a random draw, so the call is repeated. Failing that, name the method.
+    """
+    for _ in range(_RETRIES):
+        try:
+            call()
+        except Exception as again:
+            if type(again) is type(error) and (place := raised_at(again)):
+                return place
+    return f"{defined_at(method)}, in {method.__name__} or what it calls"

@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -163,4 +164,7 @@ def solve(problem: Problem) -> Solution:
     return Solution(constant(q), constant(v), constant(levels), size, error * (high - low))
 
 
-solve_once = lru_cache(maxsize=4)(solve)
+@lru_cache(maxsize=4)
+def solve_once(problem: Problem, code: Hashable) -> Solution:
+    """`code` is `problem._as_it_is()`, so that an edit in a notebook is solved afresh."""
+    return solve(problem._for_a_run())

@@ -1,15 +1,15 @@
 """A user's problem behind the kernel interface of the built-in ones."""
 
-import copy
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.engine.jit import Floats, call
+from adaq.engine.jit import Floats, Ints, call
 from adaq.engine.kernel import Body, Kernel, Link, PythonKernel
 from adaq.engine.memory import Arrays, vector
 from adaq.engine.rng import Purpose, generator
@@ -17,9 +17,11 @@ from adaq.engine.wire import JUDGE, RESET, STEP, Wire
 from adaq.errors import InputError
 from adaq.hosted import freezing, grid, saving
 from adaq.hosted.freezing import checked
+from adaq.hosted.locations import at, defined_at
 from adaq.hosted.points import Axes, axes_of, from_unit, reader, store, to_unit
 from adaq.instance import Instance
 from adaq.problem import Problem
+from adaq.spaces import Space
 
 ENTRIES = ("reset", "step", "gap", "optimal_value")
 
@@ -35,6 +37,7 @@ class Memory(NamedTuple):
     high: float
     horizon: int
     grid: Link
+    operation: Ints  # The latest, for the report of an error.
 
 
 @checked
@@ -69,6 +72,7 @@ def _no_judge(m: Memory, state: Any, action: Any) -> None:
 def _serve(read_state: Any, read_action: Any, reset: Any, judge: Any) -> Body:
     def serve(m: Memory, operation: int) -> None:
         io, x, a, x_next = m.wire
+        m.operation[0] = operation
         if operation == RESET:
             reset(m)
             to_unit(m.states, x)
@@ -91,33 +95,53 @@ def _serve(read_state: Any, read_action: Any, reset: Any, judge: Any) -> Body:
     return checked(serve)
 
 
+def set_up(problem: Problem, seed: int) -> Any:
+    """Return the copy of a problem that a run of this seed works on, with its instance drawn."""
+    problem._validate()
+    user: Any = problem._for_a_run()
+    if problem._defines("setup"):
+        user.setup(generator(seed, Purpose.INSTANCE))
+        for name in ("horizon", "state_space", "action_space", "reward_range"):
+            before, after = (_comparable(getattr(each, name)) for each in (problem, user))
+            if before != after:
+                raise InputError(
+                    f"setup must not change {name}, which agents are told beforehand"
+                    f"{at(defined_at(user.setup))}. Set it in the class, or make it a property"
+                )
+    return user
+
+
+def _comparable(value: Any) -> Any:
+    return repr(value) if isinstance(value, Space) else np.ravel(value).tolist()
+
+
 class HostedInstance(Instance):
-    def __init__(self, problem: Problem, seed: int) -> None:
-        problem._validate()
+    """A `plain` one is for the checks: it compiles nothing, and solves no model."""
+
+    def __init__(self, problem: Problem, seed: int, *, plain: bool = False) -> None:
+        user = self._user = set_up(problem, seed)
         super().__init__(problem.state_dim, problem.action_dim, problem.horizon)
-        user: Any = copy.deepcopy(problem)  # What a run changes must not reach the next.
-        self._user = user
         self._states, self._actions = problem.state_space, problem.action_space
         self._low, self._high = map(float, problem.reward_range)
         self._rng = generator(seed, Purpose.ENVIRONMENT)
         self._state: Any = None
         self._grid: Kernel | None = None
-        self.has_gap = problem.has_gap
-        drawn = problem._defines("setup")
-        if drawn:
-            user.setup(generator(seed, Purpose.INSTANCE))
+        self._memory: Memory | None = None
         self._exact = problem._defines("gap")
+        self.has_gap = self._exact if plain else problem.has_gap
+        drawn = problem._defines("setup")
         if self.has_gap and not self._exact:
-            solution = grid.solve(user) if drawn else grid.solve_once(problem)
+            solution = grid.solve(user) if drawn else grid.solve_once(problem, problem._as_it_is())
             self._grid, self.error = solution.kernel(self.wire), solution.error
-        self._bind()
+        if not plain:
+            self._bind()
 
     def _bind(self) -> None:
         user = self._user
         self.notes = freezing.randomness_notes(user, ENTRIES)
         if user._defines("model") and not self.has_gap:
             self.notes += (f"{user.kind} is too large for a grid, so runs record reward alone",)
-        self._memory: Memory | None = None
+        self._memory = None
         self.kernel = PythonKernel(self._serve_in_python, None)
         if user._built_in():
             self.notes += (freezing.slow_note(user, "it calls a Python library"),)
@@ -133,6 +157,7 @@ class HostedInstance(Instance):
             self._high,
             self._horizon,
             self._grid.link if self._grid else Link(0, 0),
+            vector(1, np.int64),
         )
         judge = _user_judge if self._exact else _grid_judge if self._grid else _no_judge
         reset = _user_reset if self._states.dim else _no_reset
@@ -145,18 +170,44 @@ class HostedInstance(Instance):
 
     def _take(self, state: Any, name: str, unit: Floats) -> None:
         unit[:] = self._states.to_unit(state, name)
-        values = np.array(
-            () if state is None else state, np.int64 if self._states.discrete else float
-        )
-        self._state = values.item() if self._states.scalar else values.reshape(-1)
+        self._state = self._states.typed(state)
+
+    def _call(self, operation: int) -> None:
+        if self._memory is None:
+            self._serve_in_python(None, operation)
+        else:
+            super()._call(operation)
+
+    def locate(self, error: BaseException) -> str:
+        if self._memory is None:
+            return ""
+        operation = int(self._memory.operation[0])
+        state, stage = np.array(self._memory.states.point), self.wire.io["stage"].item()
+
+        def call() -> None:
+            self._state, self.wire.io["stage"] = self._states.typed(state), stage
+            self._serve_in_python(None, operation)
+
+        return freezing.raised_again(error, call, self._method(start=operation == RESET))
+
+    def _method(self, start: bool) -> Any:
+        return getattr(self._user, "reset" if start else "step", None)
+
+    @contextmanager
+    def _returned_by(self, start: bool) -> Iterator[None]:
+        """Add the method's place to a complaint about what it returned."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(f"{error}{at(defined_at(self._method(start)))}") from None
 
     def _serve_in_python(self, _: None, operation: int) -> None:
         (io, x, a, x_next), user, span = self.wire, self._user, self._high - self._low
         reward = self._low
         if operation == RESET:
-            self._take(
-                user.reset(self._rng) if user._defines("reset") else None, "the start state", x
-            )
+            state = user.reset(self._rng) if user._defines("reset") else None
+            with self._returned_by(start=True):
+                self._take(state, "the start state", x)
         else:
             stage, action = int(io["stage"]), self._actions.from_unit(a)
             state = self._states.from_unit(x) if operation == JUDGE else self._state
@@ -168,9 +219,11 @@ class HostedInstance(Instance):
                 self._grid(JUDGE)
                 io["reward"] = math.nan
             if operation == STEP:
-                reward, state = _pair(user.step(stage, state, action, self._rng))
-                self._check_reward(reward)
-                self._take(state, "the next state", x_next)
+                result = user.step(stage, state, action, self._rng)
+                with self._returned_by(start=False):
+                    reward, state = _pair(result)
+                    self._check_reward(reward)
+                    self._take(state, "the next state", x_next)
         io["reward"] = (float(reward) - self._low) / span
 
     def _check_reward(self, reward: float) -> None:
@@ -185,9 +238,11 @@ class HostedInstance(Instance):
                 name = "the start state" if start else "the next state"
                 self._states.to_unit(np.asarray(memory.states.point), name)
             except InputError as error:
-                return str(error)
+                return f"{error}{at(defined_at(self._method(start)))}"
         span, io = self._high - self._low, self.wire.io
-        return f"the gap and V* must be finite, got {io['gap'] * span} and {io['value'] * span}"
+        got = f"{io['gap'] * span} and {io['value'] * span}"
+        culprit = getattr(self._user, "optimal_value" if np.isfinite(io["gap"]) else "gap", None)
+        return f"the gap and V* must be finite, got {got}{at(defined_at(culprit))}"
 
     @property
     def can_save(self) -> bool:  # type: ignore[override]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.component import Component
+from adaq.component import AS_GIVEN, Component
 from adaq.engine.memory import Arrays
 from adaq.errors import RunError
 
@@ -15,7 +15,10 @@ _CONTAINERS: dict[str, Any] = {"list": list, "tuple": tuple, "dict": dict}
 
 
 def attributes(user: Component) -> dict[str, Any]:
-    own = {k: v for k, v in vars(user).items() if k not in type(user).model_fields}
+    """Return what a run has put on its copy of the object, changed parameters included."""
+    own, given = dict(vars(user)), vars(user)[AS_GIVEN]
+    for name in (AS_GIVEN, *(name for name, value in given.items() if own[name] is value)):
+        del own[name]
     return own | (user.__pydantic_private__ or {})
 
 

@@ -1,58 +1,25 @@
 """Any Gymnasium environment with bounded spaces, as a problem."""
 
 import json
-from functools import lru_cache
+from pathlib import Path
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field, model_validator
 
+from adaq import user_code
 from adaq.errors import InputError
+from adaq.hosted.locations import explain
+from adaq.mdps.gym_registry import find_spec, import_gymnasium
+from adaq.mdps.gym_spaces import FlatSpace
 from adaq.problem import MAX_HORIZON, Problem
-from adaq.spaces import Box, Discrete, Space
-
-
-def import_gymnasium() -> Any:
-    try:
-        import gymnasium
-    except ModuleNotFoundError:
-        raise InputError("this needs Gymnasium; install adaq with its extra `gym`") from None
-    return gymnasium
-
-
-def _make(env: str, options: str, horizon: int) -> Any:
-    gymnasium = import_gymnasium()
-    try:
-        keywords = json.loads(options)
-        return gymnasium.make(env, max_episode_steps=horizon, disable_env_checker=True, **keywords)
-    except Exception as error:
-        raise InputError(f"Gymnasium cannot make {env!r} with options {options}: {error}") from None
-
-
-def _space(space: Any, what: str) -> Space:
-    spaces = import_gymnasium().spaces
-    if isinstance(space, spaces.Discrete):
-        return Discrete(int(space.n))
-    if isinstance(space, spaces.MultiDiscrete):
-        return Discrete(*space.nvec.ravel().tolist())
-    if isinstance(space, spaces.Box) and space.is_bounded():
-        return Box(space.low.ravel(), space.high.ravel())
-    raise InputError(f"{what} must be a bounded Box or Discrete, got {space}")
-
-
-@lru_cache(maxsize=64)
-def _spaces(env: str, options: str) -> tuple[Space, Space]:
-    with _make(env, options, 1) as made:
-        return (
-            _space(made.observation_space, f"the observation space of {env}"),
-            _space(made.action_space, f"the action space of {env}"),
-        )
+from adaq.spaces import Space
 
 
 class GymProblem(Problem):
-    """A Gymnasium environment with bounded Box or Discrete spaces. It runs in Python.
+    """A Gymnasium environment with bounded spaces. It runs in Python.
 
-    Spaces: the environment's, with the observation as the state.
+    Spaces: the environment's, laid out flat, with the observation as the state.
     Reward: the environment's, which must lie between `reward_low` and `reward_high`.
     Dynamics: the environment's. If it ends before `horizon` steps, the state stays as it is and
         each step that is left pays `final_reward`.
@@ -62,6 +29,7 @@ class GymProblem(Problem):
 
     kind: ClassVar[str] = "gym"
     _nanoseconds: ClassVar[float] = 60_000.0
+    _own_generator: ClassVar[str] = "`self.np_random`, after `super().reset(seed=seed)`"
 
     horizon: int = Field(
         ge=1, le=MAX_HORIZON, examples=[10], description="H, the steps in an episode."
@@ -85,34 +53,90 @@ class GymProblem(Problem):
 
     @property
     def state_space(self) -> Space:
-        return _spaces(self.env, self.options)[0]
+        return self._flat_spaces()[0].ours
 
     @property
     def action_space(self) -> Space:
-        return _spaces(self.env, self.options)[1]
+        return self._flat_spaces()[1].ours
 
     @property
     def reward_range(self) -> tuple[float, float]:
         return self.reward_low, self.reward_high
 
-    def setup(self, rng: np.random.Generator) -> None:
-        self._made = _make(self.env, self.options, self.horizon)
-        self._ended = False
+    @property
+    def _title(self) -> str:
+        return self.env
 
-    def _state(self, observation: Any) -> Any:
-        return np.ravel(observation - getattr(self._made.observation_space, "start", 0))
+    def _find_code(self, folder: Path | None) -> None:
+        self._use(find_spec(self.env, folder))
+
+    def _use(self, spec: Any) -> None:
+        """Tie the id to this registration. Until then, it is looked up whenever it is needed."""
+        self._found = {self.env: spec}
+
+    def _spec(self) -> Any:
+        return vars(self).get("_found", {}).get(self.env) or find_spec(self.env, None)
+
+    def _roots(self) -> tuple[dict[str, Any], str]:
+        (roots, _), spec = super()._roots(), self._spec()
+        wrappers = [(wrapper.entry_point, wrapper.kwargs) for wrapper in spec.additional_wrappers]
+        roots["the registration"] = spec.id, spec.kwargs, wrappers
+        roots["the entry point"] = spec.entry_point
+        return roots, "" if _package(spec) in ("adaq", "gymnasium") else _package(spec)
+
+    def source_files(self) -> dict[str, Path]:
+        return user_code.files_of(self._spec().entry_point) | super().source_files()
+
+    def _as_stored(self) -> list[Self]:
+        earlier = self.model_copy()
+        vars(earlier)["_long_seeds"] = True  # adaq 0.1 gave every environment seeds of 62 bits.
+        return [self, earlier]
+
+    def _make(self) -> Any:
+        gymnasium, spec = import_gymnasium(), self._spec()
+        try:
+            keywords = json.loads(self.options)
+            return gymnasium.make(spec, self.horizon, disable_env_checker=True, **keywords)
+        except Exception as error:
+            raise InputError(
+                f"Gymnasium cannot make {self.env!r} with options {self.options}: {explain(error)}"
+            ) from None
+
+    def _flat_spaces(self, made: Any = None) -> tuple[FlatSpace, FlatSpace]:
+        """Return the spaces of the observations and the actions; those of `made`, if given."""
+        known = vars(self).setdefault("_spaces", {})
+        key = self.env, self.options
+        if made is not None:
+            known[key] = (
+                FlatSpace(made.observation_space, f"the observation space of {self.env}"),
+                FlatSpace(made.action_space, f"the action space of {self.env}"),
+            )
+        elif key not in known:
+            with self._make() as fresh:
+                self._flat_spaces(fresh)
+        spaces: tuple[FlatSpace, FlatSpace] = known[key]
+        return spaces
+
+    def setup(self, rng: np.random.Generator) -> None:
+        self._made, spec = self._make(), self._spec()
+        self._observations, self._actions = self._flat_spaces(self._made)
+        self._ended = False
+        # Many environments take only seeds below 2^32. Gymnasium's own take any.
+        takes_any = _package(spec) == "gymnasium" and not spec.additional_wrappers
+        self._seeds = 1 << (62 if takes_any or vars(self).get("_long_seeds") else 32)
 
     def reset(self, rng: np.random.Generator) -> Any:
         self._ended = False
-        return self._state(self._made.reset(seed=int(rng.integers(1 << 62)))[0])
+        seed = int(rng.integers(1 << 62)) % self._seeds
+        return self._observations.flatten(self._made.reset(seed=seed)[0])
 
     def step(self, stage: int, state: Any, action: Any, rng: Any) -> tuple[float, Any]:
         if self._ended:
             return min(max(self.final_reward or 0.0, self.reward_low), self.reward_high), state
-        space = self._made.action_space
-        theirs = (np.reshape(action, space.shape) + getattr(space, "start", 0)).astype(space.dtype)
-        observation, reward, ended, cut, _ = self._made.step(
-            theirs if space.shape else theirs.item()
-        )
+        observation, reward, ended, cut, _ = self._made.step(self._actions.unflatten(action))
         self._ended = ended or cut
-        return float(reward), self._state(observation)
+        return float(reward), self._observations.flatten(observation)
+
+
+def _package(spec: Any) -> str:
+    return str(getattr(spec.entry_point, "__module__", "")).partition(".")[0]

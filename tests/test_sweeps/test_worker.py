@@ -5,7 +5,7 @@ import pytest
 import adaq
 from sweeps import worker
 from sweeps.packing import cut_curve
-from sweeps.shipping import Shipper
+from sweeps.shipping import Parcel, Shipper
 from tests.test_sweeps.store_support import ridge, rows
 
 GROUP = ridge(episodes=3000, horizon=2, noise="bernoulli")
@@ -43,11 +43,11 @@ def test_a_run_that_moves_to_a_new_worker_after_every_chunk_ends_the_same():
 
 
 def test_a_run_that_stops_early_hands_over_its_rows_and_a_state():
-    _, early, seconds, state = finish(task(until=256))
+    _, early, seconds, state, _ = finish(task(until=256))
     assert early == cut_curve(rows(GROUP, 0), 0, 256)
     later = task(state=state)
     assert later.report() == ((), 256)
-    _, whole, total, state = finish(later)
+    _, whole, total, state, _ = finish(later)
     assert (whole, state) == (rows(GROUP, 0), None)
     assert total > seconds
     assert finish(task(state=later.save(), until=256))[1] == early
@@ -62,8 +62,8 @@ def test_a_state_that_does_not_fit_is_set_aside_with_a_note(monkeypatch, fault):
         "empty": b"",
     }.get(fault, state)
     if fault == "other code":
-        monkeypatch.setattr(adaq.Ridge, "fingerprint", lambda self: "next")
-    notes, curve, _, _ = finish(task(state=state))
+        monkeypatch.setattr(adaq.Ridge, "_revision", 2)
+    notes, curve, *_ = finish(task(state=state))
     assert curve == rows(GROUP, 0)
     assert "starts again" in notes[0]
 
@@ -74,16 +74,15 @@ def test_a_run_stops_at_the_memory_that_the_pool_allows_it():
 
 
 def test_a_worker_with_other_code_than_the_drivers_refuses_to_run():
-    kind, parameters, _, code = Shipper(None, []).pack(GROUP.problem)
+    parcel = Parcel(*Shipper(None, []).pack(GROUP.problem))._replace(fingerprint="2")
     with pytest.raises(adaq.RunError, match="copy of ridge is not the driver's"):
-        worker.FactsTask(((kind, parameters, "another", code), ()), None, AMPLE)
+        worker.FactsTask((tuple(parcel), ()), None, AMPLE)
 
 
 def test_a_fact_that_cannot_be_measured_is_a_note_and_spares_the_others(monkeypatch):
     monkeypatch.setattr("adaq.zooming.measure_zooming", lambda problem: 1 / 0)
     measuring = worker.FactsTask((Shipper(None, []).pack(adaq.Ridge()), (1000,)), None, AMPLE)
     assert measuring.advance(0)
-    assert measuring.report() == (
-        ("ridge: its zooming dimension was not measured: division by zero",),
-        {"gap_error": 0.0},
-    )
+    (note,), facts = measuring.report()
+    assert note.startswith("ridge: its zooming dimension was not measured: ZeroDivisionError: ")
+    assert facts == {"gap_error": 0.0}

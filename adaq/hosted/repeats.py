@@ -1,0 +1,191 @@
+"""Playing one seed twice. A result must depend on the problem, agent, budget and seed alone."""
+
+import pickle
+import random
+import time
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from adaq.agent import Agent
+from adaq.engine.rng import Purpose, generator
+from adaq.errors import InputError, RunError
+from adaq.hosted.agent import PlainAgent
+from adaq.hosted.bytecode import uses
+from adaq.hosted.freezing import randomness_note
+from adaq.hosted.live_reach import LiveReach, draws_globally
+from adaq.hosted.locations import at, defined_at, explain
+from adaq.hosted.problem import HostedInstance
+from adaq.problem import Problem
+
+MOST_STEPS = 3000
+
+
+class Trial(NamedTuple):
+    """The run whose start is played. With no agent, the actions are random."""
+
+    problem: Problem
+    agent: Agent | None
+    episodes: int
+    seed: int
+
+
+class Play(NamedTuple):
+    episodes: int
+    events: list[tuple[str, bytes]]
+    """Who said what, in order: "problem" or "agent", and the numbers."""
+    read_budget: bool
+
+
+class Repeatability(NamedTuple):
+    fault: str | None
+    """Why the runs would be wrong."""
+    warnings: list[str]
+    repeats: bool
+    read_budget: bool
+
+
+def play(trial: Trial, seconds: float, episodes: int | None = None) -> Play:
+    """Play the start of a run in plain Python: `episodes` of them, or else for about `seconds`."""
+    problem, agent, budget, seed = trial
+    rng = generator(seed, Purpose.AGENT)
+    events: list[tuple[str, bytes]] = []
+    played, stage = 0, None
+
+    def note(who: str, *numbers: Any) -> None:
+        events.append((who, np.hstack(numbers, dtype=float).tobytes()))
+
+    try:
+        instance = (
+            HostedInstance(problem, seed, plain=True) if problem._hosted else problem.instance(seed)
+        )
+        player = None if agent is None else PlainAgent(agent, problem, budget, rng)
+        has_value = agent is not None and agent._defines("value")
+        most = episodes or min(budget, max(MOST_STEPS // problem.horizon, 1))
+        deadline = np.inf
+        while played < most and (episodes or time.monotonic() < deadline):
+            stage = 0
+            note("problem", x := instance.start())
+            for stage in range(problem.horizon):
+                a = np.empty(problem.action_dim)
+                value = player.value(stage, x) if player and has_value else 0.0
+                a[:] = player.act(stage, x) if player else rng.random(len(a))
+                if player and not ((a >= 0) & (a <= 1)).all():
+                    place = at(defined_at(player.user.act))
+                    raise InputError(
+                        f"the action must lie in the unit cube, got {a.tolist()}{place}"
+                    )
+                note("agent", a, value)
+                reward, x_next = instance.move(stage, a)
+                note("problem", reward, x_next, instance.wire.io["gap"], instance.wire.io["value"])
+                if player:
+                    player.observe(stage, x, a, reward, x_next)
+                x = x_next
+            played += 1
+            # The clock starts late, since a built-in problem is compiled in the first episode.
+            deadline = min(deadline, time.monotonic() + seconds)
+    except Exception as error:
+        when = (
+            "before its first episode" if stage is None else f"episode {played + 1}, stage {stage}"
+        )
+        raise RunError(f"seed {seed}, {when}: {explain(error)}") from error
+    return Play(played, events, bool(player and player.read_budget))
+
+
+def play_twice(trial: Trial, seconds: float) -> Repeatability:
+    """Judge the agent or, with none, the problem. What the plays change is put back."""
+    subject = trial.agent or trial.problem
+    who = "problem" if trial.agent is None else "agent"
+    start = LiveReach(*subject._roots())
+    undo = start.undo()
+    undo_problem = LiveReach(*trial.problem._roots()).undo() if trial.agent else lambda: None
+    # Generators of the user's own are rewound for each play, so any difference has another cause.
+    generators = _Generators([np.random, random, *start.generators])
+
+    def again() -> bool:
+        """Play again, and say whether the subject was not the first to do something else."""
+        generators.rewind()
+        undo_problem()
+        pairs = zip(first.events, play(trial, 0, first.episodes).events, strict=True)
+        return next((one[0] for one, other in pairs if one != other), None) != who
+
+    try:
+        innocent = False
+        if trial.agent and trial.problem._roots()[0]:
+            # If the problem draws from a global generator too, that says nothing of the agent.
+            play(trial._replace(agent=None), seconds / 8)
+            innocent = generators.moved()
+            generators.rewind()
+            undo_problem()
+        first = play(trial, seconds / 2)
+        draws = draws_globally(start.functions) or (generators.moved() and not innocent)
+        once = LiveReach(*subject._roots())
+        try:
+            same = again()
+        except RunError:
+            same = False
+        twice = LiveReach(*subject._roots())
+        undo()
+        same_when_put_back = same or again()
+    finally:
+        generators.rewind()
+        undo()
+        undo_problem()
+
+    changed = [name for name, digest in start.parts.items() if once.parts.get(name) != digest]
+    # A cache is the same after each play, and nothing consults a counter or a log.
+    consulted = {name for f in start.functions for name in uses(f.__code__).consults}
+    growing = [
+        name
+        for name in changed
+        if twice.parts.get(name) != once.parts.get(name) and name.rpartition(".")[2] in consulted
+    ]
+    fault, warnings = None, []
+    if not same and same_when_put_back and changed:
+        fault = (
+            f"{subject._title} gives other results when one seed is played again, because "
+            f"{_carried(growing or changed, subject)}"
+        )
+    elif growing:
+        warnings.append(f"The runs of {subject._title} may be wrong: {_carried(growing, subject)}")
+    if draws or not (same or fault):
+        warnings.append(randomness_note(subject))
+    return Repeatability(fault, warnings, same and not warnings, first.read_budget)
+
+
+def _carried(names: list[str], subject: Agent | Problem) -> str:
+    listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+    verb, them = ("carries", "it") if len(names) == 1 else ("carry", "them")
+    place = at(defined_at(type(subject)))
+    return (
+        f"{listed} {verb} over from one run to the next{place}. What stands in a class body or a "
+        f"module is shared by all runs: make {them} anew for each, as `self.NAME = ...` in setup"
+    )
+
+
+class _Generators:
+    """Random generators, with the states that they had at first."""
+
+    def __init__(self, generators: list[Any]) -> None:
+        self._generators = generators
+        self._states = [self._state(each) for each in generators]
+
+    @staticmethod
+    def _state(generator: Any) -> Any:
+        if isinstance(generator, np.random.Generator):
+            return generator.bit_generator.state
+        if isinstance(generator, random.SystemRandom):
+            return None
+        return (getattr(generator, "get_state", None) or generator.getstate)()
+
+    def moved(self) -> bool:
+        """Whether any has been drawn from."""
+        pairs = zip(self._generators, self._states, strict=True)
+        return any(pickle.dumps(self._state(each)) != pickle.dumps(old) for each, old in pairs)
+
+    def rewind(self) -> None:
+        for each, state in zip(self._generators, self._states, strict=True):
+            if isinstance(each, np.random.Generator):
+                each.bit_generator.state = state
+            elif state is not None:
+                (getattr(each, "set_state", None) or each.setstate)(state)
