@@ -93,10 +93,16 @@ def outcome_of(result: Paired, measure: str) -> str:
 
 
 def compare(fit: "Fit", baseline: "Fit") -> Comparison | None:
-    """Compare two fits' final results, or return None if they share no seed or last episode."""
+    """Compare two fits' final results: their reward, if regret is unknown or wrong.
+
+    Return None if they share no seed or last episode, or if either has seeds that failed.
+    """
+    if fit.config.failures or baseline.config.failures:
+        return None
     if fit.runs is None or baseline.runs is None or fit.runs.reached != baseline.runs.reached:
         return None
-    for measure, scale in (("regret", 1), ("reward", fit.runs.reached)):
+    measures = [("regret", 1), ("reward", fit.runs.reached)]
+    for measure, scale in measures["wrong gap" in (fit.verdict, baseline.verdict) :]:
         first, second = (
             {seed: value / scale for seed, value in runs.finals(measure).items()}
             for runs in (fit.runs, baseline.runs)
@@ -109,11 +115,13 @@ def compare(fit: "Fit", baseline: "Fit") -> Comparison | None:
 def compare_agents(fits: Sequence["Fit"]) -> list[Comparison]:
     """On each problem and budget, compare every agent with the first one listed.
 
+    An agent with failed seeds takes no part.
+
     The baseline is not the best agent: a winner picked from the same runs flatters itself.
     """
     groups: dict[tuple[str, int], list[Fit]] = defaultdict(list)
     for fit in fits:
-        if fit.runs is not None:
+        if fit.runs is not None and not fit.config.failures:
             groups[fit.config.problem_identity, fit.config.episodes].append(fit)
     found = (compare(fit, group[0]) for group in groups.values() for fit in group[1:])
     return [comparison for comparison in found if comparison is not None]

@@ -21,6 +21,8 @@ class Config:
         facts: What is known besides; any entry may be missing. `horizon`, `zooming_dim` (closed
             form), `measured_z`, `covering_dim`, `gap_error` (per episode), `knows_budget`, `bound`
             (Theorem 1 at K), `planned_seeds` (how many), `problem_version` and `agent_version`.
+            From running it: `failures` (a cause for each seed that failed), `warnings` and
+            `disagreement` (what the checks found), and `reward_span` (of one step).
     """
 
     problem: Mapping[str, Any]
@@ -48,6 +50,11 @@ class Config:
     def z_is_measured(self) -> bool:
         """Whether `z` is a measurement."""
         return self.number("zooming_dim") is None and self.z is not None
+
+    @property
+    def failures(self) -> Mapping[int, str]:
+        """Why each seed that failed did."""
+        return self.facts.get("failures") or {}
 
     @property
     def problem_identity(self) -> str:

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -64,6 +64,12 @@ class Fit:
         return len(self.runs.seeds) if self.runs else 0
 
     @property
+    def seeds_text(self) -> str:
+        """The seeds as tables give them: "4", or "4 of 12" if eight more failed."""
+        failed = len(self.config.failures)
+        return f"{self.seeds} of {self.seeds + failed}" if failed else str(self.seeds)
+
+    @property
     def exponent(self) -> float | None:
         """The fitted exponent."""
         return self.estimate.exponent if self.estimate else None
@@ -97,6 +103,7 @@ class Fit:
             "agent": dict(config.agent),
             "episodes": int(config.episodes),
             "seeds": self.seeds,
+            "failures": [{"seed": seed, "cause": why} for seed, why in config.failures.items()],
             "zooming_dim": config.z,
             "zooming_dim_is_measured": config.z_is_measured,
             "covering_dim": config.number("covering_dim"),
@@ -128,8 +135,8 @@ def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:
 
     Args:
         curves: One row for each run and checkpoint: `config` (a key of `configs`), `seed`,
-            `episode`, and those that are known of the cumulative `regret`, `reward`,
-            `shortfall` and `short_steps`, and of `cells`.
+            `episode`, and those that are known of the cumulative `regret`, `realized_regret`,
+            `reward`, `shortfall` and `short_steps`, and of `cells`.
         configs: What each key stands for. One with no rows gets the verdict "no runs".
     """
     runs = dict(split_runs(curves))
@@ -137,6 +144,7 @@ def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:
         raise InputError(
             f"each `config` of the curves must be a key of configs, got {unknown[0]!r}"
         )
+    configs = _told_alike(configs)
     across = _fit_across_budgets(runs, configs)
     problems = short_names([config.problem for config in configs.values()], adaq.problems())
     agents = short_names([config.agent for config in configs.values()], adaq.agents())
@@ -144,6 +152,21 @@ def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:
         _fit(key, config, runs.get(key), across.get(key), problem, agent)
         for (key, config), problem, agent in zip(configs.items(), problems, agents, strict=True)
     ]
+
+
+def _told_alike(configs: Mapping[str, Config]) -> dict[str, Config]:
+    """An agent that reads K at one budget is told K at all, though a short run may never ask."""
+
+    def family(config: Config) -> tuple[str, str]:
+        return config.problem_identity, config.agent_identity
+
+    told = {family(config) for config in configs.values() if config.facts.get("knows_budget")}
+    return {
+        key: replace(config, facts={**config.facts, "knows_budget": True})
+        if told and family(config) in told
+        else config
+        for key, config in configs.items()
+    }
 
 
 def _fit_across_budgets(
@@ -159,7 +182,7 @@ def _fit_across_budgets(
         finals = {
             configs[key].episodes: runs[key].finals("regret")
             for key in keys
-            if runs[key].reached == configs[key].episodes
+            if runs[key].reached == configs[key].episodes and not configs[key].failures
         }
         estimates |= dict.fromkeys(keys, fit_budgets(finals))
     return estimates

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from adaq.errors import InputError
 from analysis.intervals import Floats
 
-MEASURES = ("regret", "reward", "cells", "shortfall", "short_steps")
+MEASURES = ("regret", "realized_regret", "reward", "cells", "shortfall", "short_steps")
 # A curve recorded at every episode says no more about its exponent than this many points do.
 MOST_POINTS = 512
 

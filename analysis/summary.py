@@ -19,7 +19,7 @@ def tally(fits: Sequence[Fit]) -> dict[str, int]:
 
 def finding(fits: Sequence[Fit]) -> tuple[str, str]:
     """Return the report's headline, and a sentence or two in its support."""
-    if not any(fit.seeds for fit in fits):
+    if not any(fit.seeds or fit.config.failures for fit in fits):
         return NOTHING_YET, "Run the sweep, then analyse it again."
     if len(fits) == 1:
         (fit,) = fits
@@ -46,6 +46,8 @@ def finding(fits: Sequence[Fit]) -> tuple[str, str]:
         headline = f"None of the {len(fits):,} configurations gives an exponent to quote."
 
     support = []
+    if failed := sum(len(fit.config.failures) for fit in fits):
+        support.append(f"{count(failed, 'run')} failed; the table gives the causes.")
     gaps = [
         (abs(fit.exponent - fit.theory), fit.config.z or 0.0)
         for fit in fits
@@ -64,6 +66,10 @@ def finding(fits: Sequence[Fit]) -> tuple[str, str]:
 def remarks(fits: Sequence[Fit]) -> list[tuple[str, str]]:
     """Return what needs saying beyond "consistent", each text once, after the rows it concerns."""
     rows: dict[str, list[int]] = defaultdict(list)
+    # A terminal shows only the first few, so what makes a number wrong goes first.
+    for fit in fits:
+        if fit.verdict in ("failed seeds", "wrong gap"):
+            rows[f"{fit.reason} {fit.advice}"] = []
     for row, fit in enumerate(fits, 1):
         if fit.verdict != "consistent":
             rows[f"{fit.reason} {fit.advice}"].append(row)

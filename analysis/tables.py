@@ -49,6 +49,7 @@ def exponents_csv(name: str, fits: Sequence[Fit]) -> str:
     rows = []
     for fit in fits:
         row: dict[str, Any] = {"sweep": name} | fit.to_json() | {"notes": " ".join(fit.notes)}
+        row["failures"] = " ".join(f"Seed {s}: {why}." for s, why in fit.config.failures.items())
         for part in ("problem", "agent"):
             parameters = row[part]
             row[part] = parameters.pop("kind", "")
@@ -85,7 +86,7 @@ def exponents_latex(name: str, fits: Sequence[Fit]) -> str:
     for heading, cells in {
         "Agent": [latex_text(fit.agent_name) for fit in fits],
         "$K$": [_latex_budget(fit.config.episodes) for fit in fits],
-        "Seeds": [str(fit.seeds) for fit in fits],
+        "Seeds": [fit.seeds_text for fit in fits],
     }.items():
         if len(set(cells)) > 1:
             columns[heading] = cells

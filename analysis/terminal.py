@@ -14,10 +14,11 @@ from analysis.comparisons import Comparison, compare_agents
 from analysis.fits import Fit
 from analysis.summary import NOTHING_YET, remarks
 from analysis.text import UNKNOWN, brief, budget, count, fixed, interval, plain
+from analysis.verdicts import ALARMING
 
 _NAMES = ("problem", "agent", "baseline")
 _WORDS = (*_NAMES, "verdict", "outcome", "measure")
-_COLORS = {"consistent": "green", "above the bound": "red", "lost optimism": "red"}
+_COLORS = {"consistent": "green"} | dict.fromkeys(ALARMING, "red")
 MOST_REMARKS = 12
 
 
@@ -32,7 +33,7 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
         "problem": [fit.problem_name for fit in fits],
         "agent": [fit.agent_name for fit in fits],
         "episodes": [budget(fit.config.episodes) for fit in fits],
-        "seeds": [str(fit.seeds) for fit in fits],
+        "seeds": [fit.seeds_text for fit in fits],
         "z": ["~" * fit.config.z_is_measured + brief(fit.config.z) for fit in fits],
         "d": [brief(fit.config.number("covering_dim")) for fit in fits],
         "theory": [fixed(fit.theory) for fit in fits],

@@ -4,15 +4,18 @@ import math
 from dataclasses import dataclass, replace
 
 from adaq.theory import regret_exponent
+from analysis.agreement import disagreement
 from analysis.config import Config
 from analysis.estimator import MOST_DRIFT, Estimate
 from analysis.optimism import Optimism
 from analysis.runs import Runs
-from analysis.text import brief, budget, count, interval
+from analysis.text import brief, budget, count, interval, plain
 
 VERDICTS = {
     "consistent": "The interval reaches (z+1)/(z+2), or lies below it.",
     "above the bound": "The whole interval lies above (z+1)/(z+2).",
+    "failed seeds": "Some runs failed, and those that are left are no fair sample.",
+    "wrong gap": "The problem's gap or V* disagrees with its step, so its regret is wrong.",
     "lost optimism": "The agent's values stay below V*, so the theorem does not apply.",
     "too short": "The curve has not settled, so its slope is not yet the exponent.",
     "too noisy": "The seeds differ too much for the exponent to mean anything.",
@@ -25,6 +28,8 @@ VERDICTS = {
 }
 # Verdicts under which the fitted exponent can be quoted.
 TRUSTED = ("consistent", "above the bound", "no bound")
+# Verdicts that call for a change to the code or its settings, and not for a longer run.
+ALARMING = ("above the bound", "lost optimism", "failed seeds", "wrong gap")
 # Seed noise above this makes an exponent meaningless.
 MOST_NOISE = 0.1
 # How far a measured z may lie from the true one.
@@ -51,20 +56,51 @@ def judge(
     optimism: Optimism | None,
 ) -> Verdict:
     """Give the verdict on one configuration."""
+    failed = _failed_seeds(config, runs)
     if runs is None:
-        return Verdict(
+        return failed or Verdict(
             "no runs",
             "No run of this configuration has finished.",
-            "Run the sweep again to finish it; `adaq status` shows any failures.",
+            "Run the sweep again to finish it.",
         )
+    wrong = _wrong_gap(config, runs)
     verdict = (
-        _without_regret(runs)
+        failed
+        or wrong
+        or _without_regret(runs)
         or _lost_optimism(optimism)
         or _grid_error(config, runs)
         or _one_budget(config, estimate, along_curve)
         or _against_theory(config, runs, estimate)
     )
-    return replace(verdict, notes=tuple(_notes(config, runs, verdict.name)))
+    notes = [wrong.reason] if failed and wrong else []
+    return replace(verdict, notes=(*notes, *_notes(config, runs, verdict.name)))
+
+
+def _failed_seeds(config: Config, runs: Runs | None) -> Verdict | None:
+    if not config.failures:
+        return None
+    (seed, cause), *others = config.failures.items()
+    failed = len(config.failures)
+    seeds = count(failed + (len(runs.seeds) if runs else 0), "seed")
+    return Verdict(
+        "failed seeds",
+        f"{failed:,} of {seeds} failed. {'The first was seed' if others else 'Seed'} {seed}: "
+        f"{plain(cause).rstrip('.')}.",
+        "The seeds that are left are no fair sample, so they are not compared. "
+        * (runs is not None)
+        + "Mend the cause, and run the sweep again; `adaq status` lists every failure.",
+    )
+
+
+def _wrong_gap(config: Config, runs: Runs) -> Verdict | None:
+    if not (found := config.facts.get("disagreement") or disagreement(config, runs)):
+        return None
+    return Verdict(
+        "wrong gap",
+        f"The regret is wrong, because {plain(found)}.",
+        "Correct the problem, and try it with `adaq check`. A longer run will not mend this.",
+    )
 
 
 def _without_regret(runs: Runs) -> Verdict | None:
@@ -205,10 +241,10 @@ def _above_advice(estimate: Estimate, theory: float, episodes: int) -> str:
 
 
 def _notes(config: Config, runs: Runs, verdict: str) -> list[str]:
-    notes = []
+    notes = [f"{plain(warning)}." for warning in config.facts.get("warnings", ())]
     seeds, planned = len(runs.seeds), config.number("planned_seeds")
-    if planned is not None and seeds + runs.left_out < planned:
-        notes.append(f"Unfinished: {seeds + runs.left_out} of {planned:.0f} seeds have run.")
+    if planned is not None and (ended := seeds + runs.left_out + len(config.failures)) < planned:
+        notes.append(f"Unfinished: {ended} of {planned:.0f} seeds have run.")
     if runs.left_out:
         notes.append(
             f"Left out: {count(runs.left_out, 'seed')} that stopped far short of the rest."
