@@ -12,6 +12,7 @@ from sweeps import siblings
 if TYPE_CHECKING:
     from sweeps.api import analyze, run, tune, zoom
     from sweeps.catalogue import entries, new
+    from sweeps.checking import check
     from sweeps.forecast import dry_run
     from sweeps.inventory import status
     from sweeps.reproduction import reproduce
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "analyze",
+    "check",
     "dry_run",
     "entries",
     "load",
@@ -33,6 +35,7 @@ __all__ = [
 # Each is imported on first use, so that `adaq --help` waits for none of them.
 _HOMES = {
     "analyze": "api",
+    "check": "checking",
     "dry_run": "forecast",
     "entries": "catalogue",
     "load": "store",

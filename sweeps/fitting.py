@@ -18,6 +18,7 @@ from adaq.errors import InputError, RunError
 from analysis.text import plain
 from sweeps import store
 from sweeps.measurements import measure_all
+from sweeps.plan import rebuilt
 from sweeps.results import Results
 from sweeps.tuning.records import kept_studies
 
@@ -91,7 +92,7 @@ def with_zooming(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.C
     problems = {
         identity: problem
         for identity, c in wanted.items()
-        if (problem := _rebuilt(adaq.problems(), c.problem, c.facts.get("problem_version")))
+        if (problem := rebuilt(adaq.problems(), c.problem, c.facts.get("problem_version")))
     }
     measured = dict(zip(problems, measure_all(list(problems.values())), strict=True))
     result = dict(configs)
@@ -133,8 +134,8 @@ def _partitions(fits: Sequence[analysis.Fit]) -> Iterator[analysis.Partition]:
         if fit.runs is None or identity in seen:
             continue
         seen.add(identity)
-        problem = _rebuilt(adaq.problems(), config.problem, config.facts.get("problem_version"))
-        agent = _rebuilt(adaq.agents(), config.agent, config.facts.get("agent_version"))
+        problem = rebuilt(adaq.problems(), config.problem, config.facts.get("problem_version"))
+        agent = rebuilt(adaq.agents(), config.agent, config.facts.get("agent_version"))
         if problem is None or agent is None:
             continue
         title = f"{fit.problem_name}, {fit.agent_name}"
@@ -146,14 +147,3 @@ def _partitions(fits: Sequence[analysis.Fit]) -> Iterator[analysis.Partition]:
             continue
         if picture is not None:
             yield picture
-
-
-def _rebuilt(builtins: Mapping[str, Any], stored: Mapping[str, Any], version: object) -> Any:
-    """The stored problem or agent, if it is built in and unchanged. Users' code is never run."""
-    parameters = dict(stored)
-    cls = builtins.get(parameters.pop("kind"))
-    try:
-        model = cls(**parameters) if cls else None
-    except ValueError:
-        return None
-    return model if model is not None and model.fingerprint() == version else None

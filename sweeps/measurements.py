@@ -11,6 +11,7 @@ from rich.progress import track
 
 import adaq
 from adaq.errors import InputError, RunError
+from adaq.hosted.locations import explain
 from adaq.zooming import Zooming, measure_zooming
 from sweeps.plan import describe
 
@@ -58,5 +59,5 @@ def _measure(problem: adaq.Problem) -> Measurement:
     except (InputError, RunError) as error:
         return Measurement(problem, None, (str(error),), failed=problem.has_gap)
     except Exception as error:  # A user's own gap function may raise anything.
-        return Measurement(problem, None, (f"{type(error).__name__}: {error}",), failed=True)
+        return Measurement(problem, None, (explain(error),), failed=True)
     return Measurement(problem, zooming, zooming.notes)

@@ -8,12 +8,15 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from hashlib import blake2b
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     import adaq
 
 Role = Literal["evaluation", "tuning", "validation"]
+
+CodeName = tuple[str, str]
+"""A kind, and its Gymnasium environment if it has one."""
 
 SEEDS_PER_ROLE = 2**48
 FIRST_SEED: Mapping[Role, int] = {
@@ -77,6 +80,12 @@ def describe(model: adaq.Problem | adaq.Agent) -> dict[str, object]:
     return {"kind": model.kind, **model.parameters()}
 
 
+def code_name(model: adaq.Problem | adaq.Agent) -> CodeName:
+    """The same for all objects that run the same code, whatever their other parameters."""
+    env = vars(model).get("env")
+    return model.kind, str(env) if env and "env" in type(model).model_fields else ""
+
+
 def label(model: adaq.Problem | adaq.Agent) -> str:
     """The kind and the parameters that are not at their default, such as `ridge(power=2)`."""
     fields = type(model).model_fields
@@ -86,6 +95,20 @@ def label(model: adaq.Problem | adaq.Agent) -> str:
         if name not in fields or value != fields[name].default
     ]
     return f"{model.kind}({', '.join(changed)})" if changed else model.kind
+
+
+def rebuilt(builtins: Mapping[str, Any], stored: Mapping[str, Any], version: object) -> Any:
+    """Undo `describe`, if the kind is built in and unchanged. Users' code is never run."""
+    parameters = dict(stored)
+    cls = builtins.get(parameters.pop("kind"))
+    # The id and the options of a Gymnasium environment can each name a module to import.
+    if cls is None or cls.kind == "gym":
+        return None
+    try:
+        model = cls(**parameters)
+    except ValueError:
+        return None
+    return model if model.fingerprint() == version else None
 
 
 def _merged(groups: Iterable[Group]) -> tuple[Group, ...]:

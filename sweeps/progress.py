@@ -78,8 +78,7 @@ class Display:
         self, caption: str, done: Amount, total: Amount, left: float | None, workers: int
     ) -> None:
         """Redraw, if it is time to."""
-        now = time.monotonic()
-        if not self._shown or now < self._next:
+        if not self._shown or time.monotonic() < self._next:
             return
         ending = "" if left is None else f", {duration(left)} left"
         words = (
@@ -87,6 +86,15 @@ class Display:
             f"{done.runs:,}/{total.runs:,} runs, "
             + (plural(workers, "worker") + ending if workers else "waiting for workers")
         )
+        self._draw(caption, words, done.cost, total.cost)
+
+    def waiting(self, caption: str, reason: str, workers: int) -> None:
+        """Say why no run has begun, if it is time to."""
+        if self._shown and time.monotonic() >= self._next:
+            self._draw(caption, reason if workers else "waiting for workers", 0, 0)
+
+    def _draw(self, caption: str, words: str, done: float, total: float) -> None:
+        now = time.monotonic()
         if not self._console.is_interactive:
             self._next = now + min(max((now - self._began) / 4, 10), 600)
             self.print(f"{caption}: {words}")
@@ -96,7 +104,7 @@ class Display:
         row.add_column(no_wrap=True, max_width=24)
         row.add_column(ratio=1)
         row.add_column(no_wrap=True)
-        row.add_row(plain(caption), ProgressBar(total.cost or 1, done.cost), words)
+        row.add_row(plain(caption), ProgressBar(total or 1, done), words)
         with contextlib.suppress(OSError):
             if self._live is None:
                 self._live = Live(

@@ -22,6 +22,7 @@ from sweeps.options import check_options, cluster_address
 from sweeps.packing import cut_curve
 from sweeps.plan import Group, Plan
 from sweeps.progress import Display, Pace
+from sweeps.screening import Screening
 from sweeps.shipping import Shipper
 from sweeps.store import Failure, Writer
 from sweeps.store.folder import lacking
@@ -79,6 +80,10 @@ class Session:
             self.store = Writer(self._out, self._plan)
             stack.callback(self.store.close)
             self._surveyor = Surveyor(self.store, self._shipper)
+            self._screening = Screening(self.store, self._shipper, self._plan.groups, self.note)
+            self._screened, self._resources = False, stack
+            if self._screening.overdue:
+                self._screen()
             self._resources = stack.pop_all()
         return self
 
@@ -142,14 +147,17 @@ class Session:
                 rows = cut_curve(curves[seed], 0, until)
                 self._results.append(Result(order.ticket, group, seed, rows))
             seeds = [seed for seed in seeds if reached.get(seed, 0) < until]
+        if seeds:
+            self._screen()
         self._ledger.add(order, seeds)
         self._measure([group])
         return order.ticket
 
     def submit_missing(self) -> None:
         """Submit the plan's runs that the folder lacks, longest first."""
+        if groups := lacking(self._plan.groups, self.store.reached):
+            self._screen()
         self.store.set_plan(self._watching(self._plan.groups))
-        groups = lacking(self._plan.groups, self.store.reached)
         self._measure(self._watching(self._plan.groups))
         costs = [adaq.estimate(g.problem, g.agent, g.episodes) for g in self._watching(groups)]
         for _, group in sorted(zip(costs, groups, strict=True), key=lambda pair: -pair[0].seconds):
@@ -190,6 +198,16 @@ class Session:
         for group in groups:
             self._interrupts.check()
             yield group
+
+    def _screen(self) -> None:
+        """Check users' classes and replay stored runs, once, before anything is added."""
+        if not self._screened:
+            self._screened = True
+            if jobs := self._screening.jobs():
+                self._started_pool().submit(jobs)
+            while self._screening.open:
+                self._step()
+            self._screening.conclude()
 
     def _measure(self, groups: Iterable[Group]) -> None:
         if jobs := self._surveyor.jobs(groups):
@@ -245,6 +263,10 @@ class Session:
                 self._ledger.running.difference_update(keys)
                 if keys and not self._interrupts:
                     self._display.print(f"A worker died ({cause}). Its work goes to another.")
+            case cluster.Finished(key, report) if key in self._screening.open:
+                self._screening.open.pop(key)(report)
+            case cluster.Failed(key, cause) if key in self._screening.open:
+                self._screening.open.pop(key)({"failure": cause})
             case cluster.Finished(key, (notes, facts)) if key in self._surveyor.open:
                 self._surveyor.record(key, facts)
                 self._tell(notes)
@@ -258,7 +280,9 @@ class Session:
             case cluster.Saved(key, state):
                 run = self._ledger.open[key]
                 self.store.save_state(self._state_file(run.orders[0].group, run.seed), state)
-            case cluster.Finished(key, (notes, rows, seconds, state)):
+            case cluster.Finished(key, (notes, rows, seconds, state, read_budget)):
+                if read_budget:
+                    self.store.add_told_budget(self._ledger.open[key].orders[0].group)
                 self._finish(key, rows, seconds, state)
                 self._tell(notes)
             case cluster.Failed(key, cause, trace):
@@ -290,7 +314,10 @@ class Session:
         left = None
         if not self.open_ended:
             left = self._pace.seconds_left(time.monotonic(), done.cost, total.cost)
-        self._display.update(self.caption, done, total, left, self._live_workers)
+        if self._screening.open:
+            self._display.waiting(self.caption, "checking your code", self._live_workers)
+        else:
+            self._display.update(self.caption, done, total, left, self._live_workers)
         if self.store.flush_if_due():
             self.store.show_activity(self._activity(left))
 

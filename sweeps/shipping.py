@@ -1,54 +1,189 @@
-"""Packs problems and agents for workers that share no files with the driver."""
+"""Packs problems and agents for workers that share no files with the driver, and unpacks them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+import pickle
+import sys
+import tempfile
+from collections.abc import Callable, Iterable, Mapping
+from functools import cache, lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from adaq import InputError
+import adaq
+import cluster
+from adaq import user_code
+from adaq.hosted.locations import at
+from adaq.hosted.versions import Version
+from adaq.mdps import gym_registry
+from sweeps.plan import code_name
 
 if TYPE_CHECKING:
-    import adaq
     from sweeps.plan import Group
-    from sweeps.worker import Code, Model
+
+Files = tuple[tuple[str, bytes], ...]
+Packed = tuple[Any, ...]
+"""A `Parcel` as a plain tuple: jobs pass through a process that imports none of our code."""
+
+_copies: list[tempfile.TemporaryDirectory[str]] = []
+
+
+class Parcel(NamedTuple):
+    """Everything that a worker needs to build the same problem or agent."""
+
+    kind: str
+    parameters: tuple[tuple[str, Any], ...]
+    fingerprint: str
+    old_fingerprint: str
+    parts: tuple[tuple[str, str], ...]
+    """The hashes that the worker's copy of the code must have."""
+    pickled_class: bytes | None
+    """A class that cannot be imported, such as a notebook's."""
+    pickled_spec: bytes | None
+    """The registration of a Gymnasium environment whose id names no module."""
+    folder: str = ""
+    """The driver's folder of user modules."""
+    files: Files = ()
+    """The name and content of each file in it that is needed."""
 
 
 class Shipper:
     """Reads each user's class once, at the start, so that a later edit does not reach a sweep."""
 
     def __init__(self, folder: Path | None, groups: Iterable[Group]) -> None:
-        self._folder = None if folder is None else str(folder.absolute())
-        self._pickled: dict[type, bytes] = {}
-        self._has_files: dict[type, bool] = {}
+        self._folder = None if folder is None else folder.absolute()
+        self._parcels: dict[object, tuple[Parcel, bool]] = {}
         # All classes share one set of files, so on a node they lie in one folder, as they do here.
-        self._files: tuple[tuple[str, bytes], ...] = ()
+        self._files: Files = ()
         for group in groups:
             self._read(group.problem)
             self._read(group.agent)
 
-    def pack(self, model: adaq.Problem | adaq.Agent) -> Model:
-        """Everything that a worker needs to build the same object."""
-        self._read(model)
-        code: Code | bytes = self._pickled.get(type(model), (None, ()))
-        if self._has_files[type(model)]:
-            code = self._folder, self._files
-        return model.kind, tuple(model.parameters().items()), model.fingerprint(), code
+    def pack(
+        self, model: adaq.Problem | adaq.Agent, parameters: Mapping[str, Any] | None = None
+    ) -> Packed:
+        """Pack an object or, given other `parameters`, one of its class."""
+        parcel, has_files = self._read(model)
+        given = model.parameters() if parameters is None else parameters
+        parcel = parcel._replace(parameters=tuple(given.items()))
+        if has_files:
+            parcel = parcel._replace(folder=str(self._folder or ""), files=self._files)
+        return tuple(parcel)
 
-    def _read(self, model: adaq.Problem | adaq.Agent) -> None:
-        cls = type(model)
-        if cls in self._has_files:
-            return
-        try:
-            files = {name: path.read_bytes() for name, path in model.source_files().items()}
-            if not files and (cls.__module__ == "__main__" or "<locals>" in cls.__qualname__):
-                import cloudpickle
+    def _read(self, model: adaq.Problem | adaq.Agent) -> tuple[Parcel, bool]:
+        key = type(model), code_name(model)
+        if key not in self._parcels:
+            try:
+                parcel, files = self._wrap(model)
+            except Exception as error:
+                raise adaq.InputError(
+                    f"{model.kind} cannot be sent to the workers: {error}. "
+                    "Put its code in a module beside the sweep file"
+                ) from error
+            self._files = tuple(sorted({**files, **dict(self._files)}.items()))
+            self._parcels[key] = parcel, bool(files)
+        return self._parcels[key]
 
-                self._pickled[cls] = cloudpickle.dumps(cls)
-        except Exception as error:
-            raise InputError(
-                f"{model.kind} cannot be sent to the workers: {error}. "
-                "Put the class in a module beside the sweep file"
-            ) from error
-        self._files = tuple(sorted({**files, **dict(self._files)}.items()))
-        self._has_files[cls] = bool(files)
+    def _wrap(self, model: adaq.Problem | adaq.Agent) -> tuple[Parcel, dict[str, bytes]]:
+        cls, version, paths = type(model), model._version(), model.source_files()
+        pickled_class = pickled_spec = None
+        if not user_code.files_of(cls) and user_code.home_of(cls) is None:
+            pickled_class = _pickled(cls)
+        if isinstance(model, adaq.GymProblem) and ":" not in model.env:
+            pickled_spec = _pickled(gym_registry.portable(model._spec()))
+        if self._folder and (pickled_class or pickled_spec):
+            # A notebook's code may call modules that lie beside the sweep file.
+            for module in version.files:
+                paths |= user_code.local_files(module, self._folder)
+        # A pickled class is the driver's own, so only what is read from files is compared.
+        parts = tuple(
+            part for part in version.parts.items() if _module_of(part[0]) in version.files
+        )
+        fingerprints = model.fingerprint(), model._old_fingerprint()
+        parcel = Parcel(model.kind, (), *fingerprints, parts, pickled_class, pickled_spec)
+        return parcel, {name: path.read_bytes() for name, path in paths.items()}
+
+
+def _module_of(part: str) -> str:
+    return part.rpartition(".")[0]
+
+
+def _pickled(value: Any) -> bytes:
+    import cloudpickle
+
+    return bytes(cloudpickle.dumps(value))
+
+
+@lru_cache(maxsize=256)
+def unpack_problem(packed: Packed) -> adaq.Problem:
+    """Build the problem on a worker."""
+    problem: adaq.Problem = _build(Parcel(*packed), adaq.problem_class)
+    return problem
+
+
+@lru_cache(maxsize=256)
+def unpack_agent(packed: Packed) -> adaq.Agent:
+    """Build the agent on a worker."""
+    agent: adaq.Agent = _build(Parcel(*packed), adaq.agent_class)
+    return agent
+
+
+def _build(parcel: Parcel, find: Callable[[str, Path | None], Any]) -> Any:
+    if cluster.scratch_folder():
+        sys.breakpointhook = _skip_breakpoint
+    folder = _folder_with(parcel.folder, parcel.files)
+    if parcel.pickled_class:
+        cls = _unpickled(parcel.pickled_class, folder)
+    else:
+        cls = find(parcel.kind, folder)
+    built = cls(**dict(parcel.parameters))
+    if parcel.pickled_spec:
+        built._use(gym_registry.loaded(_unpickled(parcel.pickled_spec, folder), folder))
+    else:
+        built._find_code(folder)
+    here = built._version()
+    revision = parcel.fingerprint.partition("-")[0]
+    theirs = Version(here.revision, dict(parcel.parts), here.python)
+    if edits := ["its version"] * (revision != str(here.revision)) + here.edits_since(theirs):
+        raise adaq.RunError(
+            f"the worker's copy of {parcel.kind} is not the driver's ({edits[0]} differs). Put "
+            "its module beside the sweep file, or install the same one on every node"
+        )
+    return built
+
+
+def _skip_breakpoint(*_: Any, **__: Any) -> None:
+    """A worker has no terminal, so a debugger there would wait for ever."""
+    caller = sys._getframe(1)
+    _say_once(f"{Path(caller.f_code.co_filename).name}, line {caller.f_lineno}")
+
+
+@cache
+def _say_once(place: str) -> None:
+    print(f"A sweep passes over breakpoint(){at(place)}; `adaq check` stops there.")
+
+
+@cache
+def _unpickled(data: bytes, folder: Path | None) -> Any:
+    """Code from the driver's notebook or script. It comes over Ray, never from a file."""
+    if folder is not None:
+        user_code.enter(folder)
+    return pickle.loads(data)
+
+
+@cache
+def _folder_with(folder: str, files: Files) -> Path | None:
+    """The driver's own folder if it is here and unchanged, so data files beside it are found."""
+    if not files:
+        return None
+    try:
+        if folder and all(Path(folder, name).read_bytes() == text for name, text in files):
+            return Path(folder)
+    except OSError:
+        pass
+    _copies.append(tempfile.TemporaryDirectory(prefix="adaq-code-", dir=cluster.scratch_folder()))
+    copy = Path(_copies[-1].name)
+    for name, text in files:
+        (copy / name).parent.mkdir(parents=True, exist_ok=True)
+        (copy / name).write_bytes(text)
+    return copy

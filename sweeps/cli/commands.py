@@ -118,6 +118,18 @@ def run(
 
 
 @app.command()
+def check(sweep: Sweep) -> None:
+    """Try your own classes briefly, in plain Python."""
+    from sweeps.checking import check_each
+    from sweeps.cli import show
+
+    with _aside():
+        found = list(check_each(sweep))
+    show.checks(found)
+    raise typer.Exit(BAD_INPUT if any(checked.faults for checked, _ in found) else DONE)
+
+
+@app.command()
 def status(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A results folder.")],
     as_json: Json = False,

@@ -13,6 +13,7 @@ from rich.table import Table
 
 if TYPE_CHECKING:
     from sweeps.catalogue import Entry
+    from sweeps.checking import Checked
     from sweeps.forecast import Forecast
     from sweeps.inventory import Status
     from sweeps.measurements import Measurement
@@ -56,6 +57,25 @@ def results(found: Results, as_json: bool) -> None:
         print_failures(found.failed, console(stderr=True))
     figure = next((path for path in found.figures if path.suffix == ".png"), None)
     _places(as_json, Figure=figure, Report=found.report)
+
+
+def checks(found: Sequence[tuple[Checked, BaseException | None]]) -> None:
+    """What the checks found of each class, after the traceback of any exception."""
+    from adaq.hosted.locations import users_traceback
+
+    out = console()
+    if not found:
+        _say(out, "The sweep file is sound, and has no class of your own to try.")
+    for checked, error in found:
+        if error is not None and (trace := users_traceback(error)):
+            _say(console(stderr=True), trace)
+        outcome, colour = ("failed", "red") if checked.faults else ("passed", "green")
+        _say(out, f"{checked.name}: {outcome}", style=colour)
+        for title, texts in (("Fault", checked.faults), ("Warning", checked.warnings)):
+            for text in texts:
+                _say(out, f"  {title}: {text}")
+        if checked.told_budget:
+            _say(out, "  Note: it reads task.episodes, so its exponent is fitted across budgets")
 
 
 def status(found: Status, as_json: bool) -> None:

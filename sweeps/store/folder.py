@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -16,6 +16,7 @@ from adaq import InputError
 from sweeps.packing import MEASURES
 from sweeps.plan import FIRST_SEED, Group, Plan
 from sweeps.store import records, tables
+from sweeps.store.code import SIDES, Codes, entry_of
 from sweeps.store.layout import Layout
 from sweeps.store.records import Failure, StoredConfig
 
@@ -47,17 +48,27 @@ class Folder:
         return frame.drop_duplicates(["run_id", "role"], keep="last", ignore_index=True)
 
     def configs(self, role: str | None = "evaluation") -> dict[str, StoredConfig]:
-        """The configurations that have rows, in the order in which they were first planned."""
+        """The configurations that have rows or failed runs, in the order first planned."""
         stored = set(_select(self._runs(), role, None)["config"].unique().to_pylist())
         facts, planned = self.layout.read_json(self.layout.facts), self.planned()
+        code, configs = self.layout.read_json(self.layout.code), self.config_records(stored)
+        failures: dict[str, list[Failure]] = defaultdict(list)
+        recorded = [f for f in self.failures() if role in (None, f.role) and f.config in configs]
+        reached = self.reached() if recorded else {}
+        for f in recorded:
+            done = reached.get((f.config, f.role), {}).get(f.seed) == configs[f.config]["episodes"]
+            if not done and (f.config in stored or f.config in planned):
+                failures[f.config].append(f)
         return {
             key: records.stored_config(
                 config,
                 facts.get(records.problem_key(config), {}),
                 records.count_spans(planned[key]) if key in planned else None,
+                [entry_of(what, config, code) for what in SIDES],
+                failures.get(key, []),
             )
-            for key, config in self.config_records(stored).items()
-            if key in stored
+            for key, config in configs.items()
+            if key in stored or key in failures
         }
 
     def config_records(self, needed: Iterable[str] = ()) -> dict[str, dict[str, Any]]:
@@ -175,7 +186,11 @@ def missing(plan: Plan, path: str | os.PathLike[str]) -> list[Group]:
         return lacking(plan.groups, {})
     folder = Folder(path)
     reached = folder.reached()
-    check_versions(plan.groups, folder, reached)
+    stored = {config for config, _ in reached}
+    configs = folder.config_records(stored)
+    Codes(plan.groups).doubtful(
+        {key: configs[key] for key in configs if key in stored}, folder.layout
+    )
     return lacking(plan.groups, reached)
 
 
@@ -190,32 +205,6 @@ def lacking(groups: Iterable[Group], reached: Reached) -> list[Group]:
         if seeds:
             result.append(group if seeds is group.seeds else replace(group, seeds=seeds))
     return result
-
-
-def check_versions(groups: Iterable[Group], folder: Folder, reached: Reached) -> None:
-    """Refuse a problem or an agent whose code is not that of its stored results."""
-    stored = {config for config, _ in reached}
-    configs = folder.config_records(stored)
-    groups = list(groups)
-    for what in ("problem", "agent"):
-        models = {getattr(group, what).kind: getattr(group, what) for group in groups}
-        versions = {kind: model.fingerprint() for kind, model in models.items()}
-        for key in stored:
-            check_version(what, configs[key][what], versions, folder.layout)
-
-
-def check_version(
-    what: str, stored: Mapping[str, Any], versions: Mapping[str, str], layout: Layout
-) -> None:
-    """Compare one stored problem or agent with the present version of its kind."""
-    kind, old = stored["kind"], stored["version"]
-    if (new := versions.get(kind, old)) != old:
-        undo = "undo the edit" if ":" in kind else "install the adaq that made them"
-        raise InputError(
-            f"{what} {kind} has changed (version {old} then, {new} now) since its results were "
-            f"stored in {layout.shown}, and the two must not be mixed. "
-            f"Choose a new folder with --out, or {undo}"
-        )
 
 
 def _select(table: pa.Table, role: str | None, configs: Collection[str] | None) -> pa.Table:

@@ -30,6 +30,7 @@ class Layout:
         self.sweep = self.root / "sweep.toml"
         self.configs = self.root / "configs.json"
         self.facts = self.root / "facts.json"
+        self.code = self.root / "code.json"
         self.plan = self.root / "plan.json"
         self.failures = self.root / "failures.json"
         self.curves = self.root / "curves"

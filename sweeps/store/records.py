@@ -13,6 +13,7 @@ from sweeps.plan import Group, label
 
 if TYPE_CHECKING:
     import adaq
+    from sweeps.store.code import Code, Codes
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,7 @@ class Failure:
     trace: str = ""
 
 
-def config_record(group: Group) -> dict[str, Any]:
+def config_record(group: Group, codes: Codes) -> dict[str, Any]:
     """What `configs.json` holds for a group. All of it is cheap to find."""
     problem, agent = group.problem, group.agent
     facts = {
@@ -47,11 +48,12 @@ def config_record(group: Group) -> dict[str, Any]:
         "zooming_dim": problem.zooming_dim,
         "covering_dim": problem.covering_dim,
         "knows_budget": agent.knows_budget,
+        "reward_span": problem.reward_range[1] - problem.reward_range[0],
     }
     return {
         "label": f"{label(agent)} on {label(problem)}, {group.episodes:,} episodes",
-        "problem": _model_record(problem),
-        "agent": _model_record(agent),
+        "problem": model_record(problem, codes.of("problem", problem)),
+        "agent": model_record(agent, codes.of("agent", agent)),
         "episodes": int(group.episodes),
         "facts": scalars(facts),
     }
@@ -73,9 +75,14 @@ def problem_key(config: Mapping[str, Any]) -> str:
 
 
 def stored_config(
-    config: Mapping[str, Any], measured: Mapping[str, Any], planned: int | None
+    config: Mapping[str, Any],
+    measured: Mapping[str, Any],
+    planned: int | None,
+    checked: Sequence[Mapping[str, Any]],
+    failures: Sequence[Failure],
 ) -> StoredConfig:
-    """Join a configuration's record with what was measured of its problem."""
+    """Join a configuration's record with what was measured, what the checks found, and failures."""
+    disagreements = (entry.get("disagreements", {}) for entry in checked)
     facts = {
         **config["facts"],
         "gap_error": measured.get("gap_error"),
@@ -84,6 +91,9 @@ def stored_config(
         "problem_version": config["problem"]["version"],
         "agent_version": config["agent"]["version"],
         "planned_seeds": planned,
+        "warnings": [text for entry in checked for text in entry.get("warnings", ())] or None,
+        "disagreement": next(disagreements).get(problem_key(config)),
+        "failures": {f.seed: f.cause for f in sorted(failures, key=lambda f: f.seed)} or None,
     }
     problem, agent = (
         {"kind": config[what]["kind"], **config[what]["parameters"]}
@@ -135,5 +145,6 @@ def failures_from(record: Mapping[str, Any]) -> list[Failure]:
     ]
 
 
-def _model_record(model: adaq.Problem | adaq.Agent) -> dict[str, Any]:
-    return {"kind": model.kind, "parameters": model.parameters(), "version": model.fingerprint()}
+def model_record(model: adaq.Problem | adaq.Agent, code: Code) -> dict[str, Any]:
+    """The problem or the agent of an entry of `configs.json`."""
+    return {"kind": model.kind, "parameters": model.parameters(), "version": code.fingerprint}

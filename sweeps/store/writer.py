@@ -10,7 +10,7 @@ import errno
 import os
 import platform
 import time
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -19,11 +19,12 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from adaq import InputError, RunError
+from adaq import Agent, InputError, Problem, RunError
 from sweeps.packing import MEASURES, ROW, cut_curve, pack_curve
 from sweeps.plan import Group, Plan
 from sweeps.store import records, tables
-from sweeps.store.folder import Folder, check_version, check_versions
+from sweeps.store.code import SIDES, Codes, entry_key
+from sweeps.store.folder import Folder
 from sweeps.store.layout import FORMAT, Layout
 from sweeps.store.records import Failure
 
@@ -62,15 +63,93 @@ class Writer:
         classes = (type(group.problem), type(group.agent))
         if self._registered.get(group.config_id) == classes:
             return
-        record, old = records.config_record(group), self.configs.get(group.config_id)
+        record, old = records.config_record(group, self.codes), self.configs.get(group.config_id)
+        for what in SIDES:
+            self.code_entry(what, getattr(group, what))
         if old is not None and group.config_id in self._has_rows:
-            for what in ("problem", "agent"):
-                now = {record[what]["kind"]: record[what]["version"]}
-                check_version(what, old[what], now, self.layout)
+            for what in SIDES:
+                code, version = self.codes.of(what, getattr(group, what)), old[what]["version"]
+                if not code.is_stored(what, version, self.code, self.layout):
+                    raise code.refusal(what, "it has not been replayed", self.layout)
         elif record != old:
             self.configs[group.config_id] = record
             self._changed.add(self.layout.configs)
         self._registered[group.config_id] = classes
+
+    def with_rows(self) -> dict[str, dict[str, Any]]:
+        """The entries of `configs` that have rows."""
+        return {key: config for key, config in self.configs.items() if key in self._has_rows}
+
+    def code_entry(self, what: str, model: Problem | Agent) -> dict[str, Any]:
+        """The entry of `code.json` for a user's class. It is made if need be."""
+        code = self.codes.of(what, model)
+        key = entry_key(what, code.name, code.fingerprint)
+        if code.version.parts and key not in self.code:
+            self.code[key] = code.record()
+            self._changed.add(self.layout.code)
+        entry: dict[str, Any] = self.code.get(key, {})
+        return entry
+
+    def add_findings(
+        self,
+        what: str,
+        model: Problem | Agent,
+        warnings: Sequence[str],
+        repeats: bool,
+        disagreement: str | None = None,
+    ) -> None:
+        """Record what the checks found. Warnings hold for the class, whatever its parameters."""
+        entry = self.code_entry(what, model)
+        entry["warnings"] = list(dict.fromkeys([*entry.get("warnings", ()), *warnings]))
+        entry["repeats"] = entry.get("repeats", True) and repeats
+        if disagreement:
+            side = records.model_record(model, self.codes.of(what, model))
+            entry.setdefault("disagreements", {})[records.problem_key({what: side})] = disagreement
+        self._changed.add(self.layout.code)
+
+    def add_told_budget(self, group: Group) -> None:
+        """Record that a group's agent has read the budget."""
+        facts = self.configs[group.config_id]["facts"]
+        if not facts.get("knows_budget"):
+            facts["knows_budget"] = True
+            self._changed.add(self.layout.configs)
+
+    def accept_versions(self) -> None:
+        """Give stored rows the present version of their code, which is known to be the same."""
+        self.doubts.clear()
+        for config in self.with_rows().values():
+            for what in SIDES:
+                code = self.codes.stored_in(what, config)
+                if code and config[what]["version"] != code.fingerprint:
+                    self.code_entry(what, code.model)
+                    measured = self.facts.get(records.problem_key(config))
+                    config[what]["version"] = code.fingerprint
+                    if measured is not None:
+                        self.facts.setdefault(records.problem_key(config), measured)
+                    self._changed |= {self.layout.configs, self.layout.facts}
+
+    def first_runs(self, configs: Sequence[str]) -> dict[str, tuple[int, bytes]]:
+        """The first stored seed of each of these configurations, and its rows."""
+        if not configs:
+            return {}
+        self.flush()
+        frame = self.folder.curves(None, configs)
+        first = frame[
+            frame["seed"] == frame.groupby("config", observed=True)["seed"].transform("min")
+        ]
+        return {
+            str(key): (
+                int(rows["seed"].iloc[0]),
+                pack_curve({name: rows[name] for name in MEASURES}),
+            )
+            for key, rows in first.groupby("config", observed=True)
+        }
+
+    def states_of(self, group: Group) -> dict[int, Path]:
+        """The saved state of each of a group's seeds that has one."""
+        seeds = group.seeds if self._states else ()
+        paths = {seed: self.layout.state(group.role, group.run_id(seed)) for seed in seeds}
+        return {seed: path for seed, path in paths.items() if path in self._states}
 
     def stored_until(self, group: Group, seed: int) -> int:
         """The run's last stored episode, or 0."""
@@ -181,9 +260,12 @@ class Writer:
         layout.activity.unlink(missing_ok=True)
         self.folder = Folder(layout.shown)
         self.reached = self.folder.reached()
-        check_versions(plan.groups, self.folder, self.reached)
         self._has_rows = {config for config, _ in self.reached}
-        self.configs = self.folder.config_records()
+        self.configs = self.folder.config_records(self._has_rows)
+        self.codes = Codes(plan.groups)
+        self.doubts = self.codes.doubtful(self.with_rows(), layout)
+        """The sides of each stored configuration whose version only a replay can vouch for."""
+        self.code = layout.read_json(layout.code)
         self.facts = layout.read_json(layout.facts)
         self._failures = {(f.config, f.role, f.seed): f for f in self.folder.failures()}
         self._repair()
@@ -241,7 +323,9 @@ class Writer:
 
     def _write_records(self) -> None:
         layout = self.layout
-        for path, value in ((layout.configs, self.configs), (layout.facts, self.facts)):
+        # A version is described before any configuration has it.
+        files = (layout.code, self.code), (layout.facts, self.facts), (layout.configs, self.configs)
+        for path, value in files:
             if path in self._changed:
                 layout.write_json(path, value)
         if layout.failures in self._changed:
@@ -274,7 +358,7 @@ class Writer:
 
 def _versions() -> dict[str, str]:
     versions = {"python": platform.python_version()}
-    for name in ("adaq", "numpy", "numba", "scipy", "pyarrow", "ray", "optuna"):
+    for name in ("adaq", "numpy", "numba", "scipy", "pyarrow", "ray", "optuna", "gymnasium"):
         with contextlib.suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
     return versions

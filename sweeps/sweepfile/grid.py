@@ -6,6 +6,7 @@ import itertools
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 import adaq
@@ -24,6 +25,7 @@ class Grid(Generic[Part]):
     classes: list[type[Part]]
     axes: dict[str, list[Any]]
     place: str
+    folder: Path | None
 
     @property
     def size(self) -> int:
@@ -33,7 +35,13 @@ class Grid(Generic[Part]):
     def __iter__(self) -> Iterator[Part]:
         for cls in self.classes:
             for values in itertools.product(*self.axes.values()):
-                yield build(cls, dict(zip(self.axes, values, strict=True)), self.place)
+                model = build(cls, dict(zip(self.axes, values, strict=True)), self.place)
+                try:
+                    model._check_initialised()
+                    model._find_code(self.folder)
+                except InputError as error:
+                    raise placed(error, self.place) from error
+                yield model
 
 
 def tables_of(value: Any, header: str, place: str) -> list[dict[str, Any]]:
@@ -48,7 +56,10 @@ def tables_of(value: Any, header: str, place: str) -> list[dict[str, Any]]:
 
 
 def read_grid(
-    table: Mapping[str, Any], find_class: Callable[[str], type[Part]], place: str
+    table: Mapping[str, Any],
+    find_class: Callable[[str, Path | None], type[Part]],
+    folder: Path | None,
+    place: str,
 ) -> Grid[Part]:
     """Check a table's kinds and keys. Its values are checked as the grid is expanded."""
     if "kind" not in table:
@@ -56,12 +67,12 @@ def read_grid(
         hint = f" Did you mean 'kind' for {near!r}?" if near else ""
         raise InputError(f"kind is missing ({place}).{hint} `adaq list` shows the kinds.")
     kinds = axis("kind", table["kind"], place)
-    classes = [_class_of(kind, find_class, place) for kind in kinds]
+    classes = [_class_of(kind, lambda name: find_class(name, folder), place) for kind in kinds]
     parameters = {key: value for key, value in table.items() if key != "kind"}
     for cls in classes:
         _check_keys(cls, parameters, place)
     axes = {key: axis(key, value, place) for key, value in parameters.items()}
-    return Grid(classes, axes, place)
+    return Grid(classes, axes, place, folder)
 
 
 def axis(key: str, value: Any, place: str) -> list[Any]:
@@ -86,6 +97,15 @@ def _check_keys(
     key = next((key for key in parameters if key not in cls.model_fields), None)
     if key in _TOP_LEVEL:
         raise InputError(f"{key} must stand at the top, above the first table ({place})")
+    arguments = {n: a for n, a in cls._init_arguments().items() if n not in cls.model_fields}
+    for name, argument in arguments.items():
+        if name == key or argument.default is argument.empty:
+            raise placed(cls._init_error(f"takes {name}, which a sweep cannot set"), place)
+    if key is not None and isinstance(value := getattr(cls, key, None), int | float | str):
+        raise InputError(
+            f"{key} is a constant of {cls.kind}, and not a parameter ({place}). To make it one, "
+            f"annotate it: `{key}: {type(value).__name__} = {value!r}`"
+        )
     if key is not None:
         raise unknown_key(key, ["kind", *cls.model_fields], cls.kind, place)
 

@@ -6,7 +6,6 @@ import os
 import unicodedata
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -130,11 +129,10 @@ def _problem_tables(source: Source, folder: Path | None) -> list[tuple[Grid[adaq
             f"a sweep needs at least one [[problem]] table ({source.title}). "
             "`adaq new` prints a sweep file to start from."
         )
-    find_class = partial(adaq.problem_class, folder=folder)
     found = []
     for number, table in enumerate(tables, start=1):
         own = {key: value for key, value in table.items() if key != "agent"}
-        grid = read_grid(own, find_class, f"{source.title}, problem {number}")
+        grid = read_grid(own, adaq.problem_class, folder, f"{source.title}, problem {number}")
         found.append((grid, table.get("agent", [])))
     return found
 
@@ -143,13 +141,12 @@ def _blocks(
     source: Source, folder: Path | None
 ) -> Iterator[tuple[Grid[adaq.Problem], list[_Entry]]]:
     """Each problem table with the agent tables that it meets."""
-    find_class = partial(adaq.agent_class, folder=folder)
     problem_tables = _problem_tables(source, folder)
     episodes = source.tables.get("episodes")
     common = []
     tables = tables_of(source.tables.get("agent", []), "agent", source.title)
     for number, table in enumerate(tables, start=1):
-        grid = read_grid(table, find_class, f"{source.title}, agent {number}")
+        grid = read_grid(table, adaq.agent_class, folder, f"{source.title}, agent {number}")
         common.append(_Entry(grid, _budgets(episodes, source.title)))
     for problems, nested in problem_tables:
         entries = list(common)
@@ -157,7 +154,7 @@ def _blocks(
             place = f"{problems.place}, agent {number}"
             own = {key: value for key, value in table.items() if key != "episodes"}
             budgets = _budgets(table.get("episodes", episodes), place)
-            entries.append(_Entry(read_grid(own, find_class, place), budgets))
+            entries.append(_Entry(read_grid(own, adaq.agent_class, folder, place), budgets))
         if not entries:
             raise InputError(
                 f"a sweep needs an [[agent]] table ({problems.place} has no agent). "

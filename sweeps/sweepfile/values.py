@@ -13,6 +13,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from adaq.errors import InputError, suggest
+from adaq.hosted.locations import explain
 
 Model = TypeVar("Model", bound=BaseModel)
 
@@ -98,7 +99,7 @@ def build(model: type[Model], values: Mapping[str, Any], place: str) -> Model:
 
 def placed(error: Exception, place: str) -> InputError:
     """The same complaint, with the place in the file that caused it."""
-    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    text = explain(error)
     first, *rest = re.split(r"\. (?=[A-Z])", text, maxsplit=1)
     return InputError(". ".join([f"{first.removesuffix('.')} ({place})", *rest]))
 

@@ -1,0 +1,229 @@
+"""The jobs that go before a sweep's runs: checks of users' classes, and replays of stored runs.
+
+They run on the workers, where the runs will. The driver may hold an older module or data file, and
+a user's code that crashes must not take it down.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import adaq
+from cluster import Job
+from sweeps.checking import spread, trials_of
+from sweeps.plan import Group, label, rebuilt
+from sweeps.store.code import SIDES, entry_of, stored_name
+from sweeps.store.folder import lacking
+
+if TYPE_CHECKING:
+    from adaq.hosted.repeats import Trial
+    from sweeps.shipping import Packed, Shipper
+    from sweeps.store import Writer
+
+# The seconds of one core that all the checks share, and all the replays; and the least for each.
+_CHECK_SECONDS, _LEAST_CHECK = 1.4, 0.1
+_REPLAY_SECONDS, _LEAST_REPLAY = 0.4, 0.002
+Report = Mapping[str, Any]
+
+
+def _as_agents_see(problem: adaq.Problem, agent: adaq.Agent) -> Hashable:
+    """An agent whose `setup` gets the same task reads the budget on every such problem."""
+    return label(agent), problem.horizon, problem.state_levels, problem.action_levels
+
+
+class Screening:
+    """Hands out the jobs, takes their reports, and then lets the sweep go on or refuses it."""
+
+    def __init__(
+        self, store: Writer, shipper: Shipper, groups: Sequence[Group], note: Callable[[str], None]
+    ) -> None:
+        self._store, self._shipper, self._groups, self._note = store, shipper, groups, note
+        self.open: dict[Hashable, Callable[[Report], None]] = {}
+        """For each unfinished job, what takes its report."""
+        self._refusals: list[str] = []
+        self._told: set[Hashable] = set()
+        self._changed: list[tuple[str, str]] = []
+
+    @property
+    def overdue(self) -> bool:
+        """Whether stored rows need it, even if there is nothing to run."""
+        return bool(self._store.doubts) or any(
+            code.model._hosted and "warnings" not in self._store.code_entry(what, code.model)
+            for (what, _), code in self._store.codes.items()
+        )
+
+    def jobs(self) -> list[Job]:
+        """Every check and replay."""
+        return [*self._checks(), *self._replays()]
+
+    def conclude(self) -> None:
+        """Raise InputError if the runs would be wrong, or could not be set beside stored ones."""
+        store = self._store
+        for key, how in self._changed:
+            config = store.configs[key]
+            if sides := store.doubts.get(key):
+                raise store.codes[sides[0], stored_name(config[sides[0]])].refusal(
+                    sides[0], f"{config['label']}: {how}", store.layout
+                )
+            # A run that does not repeat is already reported as such, and its replay says nothing.
+            if all(entry_of(what, config, store.code).get("repeats", True) for what in SIDES):
+                raise adaq.InputError(
+                    f"something has changed since the results in {store.layout.shown} were stored, "
+                    f"such as a data file or a library, and the two must not be mixed "
+                    f"({config['label']}: {how}). "
+                    "Choose a new folder with --out, or undo the change"
+                )
+        store.accept_versions()
+        if self._refusals:
+            raise adaq.InputError("\n".join(dict.fromkeys(self._refusals)))
+        for group in self._groups if self._told else ():
+            store.register(group)
+            if _as_agents_see(group.problem, group.agent) in self._told:
+                store.add_told_budget(group)
+
+    def _job(self, task: str, payload: Any, take: Callable[[Report], None], **more: Any) -> Job:
+        key = ("screening", len(self.open))
+        self.open[key] = take
+        return Job(key, f"sweeps.screening_tasks:{task}", payload, **more)
+
+    def _checks(self) -> Iterator[Job]:
+        trials, pack = [trial for trial, _ in trials_of(self._groups)], self._shipper.pack
+        for trial in trials:
+            seconds = max(_CHECK_SECONDS / len(trials), _LEAST_CHECK)
+            models = pack(trial.problem), trial.agent and pack(trial.agent)
+            payload = (*models, trial.episodes, trial.seed, seconds)
+            yield self._job("CheckTask", payload, partial(self._checked, trial))
+
+    def _checked(self, trial: Trial, report: Report) -> None:
+        """An error ends a check with nothing found: the runs will meet it, and record it."""
+        what, model = ("agent", trial.agent) if trial.agent else ("problem", trial.problem)
+        if fault := report.get("shared_state"):
+            self._refusals.append(fault)
+            # Rows that are stored already must not be read without it.
+            self._store.add_findings(what, model, [fault], repeats=False)
+            return
+        warnings, found = report.get("warnings", []), report.get("disagreement")
+        self._store.add_findings(what, model, warnings, report.get("repeats", True), found)
+        for warning in warnings:
+            self._note(warning)
+        if found:
+            self._note(f"{label(model)}: {found}. Its regret will not be trusted.")
+        if trial.agent and report.get("read_budget"):
+            self._told.add(_as_agents_see(trial.problem, trial.agent))
+
+    def _replays(self) -> Iterator[Job]:
+        store = self._store
+        whole = self._doubtful()
+        if whole:
+            self._note(
+                "The hashes cannot tell whether the code is still that of the stored results, so "
+                "some stored runs are played again in full."
+            )
+        starts = [key for key in self._added_to() if key not in whole]
+        seconds = max(_REPLAY_SECONDS / max(len(starts), 1), _LEAST_REPLAY)
+        for key, (seed, rows) in store.first_runs([*whole, *starts]).items():
+            run = (*self._packed(key), store.configs[key]["episodes"], seed)
+            payload = (*run, rows, None if key in whole else seconds)
+            yield self._job("ReplayTask", payload, partial(self._replayed, key))
+        for group, seed, state in self._only_begun():
+            pack = self._shipper.pack
+            run = pack(group.problem), pack(group.agent), group.episodes, seed
+            take = partial(self._replayed_state, group)
+            yield self._job("ReplayTask", (*run, None, seconds), take, state_file=state)
+
+    def _replayed(self, key: str, report: Report) -> None:
+        if how := report.get("difference") or report.get("failure"):
+            if report.get("repeats", True) or key in self._store.doubts:
+                self._changed.append((key, how))
+            else:
+                self._warn_of_chance(key)
+
+    def _warn_of_chance(self, key: str) -> None:
+        config = self._store.configs[key]
+        codes = {what: self._store.codes.stored_in(what, config) for what in SIDES}
+        own = {what: code.model for what, code in codes.items() if code and code.version.parts}
+        if all(self._store.code_entry(*each).get("repeats", True) for each in own.items()):
+            for what, model in own.items():
+                self._note(warning := f"Runs with {model.kind} do not repeat")
+                self._store.add_findings(what, model, [warning], repeats=False)
+
+    def _replayed_state(self, group: Group, report: Report) -> None:
+        if report.get("difference") and report.get("repeats", True):
+            self._note("A data file or a library has changed, so the unfinished runs start again.")
+            for path in self._store.states_of(group).values():
+                self._store.drop_state(path)
+            self._store.flush()
+
+    def _packed(self, key: str) -> list[Packed | None]:
+        """A stored configuration's problem and agent, made of today's code; None where it lacks."""
+        config = self._store.configs[key]
+
+        def packed(what: str, built_in: Mapping[str, Any]) -> Packed | None:
+            side = config[what]
+            if code := self._store.codes.stored_in(what, config):
+                return self._shipper.pack(code.model, side["parameters"])
+            model = rebuilt(built_in, {"kind": side["kind"], **side["parameters"]}, side["version"])
+            return model and self._shipper.pack(model)
+
+        return [packed("problem", adaq.problems()), packed("agent", adaq.agents())]
+
+    def _stored_with(self, what: str, name: Hashable) -> Iterator[str]:
+        """The configurations of one class that have rows and can be played."""
+        for key, config in self._store.with_rows().items():
+            if stored_name(config[what]) == name and all(self._packed(key)):
+                yield key
+
+    def _doubtful(self) -> list[str]:
+        """Some configurations of each class whose version only a replay can vouch for."""
+        store, chosen = self._store, []
+        names = {
+            (what, stored_name(store.configs[key][what]))
+            for key, sides in store.doubts.items()
+            for what in sides
+        }
+        for what, name in sorted(names):
+            keys = [
+                key for key in self._stored_with(what, name) if what in store.doubts.get(key, ())
+            ]
+            if not keys:
+                how = "none of its stored runs can be played again to show that it has not"
+                raise store.codes[what, name].refusal(what, f"or may have: {how}", store.layout)
+            chosen += spread(keys)
+        return list(dict.fromkeys(chosen))
+
+    def _added_to(self) -> list[str]:
+        """The configurations with users' code that get more runs.
+
+        New runs are also compared with those of other configurations, so each problem and agent
+        that gets any is replayed somewhere: with the same parameters, if those are stored.
+        """
+        store = self._store
+        stored = store.with_rows()
+        chosen: dict[str, None] = {}
+        uncovered: dict[tuple[str, Hashable], list[dict[str, Any]]] = {}
+        for group in lacking(self._groups, store.reached) or self._groups:
+            for what in SIDES:
+                model = getattr(group, what)
+                if not (code := store.codes.of(what, model)).version.parts:
+                    continue
+                if group.config_id in stored:
+                    chosen[group.config_id] = None
+                else:
+                    uncovered.setdefault((what, code.name), []).append(model.parameters())
+        for (what, name), settings in uncovered.items():
+            wanted = {repr(setting) for setting in settings}
+            keys = {repr(stored[k][what]["parameters"]): k for k in self._stored_with(what, name)}
+            same = [key for setting, key in keys.items() if setting in wanted]
+            chosen |= dict.fromkeys(spread(same) or list(keys.values())[:1])
+        return list(chosen)
+
+    def _only_begun(self) -> Iterator[tuple[Group, int, str]]:
+        """A saved state of each configuration with users' code that has no rows to replay yet."""
+        store = self._store
+        for group in self._groups:
+            own = any(store.codes.of(what, getattr(group, what)).version.parts for what in SIDES)
+            if own and (group.config_id, group.role) not in store.reached:
+                for seed, path in list(store.states_of(group).items())[:1]:
+                    yield group, seed, str(path)
