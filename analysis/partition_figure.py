@@ -4,14 +4,17 @@ from collections.abc import Sequence
 from textwrap import wrap
 
 import numpy as np
-from matplotlib.collections import PolyCollection
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
-from analysis.partitions import Partition
-from analysis.style import add_colorbar, new_figure, shorten
+from analysis.intervals import Floats
+from analysis.partitions import MOST_PARTITIONS, Partition
+from analysis.style import PALETTE, add_colorbar, new_figure, shorten
 
-MOST_PARTITIONS = 6
 _CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 # Light throughout, so that the cells' edges show on every part of it.
 _SHADES = LinearSegmentedColormap.from_list("gap", ["#F09A1A", "#FBDFA8", "#FEF5E3", "#FFFFFF"])
@@ -34,16 +37,69 @@ def partition_figure(partitions: Sequence[Partition]) -> Figure | None:
                 gap, _SHADES, origin="lower", extent=(0, 1, 0, 1), vmin=0, vmax=1,
                 interpolation="none",
             )  # fmt: skip
-        corner, side = partition.squares[:, None, :2], partition.squares[:, None, 2:]
-        widths = np.clip(side.ravel() * 14, 0.15, 0.5)
-        squares = list(corner + side * _CORNERS)
-        ax.add_collection(PolyCollection(squares, facecolors="none", edgecolors="k", lw=widths))
-        xlabel, ylabel = (name.replace("_", " ") for name in partition.axes)
-        ax.set(xlim=(0, 1), ylim=(0, 1), xticks=(0, 0.5, 1), yticks=(0, 0.5, 1), aspect="equal")
-        ax.set(xlabel=xlabel, ylabel=ylabel)
+        _draw_cells(ax, partition)
+        for axis, name, levels in zip(
+            (ax.xaxis, ax.yaxis), partition.axes, partition.levels, strict=True
+        ):
+            _label(axis, name, levels)
+        ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
         if count > 1:
-            title = partition.title + " (slice)" * partition.sliced
-            ax.set_title("\n".join(wrap(shorten(title, 60), 34, max_lines=2)), fontsize=7)
+            kind = "balls" if partition.shape == "sets" else partition.shape
+            title = f"{shorten(partition.title, 50)} ({kind}{', slice' * partition.sliced})"
+            ax.set_title("\n".join(wrap(title, 36, max_lines=2)), fontsize=7)
     if image is not None:
         add_colorbar(figure, image, "gap, as a share of its largest value", ticks=(0, 0.5, 1))
     return figure
+
+
+def _label(axis: Axis, name: str, levels: int) -> None:
+    axis.set_label_text(name.replace("_", " "))
+    if levels:
+        values = np.arange(0, levels, 1 + (levels - 1) // 6)
+        axis.set_ticks((values + 0.5) / levels, [str(value) for value in values])
+    else:
+        axis.set_ticks((0, 0.5, 1))
+
+
+def _draw_cells(ax: Axes, partition: Partition) -> None:
+    corner, side = partition.squares[:, :2], partition.squares[:, 2]
+    outlines = list(corner[:, None] + side[:, None, None] * _CORNERS * (1, partition.aspect))
+    if partition.shape == "boxes":
+        widths = np.clip(side * 14, 0.15, 0.5)
+        ax.add_collection(PolyCollection(outlines, facecolors="none", edgecolors="k", lw=widths))
+        return
+    # Balls overlap, so their ink is thinned as they grow in number.
+    ink = float(np.clip(12 / np.sqrt(max(len(side), 1)), 0.25, 1))
+    look = {"edgecolors": PALETTE[0], "lw": 0.6 * ink, "alpha": max(ink, 0.6)}
+    if partition.members is None:
+        ax.add_collection(PolyCollection(outlines, facecolors="none", **look))
+    else:
+        # Smaller balls are drawn further inside their tiles, so that nested outlines stay apart.
+        sizes, rank = np.unique(-side, return_inverse=True)
+        insets = 0.35 * (rank + 1) / (len(sizes) + 1)
+        edges = [
+            edge
+            for members, inset in zip(partition.members, insets, strict=True)
+            for edge in _outline(members, inset)
+        ]
+        ax.add_collection(LineCollection(edges, capstyle="projecting", **look))
+    centres = corner + side[:, None] / 2
+    dot = (3.0 if partition.shape == "arms" else 2.0) * ink
+    ax.plot(*centres.T, ls="", marker="o", ms=dot, mew=0, color="black")
+
+
+def _outline(members: NDArray[np.bool_], inset: float) -> Floats:
+    """Return the line segments around a set of tiles, moved inwards by a share of a tile."""
+    from scipy.ndimage import binary_erosion
+
+    # Cut each tile into its middle and eight rim pieces, and drop the pieces at the set's edge.
+    pieces = binary_erosion(members.repeat(3, axis=0).repeat(3, axis=1), np.ones((3, 3), bool))
+    y, x = (
+        np.append((np.arange(n)[:, None] + (0, inset, 1 - inset)).ravel(), n) / n
+        for n in members.shape
+    )
+    row, column = np.nonzero(np.diff(pieces, axis=0))
+    level = np.column_stack([x[column], y[row + 1], x[column + 1], y[row + 1]])
+    row, column = np.nonzero(np.diff(pieces, axis=1))
+    upright = np.column_stack([x[column + 1], y[row], x[column + 1], y[row + 1]])
+    return np.concatenate([level, upright]).reshape(-1, 2, 2)

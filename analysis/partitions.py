@@ -1,15 +1,21 @@
 """The learned partition over the gap, as in the paper's Figure 1."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 import adaq
+from adaq.distances import distance_matrix
 from analysis.intervals import Floats
 
 # Beyond about this many episodes the finest cells are too small to see in print.
 PICTURE_EPISODES = 2**18
 PIXELS = 192
+MOST_PARTITIONS = 6  # In one figure.
+
+Shape = Literal["boxes", "balls", "arms", "sets"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +27,12 @@ class Partition:
         squares: A row for each cell that meets the plane: left, bottom and side.
         gap: The gap on a grid over the plane, by row from the bottom; None if it is unknown.
         sliced: Whether the space has more coordinates, which are held fixed.
+        shape: What the cells are. "boxes" tile the space. "balls" are those of the max norm: they
+            are squares, and overlap. "arms" are single actions, each in the middle of such a ball.
+            "sets" are the balls of a finite metric, and their squares only give centre and radius.
+        aspect: A box's height over its side, where the two axes are cut into unequal parts.
+        levels: How many values each axis takes; 0 if it is continuous.
+        members: For "sets", whether each ball holds each point: [ball, row, column].
     """
 
     title: str
@@ -30,19 +42,46 @@ class Partition:
     squares: Floats
     gap: Floats | None
     sliced: bool = False
+    shape: Shape = "boxes"
+    aspect: float = 1.0
+    levels: tuple[int, int] = (0, 0)
+    members: NDArray[np.bool_] | None = None
+
+
+@dataclass(frozen=True)
+class _Plane:
+    """The points that equal `anchor` in all coordinates but the two in `free`."""
+
+    free: list[int]
+    anchor: Floats
+
+    @property
+    def fixed(self) -> list[int]:
+        return [i for i in range(len(self.anchor)) if i not in self.free]
+
+    def meets(self, low: Floats, high: Floats) -> NDArray[np.bool_]:
+        """Return which of the boxes from `low` to `high` meet the plane."""
+        return np.asarray(((low <= self.anchor) & (self.anchor < high))[:, self.fixed].all(axis=1))
+
+    def points(self, columns: int, rows: int) -> Floats:
+        """Return the middles of a grid of tiles over the plane, by row from the bottom."""
+        points = np.tile(self.anchor, (rows * columns, 1))
+        ticks = ((np.arange(n) + 0.5) / n for n in (columns, rows))
+        points[:, self.free] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2)
+        return points
 
 
 def learn_partition(
     problem: adaq.Problem, agent: adaq.Agent, episodes: int, seed: int = 0, title: str = ""
 ) -> Partition | None:
-    """Replay the start of a run, and return its first stage's partition.
+    """Replay the start of a run, and return the cells that its first stage can play.
 
     The plane is that of the first state and action coordinates (of two actions, if there is no
     state), through the middle of the other states and the best of the other actions. Return
-    None if the space has only one coordinate, or the agent has no partition into boxes.
+    None if the space has only one coordinate, or the agent keeps no cells.
     """
-    states, size = problem.state_dim, problem.state_dim + problem.action_dim
-    if size < 2:
+    states, actions = problem.state_dim, problem.action_dim
+    if states + actions < 2:
         return None
     run = adaq.Run(problem, agent, episodes, seed)
     try:
@@ -50,34 +89,72 @@ def learn_partition(
     except adaq.InputError:
         return None
     run.advance(min(episodes, PICTURE_EPISODES))
-    cells = run.learner.cells()
-    names = [f"state_{i}" for i in range(states)] + [f"action_{i}" for i in range(size - states)]
-    plane = [0, max(states, 1)]
-    others = [i for i in range(size) if i not in plane]
+    table = run.learner.cells()
+    cells = {name: column[table["stage"] == 0] for name, column in table.items()}
+    names = [f"state_{i}" for i in range(states)] + [f"action_{i}" for i in range(actions)]
+    points = np.column_stack([cells[name] for name in names])
+    levels = (*problem.state_levels, *problem.action_levels)
+    plane, gap = _plane_and_gap(problem, seed)
+    across, up = plane.free
 
-    anchor, gap = np.full(size, 0.5), None
-    if problem.has_gap:
-        instance = problem.instance(seed)
-
-        def gaps(points: Floats) -> Floats:
-            x, a = (np.ascontiguousarray(part) for part in np.hsplit(points, [states]))
-            return np.asarray(instance.gap(0, x, a))
-
-        candidates = np.tile(anchor, (4096, 1))
-        candidates[:, states:] = np.random.default_rng(0).random((4096, size - states))
-        anchor = candidates[gaps(candidates).argmin()]
-        points = np.tile(anchor, (PIXELS**2, 1))
-        ticks = (np.arange(PIXELS) + 0.5) / PIXELS
-        points[:, plane] = np.stack(np.meshgrid(ticks, ticks), axis=-1).reshape(-1, 2)
-        gap = gaps(points).reshape(PIXELS, PIXELS)
-
-    corner, side = np.column_stack([cells[name] for name in names]), cells["side"]
-    offset = anchor[others] - corner[:, others]
-    shown = (
-        (cells["stage"] == cells["stage"].min())
-        & np.isin(cells["status"], ("active", "split"))
-        & ((offset >= 0) & (offset < side[:, None])).all(axis=1)
+    shape: Shape
+    if "side" in cells:
+        shape, low, widths = "boxes", points, _box_widths(points, cells["side"])
+    else:
+        shape = "arms" if isinstance(agent, adaq.ZoomingBandit) else "balls"
+        radius = np.broadcast_to(cells["radius"][:, None], points.shape)
+        low, widths = points - radius, 2 * radius
+    shown, members = plane.meets(low, low + widths), None
+    if isinstance(agent, adaq.Metric):
+        tiles = plane.points(levels[across], levels[up])
+        pairs = np.ix_(_numbers(points, levels), _numbers(tiles, levels))
+        inside = distance_matrix(problem, agent.distance)[pairs] < cells["radius"][:, None]
+        shape, shown = "sets", inside.any(axis=1)
+        members = inside.reshape(-1, levels[up], levels[across])
+    shown &= np.isin(cells["status"], ("active", "split"))
+    return Partition(
+        title or problem.kind,
+        run.episode,
+        seed,
+        (names[across], names[up]),
+        np.column_stack([low[:, plane.free], widths[:, across]])[shown],
+        gap,
+        bool(plane.fixed),
+        shape,
+        float(widths[0, up] / widths[0, across]),
+        (levels[across], levels[up]),
+        None if members is None else members[shown],
     )
-    squares = np.column_stack([corner[:, plane], side])[shown]
-    axes = (names[plane[0]], names[plane[1]])
-    return Partition(title or problem.kind, run.episode, seed, axes, squares, gap, bool(others))
+
+
+def _plane_and_gap(problem: adaq.Problem, seed: int) -> tuple[_Plane, Floats | None]:
+    states, size = problem.state_dim, problem.state_dim + problem.action_dim
+    free, middle = [0, max(states, 1)], np.full(size, 0.5)
+    if not problem.has_gap:
+        return _Plane(free, middle), None
+    instance = problem.instance(seed)
+
+    def gaps(points: Floats) -> Floats:
+        return np.asarray(instance.gap(0, *np.hsplit(points, [states])))
+
+    candidates = np.tile(middle, (4096, 1))
+    candidates[:, states:] = np.random.default_rng(0).random((4096, size - states))
+    plane = _Plane(free, candidates[gaps(candidates).argmin()])
+    levels = (*problem.state_levels, *problem.action_levels)
+    columns, rows = (min(levels[axis], 4 * PIXELS) or PIXELS for axis in free)
+    return plane, gaps(plane.points(columns, rows)).reshape(rows, columns)
+
+
+def _box_widths(corners: Floats, sides: Floats) -> Floats:
+    """Return each box's width along each axis.
+
+    The largest boxes are the first net. It may cut each axis into a different number of parts,
+    such as 5 states and 3 actions, and every later box keeps those proportions.
+    """
+    parts = [len(np.unique(axis)) for axis in corners[sides == sides.max()].T]
+    return np.asarray((sides / sides.max())[:, None] / parts)
+
+
+def _numbers(points: Floats, levels: tuple[int, ...]) -> NDArray[np.intp]:
+    """Return the row of each point of a finite space in its distance matrix."""
+    return np.asarray(np.ravel_multi_index(tuple((points * levels).astype(int).T), levels))

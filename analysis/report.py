@@ -2,22 +2,25 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
+from analysis.captions import captions
 from analysis.comparisons import compare_agents
 from analysis.files import write_atomically
 from analysis.fits import Fit
+from analysis.gallery import Gallery
 from analysis.page import write_page
 from analysis.partitions import Partition
-from analysis.series import lay_out, local_slope
+from analysis.series import local_slope
 from analysis.studies import Study
-from analysis.style import Picture, figure_style, save_figure
+from analysis.style import load_matplotlib
 from analysis.summary import finding, tally
 from analysis.tables import comparisons_csv, exponents_csv, exponents_latex
-from analysis.text import budget
 from analysis.verdicts import VERDICTS
 
 # The files that a report may write, and so may remove when it no longer has them to show.
@@ -29,11 +32,15 @@ _OWN = re.compile(
 
 @dataclass(frozen=True)
 class ReportFiles:
-    """Where the report, its figures and its tables were written. The main figure comes first."""
+    """Where the report, its figures and its tables were written. The main figure comes first.
+
+    `failures` names each figure that could not be drawn, with the cause.
+    """
 
     report: Path
     figures: tuple[Path, ...]
     tables: tuple[Path, ...]
+    failures: tuple[str, ...] = ()
 
 
 def write_report(
@@ -45,19 +52,22 @@ def write_report(
     sweep_text: str = "",
     partitions: Sequence[Partition] = (),
     studies: Sequence[Study] = (),
+    failed: Mapping[str, Exception] | None = None,
 ) -> ReportFiles:
     """Write `report.html`, `figures/` and `tables/` in a folder, replacing an earlier report.
+
+    A figure that fails is left out, with a note in the report and on standard error.
 
     Args:
         name: The sweep's name.
         about: What was run, as labels with text, or with a mapping of more labels and text.
         sweep_text: The sweep file as it was written.
+        failed: Figures that the caller could not prepare, by name, to be noted likewise.
 
     Raises:
         OSError: If the folder cannot be written.
     """
     out = Path(out_dir)
-    pictures = _draw(out / "figures", fits, partitions, studies)
     comparisons = compare_agents(fits)
     texts = {}
     if fits:
@@ -66,7 +76,16 @@ def write_report(
     if comparisons:
         texts["comparisons.csv"] = comparisons_csv(name, comparisons)
     tables = tuple(write_atomically(out / "tables" / file, text) for file, text in texts.items())
-    figures = tuple(file for picture in pictures.values() for file in picture.files)
+
+    gallery = Gallery(out / "figures")
+    for figure, error in (failed or {}).items():
+        gallery.fail(figure, error)
+    _draw(gallery, fits, partitions, studies)
+    sparklines = {}
+    with gallery.attempt("of local slopes in the table"):
+        sparklines = {fit.key: _sparkline(fit) for fit in fits}
+    figures = tuple(file for picture in gallery.pictures.values() for file in picture.files)
+    failures = gallery.announce_failures()
 
     headline, support = _tuning_finding(studies) if studies and not fits else finding(fits)
     report = write_page(
@@ -78,8 +97,9 @@ def write_report(
         fits=fits,
         tally=tally(fits),
         verdicts=VERDICTS,
-        sparkline=_sparkline,
-        pictures=pictures,
+        sparkline=lambda fit: sparklines.get(fit.key),
+        pictures=gallery.pictures,
+        figure_failures=failures,
         comparisons=comparisons,
         studies=studies,
         about=about or {},
@@ -87,8 +107,9 @@ def write_report(
     )
     for path in (*out.glob("figures/*"), *out.glob("tables/*")):
         if _OWN.fullmatch(path.name) and path not in figures + tables:
-            path.unlink(missing_ok=True)
-    return ReportFiles(report, figures, tables)
+            with suppress(OSError):  # What kept a figure from being saved may keep it here.
+                path.unlink()
+    return ReportFiles(report, figures, tables, failures)
 
 
 def _tuning_finding(studies: Sequence[Study]) -> tuple[str, str]:
@@ -102,65 +123,28 @@ def _tuning_finding(studies: Sequence[Study]) -> tuple[str, str]:
 
 
 def _draw(
-    folder: Path, fits: Sequence[Fit], partitions: Sequence[Partition], studies: Sequence[Study]
-) -> dict[str, Picture]:
-    from analysis import figures  # matplotlib is slow to import
-    from analysis.partition_figure import partition_figure
-    from analysis.study_figure import study_figure
+    gallery: Gallery, fits: Sequence[Fit], partitions: Sequence[Partition], studies: Sequence[Study]
+) -> None:
+    names = ["exponents", "regret", "slopes", "cells", "reward"] if fits else []
+    names += ["partitions"] * bool(partitions) + [f"tuning-{n + 1}" for n in range(len(studies))]
+    with gallery.attempt(*names):
+        load_matplotlib()  # It is slow to import, and may be broken.
+        from analysis import figures
+        from analysis.partition_figure import partition_figure
+        from analysis.study_figure import study_figure
 
-    pictures = {}
-    captions = _captions(fits, partitions)
-    with figure_style():
-        drawn = {
-            "exponents": figures.exponent_figure(fits),
-            "regret": figures.regret_figure(fits),
-            "slopes": figures.slope_figure(fits),
-            "cells": figures.cells_figure(fits),
-            "reward": figures.reward_figure(fits),
-            "partitions": partition_figure(partitions),
-        }
-        for name, figure in drawn.items():
-            if figure is not None:
-                pictures[name] = save_figure(figure, folder, name, captions[name])
+        caption = captions(fits, partitions)
+        for name, draw in {
+            "exponents": partial(figures.exponent_figure, fits),
+            "regret": partial(figures.regret_figure, fits),
+            "slopes": partial(figures.slope_figure, fits),
+            "cells": partial(figures.cells_figure, fits),
+            "reward": partial(figures.reward_figure, fits),
+            "partitions": partial(partition_figure, partitions),
+        }.items():
+            gallery.add(name, draw, caption[name])
         for number, study in enumerate(studies, 1):
-            if (figure := study_figure(study)) is not None:
-                name = f"tuning-{number}"
-                pictures[name] = save_figure(figure, folder, name, captions["tuning"])
-    return pictures
-
-
-def _captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, str]:
-    layout = lay_out(fits)
-    agents = {fit.agent_name for fit in fits}
-    scope = f" Agent: {agents.pop()}." if len(agents) == 1 and "" not in agents else ""
-    if any(series.smaller for series in layout.series):
-        scope += " Each problem and agent is shown at its largest budget."
-    band = dotted = level = ""
-    if layout.labels:
-        band = ", with 95% bands over seeds"
-        if any(fit.theory is not None for fit in fits):
-            dotted = " Dotted lines have the slope (z+1)/(z+2)."
-            level = " Dotted lines mark (z+1)/(z+2)."
-        if any(s.smaller and s.fit.config.facts.get("knows_budget") for s in layout.series):
-            dotted += " Lone markers are the final regret at smaller budgets, for agents told K."
-    after = " or ".join(dict.fromkeys(budget(partition.episodes) for partition in partitions))
-    only = f" ({partitions[0].title})" if len(partitions) == 1 else ""
-    sliced = " A slice holds the other states at 0.5 and the other actions at their best."
-    return {
-        "exponents": "Fitted exponents with 95% intervals. The curve is the bound at the zooming "
-        "dimension z. A grey dash is the rate at that problem's covering dimension d, which a "
-        f"uniform grid is held to. Points of equal z are moved apart a little.{scope}",
-        "regret": f"Mean regret{band}.{dotted}{scope}",
-        "slopes": "The slope of log regret over the last doubling of K. Refining by halves makes "
-        f"it a wave, so the fit averages over whole periods.{level}",
-        "cells": "Cells that can be played, over all stages. An adaptive partition grows as "
-        "K^(z/(z+2)), which gives a second reading of z.",
-        "reward": f"Mean reward per episode{band}, for problems whose V* is unknown.",
-        "partitions": f"The first stage's cells in one run, after {after} episodes{only}."
-        + sliced * any(partition.sliced for partition in partitions),
-        "tuning": "Each trial's value against each parameter, and in the order tried. Trials that "
-        "were pruned or failed have no value, and are marked above the panels.",
-    }
+            gallery.add(f"tuning-{number}", partial(study_figure, study), caption["tuning"])
 
 
 def _sparkline(fit: Fit, width: int = 96, height: int = 26) -> dict[str, str] | None:

@@ -3,9 +3,11 @@
 import base64
 import io
 import math
+import os
+import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -58,9 +60,35 @@ class Picture:
     wide: bool
 
 
+def load_matplotlib() -> None:
+    """Import Matplotlib, whatever MPLBACKEND holds. Call this before any module that imports it.
+
+    Figures are only saved here, which needs no backend, but the import fails on a name that it
+    does not know. So the variable is hidden for the import, and then applied if it is valid, for
+    the user's own plots.
+    """
+    if "matplotlib" in sys.modules:
+        return
+    backend = os.environ.pop("MPLBACKEND", None)
+    try:
+        import matplotlib as mpl
+    except Exception:
+        # With half of its modules loaded, a second attempt would fail with a misleading cause.
+        for name in [name for name in sys.modules if name.startswith("matplotlib.")]:
+            del sys.modules[name]
+        raise
+    finally:
+        if backend is not None:
+            os.environ["MPLBACKEND"] = backend
+    if backend:
+        with suppress(ValueError):
+            mpl.rcParams["backend"] = backend
+
+
 @contextmanager
 def figure_style() -> Iterator[None]:
     """Set the style, whatever the user's own is. Draw and save figures inside this block."""
+    load_matplotlib()
     import matplotlib as mpl
 
     defaults: dict[Any, Any] = {k: v for k, v in mpl.rcParamsDefault.items() if k != "backend"}

@@ -9,6 +9,7 @@ import math
 import os
 import re
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -97,13 +98,14 @@ def run_missing(
 
 def _import_analysis() -> None:
     """This takes a second, in which the driver would only wait for Ray."""
-    for name in (
-        "sweeps.fitting",
-        "analysis.figures",
-        "matplotlib.backends.backend_pdf",
-        "scipy.special",
-    ):
+    from analysis.style import load_matplotlib
+
+    for name in ("sweeps.fitting", "scipy.special"):
         import_module(name)
+    with suppress(Exception):  # The report will try again, and say why it has no figures.
+        load_matplotlib()
+        for name in ("analysis.figures", "matplotlib.backends.backend_pdf"):
+            import_module(name)
 
 
 def analyze(

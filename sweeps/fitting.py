@@ -14,7 +14,7 @@ import pandas as pd
 import adaq
 import analysis
 from adaq.bound import regret_bound
-from adaq.errors import InputError, RunError
+from adaq.errors import InputError
 from analysis.text import plain
 from sweeps import store
 from sweeps.measurements import measure_all
@@ -35,10 +35,12 @@ def analyze_folder(path: Path, out: Path | None = None) -> Results:
     fits = analysis.fit_table(curves, with_zooming(configs_of(folder, "evaluation")))
     latest = (folder.about.get("sessions") or [{}])[-1]
     about = {"Last started": latest.get("started", ""), "Versions": latest.get("versions", {})}
+    failed: dict[str, Exception] = {}
     extras = {
         "about": about,
         "sweep_text": latest.get("sweep", ""),
-        "partitions": list(islice(_partitions(fits), PARTITION_PICTURES)),
+        "partitions": list(islice(_partitions(fits, failed), PARTITION_PICTURES)),
+        "failed": failed,
         "studies": list(kept_studies(path).values()),
     }
     return Results(path, tuple(fits), *_write_report(out, path, folder.name, fits, extras))
@@ -125,8 +127,13 @@ def _write_report(
     return files.report, files.figures
 
 
-def _partitions(fits: Sequence[analysis.Fit]) -> Iterator[analysis.Partition]:
-    """Replay the start of some runs for their pictures, the plane of the paper's Figure 1 first."""
+def _partitions(
+    fits: Sequence[analysis.Fit], failed: dict[str, Exception]
+) -> Iterator[analysis.Partition]:
+    """Replay the start of some runs for their pictures, the plane of the paper's Figure 1 first.
+
+    A replay's error goes into `failed`, and after a few of those no more runs are tried.
+    """
     seen = set()
     for fit in sorted(fits, key=lambda fit: fit.config.number("covering_dim") != 2):
         config = fit.config
@@ -143,7 +150,10 @@ def _partitions(fits: Sequence[analysis.Fit]) -> Iterator[analysis.Partition]:
             picture = analysis.learn_partition(
                 problem, agent, config.episodes, int(fit.runs.seeds[0]), title
             )
-        except (InputError, RunError):
+        except Exception as error:
+            failed[f"partitions ({title})"] = error
+            if len(failed) == PARTITION_PICTURES:
+                return
             continue
         if picture is not None:
             yield picture

@@ -1,31 +1,25 @@
 """The report of a reproduction: a page, a table of every measurement, and figures."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
-
-from matplotlib.figure import Figure
+from typing import TYPE_CHECKING
 
 import analysis
 from analysis import Fit
-from analysis.figures import slope_figure
 from analysis.files import write_atomically
+from analysis.gallery import Gallery
 from analysis.page import write_page
-from analysis.partition_figure import partition_figure
-from analysis.style import (
-    MARKERS,
-    PALETTE,
-    add_legend,
-    figure_style,
-    legend_shape,
-    log_axis,
-    new_figure,
-    save_figure,
-)
+from analysis.style import MARKERS, PALETTE, add_legend, legend_shape, log_axis, new_figure
 from analysis.tables import csv_text
 from sweeps.plan import Group
 from sweeps.reproduction.findings import Claim
 from sweeps.reproduction.rates import grouped
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 
 def _rates_figure(fits: Sequence[Fit]) -> Figure | None:
@@ -84,6 +78,19 @@ def _horizon_figure(fits: Sequence[Fit]) -> Figure | None:
     return figure
 
 
+def _slopes_figure(fits: Sequence[Fit]) -> Figure | None:
+    from analysis.figures import slope_figure
+
+    return slope_figure([same[-1] for same in grouped(fits, lambda f: f.problem_name).values()])
+
+
+def _band_figure(band: Group) -> Figure | None:
+    from analysis.partition_figure import partition_figure
+
+    partition = analysis.learn_partition(band.problem, band.agent, band.episodes)
+    return partition_figure([partition] if partition else [])
+
+
 def write_claims(
     out: Path,
     claims: Sequence[Claim],
@@ -94,30 +101,26 @@ def write_claims(
     """Write claims.html, tables/claims.csv and the figures. Return the page."""
     rows = [{"claim": claim.name, **asdict(f)} for claim in claims for f in claim.findings]
     write_atomically(out / "tables" / "claims.csv", csv_text(rows))
-    partition = analysis.learn_partition(band.problem, band.agent, band.episodes)
-    longest = [same[-1] for same in grouped(fits["bonus"], lambda f: f.problem_name).values()]
-    with figure_style():
-        drawn = {
-            "Corollary 1": (
-                _rates_figure(fits["rates"]),
-                "Fitted exponents of adaptive with bonus 2, with 95% intervals. Hollow marks have "
-                "Bernoulli rewards. Marks of one z are spread sideways; long intervals are cut.",
-            ),
-            "Theorem 1": (
-                slope_figure(longest),
-                "The local slope of regret with the paper's bonus.",
-            ),
-            "Horizon": (_horizon_figure(fits["horizon"]), "Final regret against the horizon."),
-            "Figure 1": (
-                partition_figure([partition] if partition else []),
-                "The playable cells early in a run on the band, over the gap.",
-            ),
-        }
-        pictures = {
-            name: save_figure(figure, out / "figures", name.lower().replace(" ", "-"), caption)
-            for name, (figure, caption) in drawn.items()
-            if figure is not None
-        }
+    gallery = Gallery(out / "figures")
+    gallery.add(
+        "Corollary 1",
+        lambda: _rates_figure(fits["rates"]),
+        "Fitted exponents of adaptive with bonus 2, with 95% intervals. Hollow marks have "
+        "Bernoulli rewards. Marks of one z are spread sideways; long intervals are cut.",
+    )
+    gallery.add(
+        "Theorem 1",
+        lambda: _slopes_figure(fits["bonus"]),
+        "The local slope of regret with the paper's bonus.",
+    )
+    gallery.add(
+        "Horizon", lambda: _horizon_figure(fits["horizon"]), "Final regret against the horizon."
+    )
+    gallery.add(
+        "Figure 1",
+        lambda: _band_figure(band),
+        "The playable cells early in a run on the band, over the gap.",
+    )
     return write_page(
         out / "claims.html",
         "claims.html",
@@ -125,7 +128,8 @@ def write_claims(
         title="Provably adaptive reinforcement learning in metric spaces",
         headline=headline(claims),
         claims=claims,
-        pictures=pictures,
+        pictures=gallery.pictures,
+        figure_failures=gallery.announce_failures(),
         about=about,
     )
 

@@ -1,0 +1,68 @@
+"""What each figure of the report shows, in words."""
+
+from collections.abc import Sequence
+
+from analysis.fits import Fit
+from analysis.partitions import MOST_PARTITIONS, Partition
+from analysis.series import lay_out
+from analysis.text import budget
+
+_SHAPES = {
+    "boxes": "Black outlines are boxes.",
+    "balls": "Blue squares are balls of the max norm, with dots at their centres. They overlap, "
+    "and a ball is played only where no smaller one covers it.",
+    "arms": "Each arm is a dot: one action that can be played. The blue square around it is its "
+    "confidence ball in the max norm, which shrinks as the arm is played.",
+    "sets": "In a finite space each tile is one point. A blue outline encloses the points of one "
+    "ball in the agent's metric, and may come in several pieces. A dot marks its centre.",
+}
+
+
+def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, str]:
+    """Return the caption of each figure, by its name."""
+    layout = lay_out(fits)
+    agents = {fit.agent_name for fit in fits}
+    scope = f" Agent: {agents.pop()}." if len(agents) == 1 and "" not in agents else ""
+    if any(series.smaller for series in layout.series):
+        scope += " Each problem and agent is shown at its largest budget."
+    band = dotted = level = ""
+    if layout.labels:
+        band = ", with 95% bands over seeds"
+        if any(fit.theory is not None for fit in fits):
+            dotted = " Dotted lines have the slope (z+1)/(z+2)."
+            level = " Dotted lines mark (z+1)/(z+2)."
+        if any(s.smaller and s.fit.config.facts.get("knows_budget") for s in layout.series):
+            dotted += " Lone markers are the final regret at smaller budgets, for agents told K."
+    return {
+        "exponents": "Fitted exponents with 95% intervals. The curve is the bound at the zooming "
+        "dimension z. A grey dash is the rate at that problem's covering dimension d, which a "
+        f"uniform grid is held to. Points of equal z are moved apart a little.{scope}",
+        "regret": f"Mean regret{band}.{dotted}{scope}",
+        "slopes": "The slope of log regret over the last doubling of K. Refining by halves makes "
+        f"it a wave, so the fit averages over whole periods.{level}",
+        "cells": "Cells that can be played, over all stages. An adaptive partition grows as "
+        "K^(z/(z+2)), which gives a second reading of z.",
+        "reward": f"Mean reward per episode{band}, for problems whose V* is unknown.",
+        "partitions": _partitions(partitions[:MOST_PARTITIONS]),
+        "tuning": "Each trial's value against each parameter, and in the order tried. Trials that "
+        "were pruned or failed have no value, and are marked above the panels.",
+    }
+
+
+def _partitions(partitions: Sequence[Partition]) -> str:
+    after = " or ".join(dict.fromkeys(budget(partition.episodes) for partition in partitions))
+    only = f" ({partitions[0].title})" if len(partitions) == 1 else ""
+    sentences = [
+        f"The cells that the first stage can play in one run, after {after} episodes{only}."
+    ]
+    shapes = dict.fromkeys(partition.shape for partition in partitions)
+    if list(shapes) != ["boxes"]:
+        sentences += [_SHAPES[shape] for shape in shapes]
+    if sliced := [partition for partition in partitions if partition.sliced]:
+        known = {partition.gap is not None for partition in sliced}
+        actions = {True: "at their best", False: "at 0.5 where the gap is unknown"}
+        held = ", or ".join(text for case, text in actions.items() if case in known)
+        sentences.append(f"A slice holds the other states at 0.5 and the other actions {held}.")
+        if any(partition.shape != "boxes" for partition in sliced):
+            sentences.append("It shows the balls that meet it; their centres may lie off it.")
+    return " ".join(sentences)
