@@ -106,6 +106,10 @@ class Instance:
         """Say where in a user's compiled code `error` was raised."""
         return ""
 
+    def _regret_error(self) -> float:
+        """Estimate the error of regret per episode, where V* comes from a user's model."""
+        return 0.0
+
     def explain(self, start: bool) -> str:
         """Say what was wrong with the start state or the step that is on the wire."""
         return "the problem gave a value outside its range"

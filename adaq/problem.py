@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field
 
-from adaq.component import Component
+from adaq.component import Component, Scalar
 from adaq.errors import InputError
 from adaq.instance import Instance
 from adaq.spaces import Space, unit_cube
@@ -29,13 +29,19 @@ class Problem(Component):
 
     Regret needs V*. Give `optimal_value(self, stage, state)` and `gap(self, stage, state, action)`,
     or else `model(self, stage, state, action)`, a list of (probability, reward, next_state), from
-    which they are derived on a grid. With neither, runs record reward alone.
+    which they are derived on a grid; `model_grid` sets how fine. With neither, runs record reward
+    alone.
 
     `setup(self, rng)` may draw the instance and keep it in attributes. `zooming_dim` and
     `lipschitz` may be set where they are known.
     """
 
     horizon: int = horizon_field(1)
+    model_grid: int | None = Field(
+        None,
+        description="For a problem with a `model`: the grid's points along each continuous axis. "
+        "By default as many as are quick to solve.",
+    )
 
     # The rough cost of a step, for estimates.
     _nanoseconds: ClassVar[float] = 10.0
@@ -83,9 +89,13 @@ class Problem(Component):
 
         return self._defines("gap") or (self._defines("model") and points_per_axis(self) > 0)
 
+    def parameters(self) -> dict[str, Scalar]:
+        """Return every parameter, defaults included; `model_grid` only if it is set."""
+        return {k: v for k, v in super().parameters().items() if (k, v) != ("model_grid", None)}
+
     def gap_error(self) -> float:
-        """Return the error of regret per episode that comes from finding V* on a grid."""
-        return self.instance(0).error if self._defines("model") else 0.0
+        """Estimate the error of regret per episode that comes from finding V* on a grid."""
+        return self.instance(0)._regret_error() if self._defines("model") else 0.0
 
     def instance(self, seed: int = 0) -> Instance:
         """Return the instance that every run of this seed meets."""
@@ -95,6 +105,8 @@ class Problem(Component):
 
     def _validate(self) -> None:
         """Raise InputError if the class is not a whole problem."""
+        from adaq.hosted.grid import check_setting
+
         self._check_initialised()
         for name in ("state_space", "action_space"):
             space = getattr(self, name)
@@ -112,6 +124,7 @@ class Problem(Component):
                 f"reward_range must be (low, high) with low below high, got {self.reward_range}"
             )
         self._validate_methods()
+        check_setting(self)
 
     def _validate_methods(self) -> None:
         if not self._defines("step"):
@@ -154,6 +167,8 @@ class Problem(Component):
 
 class BuiltInProblem(Problem):
     """A problem that is written as compiled `dynamics`, and whose V* is known."""
+
+    model_grid: ClassVar[None] = None  # type: ignore[misc]  # Not a parameter here.
 
     @property
     def has_gap(self) -> bool:

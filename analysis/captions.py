@@ -33,13 +33,17 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
             level = " Dotted lines mark (z+1)/(z+2)."
         if any(s.smaller and s.fit.config.facts.get("knows_budget") for s in layout.series):
             dotted += " Lone markers are the final regret at smaller budgets, for agents told K."
+    doubt = ""
+    if names := list(dict.fromkeys(fit.problem_name for fit in fits if fit.config.z_in_doubt)):
+        which = ", ".join(names) if len(names) <= 3 else f"{len(names)} problems"
+        doubt = f" The measured z of {which} is in doubt."
     return {
         "exponents": "Fitted exponents with 95% intervals. The curve is the bound at the zooming "
         "dimension z. A grey dash is the rate at that problem's covering dimension d, which a "
-        f"uniform grid is held to. Points of equal z are moved apart a little.{scope}",
-        "regret": f"Mean regret{band}.{dotted}{scope}",
+        f"uniform grid is held to. Points of equal z are moved apart a little.{scope}{doubt}",
+        "regret": f"Mean regret{band}.{dotted}{scope}{doubt}",
         "slopes": "The slope of log regret over the last doubling of K. Refining by halves makes "
-        f"it a wave, so the fit averages over whole periods.{level}",
+        f"it a wave, so the fit averages over whole periods.{level}{doubt}",
         "cells": "Cells that can be played, over all stages. An adaptive partition grows as "
         "K^(z/(z+2)), which gives a second reading of z.",
         "reward": f"Mean reward per episode{band}, for problems whose V* is unknown.",

@@ -21,6 +21,8 @@ class Config:
         facts: What is known besides; any entry may be missing. `horizon`, `zooming_dim` (closed
             form), `measured_z`, `covering_dim`, `gap_error` (per episode), `knows_budget`, `bound`
             (Theorem 1 at K), `planned_seeds` (how many), `problem_version` and `agent_version`.
+            With a measured z: `z_settled` and `z_notes`, or `remeasure` if the folder lacks them.
+            For a problem that takes `model_grid`: its `grid` now, and the `finest_grid` allowed.
             From running it: `failures` (a cause for each seed that failed), `warnings` and
             `disagreement` (what the checks found), and `reward_span` (of one step).
     """
@@ -55,6 +57,16 @@ class Config:
     def failures(self) -> Mapping[int, str]:
         """Why each seed that failed did."""
         return self.facts.get("failures") or {}
+
+    @property
+    def z_in_doubt(self) -> bool:
+        """Whether `z` is a measurement that did not settle."""
+        return self.z_is_measured and not self.facts.get("z_settled", True)
+
+    @property
+    def doubt_mark(self) -> str:
+        """What follows z, and each number that rests on it, wherever they are shown."""
+        return "?" if self.z_in_doubt else ""
 
     @property
     def problem_identity(self) -> str:
@@ -95,9 +107,10 @@ def short_names(
     ['mine power=1', 'mine power=2']
     """
     values: dict[tuple[object, str], set[str]] = defaultdict(set)
+    every_key = {key for component in components for key in component}
     for component in components:
-        for key, value in component.items():
-            values[component.get("kind"), key].add(repr(value))
+        for key in every_key:  # A key that only some have varies too.
+            values[component.get("kind"), key].add(repr(component.get(key)))
 
     def name(component: Mapping[str, Any], exact: bool) -> str:
         kind = component.get("kind", "")

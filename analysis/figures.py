@@ -60,6 +60,9 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
         keys["(d+1)/(d+2)"] = Line2D([], [], **dash)
     if not trusted.all():
         keys["not to be quoted"] = Line2D([], [], marker="o", ls="", color=GREY, mfc="white")
+    doubted = np.array([fit.config.z_in_doubt for fit in shown])
+    if doubted.any():
+        keys["z in doubt"] = Line2D([], [], marker="$?$", ls="", color="black", ms=5, mew=0)
     labels = [*keys, *(shorten(name) for _, name in groups)]
     handles = list(keys.values())
 
@@ -75,6 +78,8 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
         for chosen, fill, alpha in ((own & trusted, color, 1.0), (own & ~trusted, "white", 0.4)):
             ax.vlines(x[chosen], low[chosen], high[chosen], color, lw=size / 4, alpha=alpha)
             ax.plot(x[chosen], exponent[chosen], markerfacecolor=fill, markersize=size, **look)
+    for place in zip(x[doubted], exponent[doubted], strict=True):
+        ax.annotate("?", place, (size, 0), textcoords="offset points", va="center", size=7)
     # Intervals that are not to be quoted may run off the plot rather than flatten it.
     seen = np.concatenate([exponent, low[trusted], high[trusted], (d + 1) / (d + 2)])
     top = max(np.nanmax(seen), regret_exponent(right))

@@ -106,6 +106,7 @@ class Fit:
             "failures": [{"seed": seed, "cause": why} for seed, why in config.failures.items()],
             "zooming_dim": config.z,
             "zooming_dim_is_measured": config.z_is_measured,
+            "zooming_dim_in_doubt": config.z_in_doubt,
             "covering_dim": config.number("covering_dim"),
             "theory": self.theory,
             "exponent": self.exponent,

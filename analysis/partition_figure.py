@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from textwrap import wrap
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -70,7 +71,7 @@ def _draw_cells(ax: Axes, partition: Partition) -> None:
         return
     # Balls overlap, so their ink is thinned as they grow in number.
     ink = float(np.clip(12 / np.sqrt(max(len(side), 1)), 0.25, 1))
-    look = {"edgecolors": PALETTE[0], "lw": 0.6 * ink, "alpha": max(ink, 0.6)}
+    look: dict[str, Any] = {"edgecolors": PALETTE[0], "lw": 0.6 * ink, "alpha": max(ink, 0.6)}
     if partition.members is None:
         ax.add_collection(PolyCollection(outlines, facecolors="none", **look))
     else:

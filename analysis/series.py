@@ -68,7 +68,7 @@ def lay_out(fits: Sequence[Fit]) -> Layout:
 
 def _dimensions(fit: Fit, horizon: bool) -> str:
     config = fit.config
-    parts = [f"z {'≈' if config.z_is_measured else '='} {brief(config.z)}"]
+    parts = [f"z {'≈' if config.z_is_measured else '='} {brief(config.z)}{config.doubt_mark}"]
     if (d := config.number("covering_dim")) is not None:
         parts.append(f"d = {brief(d)}")
     if horizon:

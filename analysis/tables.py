@@ -94,10 +94,15 @@ def exponents_latex(name: str, fits: Sequence[Fit]) -> str:
             shared.append(f"{heading}:~{cells[0]}.")
     if any(fit.config.z_is_measured for fit in fits):
         shared.append(r"$\approx$ marks a measured $z$.")
+    if any(fit.config.z_in_doubt for fit in fits):
+        shared.append("A question mark follows a $z$ that is in doubt, and its bound.")
     numbers = {
-        "$z$": [r"$\approx$" * fit.config.z_is_measured + brief(fit.config.z) for fit in fits],
+        "$z$": [
+            r"$\approx$" * fit.config.z_is_measured + brief(fit.config.z) + fit.config.doubt_mark
+            for fit in fits
+        ],
         "$d$": [brief(fit.config.number("covering_dim")) for fit in fits],
-        r"$\frac{z+1}{z+2}$": [fixed(fit.theory) for fit in fits],
+        r"$\frac{z+1}{z+2}$": [fixed(fit.theory) + fit.config.doubt_mark for fit in fits],
         "Fitted": [fixed(fit.exponent) for fit in fits],
         r"95\% interval": [interval(fit.low, fit.high) for fit in fits],
     }

@@ -34,9 +34,9 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
         "agent": [fit.agent_name for fit in fits],
         "episodes": [budget(fit.config.episodes) for fit in fits],
         "seeds": [fit.seeds_text for fit in fits],
-        "z": ["~" * fit.config.z_is_measured + brief(fit.config.z) for fit in fits],
+        "z": ["~" * f.config.z_is_measured + brief(f.config.z) + f.config.doubt_mark for f in fits],
         "d": [brief(fit.config.number("covering_dim")) for fit in fits],
-        "theory": [fixed(fit.theory) for fit in fits],
+        "theory": [fixed(fit.theory) + fit.config.doubt_mark for fit in fits],
         "fitted": [fixed(fit.exponent) for fit in fits],
         "95% interval": [interval(fit.low, fit.high) for fit in fits],
     }
@@ -51,6 +51,8 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
     lines = []
     if any(fit.config.z_is_measured for fit in fits):
         lines.append("~ marks a z that is measured from the gap.")
+    if any(fit.config.z_in_doubt for fit in fits):
+        lines.append("? marks a z that is in doubt, and the theory that rests on it.")
     lines += [f"{rows}: {text}" if len(fits) > 1 else text for rows, text in found[:MOST_REMARKS]]
     if len(found) > MOST_REMARKS:
         lines.append(f"The report has {count(len(found) - MOST_REMARKS, 'more remark')}.")

@@ -21,7 +21,7 @@ VERDICTS = {
     "too noisy": "The seeds differ too much for the exponent to mean anything.",
     "needs budgets": "The agent is told K, so its exponent needs runs at several budgets.",
     "grid error": "The regret is no larger than the error in V* may be.",
-    "no bound": "The exponent is fitted, but z is unknown.",
+    "no bound": "The exponent is fitted, but z is unknown or in doubt.",
     "no regret": "The regret is zero, so there is nothing to fit.",
     "unknown regret": "V* is unknown, so only the reward is reported.",
     "no runs": "No run has finished.",
@@ -148,8 +148,34 @@ def _grid_error(config: Config, runs: Runs) -> Verdict | None:
         "grid error",
         f"V* is computed on a grid, and its error of up to {brief(config.number('gap_error'), 2)} "
         "an episode could account for all of the regret.",
-        "Use a shorter run or a finer grid, or compare agents by reward.",
+        f"{_grid_advice(config, _grid_share(config, runs))} Reward does not depend on the grid, "
+        "so agents can still be compared by it.",
     )
+
+
+def _finer_grid(config: Config, factor: float) -> int | None:
+    """Return a `model_grid` that is `factor` times as fine, or the nearest that is allowed.
+
+    Return None if the problem has no such setting, or if it has too little room to be worth it.
+    """
+    now, finest = config.number("grid"), config.number("finest_grid")
+    if now is None or finest is None or finest < 1.25 * now:
+        return None
+    return int(min(math.ceil((now - 1) * factor) + 1, finest))
+
+
+def _grid_advice(config: Config, share: float) -> str:
+    # The error falls at least as the grid's spacing does, unless the model has a jump.
+    if size := _finer_grid(config, max(2, 2 * share)):
+        return (
+            f"Set model_grid = {size} in its [[problem]] table; it is now {config.facts['grid']}."
+        )
+    shorter = "use a shorter run, whose regret per episode is larger"
+    if config.facts.get("remeasure"):
+        return "Run the sweep again: it will estimate this error more closely, and advise on it."
+    if "grid" in config.facts:
+        return f"Its grid cannot be much finer: give it `gap` and `optimal_value`, or {shorter}."
+    return f"This problem's grid is fixed, so {shorter}."
 
 
 def _one_budget(
@@ -210,6 +236,8 @@ def _against_theory(config: Config, runs: Runs, estimate: Estimate | None) -> Ve
             "The exponent is fitted, but with z unknown there is no bound to set it beside.",
             "Give the zooming dimension, or a gap function to measure it from.",
         )
+    if config.z_in_doubt:
+        return _with_doubted_z(config, estimate, runs.reached)
     theory = regret_exponent(config.z)
     bound = f"(z+1)/(z+2) = {theory:.3f}"
     slack = Z_TOLERANCE if config.z_is_measured else 0.0
@@ -228,6 +256,25 @@ def _against_theory(config: Config, runs: Runs, estimate: Estimate | None) -> Ve
         f"The interval {span} {relation} {bound}.",
         "Quote the exponent with its interval; a longer run narrows it.",
     )
+
+
+def _with_doubted_z(config: Config, estimate: Estimate, episodes: int) -> Verdict:
+    """Say only what holds whatever z is. It is never more than d."""
+    d = config.number("covering_dim")
+    if d is not None and estimate.low > (most := regret_exponent(d)):
+        return Verdict(
+            "above the bound",
+            f"The interval {interval(estimate.low, estimate.high)} lies above (d+1)/(d+2) = "
+            f"{most:.3f}, and so above the bound whatever z is.",
+            _above_advice(estimate, most, episodes),
+        )
+    advice = "Quote the exponent without the bound."
+    if ":" in str(config.problem.get("kind")):
+        advice += " If you know z, give it as `zooming_dim` in the class."
+    if size := _finer_grid(config, 2):
+        advice += f" With model_grid = {size}, z is measured at finer scales."
+    reason = "The exponent is fitted, but the measured z is in doubt, and so is its bound."
+    return Verdict("no bound", reason, advice)
 
 
 def _above_advice(estimate: Estimate, theory: float, episodes: int) -> str:
@@ -256,6 +303,14 @@ def _notes(config: Config, runs: Runs, verdict: str) -> list[str]:
     if verdict != "grid error" and (share := _grid_share(config, runs)) > GRID_SHARE:
         notes.append(
             f"V* is computed on a grid, whose error may be up to {share:.0%} of the regret; "
-            "the interval does not include it."
+            f"the interval does not include it. {_grid_advice(config, share)}"
         )
+    if "model_grid" in config.problem and config.number("gap_error") is None:
+        notes.append("V* is computed on a grid, whose error was not measured.")
+    if config.z_is_measured:
+        doubt = "The measured z is in doubt. " * config.z_in_doubt
+        if text := plain(doubt + config.facts.get("z_notes", "")).strip():
+            notes.append(text)
+        if config.facts.get("remeasure"):
+            notes.append("This folder does not say if z is in doubt: run the sweep again to see.")
     return notes

@@ -6,7 +6,7 @@ from collections.abc import Hashable, Iterable
 from typing import TYPE_CHECKING, Any
 
 from cluster import Job
-from sweeps.store.records import problem_key, scalars
+from sweeps.store.records import is_outdated, problem_key, scalars
 
 if TYPE_CHECKING:
     from sweeps.plan import Group
@@ -41,6 +41,8 @@ class Surveyor:
         jobs = []
         for key, (group, budgets) in problems.items():
             known = self._writer.facts.get(key)
+            if known and budgets and is_outdated(known):
+                known = None
             lacking = tuple(
                 sorted(k for k in budgets if not known or str(k) not in known["bounds"])
             )

@@ -17,7 +17,7 @@ from adaq.bound import regret_bound
 from adaq.errors import InputError
 from analysis.text import plain
 from sweeps import store
-from sweeps.measurements import measure_all
+from sweeps.measurements import measure_all, zooming_facts
 from sweeps.plan import rebuilt
 from sweeps.results import Results
 from sweeps.tuning.records import kept_studies
@@ -101,7 +101,7 @@ def with_zooming(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.C
     for key, config in configs.items():
         if (found := measured.get(config.problem_identity)) and found.zooming:
             bound = regret_bound(found.problem, found.zooming, config.episodes)
-            facts = {**config.facts, "measured_z": found.measured, "bound": bound}
+            facts = {**config.facts, **zooming_facts(found.zooming), "bound": bound}
             result[key] = replace(config, facts=facts)
     return result
 

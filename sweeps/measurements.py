@@ -45,6 +45,15 @@ class Measurement:
         }
 
 
+def zooming_facts(zooming: Zooming) -> dict[str, Any]:
+    """A measured z with any doubt about it, as `analysis.Config` takes them."""
+    return {
+        "measured_z": float(zooming.dimension),
+        "z_settled": zooming.settled,
+        "z_notes": " ".join(zooming.notes),
+    }
+
+
 def measure_all(problems: Sequence[adaq.Problem]) -> list[Measurement]:
     """Measure each problem. One that cannot be measured does not stop the rest."""
     console = Console(stderr=True)

@@ -136,14 +136,19 @@ class FactsTask:
         """There is nothing to go on from."""
 
     def _gap_error(self) -> None:
+        from adaq.hosted.grid import finest_grid, points_per_axis
+
+        if finest := finest_grid(self._problem):
+            self._facts |= {"grid": points_per_axis(self._problem), "finest_grid": finest}
         self._facts["gap_error"] = float(self._problem.gap_error())
 
     def _zooming(self) -> None:
         from adaq.bound import regret_bound
         from adaq.zooming import measure_zooming
+        from sweeps.measurements import zooming_facts
 
         zooming = measure_zooming(self._problem)
-        self._facts["measured_z"] = float(zooming.dimension)
+        self._facts |= zooming_facts(zooming)
         self._facts["bounds"] = {
             str(episodes): float(regret_bound(self._problem, zooming, episodes))
             for episodes in self._budgets

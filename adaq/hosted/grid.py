@@ -1,8 +1,8 @@
 """V* and Q* of a user's problem, by dynamic programming on a grid over its model."""
 
-import itertools
 import math
-from collections.abc import Hashable
+from bisect import bisect_right
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -16,20 +16,64 @@ from adaq.engine.memory import constant
 from adaq.engine.wire import Wire
 from adaq.errors import InputError
 from adaq.problem import Problem
+from adaq.spaces import Space
 
 _SIZES = (1025, 513, 257, 129, 65, 33, 17)
 _POINTS_A_STAGE = 70_000  # Each costs a call of `model`.
 _MOST_POINTS = 2_000_000
+# The limits of `model_grid`: along one axis, and over all axes and stages.
+_LEAST_SIZE, _MOST_ASKED_FOR = 3, 10_000_000
+_BATCH = 1 << 15  # The model's answers are Python objects, so only this many are held at once.
+
+
+def _points(problem: Problem, size: int) -> int:
+    """Return the grid's points in one stage."""
+    return math.prod(n or size for n in (*problem.state_levels, *problem.action_levels))
 
 
 def points_per_axis(problem: Problem) -> int:
     """Return the grid's size along each continuous axis, or 0 if even the coarsest is too large."""
-    levels = (*problem.state_levels, *problem.action_levels)
+    if problem.model_grid is not None:
+        return problem.model_grid
     for size in _SIZES:
-        points = math.prod(n or size for n in levels)
-        if points * problem.horizon <= _MOST_POINTS and (all(levels) or points <= _POINTS_A_STAGE):
+        points = _points(problem, size)
+        fits_a_stage = problem._finite or points <= _POINTS_A_STAGE
+        if fits_a_stage and points * problem.horizon <= _MOST_POINTS:
             return size
     return 0
+
+
+def finest_grid(problem: Problem) -> int:
+    """Return the largest `model_grid` that this problem may have, or 0 if it may have none."""
+    if problem._finite or problem._defines("gap") or not problem._defines("model"):
+        return 0
+    sizes = range(_LEAST_SIZE, _MOST_ASKED_FOR + 1)
+    count = bisect_right(
+        sizes, _MOST_ASKED_FOR, key=lambda n: _points(problem, n) * problem.horizon
+    )
+    return sizes[count - 1] if count else 0
+
+
+def check_setting(problem: Problem) -> None:
+    """Raise InputError if the problem has a `model_grid` that it cannot use."""
+    size, finest = problem.model_grid, finest_grid(problem)
+    if size is None or _LEAST_SIZE <= size <= finest:
+        return
+    limit = f"a grid may have {_MOST_ASKED_FOR:,} points over all stages"
+    if finest:
+        raise InputError(
+            f"model_grid must be from {_LEAST_SIZE} to {finest:,} for {problem.kind}, as {limit}, "
+            f"got {size}"
+        )
+    if problem._defines("gap"):
+        cause = "gives its own gap, and needs no grid"
+    elif not problem._defines("model"):
+        cause = "has no method model(self, stage, state, action)"
+    elif problem._finite:
+        cause = "has no continuous axis"
+    else:
+        cause = f"is too large even for {_LEAST_SIZE} points an axis: {limit}"
+    raise InputError(f"model_grid must be left out, got {size}: {problem.kind} {cause}")
 
 
 class _Tables(NamedTuple):
@@ -72,7 +116,11 @@ def _judge(m: _Tables, operation: int) -> None:
 
 @dataclass(frozen=True)
 class Solution:
-    """Tables for rewards rescaled to [0, 1]. The error is per episode, in the problem's units."""
+    """Tables for rewards rescaled to [0, 1].
+
+    `error` estimates how wrong the gap may be at its worst point, summed over the stages, in the
+    problem's units. Few episodes meet such points: `grid_error` has the error of regret.
+    """
 
     q: Floats
     v: Floats
@@ -84,16 +132,25 @@ class Solution:
         return Kernel("grid", _judge, _Tables(self.q, self.v, self.levels, self.size, wire))
 
 
-def _axes(levels: tuple[int, ...], size: int) -> list[Floats]:
-    return [(np.arange(n) + 0.5) / n if n else np.linspace(0, 1, size) for n in levels]
+def grid_points(levels: tuple[int, ...], size: int, rows: Ints | None = None) -> Floats:
+    """Return these rows of the grid, or all of them. The last coordinate changes fastest."""
+    shape = [n or size for n in levels]
+    rows = np.arange(math.prod(shape)) if rows is None else rows
+    points = np.empty((len(rows), len(levels)))
+    for j, index in enumerate(np.unravel_index(rows, shape) if levels else ()):
+        points[:, j] = (index + 0.5) / levels[j] if levels[j] else index / (size - 1)
+    return points
 
 
-def _grid(levels: tuple[int, ...], size: int) -> Floats:
-    mesh = np.meshgrid(*_axes(levels, size), indexing="ij")
-    return np.stack([axis.ravel() for axis in mesh], axis=1) if levels else np.zeros((1, 0))
+def _batches(levels: tuple[int, ...], size: int) -> Iterator[tuple[Ints, Floats]]:
+    count = math.prod(n or size for n in levels)
+    for start in range(0, count, _BATCH):
+        rows = np.arange(start, min(start + _BATCH, count))
+        yield rows, grid_points(levels, size, rows)
 
 
-def _look_up(table: NDArray[Any], levels: tuple[int, ...], size: int, points: Floats) -> Floats:
+def look_up(table: NDArray[Any], levels: tuple[int, ...], size: int, points: Floats) -> Floats:
+    """Interpolate a table over the grid at each of the points."""
     from scipy.ndimage import map_coordinates
 
     if not levels:
@@ -105,13 +162,32 @@ def _look_up(table: NDArray[Any], levels: tuple[int, ...], size: int, points: Fl
     return np.asarray(map_coordinates(shaped, places, order=1, mode="nearest"), np.float64)
 
 
-def _outcomes(problem: Any, stage: int, size: int) -> tuple[Ints, Floats, Floats, Floats]:
-    """Ask the model about every grid point. Return each outcome's point, chance, reward and x'."""
+class Outcomes(NamedTuple):
+    """What the model says of some points, rescaled to [0, 1], with a row for each outcome."""
+
+    point: Ints
+    chance: Floats
+    reward: Floats
+    after: Floats
+
+    def backup(self, v_next: Floats, states: tuple[int, ...], size: int) -> Floats:
+        """Return each point's mean of reward + V(next state), for a table of V."""
+        worth = self.reward + look_up(v_next, states, size, self.after)
+        return np.asarray(np.bincount(self.point, self.chance * worth), np.float64)
+
+
+def _values(space: Space, points: Floats) -> list[Any]:
+    """Put points into the user's units. A grid repeats its states and its actions many times."""
+    distinct, which = np.unique(points, axis=0, return_inverse=True)
+    values = [space.from_unit(y) for y in distinct]
+    return [values[i] for i in which.ravel().tolist()]
+
+
+def ask_model(problem: Any, stage: int, points: Floats) -> Outcomes:
+    """Ask the model about each point (x, a) of the unit cube, and check its answers."""
     states, actions = problem.state_space, problem.action_space
-    values = (
-        [space.from_unit(y) for y in _grid(space.levels, size)] for space in (states, actions)
-    )
-    pairs = list(itertools.product(*values))
+    x, a = np.hsplit(points, [states.dim])
+    pairs = list(zip(_values(states, x), _values(actions, a), strict=True))
     answers = [list(problem.model(stage, state, action)) for state, action in pairs]
     try:
         chances, rewards, nexts = zip(*(row for answer in answers for row in answer), strict=True)
@@ -137,29 +213,33 @@ def _outcomes(problem: Any, stage: int, size: int) -> tuple[Ints, Floats, Floats
                 f"model must give {rule}, got {answers[wrong[0]]!r} at stage {stage}, "
                 f"state {state}, action {action}"
             )
-    return point, chance, (reward - low) / (high - low), states.rescaled(after)
+    return Outcomes(point, chance, (reward - low) / (high - low), states.rescaled(after))
 
 
 def solve(problem: Problem) -> Solution:
-    """Solve backwards. The error is estimated from a grid of half the resolution."""
+    """Solve backwards. The gap's error is its difference from a grid of half the resolution."""
     size, horizon, states = points_per_axis(problem), problem.horizon, problem.state_levels
     levels, half = (*states, *problem.action_levels), size // 2 + 1
-    points, state_points = _grid(levels, size), _grid(states, size)
-    every_other = tuple(slice(None, None, 1 if n else 2) for n in levels)
-    q, v = np.zeros((horizon, len(points))), np.zeros((horizon + 1, len(state_points)))
-    rough_v, error = np.zeros(len(_grid(states, half))), 0.0
+    count, state_count = _points(problem, size), len(grid_points(states, size))
+    q, v = np.zeros((horizon, count)), np.zeros((horizon + 1, state_count))
+    rough_v, error = np.zeros(len(grid_points(states, half))), 0.0
     for h in reversed(range(horizon)):
-        point, chance, reward, after = _outcomes(problem, h, size)
-        q[h], rough_q = (
-            np.bincount(point, chance * (reward + _look_up(table, states, n, after)), len(points))
-            for table, n in ((v[h + 1], size), (rough_v, half))
-        )
-        rough_q = rough_q.reshape([n or size for n in levels])[every_other]
-        v[h] = q[h].reshape(len(state_points), -1).max(axis=1)
+        rough_q = np.empty(count)
+        for rows, points in _batches(levels, size):
+            outcomes = ask_model(problem, h, points)
+            q[h, rows] = outcomes.backup(v[h + 1], states, size)
+            rough_q[rows] = outcomes.backup(rough_v, states, half)
+        v[h] = q[h].reshape(state_count, -1).max(axis=1)
+
+        rough_q = look_up(rough_q, levels, size, grid_points(levels, half))
         rough_v = rough_q.reshape(len(rough_v), -1).max(axis=1)
-        rough_gap = _look_up(rough_v, states, half, points[:, : len(states)])
-        rough_gap -= _look_up(rough_q, levels, half, points)
-        error += float(np.abs(np.repeat(v[h], len(points) // v.shape[1]) - q[h] - rough_gap).max())
+        worst = 0.0
+        for rows, points in _batches(levels, size):
+            rough_gap = look_up(rough_v, states, half, points[:, : len(states)])
+            rough_gap -= look_up(rough_q, levels, half, points)
+            gap = v[h, rows // (count // state_count)] - q[h, rows]
+            worst = max(worst, float(np.abs(gap - rough_gap).max()))
+        error += worst
     low, high = problem.reward_range
     return Solution(constant(q), constant(v), constant(levels), size, error * (high - low))
 

@@ -17,6 +17,7 @@ from adaq.engine.wire import JUDGE, RESET, STEP, Wire
 from adaq.errors import InputError
 from adaq.hosted import freezing, grid, saving
 from adaq.hosted.freezing import checked
+from adaq.hosted.grid_error import regret_error
 from adaq.hosted.locations import at, defined_at
 from adaq.hosted.points import Axes, axes_of, from_unit, reader, store, to_unit
 from adaq.instance import Instance
@@ -127,11 +128,13 @@ class HostedInstance(Instance):
         self._state: Any = None
         self._grid: Kernel | None = None
         self._memory: Memory | None = None
+        self._solution: grid.Solution | None = None
         self._exact = problem._defines("gap")
         self.has_gap = self._exact if plain else problem.has_gap
         drawn = problem._defines("setup")
         if self.has_gap and not self._exact:
             solution = grid.solve(user) if drawn else grid.solve_once(problem, problem._as_it_is())
+            self._solution = solution
             self._grid, self.error = solution.kernel(self.wire), solution.error
         if not plain:
             self._bind()
@@ -141,6 +144,10 @@ class HostedInstance(Instance):
         self.notes = freezing.randomness_notes(user, ENTRIES)
         if user._defines("model") and not self.has_gap:
             self.notes += (f"{user.kind} is too large for a grid, so runs record reward alone",)
+            if finest := grid.finest_grid(user):
+                self.notes += (
+                    f"{user.kind} gets regret if you set model_grid, to {finest} at most",
+                )
         self._memory = None
         self.kernel = PythonKernel(self._serve_in_python, None)
         if user._built_in():
@@ -229,6 +236,9 @@ class HostedInstance(Instance):
     def _check_reward(self, reward: float) -> None:
         if not self._low <= reward <= self._high:
             raise InputError(f"the reward must be from {self._low} to {self._high}, got {reward}")
+
+    def _regret_error(self) -> float:
+        return regret_error(self._user, self._solution) if self._solution else 0.0
 
     def explain(self, start: bool) -> str:
         if (memory := self._memory) is not None:

@@ -30,6 +30,7 @@ class GymProblem(Problem):
     kind: ClassVar[str] = "gym"
     _nanoseconds: ClassVar[float] = 60_000.0
     _own_generator: ClassVar[str] = "`self.np_random`, after `super().reset(seed=seed)`"
+    model_grid: ClassVar[None] = None  # type: ignore[misc]  # Not a parameter here.
 
     horizon: int = Field(
         ge=1, le=MAX_HORIZON, examples=[10], description="H, the steps in an episode."

@@ -20,6 +20,8 @@ class Cube:
         self.dim = len(self.levels)
         self.continuous = self.levels == 0
         self._instance = problem.instance(seed)
+        # The gap is read all over the cube, so a model's grid counts with its worst point.
+        self.worst_error: float = getattr(self._instance, "error", 0.0)
         # Sample sizes are multiples of this. An uncompiled gap costs a thousand times as much.
         self.batch = 256 if isinstance(self._instance.kernel, PythonKernel) else 1024
 

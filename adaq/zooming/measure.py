@@ -81,7 +81,8 @@ def measure_zooming(problem: Problem, seed: int = 0) -> Zooming:
     cube = Cube(problem, seed)
     rng = np.random.default_rng(seed)
     low, high = problem.reward_range
-    error = problem.gap_error() / (high - low)  # the gap is for rewards rescaled to [0, 1]
+    # The gap is for rewards rescaled to [0, 1].
+    error = (cube.worst_error or problem.gap_error()) / (high - low)
     lipschitz, rough = problem.lipschitz, False
     if lipschitz is None:
         lipschitz, rough = estimate_lipschitz(cube, problem.horizon, error, rng)

@@ -74,6 +74,11 @@ def problem_key(config: Mapping[str, Any]) -> str:
     return blake2b(text.encode(), digest_size=8).hexdigest()
 
 
+def is_outdated(measured: Mapping[str, Any]) -> bool:
+    """Whether a problem was measured by a version that kept no doubt about z, nor its grid."""
+    return "measured_z" in measured and "z_settled" not in measured
+
+
 def stored_config(
     config: Mapping[str, Any],
     measured: Mapping[str, Any],
@@ -86,7 +91,9 @@ def stored_config(
     facts = {
         **config["facts"],
         "gap_error": measured.get("gap_error"),
-        "measured_z": measured.get("measured_z"),
+        **{name: measured.get(name) for name in ("grid", "finest_grid")},
+        **{name: measured.get(name) for name in ("measured_z", "z_settled", "z_notes")},
+        "remeasure": is_outdated(measured) or None,
         "bound": measured.get("bounds", {}).get(str(config["episodes"])),
         "problem_version": config["problem"]["version"],
         "agent_version": config["agent"]["version"],
