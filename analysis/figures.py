@@ -62,7 +62,7 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
         keys["not to be quoted"] = Line2D([], [], marker="o", ls="", color=GREY, mfc="white")
     doubted = np.array([fit.config.z_in_doubt for fit in shown])
     if doubted.any():
-        keys["z in doubt"] = Line2D([], [], marker="$?$", ls="", color="black", ms=5, mew=0)
+        keys["? marks a z in doubt"] = Line2D([], [], ls="")
     labels = [*keys, *(shorten(name) for _, name in groups)]
     handles = list(keys.values())
 

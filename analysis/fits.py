@@ -197,7 +197,8 @@ def _fit(
         if "regret" in runs.columns:
             onset = onset_of_refinement(runs, config.horizon)
             along = fit_curve(runs.episodes, runs.columns["regret"], onset=onset)
-        optimism = judge_optimism(runs, config.horizon, config.number("gap_error") or 0.0)
+        error = config.number("gap_error") or 0.0
+        optimism = judge_optimism(runs, config.horizon, error, "grid" in config.facts)
         cells_z = z_from_cells(runs, config.horizon)
     estimate = across if config.facts.get("knows_budget") else along
     verdict = judge(config, runs, estimate, along, optimism)

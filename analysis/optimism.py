@@ -29,8 +29,14 @@ class Optimism:
     depth: float
 
 
-def judge_optimism(runs: Runs, horizon: int, gap_error: float = 0.0) -> Optimism | None:
-    """Judge one configuration's runs. Return None if shortfalls were not recorded."""
+def judge_optimism(
+    runs: Runs, horizon: int, gap_error: float = 0.0, error_is_mean: bool = False
+) -> Optimism | None:
+    """Judge one configuration's runs. Return None if shortfalls were not recorded.
+
+    Shortfalls within the error in V* prove nothing. An error that is a mean over all steps may be
+    much larger at a few, so it is set against the mean shortfall over all steps.
+    """
     steps, shortfall = runs.mean("short_steps"), runs.mean("shortfall")
     if steps is None or shortfall is None:
         return None
@@ -44,7 +50,7 @@ def judge_optimism(runs: Runs, horizon: int, gap_error: float = 0.0) -> Optimism
     lost = (
         share > LASTING
         and late(shortfall) > COSTLY * late(runs.mean("regret"))
-        and depth > max(gap_error, ROUNDING)
+        and depth * (share if error_is_mean else 1) > max(gap_error, ROUNDING)
     )
     return Optimism(lost, share, depth)
 

@@ -271,8 +271,6 @@ def _with_doubted_z(config: Config, estimate: Estimate, episodes: int) -> Verdic
     advice = "Quote the exponent without the bound."
     if ":" in str(config.problem.get("kind")):
         advice += " If you know z, give it as `zooming_dim` in the class."
-    if size := _finer_grid(config, 2):
-        advice += f" With model_grid = {size}, z is measured at finer scales."
     reason = "The exponent is fitted, but the measured z is in doubt, and so is its bound."
     return Verdict("no bound", reason, advice)
 
@@ -309,7 +307,10 @@ def _notes(config: Config, runs: Runs, verdict: str) -> list[str]:
         notes.append("V* is computed on a grid, whose error was not measured.")
     if config.z_is_measured:
         doubt = "The measured z is in doubt. " * config.z_in_doubt
-        if text := plain(doubt + config.facts.get("z_notes", "")).strip():
+        text = plain(doubt + config.facts.get("z_notes", "")).strip()
+        if doubt and (size := _finer_grid(config, 2)):
+            text += f" With model_grid = {size}, z is measured at finer scales."
+        if text:
             notes.append(text)
         if config.facts.get("remeasure"):
             notes.append("This folder does not say if z is in doubt: run the sweep again to see.")

@@ -205,8 +205,8 @@ def _doubts(cube: Cube, stages: list[_Stage], by_stage: list[float]) -> list[str
         if depth < 2 * window or (depth < _WINDOW and stage.log_volumes[-1] > -2):
             doubts.setdefault(
                 "coarse",
-                f"At stage {h} the gap's error of {stage.error:.2g} hides the scales below r = "
-                f"2^-{depth}, where the near-optimal set is still large. z may be smaller.",
+                f"At stage {h} the gap's error, {stage.error:.2g} at worst, hides the scales below "
+                f"r = 2^-{depth}, where the near-optimal set is still large. z may be smaller.",
             )
         elif abs(coarser - z) > _DRIFT:
             doubts.setdefault(

@@ -80,3 +80,10 @@ def test_the_advice_names_a_grid_that_is_allowed_and_finer(share, facts, advice)
 def test_a_problem_is_told_apart_from_itself_on_a_finer_grid():
     problems = [{"kind": "a:B", "n": 1}, {"kind": "a:B", "n": 1, "model_grid": 65}]
     assert short_names(problems, {}) == ["a:B", "a:B model_grid=65"]
+
+
+@pytest.mark.parametrize(("depth", "lost"), [(0.05, False), (0.2, True)])
+def test_a_grids_mean_error_may_sit_in_a_few_states_without_losing_optimism(depth, lost):
+    columns = {"short_steps": K / 10, "shortfall": K / 10 * depth}
+    fit = fit_one(K, K**0.75, 4, columns, gap_error=0.01, grid=33, finest_grid=149)
+    assert fit.optimism.lost is lost

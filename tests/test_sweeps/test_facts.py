@@ -38,6 +38,7 @@ def test_a_coarse_grid_is_reported_and_an_old_folder_catches_up(tmp_path, ray_ho
     (fit,) = sweeps.run(tmp_path / "sweep.toml", out, workers=1).fits
     assert fit.config.z_in_doubt
     assert "hides the scales" in " ".join(fit.notes)
+    assert "With model_grid = 9, z is" in " ".join(fit.notes)
     assert "Set model_grid = 9 " in " ".join(fit.notes)
 
     ((key, facts),) = json.loads((out / "facts.json").read_text()).items()
