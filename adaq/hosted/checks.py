@@ -1,15 +1,13 @@
 """Trying a user's problem or agent briefly, in plain Python, before its runs are trusted."""
 
 import time
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from adaq.errors import RunError
 from adaq.hosted.agreement import disagreement
-from adaq.hosted.live_reach import LiveReach
 from adaq.hosted.locations import explain
-from adaq.hosted.repeats import Trial, play, play_twice
+from adaq.hosted.repeats import Stopped, Trial, play, play_twice, put_back
 
 
 @dataclass
@@ -24,7 +22,7 @@ class Findings:
     repeats: bool = True
     read_budget: bool = False
     error: RunError | None = None
-    """The first exception, which ended the checks. Its cause is the user's own."""
+    """The first exception. Its cause is the user's own."""
 
 
 def check(trial: Trial, seconds: float, more_seeds: Sequence[int] = ()) -> Findings:
@@ -32,32 +30,29 @@ def check(trial: Trial, seconds: float, more_seeds: Sequence[int] = ()) -> Findi
 
     `more_seeds` are played once each, only to bring out errors.
     """
-    found = Findings()
+    found, began = Findings(), time.monotonic()
+    share = seconds if trial.agent else seconds / 3
     try:
-        began = time.monotonic()
-        repeated = play_twice(trial, seconds if trial.agent else seconds / 3)
-        found = Findings(repeated.fault, None, *repeated[1:])
+        try:
+            repeated = play_twice(trial, share)
+        except Stopped as error:
+            # Other seeds may run well, so what comes before the error is still checked.
+            found.error = error
+            if not error.played:
+                raise
+            repeated = play_twice(trial, share, error.played)
+        found.shared_state, found.warnings, found.repeats, found.read_budget = repeated
         if trial.agent is None and found.shared_state is None:
             left = max(began + seconds - time.monotonic(), seconds / 2)
-            with _put_back(trial):
+            with put_back(trial):
                 found.disagreement = disagreement(trial.problem, trial.seed, left)
-        for seed in more_seeds:
-            with _put_back(trial):
+        for seed in () if found.error else more_seeds:
+            with put_back(trial):
                 found.read_budget |= play(trial._replace(seed=seed), seconds / 4).read_budget
     except RunError as error:
-        found.error = error
+        found.error = found.error or error
     except Exception as error:
-        found.error = RunError(f"seed {trial.seed}: {explain(error)}")
-        found.error.__cause__ = error
+        if found.error is None:
+            found.error = RunError(f"seed {trial.seed}: {explain(error)}")
+            found.error.__cause__ = error
     return found
-
-
-@contextmanager
-def _put_back(trial: Trial) -> Iterator[None]:
-    """Leave the user's modules and classes as they were."""
-    undos = [LiveReach(*each._roots()).undo() for each in (trial.problem, trial.agent) if each]
-    try:
-        yield
-    finally:
-        for undo in undos:
-            undo()

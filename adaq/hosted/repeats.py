@@ -3,6 +3,8 @@
 import pickle
 import random
 import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -43,6 +45,12 @@ class Repeatability(NamedTuple):
     warnings: list[str]
     repeats: bool
     read_budget: bool
+
+
+class Stopped(RunError):
+    """A play met an error, after `played` whole episodes."""
+
+    played = 0
 
 
 def play(trial: Trial, seconds: float, episodes: int | None = None) -> Play:
@@ -88,11 +96,13 @@ def play(trial: Trial, seconds: float, episodes: int | None = None) -> Play:
         when = (
             "before its first episode" if stage is None else f"episode {played + 1}, stage {stage}"
         )
-        raise RunError(f"seed {seed}, {when}: {explain(error)}") from error
+        stopped = Stopped(f"seed {seed}, {when}: {explain(error)}")
+        stopped.played = played
+        raise stopped from error
     return Play(played, events, bool(player and player.read_budget))
 
 
-def play_twice(trial: Trial, seconds: float) -> Repeatability:
+def play_twice(trial: Trial, seconds: float, episodes: int | None = None) -> Repeatability:
     """Judge the agent or, with none, the problem. What the plays change is put back."""
     subject = trial.agent or trial.problem
     who = "problem" if trial.agent is None else "agent"
@@ -109,15 +119,16 @@ def play_twice(trial: Trial, seconds: float) -> Repeatability:
         pairs = zip(first.events, play(trial, 0, first.episodes).events, strict=True)
         return next((one[0] for one, other in pairs if one != other), None) != who
 
-    try:
+    with put_back(trial):
         innocent = False
         if trial.agent and trial.problem._roots()[0]:
             # If the problem draws from a global generator too, that says nothing of the agent.
-            play(trial._replace(agent=None), seconds / 8)
+            with suppress(Stopped):
+                play(trial._replace(agent=None), seconds / 8)
             innocent = generators.moved()
             generators.rewind()
             undo_problem()
-        first = play(trial, seconds / 2)
+        first = play(trial, seconds / 2, episodes)
         draws = draws_globally(start.functions) or (generators.moved() and not innocent)
         once = LiveReach(*subject._roots())
         try:
@@ -127,10 +138,6 @@ def play_twice(trial: Trial, seconds: float) -> Repeatability:
         twice = LiveReach(*subject._roots())
         undo()
         same_when_put_back = same or again()
-    finally:
-        generators.rewind()
-        undo()
-        undo_problem()
 
     changed = [name for name, digest in start.parts.items() if once.parts.get(name) != digest]
     # A cache is the same after each play, and nothing consults a counter or a log.
@@ -151,6 +158,19 @@ def play_twice(trial: Trial, seconds: float) -> Repeatability:
     if draws or not (same or fault):
         warnings.append(randomness_note(subject))
     return Repeatability(fault, warnings, same and not warnings, first.read_budget)
+
+
+@contextmanager
+def put_back(trial: Trial) -> Iterator[None]:
+    """Leave the user's modules, classes and generators as they were."""
+    reached = [LiveReach(*each._roots()) for each in (trial.problem, trial.agent) if each]
+    generators = _Generators([np.random, random, *(g for each in reached for g in each.generators)])
+    undos = [generators.rewind, *(each.undo() for each in reached)]
+    try:
+        yield
+    finally:
+        for undo in undos:
+            undo()
 
 
 def _carried(names: list[str], subject: Agent | Problem) -> str:

@@ -94,6 +94,6 @@ class FlatSpace:
             size = len(next(leaves).low)
             piece, row = row[:size].reshape(space.shape), row[size:]
             value = (piece if space.dtype.kind == "f" else np.rint(piece)).astype(space.dtype)
-            return value if space.shape else value.item()
+            return value.item() if hasattr(space, "n") and not space.shape else value
 
         return build(self._theirs)
