@@ -24,13 +24,15 @@ class Runs:
         seeds: The seed of each row.
         episodes: The checkpoints, ascending.
         columns: For each measure that is known, an array of seeds by checkpoints.
-        left_out: How many seeds were dropped for stopping far short of the others.
+        left_out: How many seeds were dropped for covering far less than the others.
+        late: How many of those began late. The rest stopped early.
     """
 
     seeds: list[Any]
     episodes: Floats
     columns: Mapping[str, Floats]
     left_out: int = 0
+    late: int = 0
 
     @property
     def reached(self) -> int:
@@ -57,24 +59,24 @@ def split_runs(curves: pd.DataFrame) -> Iterator[tuple[str, Runs]]:
         if name not in curves:
             raise InputError(f"curves need a column {name!r}, got {list(curves.columns)}")
     codes, keys = pd.factorize(curves["config"])
-    order = np.argsort(codes, kind="stable")
-    edges = np.searchsorted(codes[order], np.arange(len(keys) + 1))
     seeds, seed_names = pd.factorize(curves["seed"], sort=True, use_na_sentinel=False)
     names = seed_names.tolist()
     episodes = curves["episode"].to_numpy()
+    order = sorted_order(codes * len(names) + seeds, episodes)
+    edges = np.searchsorted(codes[order], np.arange(len(keys) + 1))
     measures = {
         name: curves[name].to_numpy(dtype=float, na_value=np.nan)
         for name in MEASURES
         if name in curves
     }
     for key, start, stop in zip(keys, edges, edges[1:], strict=False):
-        rows = order[start:stop]
-        rows = rows[episodes[rows] > 0]
-        if not len(rows):
-            continue
-        rows = rows[np.lexsort((episodes[rows], seeds[rows]))]
+        rows = slice(start, stop) if isinstance(order, slice) else order[start:stop]
+        if not (played := episodes[rows] > 0).all():
+            rows = np.r_[rows][played]
         seed, episode = seeds[rows], episodes[rows].astype(float)
-        repeated = np.flatnonzero((np.diff(seed) == 0) & (np.diff(episode) == 0))
+        if not len(seed):
+            continue
+        repeated = np.flatnonzero((seed[1:] == seed[:-1]) & (episode[1:] == episode[:-1]))
         if len(repeated):
             raise InputError(
                 "each seed must have one row an episode, since different runs are never pooled; "
@@ -83,6 +85,18 @@ def split_runs(curves: pd.DataFrame) -> Iterator[tuple[str, Runs]]:
             )
         values = {name: column[rows] for name, column in measures.items()}
         yield str(key), _align(seed, episode, values, names)
+
+
+def sorted_order(curve: NDArray[Any], episode: NDArray[Any]) -> NDArray[np.intp] | slice:
+    """Return what sorts rows by curve, numbered from 0, then by episode. Ties keep their order."""
+    order: NDArray[np.intp] | slice = slice(None)
+    # A log has each curve's episodes in order already, and small integers sort in linear time.
+    if (curve[1:] < curve[:-1]).any():
+        order = np.argsort(curve.astype(np.min_scalar_type(curve.max())), kind="stable")
+    curves, episodes = curve[order], episode[order]
+    if ((episodes[1:] >= episodes[:-1]) | (curves[1:] != curves[:-1])).all():
+        return order
+    return np.lexsort((episode, curve))
 
 
 def _align(
@@ -94,7 +108,7 @@ def _align(
         seed, episode = seed[known], episode[known]
         values = {name: column[known] for name, column in values.items()}
     values = {name: column for name, column in values.items() if np.isfinite(column).all()}
-    starts = np.flatnonzero(np.diff(seed, prepend=-1))
+    starts = np.flatnonzero(np.append(True, seed[1:] != seed[:-1]))
     stops = np.append(starts[1:], len(seed))
     count, grid = len(starts), episode[: stops[0]]
 
@@ -104,20 +118,32 @@ def _align(
         return Runs([names[code] for code in seed[starts]], grid[keep], columns)
 
     # Ragged seeds. Averaging whichever seeds reach each episode would put steps in the mean
-    # curve, so all are cut to one range, and a few short ones are not allowed to shrink it.
+    # curve, so all are cut to one range, and a few short or late ones are not allowed to shrink it.
     ends = episode[stops - 1]
     long = ends >= np.sort(ends)[count // 2] / 2
-    starts, stops = starts[long], stops[long]
-    last = ends[long].min()
+    late = long & (episode[starts] > _latest_start(episode[starts][long], ends[long].min()))
+    whole = long & ~late
+    starts, stops = starts[whole], stops[whole]
+    last = ends[whole].min()
     first = min(episode[starts].max(), last)
-    grid = np.unique(episode[(episode >= first) & (episode <= last)])
-    grid = grid[_thin(grid)]
     spans = [slice(start, stop) for start, stop in zip(starts, stops, strict=True)]
+    grid = np.unique(np.concatenate([episode[span] for span in spans]))
+    grid = grid[(grid >= first) & (grid <= last)]
+    grid = grid[_thin(grid)]
     columns = {
         name: np.array([_interpolate(grid, episode[span], column[span]) for span in spans])
         for name, column in values.items()
     }
-    return Runs([names[code] for code in seed[starts]], grid, columns, int((~long).sum()))
+    kept = [names[code] for code in seed[starts]]
+    return Runs(kept, grid, columns, count - len(kept), int(late.sum()))
+
+
+def _latest_start(firsts: Floats, last: float) -> float:
+    """Return the episode after which a seed's start would cost the fit doublings that it needs."""
+    usual = np.sort(firsts)[(len(firsts) - 1) // 2]
+    if usual > last / 16:  # Most seeds are too late for any fit.
+        usual = firsts.min()
+    return float(max(2 * usual, np.sqrt(last) / 4))
 
 
 def _thin(grid: Floats) -> NDArray[np.intp] | slice:

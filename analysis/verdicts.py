@@ -290,10 +290,10 @@ def _notes(config: Config, runs: Runs, verdict: str) -> list[str]:
     seeds, planned = len(runs.seeds), config.number("planned_seeds")
     if planned is not None and (ended := seeds + runs.left_out + len(config.failures)) < planned:
         notes.append(f"Unfinished: {ended} of {planned:.0f} seeds have run.")
-    if runs.left_out:
-        notes.append(
-            f"Left out: {count(runs.left_out, 'seed')} that stopped far short of the rest."
-        )
+    if short := runs.left_out - runs.late:
+        notes.append(f"Left out: {count(short, 'seed')} that stopped far short of the rest.")
+    if runs.late:
+        notes.append(f"Left out: {count(runs.late, 'seed')} that began long after the rest.")
     if runs.reached < config.episodes:
         notes.append(f"Read up to episode {budget(runs.reached)}, the last that every seed has.")
     if seeds == 1 and verdict in TRUSTED:

@@ -116,16 +116,20 @@ def analyze(
     d: float | None = None,
     seed_column: str | None = None,
     episode_column: str | None = None,
-    regret_column: str | None = None,
+    regret_column: str | list[str] | None = None,
     group_columns: list[str] | None = None,
     cumulative: bool | None = None,
     decimal: Literal["point", "comma"] | None = None,
+    episodes_across: bool | None = None,
+    optimal_value: float | None = None,
 ) -> Results:
-    """Fit the exponents of a results folder, or of a CSV or Parquet file, and write the report.
+    """Fit the exponents of a results folder, or of a file of curves, and write the report.
 
     The report goes to `out`: by default the folder itself, or NAME-report beside a file. The
     other arguments describe a file: its zooming and covering dimension, its columns, whether its
-    regret is cumulative, and its decimal mark. What is left out is read from the file.
+    regret is cumulative, its decimal mark, and whether each row is a curve. What is left out is
+    read from the file. With `optimal_value`, the best expected reward of one episode, the file
+    holds rewards.
     """
     path, report = _path(source), None if out is None else _path(out)
     reading = {
@@ -135,6 +139,8 @@ def analyze(
         "group_columns": group_columns,
         "cumulative": cumulative,
         "decimal": decimal,
+        "episodes_across": episodes_across,
+        "optimal_value": optimal_value,
     }
     if not os.path.exists(path):  # noqa: PTH110 (Path's own raises on a name that is too long)
         raise InputError(f"there is no results folder or curve file {str(path)!r}.")

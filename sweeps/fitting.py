@@ -49,7 +49,7 @@ def analyze_folder(path: Path, out: Path | None = None) -> Results:
 def analyze_file(
     path: Path, out: Path | None, z: float | None, d: float | None, reading: Mapping[str, Any]
 ) -> Results:
-    """Fit each group of curves in a CSV or Parquet file."""
+    """Fit each group of curves in a CSV, Parquet or .npy file."""
     from analysis.curve_files import read_curve_file
 
     file = read_curve_file(path, **reading)
@@ -65,8 +65,10 @@ def analyze_file(
         )
         for number, group in enumerate(file.groups)
     }
-    curves = pd.concat(group.curves.assign(config=str(n)) for n, group in enumerate(file.groups))
+    curves = pd.concat([group.curves for group in file.groups], ignore_index=True)
+    curves["config"] = pd.Categorical(list(configs)).repeat([len(g.curves) for g in file.groups])
     fits = analysis.fit_table(curves, configs)
+    fits = [replace(fit, notes=(*map(plain, file.warnings), *fit.notes)) for fit in fits]
     beside = path.with_name(f"{path.stem}-report")
     extras = {"about": {"Curves from": name, "Notes": " ".join(file.notes) or "none"}}
     return Results(out or beside, tuple(fits), *_write_report(out, beside, name, fits, extras))

@@ -1,4 +1,4 @@
-"""Read other people's regret curves from CSV or Parquet."""
+"""Read other people's regret curves from CSV, Parquet or .npy files."""
 
 from analysis.curve_files.reader import CurveFile, CurveGroup, read_curve_file, read_curves
 

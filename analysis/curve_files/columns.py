@@ -1,117 +1,179 @@
-"""Which column is the seed, which the episode and which the regret."""
+"""What a column's name says of it."""
 
 import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from adaq.errors import InputError, suggest
 
-_SUMMED = "cum|cumul|cumulative|cumulated|cumsum|accumulated"
-_UNSUMMED = "perepisode|perround|episode|episodic|ep|inst|instant|instantaneous|immediate"
+_SUMMED = "cumulative|cumulated|accumulated|cumsum|cumul|cum"
+_UNSUMMED = "per.?episode|per.?round|episodic|episode|ep|instantaneous|instant|inst|immediate"
 _NUMBER = "(id|no|nr|num|number|idx|index|count)?"
 _REGRET = "(pseudo|expected)?regrets?"
+_REWARD = "(reward|return|payoff)s?"
 
 # Patterns of keys, the likeliest first.
-_SEED = (
+SEED = (
     f"(random|rng)?seeds?{_NUMBER}",
     f"(run|trial|rep|repeat|repetition|replica|replicate|replication){_NUMBER}",
 )
-_EPISODE = (
+EPISODE = (
     "episode",
-    f"(n|num)?(episodes?|ep){_NUMBER}|episodek|k",
+    f"(n|num)?(episodes?|ep){_NUMBER}|episodek",
+    "k",
     f"(round|iter|iteration|step|timestep)s?{_NUMBER}|t",
 )
-_CUMULATIVE = f"({_SUMMED}){_REGRET}|{_REGRET}({_SUMMED}|sum)"
-_PER_EPISODE = f"({_UNSUMMED}){_REGRET}|{_REGRET}({_UNSUMMED})"
-_PLAIN = (f"{_REGRET}|reg", "(total|reali[sz]ed|mean)regret|regret(total|mean)")
-_ONE_SEED = re.compile(rf"(?:{_SUMMED})?(?:regret)?(?:seed|run|trial|rep)(\d+)(?:regret)?")
+_PLAIN = ("{0}|reg", "(total|reali[sz]ed|mean){0}|{0}(total|mean)")
+_ONE_SEED = r"(?:seed|run|trial|rep)[\W_]*(\d{1,9})"
+_LABEL = (
+    "(agent|algorithm|algo|alg|method|learner|policy|model|variant|problem|env|environment|task"
+    "|config|configuration|setting|condition|experiment|group|label)(name|kind|type|id)?"
+)
+_PARAMETER = "bonus|lr|learningrate|alpha|epsilon|eps|horizon|h|z|dim|name"
+_MEASUREMENT = ".*(reward|return|regret|cells|loss|seconds|time).*"
+# A word that marks a spread, or a regret that is neither a sum nor its terms.
+_STATISTIC = r"std|sd|stdev|stderr|se|sem|err|error|var|ci\d*|min|max|lo|hi|low|high|lower|upper"
+_STATISTIC += r"|[pq]\d\d|avg|average|simple|normali[sz]ed|relative"
 
 
 @dataclass(frozen=True)
 class Wanted:
-    """The names that the user gave, if any."""
+    """What the user said of the file. `rewards` is true if they gave an optimal value."""
 
     seed: str | None = None
     episode: str | None = None
-    regret: str | None = None
+    regret: Sequence[str] = ()
+    groups: Sequence[str] = ()
+    cumulative: bool | None = None
+    across: bool | None = None
+    rewards: bool = False
+
+    @property
+    def measure(self) -> str:
+        """What the file's values are."""
+        return "reward" if self.rewards else "regret"
 
 
 @dataclass(frozen=True)
-class Roles:
-    """Positions of columns. A file with one column for each seed has several `regrets`."""
+class Numbered:
+    """Columns that are named by one text and a whole number, as `t=10` and `t=20` are."""
 
+    prefix: str
+    positions: list[int]
+    numbers: list[int]
+
+
+@dataclass(frozen=True)
+class Curve:
+    """The name of a column that holds one curve, in parts: `ucb_seed_3` is agent ucb, seed 3."""
+
+    agent: str
     seed: int | None
-    episode: int
-    regrets: tuple[int, ...]
 
 
+@lru_cache(maxsize=2**12)
 def key(name: str) -> str:
     """Reduce a name to its letters and digits, in lower case."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-def names_seeds(name: str) -> bool:
-    """Tell whether a column of this name would number repeats of one experiment."""
-    return bool(_matches([name], _SEED))
+def is_label(name: str) -> bool:
+    """Tell whether the name alone says that a column holds agents or problems."""
+    return bool(re.fullmatch(_LABEL, key(name)))
+
+
+def is_parameter(name: str) -> bool:
+    """Tell whether the name is that of a common setting."""
+    return bool(re.fullmatch(_PARAMETER, key(name)))
+
+
+def is_measurement(name: str) -> bool:
+    """Tell whether the name is that of something that a run records."""
+    return bool(re.fullmatch(_MEASUREMENT, key(name)))
+
+
+def is_statistic(name: str) -> bool:
+    """Tell whether the name is that of a spread or a ratio, such as `regret_std`."""
+    return any(re.fullmatch(_STATISTIC, word) for word in re.split(r"[\W_]+", name.casefold()))
+
+
+def is_default_header(names: Sequence[str]) -> bool:
+    """Tell whether these are the names that pandas makes up: 0, 1, 2, perhaps after a blank."""
+    named = names[names[0] == "" :] if names else ()
+    return len(named) > 1 and all(name == str(i) for i, name in enumerate(named))
+
+
+def says_measure(name: str) -> str | None:
+    """Return "regret" or "reward" if the name says that the column holds it."""
+    if "regret" in key(name):
+        return "regret"
+    return "reward" if re.search(f"{_REWARD}|score|rew$|^r$", key(name)) else None
 
 
 def says_cumulative(name: str) -> bool | None:
-    """Return what a regret column's name says of it, or None if it does not say."""
-    if re.search("cumul|^cum|cum$", key(name)) or re.fullmatch(_CUMULATIVE, key(name)):
+    """Return what a column's name says of its regret or reward, or None if it does not say."""
+    either = f"({_REGRET}|{_REWARD})"
+    if re.search(f"cumul|^cum|cum$|({_SUMMED}){either}|{either}(cum|sum$)", key(name)):
         return True
-    return False if re.fullmatch(_PER_EPISODE, key(name)) else None
+    unsummed = rf"(^|[\W_])({_UNSUMMED})[\W_]*{either}|{either}[\W_]*({_UNSUMMED})[\W_]*$"
+    return False if re.search(unsummed, name, re.IGNORECASE) else None
+
+
+def measure_patterns(wanted: Wanted) -> list[str]:
+    """Return the usual names of the one column of regret or reward, the likeliest first."""
+    word = f"({_REWARD if wanted.rewards else _REGRET})"
+    summed = f"({_SUMMED}){word}|{word}({_SUMMED}|sum)"
+    unsummed = f"({_UNSUMMED}){word}|{word}({_UNSUMMED})"
+    patterns = [summed, *(pattern.format(word) for pattern in _PLAIN), unsummed]
+    if wanted.cumulative is False:
+        patterns[0], patterns[-1] = unsummed, summed
+    return patterns
 
 
 def header_score(cells: Sequence[str], wanted: Wanted) -> int:
     """Count the roles that these cells would fill if they were the header."""
-    keys = {key(cell) for cell in cells}
-    roles = (
-        (wanted.seed, _SEED),
-        (wanted.episode, _EPISODE),
-        (wanted.regret, (_CUMULATIVE, _PER_EPISODE, *_PLAIN, _ONE_SEED.pattern)),
-    )
+    words = [cell for cell in cells if re.search(r"[^\W\deE]", cell)]
+    keys = {key(cell) for cell in words}
+    regret = (*measure_patterns(wanted), f"({_SUMMED})?(regret)?{_ONE_SEED}(regret)?")
+    roles = (([wanted.seed], SEED), ([wanted.episode], EPISODE), (wanted.regret, regret))
     return sum(
-        bool(_matches(cells, patterns)) or bool(name and not name.isdigit() and key(name) in keys)
-        for name, patterns in roles
+        bool(matches(words, patterns)) or any(name and key(name) in keys for name in names)
+        for names, patterns in roles
     )
 
 
-def find_roles(names: Sequence[str], wanted: Wanted, cumulative: bool | None) -> Roles:
-    """Find the three columns: by the user's names, else by the usual ones."""
-    regret_names = (
-        (_PER_EPISODE, *_PLAIN, _CUMULATIVE)
-        if cumulative is False
-        else (_CUMULATIVE, *_PLAIN, _PER_EPISODE)
-    )
-    given = {
-        role: find_column(names, name, f"--{role}-column")
-        for role, name in vars(wanted).items()
-        if name is not None
-    }
-    if len(set(given.values())) < len(given):
-        raise InputError("the seed, the episode and the regret must be three different columns")
-    free = ["" if i in given.values() else name for i, name in enumerate(names)]
+def numbered(names: Sequence[str]) -> Numbered | None:
+    """Return the largest family of numbered columns, if there is one."""
+    families: dict[str, Numbered] = {}
+    spelling = r"(\D*?)(\d{1,3}(?:[, ]\d{3})+|\d{1,15}(?:[.,]\d+)?(?:[eE]\+?\d\d?)?)\W*"
+    for i, name in enumerate(names):
+        if found := re.fullmatch(spelling, name):
+            digits = re.sub(r"[, ](?=\d{3}\b)", "", found[2]).replace(",", ".")
+            if (number := float(digits)).is_integer() and number < 2**62:
+                family = families.setdefault(key(found[1]), Numbered(found[1], [], []))
+                family.positions.append(i)
+                family.numbers.append(int(number))
+    return max(families.values(), key=lambda family: len(family.numbers), default=None)
 
-    def find(role: str, patterns: Sequence[str]) -> int | None:
-        found = [given[role]] if role in given else _matches(free, patterns)
-        if len(found) > 1:
-            raise InputError(
-                f"more than one column could be the {role}: "
-                + ", ".join(f"{names[i]!r} (column {i + 1})" for i in found)
-                + f". Choose with --{role}-column, by name or number"
-            )
-        return found[0] if found else None
 
-    seed, episode = find("seed", _SEED), find("episode", _EPISODE)
-    regret = find("regret", regret_names)
-    regrets: tuple[int, ...] = () if regret is None else (regret,)
-    if regret is None and seed is None:
-        regrets = tuple(i for i, name in enumerate(free) if _ONE_SEED.fullmatch(key(name)))
-    if episode is None or not regrets:
-        role = "episode" if episode is None else "regret"
-        raise InputError(f"found no {role} column: name it with --{role}-column. {_listed(names)}")
-    return Roles(seed, episode, regrets)
+def names_episodes(prefix: str) -> bool:
+    """Tell whether the text before a column's number says that the number is an episode."""
+    measure = f"({_SUMMED})?({_REGRET}|{_REWARD})"
+    pattern = f"({measure})?(at|after)?({'|'.join(EPISODE)})|{measure}(at|after)"
+    return bool(re.fullmatch(pattern, key(prefix.replace("@", "at"))))
+
+
+def curve_of(name: str) -> Curve:
+    """Take a column's name apart. The agent is what is left without the seed and the measure."""
+    seed = re.search(rf"(?:(?<![a-z])|(?<=regret)){_ONE_SEED}", name, re.IGNORECASE)
+    rest = name.replace(seed[0], " ") if seed else name
+    kind = rf"(?<![a-z])(?:{_SUMMED}|{_UNSUMMED}|total)"
+    measure = rf"(?:{kind}[\W_]*)?(?:{_REGRET}|{_REWARD})(?:[\W_]*{kind}(?![a-z]))?"
+    rest = re.sub(rf"{measure}|^(?:{_SUMMED})\W*$", " ", rest, flags=re.IGNORECASE)
+    agent = re.sub(r"^[(\[](.*)[)\]]$", r"\1", re.sub(r"^[ _.:/-]+|[ _.:/-]+$", "", rest))
+    return Curve(agent, int(seed[1]) if seed else None)
 
 
 def find_column(names: Sequence[str], name: str, option: str) -> int:
@@ -126,10 +188,10 @@ def find_column(names: Sequence[str], name: str, option: str) -> int:
         return found[0]
     if name.isdecimal() and 1 <= int(name) <= len(names):
         return int(name) - 1
-    raise InputError(f"{option} {name!r} is not a column.{suggest(name, names)} {_listed(names)}")
+    raise InputError(f"{option} {name!r} is not a column.{suggest(name, names)} {listed(names)}")
 
 
-def _matches(names: Sequence[str], patterns: Sequence[str]) -> list[int]:
+def matches(names: Sequence[str], patterns: Sequence[str]) -> list[int]:
     """Return the positions of the names that fit the first pattern that any of them fits."""
     for spelling in (names, [re.sub(r"[(\[].*[)\]]", "", name) for name in names]):
         keys = [key(name) for name in spelling]
@@ -139,6 +201,7 @@ def _matches(names: Sequence[str], patterns: Sequence[str]) -> list[int]:
     return []
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
+    """Name a file's columns, for a message."""
     shown = [repr(name[:40]) for name in names if name]
     return "The columns are " + ", ".join(shown[:20]) + (", ..." if len(shown) > 20 else "")

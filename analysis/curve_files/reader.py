@@ -1,20 +1,27 @@
-"""From a table of cells to cumulative regret by seed and episode."""
+"""From a file to cumulative regret by seed and episode, for each group of curves."""
 
+import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import groupby, pairwise
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from adaq.errors import InputError
 from analysis.curve_files import groups, totals
-from analysis.curve_files.columns import Roles, Wanted, find_column, find_roles, key
-from analysis.curve_files.numbers import Decimal, NumberColumn, tidy
-from analysis.curve_files.tables import Table, note_skipped, read_table
+from analysis.curve_files.columns import Wanted, is_default_header, says_measure
+from analysis.curve_files.layouts import find_layout
+from analysis.curve_files.numbers import Decimal
+from analysis.curve_files.sheets import Sheet, from_array, from_table
+from analysis.curve_files.tables import Table, read_table
 
-_SUMMARIES = {"mean", "average", "avg", "median", "std", "sd", "se", "sum", "min", "max", "all"}
-_SUMMARIES |= {"total", "totals", "subtotal", "grandtotal"}
+_WARNING = "Warning: "
 
 
 @dataclass(frozen=True)
@@ -41,60 +48,58 @@ class CurveFile:
     groups: list[CurveGroup]
     notes: list[str]
 
+    @property
+    def warnings(self) -> list[str]:
+        """The notes which say that the curves may not be regret at all."""
+        return [note for note in self.notes if note.startswith(_WARNING)]
+
 
 def read_curve_file(
     path: str | os.PathLike[str],
     *,
     seed_column: str | None = None,
     episode_column: str | None = None,
-    regret_column: str | None = None,
+    regret_column: str | Sequence[str] | None = None,
     cumulative: bool | None = None,
     group_columns: Sequence[str] | None = None,
     decimal: Decimal | None = None,
+    episodes_across: bool | None = None,
+    optimal_value: float | None = None,
 ) -> CurveFile:
-    """Read a CSV or Parquet file of regret curves, which may hold several agents.
+    """Read a CSV, Parquet or .npy file of regret curves, which may hold several agents.
 
     What is left as None is found from the file where the file makes it clear. Where it does not,
     `InputError` names the row and the option to give. Columns go by name or by number, from 1.
-    `group_columns=["none"]` pools all seeds whatever the other columns hold.
+    `group_columns=["none"]` pools all seeds whatever the other columns hold. `episodes_across`
+    says that each row is a curve. With `optimal_value`, the best expected reward of one episode,
+    the file holds rewards.
     """
     if decimal not in (None, "point", "comma"):
         raise InputError(f"--decimal must be point or comma, got {decimal!r}")
-    if isinstance(group_columns, str):
-        group_columns = [group_columns]
-    wanted = Wanted(seed_column, episode_column, regret_column)
+    rewards = optimal_value is not None
+    if rewards and not (isinstance(optimal_value, Real) and math.isfinite(optimal_value)):
+        raise InputError(f"--optimal-value must be a finite number, got {optimal_value!r}")
+    regrets, apart = (
+        [x] if isinstance(x, str) else x or () for x in (regret_column, group_columns)
+    )
+    wanted = Wanted(
+        seed_column, episode_column, regrets, apart, cumulative, episodes_across, rewards
+    )
     notes: list[str] = []
     try:
-        table = read_table(Path(path), wanted, notes)
-        roles = find_roles(table.names, wanted, cumulative)
-        return _curves(table, roles, cumulative, group_columns or None, decimal, notes)
+        with np.errstate(all="ignore"):  # Sums that overflow are refused at the end.
+            runs, labels, sheet = _runs(_sheet(Path(path), wanted, decimal, notes), wanted, notes)
+            return _regret(runs, labels, sheet, wanted, optimal_value, notes)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
 
 
-def read_curves(
-    path: str | os.PathLike[str],
-    *,
-    seed_column: str | None = None,
-    episode_column: str | None = None,
-    regret_column: str | None = None,
-    cumulative: bool | None = None,
-    group_columns: Sequence[str] | None = None,
-    decimal: Decimal | None = None,
-) -> pd.DataFrame:
+def read_curves(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     """Read one agent's curves as `seed`, `episode` and cumulative `regret`.
 
-    The arguments are those of `read_curve_file`, whose notes are in the result's `attrs["notes"]`.
+    The options are those of `read_curve_file`, whose notes are in the result's `attrs["notes"]`.
     """
-    file = read_curve_file(
-        path,
-        seed_column=seed_column,
-        episode_column=episode_column,
-        regret_column=regret_column,
-        cumulative=cumulative,
-        group_columns=group_columns,
-        decimal=decimal,
-    )
+    file = read_curve_file(path, **options)
     if len(file.groups) > 1:
         first, second = file.groups[:2]
         raise InputError(
@@ -105,150 +110,92 @@ def read_curves(
     return file.groups[0].curves
 
 
-def _curves(
-    table: Table,
-    roles: Roles,
-    cumulative: bool | None,
-    group_columns: Sequence[str] | None,
-    decimal: Decimal | None,
+def _sheet(path: Path, wanted: Wanted, decimal: Decimal | None, notes: list[str]) -> Sheet:
+    table = read_table(path, wanted, notes)
+    pa.default_memory_pool().release_unused()
+    if not isinstance(table, Table):
+        return from_array(table, wanted, notes)
+    if wanted.regret and table.delimiter and is_default_header(table.names):
+        notes.append("The header 0, 1, 2 names nothing, so the columns are counted from 1.")
+        table = replace(
+            table, names=[str(i + 1) for i in range(len(table.names))], has_header=False
+        )
+    layout = find_layout(table, wanted, notes)
+    return from_table(table, layout, wanted, decimal, notes)
+
+
+def _runs(
+    sheet: Sheet, wanted: Wanted, notes: list[str]
+) -> tuple[list[totals.Run], dict[int, dict[str, str]], Sheet]:
+    """Cut the values into curves. Return those, each group's labels, and the emptied sheet."""
+    pa.default_memory_pool().release_unused()
+    rows, others = sheet.rows, sheet.labels
+    chosen = list(others)
+    if not wanted.groups:
+        chosen = groups.find_groups(rows, others, sheet.certain, sheet.has_seeds)
+        if varying := [repr(name) for name in chosen if others[name].nunique() > 1]:
+            apart = ", ".join(varying)
+            notes.append(f"Curves are kept apart by {apart}. --group-column chooses otherwise.")
+    group = groups.combined(len(rows), [others[name] for name in chosen])
+    curve = groups.combined(len(rows), [group, rows["seed"]])
+    rows = groups.in_order(rows.assign(curve=curve), sheet.has_seeds, notes)
+    curve, seed = rows["curve"].to_numpy(), rows["seed"].to_numpy()
+    arrays = [rows[name].to_numpy() for name in ("episode", "regret", "row")]
+    runs, labels = [], {}
+    for start, stop in pairwise(
+        np.searchsorted(curve, np.arange(curve[-1] + 2, dtype=curve.dtype))
+    ):
+        place = rows.index[start]
+        runs.append(totals.Run(group[place], seed[start], *(a[start:stop] for a in arrays)))
+        if group[place] not in labels:
+            labels[group[place]] = {name: str(others[name][place]) for name in chosen}
+    return runs, labels, replace(sheet, rows=pd.DataFrame(), labels={})
+
+
+def _regret(
+    runs: list[totals.Run],
+    labels: dict[int, dict[str, str]],
+    sheet: Sheet,
+    wanted: Wanted,
+    optimal: float | None,
     notes: list[str],
 ) -> CurveFile:
-    cells = _data_rows(table, roles, notes)
-    rows = _numbers(table, cells, roles, decimal, notes)
-    others = _other_columns(table, cells, roles, group_columns, rows["row"])
-    has_seeds = roles.seed is not None or len(roles.regrets) > 1
-    chosen = list(others) if group_columns else groups.find_groups(rows, others, has_seeds)
-    rows["group"] = groups.group_numbers(rows, [others[name] for name in chosen])
-    distinct = groups.without_repeats(rows, has_seeds, table.names[2 + has_seeds :])
-    note_skipped(rows["row"].drop(distinct.index), "already in the file", notes)
-    rows = distinct.sort_values(["group", "seed", "episode"])
-
-    regret_name = table.names[roles.regrets[0]]
+    said = {says_measure(name) for name in sheet.names}
+    if wanted.rewards and "regret" in said:
+        raise InputError(f"--optimal-value is for rewards, but {sheet.source} is named as regret")
+    cumulative = wanted.cumulative
     if cumulative is None:
-        cumulative = totals.is_cumulative(rows, regret_name)
-    if cumulative:
-        totals.note_collapse(rows, notes)
-    found = []
-    for _, part in rows.groupby("group"):
-        curves = totals.from_episode_one(part[["seed", "episode", "regret"]], cumulative, notes)
-        if curves.empty:
-            raise InputError(f"row {part['row'].iloc[0]}: its curve has no episode after 0")
-        if not cumulative:
-            curves = totals.summed(curves, notes)
-        if not curves["regret"].abs().max() < float("inf"):
-            raise InputError(f"the sum of column {regret_name!r} is too large for a number")
-        labels = {name: str(others[name][part.index[0]]) for name in chosen}
-        found.append(CurveGroup(labels, curves.reset_index(drop=True)))
+        cumulative = totals.is_cumulative(runs, sheet.names, optimal)
+        if sheet.guessed and not cumulative and not wanted.rewards:
+            raise InputError(
+                f"no column is named as regret. Pass --per-episode if {sheet.source} each hold an "
+                "agent's regret, or name the columns that do with --regret-column"
+            )
+    if cumulative and optimal is None:
+        totals.note_collapse(runs, notes)
+    found, like_reward = [], "reward" in said
+    for number, part in groupby(
+        totals.from_episode_one(runs, cumulative, notes), lambda r: r.group
+    ):
+        seeds = list(part)
+        regrets = [totals.regret_of(run, cumulative, optimal, notes) for run in seeds]
+        like_reward |= "regret" not in said and all(map(totals.grows_faster, seeds, regrets))
+        curves = {
+            "seed": np.repeat([int(run.seed) for run in seeds], list(map(len, regrets))),
+            "episode": np.concatenate([run.episodes for run in seeds]),
+            "regret": np.concatenate(regrets),
+        }
+        found.append(CurveGroup(labels[number], pd.DataFrame(curves, copy=False)))
 
-    if len(found) > 1 and not group_columns:
-        varying = ", ".join(repr(name) for name in chosen if others[name].nunique() > 1)
-        notes.append(f"Curves are kept apart by {varying}. --group-column chooses otherwise.")
-    return CurveFile(found, [_summary(table, roles, cumulative), *dict.fromkeys(notes)])
-
-
-def _data_rows(table: Table, roles: Roles, notes: list[str]) -> pd.DataFrame:
-    """Leave out repeated headers, lines of words, and totals or means over the seeds."""
-    cells = table.cells
-    skip = pd.Series(False, cells.index)
-    if table.delimiter is not None:
-        names = {key(name) for name in table.names} - {""}
-        episode = cells[roles.episode]
-        wordy = cells[~episode.str.fullmatch(r"[\d.,]+")]
-        for row, *words in wordy.itertuples():
-            keys = [key(word) for word in words]
-            if set(keys) >= names and keys != [key(name) for name in table.names]:
-                raise InputError(f"row {row}: the header is repeated with its columns reordered")
-            summary = not _SUMMARIES.isdisjoint(keys) and not keys[roles.episode].isdigit()
-            remark = sum(map(bool, words)) == 1 and any(" " in word for word in words)
-            numbers = "".join(words[i] for i in (roles.episode, *roles.regrets))
-            if set(keys) >= names or summary or remark or not any(map(str.isdigit, numbers)):
-                skip[row] = True
-        for row, *words in cells.tail(len(_SUMMARIES)).itertuples():
-            # A footer may hold numbers too. An agent that is called "mean" has more than one row.
-            for position, word in enumerate(words):
-                first = not any(words[:position])
-                if first and key(word) in _SUMMARIES and (cells[position] == word).sum() == 1:
-                    skip[row] = True
-    if roles.seed is not None:
-        seeds = groups.as_labels(cells[roles.seed])
-        summaries = seeds.isin([seed for seed in seeds.unique() if key(seed) in _SUMMARIES])
-        if not (skip | summaries).all():
-            skip |= summaries
-    note_skipped(cells.index[skip].to_series(), "a heading, a remark or a summary", notes)
-    if skip.all():
-        raise InputError("there are no rows of numbers below the header")
-    return cells[~skip]
-
-
-def _numbers(
-    table: Table, cells: pd.DataFrame, roles: Roles, decimal: Decimal | None, notes: list[str]
-) -> pd.DataFrame:
-    """Return seed, episode, regret and the file's row number, for each regret in the file."""
-    episode = NumberColumn(cells[roles.episode], table.names[roles.episode], whole=True)
-    regrets = [NumberColumn(cells[i], table.names[i]) for i in roles.regrets]
-    columns = [*regrets, episode]
-    likely = next((column.evidence for column in columns if column.evidence), None)
-    if likely is None and table.delimiter != ";" and all(map(_points_only, columns)):
-        likely = "point"
-    episodes = episode.values(decimal, likely)
-    parts = []
-    for number, regret in enumerate(regrets):
-        part = pd.DataFrame({"episode": episodes, "regret": regret.values(decimal, likely)})
-        if roles.seed is None:
-            part["seed"] = number
-        else:
-            part["seed"] = groups.seed_numbers(cells[roles.seed], table.names[roles.seed])
-        parts.append(part)
-    rows = pd.concat(parts).rename_axis("row").reset_index()
-    missing = rows["regret"].isna()
-    if missing.all():
-        raise InputError(f"column {regrets[0].name!r} holds no numbers")
-    note_skipped(rows["row"][missing], "no regret", notes)
-    rows = rows[~missing]
-    if (lost := rows["episode"].isna()).any():
-        raise InputError(f"row {rows['row'][lost].iloc[0]}: a regret has no episode")
-    return rows.astype({"episode": "int64"})
-
-
-def _points_only(column: NumberColumn) -> bool:
-    return pd.api.types.is_numeric_dtype(column.cells) or not (
-        tidy(column.cells).str.contains(",", regex=False).any()
-    )
-
-
-def _other_columns(
-    table: Table, cells: pd.DataFrame, roles: Roles, asked: Sequence[str] | None, rows: pd.Series
-) -> dict[str, pd.Series]:
-    """Return the columns that may tell groups apart, as labels lined up with `rows`."""
-    taken = {roles.seed, roles.episode, *roles.regrets}
-    positions = [i for i in range(len(table.names)) if i not in taken]
-    if asked is not None:
-        if [key(name) for name in asked] == ["none"]:
-            return {}
-        positions = [find_column(table.names, name, "--group-column") for name in asked]
-        if taken.intersection(positions):
-            raise InputError("--group-column cannot be the seed, the episode or the regret")
-    others: dict[str, pd.Series] = {}
-    for i in dict.fromkeys(positions):
-        name = table.names[i] if table.names[i] not in ("", *others) else f"column {i + 1}"
-        if asked is None and cells[i].nunique() > max(len(cells) // 2, 1):
-            continue  # a measurement or a row number
-        labels = groups.as_labels(cells[i])
-        if asked is None and (labels == "").all():
-            continue
-        if groups.is_label(name):
-            labels = groups.filled_down(labels, name)
-        others[name] = labels.loc[rows.to_numpy()].set_axis(rows.index)
-    return others
-
-
-def _summary(table: Table, roles: Roles, cumulative: bool) -> str:
-    regret = repr(table.names[roles.regrets[0]])
-    if len(roles.regrets) > 1:
-        regret, seeds = f"{regret} to {table.names[roles.regrets[-1]]!r}", "one column a seed"
-    else:
-        seeds = (
-            "as one seed" if roles.seed is None else f"with seeds in {table.names[roles.seed]!r}"
+    if optimal is not None:
+        notes.append(f"An episode's regret is {optimal:.12g} less its reward, in every curve.")
+    elif like_reward or sheet.guessed:
+        doubt = "looks like reward" if like_reward else "is not named as regret"
+        notes.append(
+            f"{_WARNING}what was read from {sheet.source} {doubt}, but was fitted as regret. If it "
+            "is reward, the exponent means nothing: give the best expected reward of one episode "
+            "with --optimal-value."
         )
     kind = "cumulative" if cumulative else "per-episode"
-    return f"Read {regret} as {kind} regret against {table.names[roles.episode]!r}, {seeds}."
+    summary = f"Read {sheet.source} as {kind} {wanted.measure} {sheet.how}."
+    return CurveFile(found, [summary, *dict.fromkeys(notes)])

@@ -1,33 +1,31 @@
-"""From a file's bytes to a table of cells: format, encoding, delimiter and header."""
+"""From a file's bytes to a table of cells or an array, within the limits on size."""
 
-import codecs
-import csv
 import gzip
 import io
 import re
 import zlib
-from dataclasses import dataclass
-from itertools import islice
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from numpy.typing import ArrayLike, NDArray
 
 from adaq.errors import InputError
-from analysis.curve_files.columns import Wanted, header_score
+from analysis.curve_files import text
+from analysis.curve_files.columns import Wanted
+from analysis.intervals import Floats
 
-_HEAD_ROWS = 200
-_DELIMITERS = (",", ";", "\t", "|", " ")
-_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-_WINDOWS = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 160)}
+LIMITS = {"bytes": 2_000_000_000, "rows": 30_000_000, "values": 30_000_000, "columns": 200_000}
+
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a workbook or a zip archive",
     b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x93NUMPY": "a NumPy array",
     b"\x80": "a pickle",
     b"{": "JSON",
     b"[{": "JSON",
@@ -36,181 +34,158 @@ _OTHER_FORMATS = {
 
 @dataclass(frozen=True)
 class Table:
-    """Cells under their header. Columns are positions; the index is a spreadsheet's row number."""
+    """Arrow columns under their names. `rows` numbers the rows as a spreadsheet would."""
 
     names: list[str]
-    cells: pd.DataFrame
+    columns: list[Any]
+    rows: pd.Index
     delimiter: str | None
+    has_header: bool = True
+
+    def cells(self, *positions: int) -> pd.Series:
+        """Return these columns, one after another, as numbers or else as text."""
+        columns = [self.columns[i] for i in positions]
+        kind = columns[0].type
+        if any(column.type != kind for column in columns):
+            kind = pa.float64() if all(_is_number(c.type) for c in columns) else pa.string()
+        chunks = [chunk for column in columns for chunk in column.cast(kind, safe=False).chunks]
+        rows = self.rows if len(columns) == 1 else np.tile(self.rows, len(columns))
+        return pd.Series(pd.arrays.ArrowExtensionArray(pa.chunked_array(chunks, kind)), rows)
+
+    def only(self, keep: NDArray[np.bool_]) -> "Table":
+        """Return the rows that are marked."""
+        count = int(keep.sum())
+        if keep[:count].all():
+            return self.head(count)
+        mask = pa.array(keep)
+        return replace(self, columns=[c.filter(mask) for c in self.columns], rows=self.rows[keep])
+
+    def head(self, count: int) -> "Table":
+        """Return the first rows."""
+        return replace(self, columns=[c[:count] for c in self.columns], rows=self.rows[:count])
+
+    def where(self, cells: Sequence[tuple[int, str]]) -> NDArray[np.bool_]:
+        """Mark the rows that hold each of these texts in its column."""
+        rows = np.arange(len(self.rows))
+        for position, cell in cells:
+            column = self.columns[position]
+            if len(rows):
+                some = column.take(rows) if len(rows) < len(column) else column
+                rows = rows[np.asarray(pc.equal(some, cell))]
+        return np.bincount(rows, minlength=len(self.rows)) > 0
 
 
-def read_table(path: Path, wanted: Wanted, notes: list[str]) -> Table:
+def read_table(path: Path, wanted: Wanted, notes: list[str]) -> Table | Floats:
     """Read a file by what its bytes say it is, whatever it is called."""
     try:
+        check_size(bytes=path.stat().st_size)
         data = path.read_bytes()
         if data.startswith(b"\x1f\x8b"):
-            data = gzip.decompress(data)
+            data = gzip.GzipFile(fileobj=io.BytesIO(data)).read(LIMITS["bytes"] + 1)
+            check_size(bytes=len(data))
     except (OSError, EOFError, zlib.error) as error:
         raise InputError(f"cannot be read: {getattr(error, 'strerror', None) or error}") from None
     if data.startswith(b"PAR1"):
         return _read_parquet(data)
+    if data.startswith(b"\x93NUMPY"):
+        return _read_array(data)
     for start, kind in _OTHER_FORMATS.items():
         if data.startswith(start):
-            raise InputError(f"this is {kind}. Save the table as CSV or Parquet")
-    return _read_text(_decode(data, notes), wanted, notes)
+            raise InputError(f"this is {kind}. Save the curves as CSV, Parquet or .npy")
+    data = text.as_utf8(data, notes)
+    check_size(rows=data.count(b"\n") - 1)
+    header = text.find_header(data, wanted)
+    check_size(columns=header.width)
+    columns = text.split_cells(data, header)
+    del data
+    return _text_table(columns, header, notes)
 
 
-def note_skipped(rows: pd.Series, why: str, notes: list[str]) -> None:
+def check_size(**counts: int) -> None:
+    """Refuse what would not fit in a laptop's memory."""
+    for what, count in counts.items():
+        if count > LIMITS[what]:
+            raise InputError(
+                f"a curve file may hold {LIMITS[what]:,} {what}, and this one has more. Keep the "
+                "cumulative regret at fewer episodes: a few hundred for each seed are enough"
+            )
+
+
+def note_skipped(rows: ArrayLike, why: str, notes: list[str]) -> None:
     """Add a sentence that names the rows left out, if there are any."""
-    numbers = rows.unique()
+    numbers = np.unique(rows)
     if len(numbers):
         more = f" and {len(numbers) - 5:,} more" if len(numbers) > 5 else ""
         listed = ", ".join(map(str, numbers[:5]))
         notes.append(f"Skipped row{'s' * (len(numbers) > 1)} {listed}{more}: {why}.")
 
 
-def _read_parquet(data: bytes) -> Table:
-    import pyarrow as pa
-    import pyarrow.parquet as pq
-
+def _read_array(data: bytes) -> Floats:
     try:
-        stored = pq.ParquetFile(pa.BufferReader(data)).read()
-        # Without pandas' metadata an index of seed and episode comes back as plain columns.
-        plain = [i for i, field in enumerate(stored.schema) if not pa.types.is_nested(field.type)]
-        cells = pd.DataFrame(
-            {
-                position: stored.column(i).to_pandas(integer_object_nulls=True)
-                for position, i in enumerate(plain)
-            }
+        array = np.load(io.BytesIO(data), allow_pickle=False)
+    except Exception as error:  # NumPy parses the header as Python, and passes on any error.
+        raise InputError(
+            f"the .npy file is damaged, or holds Python objects, which are never loaded ({error})"
+        ) from None
+    if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or not array.size:
+        raise InputError(
+            "an array must hold numbers, with a row for each seed and a column for each episode, "
+            f"got {array.dtype} in the shape {array.shape}"
         )
+    check_size(values=array.size)
+    if np.isinf(values := np.asarray(array, float)).any():
+        raise InputError(f"the array is infinite at {np.argwhere(np.isinf(values))[0].tolist()}")
+    return np.atleast_2d(values)
+
+
+def _read_parquet(data: bytes) -> Table:
+    try:
+        file = pq.ParquetFile(pa.BufferReader(data))
+        rows, width = file.metadata.num_rows, file.metadata.num_columns
+        check_size(rows=rows, columns=width, bytes=4 * rows * width)
+        # Without pandas' metadata an index of seed and episode comes back as plain columns.
+        stored = file.read(use_threads=False)
+        stored.validate(full=True)
+        plain = [
+            (re.sub(r"^__index_level_0__$", "", field.name.strip()), column)
+            for field, column in zip(stored.schema, stored.columns, strict=True)
+            if not pa.types.is_nested(field.type)
+        ]
+        columns = [c if _is_number(c.type) else _as_text(c) for _, c in plain]
+    except InputError:
+        raise
     except (pa.ArrowException, OSError, ValueError) as error:
         raise InputError(f"the Parquet file is damaged or cut short ({error})") from None
-    for position in cells:
-        if not pd.api.types.is_any_real_numeric_dtype(cells[position]):
-            cells[position] = cells[position].astype("string[pyarrow]").fillna("").str.strip()
-    cells.index = pd.RangeIndex(1, len(cells) + 1)
-    return Table([stored.column_names[i].strip() for i in plain], cells, None)
+    return Table([name for name, _ in plain], columns, pd.RangeIndex(1, len(stored) + 1), None)
 
 
-def _decode(data: bytes, notes: list[str]) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    start = data[:400]
-    if encoding is None and start.count(0) > len(start) // 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+def _is_number(kind: Any) -> bool:
+    return bool(pa.types.is_integer(kind) or kind in (pa.float32(), pa.float64()))
+
+
+def _as_text(column: Any) -> Any:
     try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding is not None:
-            raise InputError(f"the text is not valid {encoding.upper()}") from None
-        # Digits are the same in every code page, so a wrong one can only misspell a name.
-        text = re.sub(
-            "[\udc80-\udcff]",
-            lambda stray: chr(ord(stray[0]) - 0xDC00).translate(_WINDOWS),
-            data.decode("utf-8", errors="surrogateescape"),
-        )
-        notes.append(
-            "Bytes that are not UTF-8 were read as Windows-1252. The numbers are unaffected; "
-            "if a name looks wrong, save the file as UTF-8."
-        )
-    text = text.rstrip("\x00\x1a")
-    if (nul := text.find("\x00")) >= 0:
-        line = text.count("\n", 0, nul) + 1
-        raise InputError(f"line {line} holds a NUL byte, so this is neither CSV text nor Parquet")
-    for invisible in "\ufeff\u200b\u200e\u200f\u2060":
-        text = text.replace(invisible, "")
-    return re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+        column = column.cast(pa.string())
+    except pa.ArrowException:  # raw bytes, or a type that Arrow does not spell
+        column = pa.chunked_array([[str(cell) for cell in column.to_pylist()]], pa.string())
+    return pc.utf8_trim_whitespace(column.fill_null(""))
 
 
-def _read_text(text: str, wanted: Wanted, notes: list[str]) -> Table:
-    if not text.strip():
-        raise InputError("the file is empty")
-    head = text[:1_000_000]
-    layouts = [_layout(head, delimiter, wanted) for delimiter in _DELIMITERS]
-    layout = max(layouts, key=lambda layout: layout.score)
-    spaces = layout.delimiter == " "
-    try:
-        cells = pd.read_csv(
-            io.StringIO(text[layout.offset :]),
-            sep=r"\s+" if spaces else layout.delimiter,
-            header=None,
-            names=range(layout.width + 1),
-            dtype="string[pyarrow]",
-            na_filter=False,
-            skip_blank_lines=False,
-            skipinitialspace=True,
-        )
-    except pd.errors.ParserError as error:
-        if found := re.search(r"in line (\d+), saw (\d+)", str(error)):
-            raise _too_wide(int(found[1]) + layout.first_row - 1) from None
-        raise InputError("a quotation mark is opened and never closed") from None
-    if not isinstance(cells.index, pd.RangeIndex):  # pandas made an index of a wide first row
-        raise _too_wide(layout.first_row)
-    cells.index = pd.RangeIndex(layout.first_row, layout.first_row + len(cells))
-    for position in cells:
-        cells[position] = cells[position].fillna("").str.strip()
+def _text_table(columns: list[Any], header: text.Header, notes: list[str]) -> Table:
+    for i, column in enumerate(columns):
+        columns[i] = pc.utf8_trim_whitespace(column)
+    names = header.names or [str(i + 1) for i in range(header.width)]
+    rows = pd.RangeIndex(header.first_row, header.first_row + len(columns[0]))
+    table = Table(names, columns, rows, header.delimiter, header.names is not None)
     # Neither a spreadsheet's #N/A nor a run called #2 is a comment.
-    comments = cells[0].str.match(r"#($|[ #]|[A-Za-z][a-z])")
-    note_skipped(cells.index[comments].to_series(), "a comment", notes)
-    cells = cells[(cells != "").any(axis=1) & ~comments]
-    beyond = (cells.iloc[:, len(layout.names) :] != "").any(axis=1)
+    comments = np.array(pc.starts_with(columns[0], "#"))
+    comments[comments] = table.cells(0)[comments].str.match(r"#(?:$|[ #]|[A-Za-z][a-z])")
+    note_skipped(rows[comments], "a comment", notes)
+    beyond = ~table.where([(i, "") for i in range(len(names), len(columns))]) & ~comments
     if beyond.any():
-        raise _too_wide(int(cells.index[beyond][0]))
-    return Table(layout.names, cells.iloc[:, : len(layout.names)], layout.delimiter)
-
-
-@dataclass(frozen=True)
-class _Layout:
-    """One reading of the top of a file."""
-
-    delimiter: str
-    score: tuple[bool, int, int]
-    names: list[str]
-    offset: int  # of the first character below the header
-    first_row: int
-    width: int
-
-
-def _layout(head: str, delimiter: str, wanted: Wanted) -> _Layout:
-    """Find the header as it would be with this delimiter, and say how well that reads."""
-    stream = io.StringIO(head)
-    lines = iter(stream.readline, "")
-    if delimiter == " ":
-        lines = (line.replace("\t", " ").strip().removeprefix("#").strip() for line in lines)
-    rows: list[list[str]] = []
-    ends = [0]
-    try:
-        for row in islice(
-            csv.reader(lines, delimiter=delimiter, skipinitialspace=True), _HEAD_ROWS
-        ):
-            rows.append([" ".join(cell.split()) for cell in row])
-            ends.append(stream.tell())
-    except csv.Error:
-        pass  # an endless field: the rows before it are enough to find the header
-
-    numeric = [sum(bool(re.match(r"[-+−]?[.,]?\d", cell)) for cell in row) >= 2 for row in rows]
-    scores = [header_score(row, wanted) for row in rows]
-    width = max(map(len, rows), default=1)
-    if max(scores, default=0) >= 2:
-        # A title may name the columns too. The header is the last of the best rows above the data.
-        best = scores.index(max(scores))
-        data = next((i for i in range(best + 1, len(rows)) if numeric[i]), len(rows))
-        header = max(i for i in range(best, data) if scores[i] == scores[best])
-    else:
-        data = numeric.index(True) if any(numeric) else min(1, len(rows))
-        header = max((i for i in range(data) if any(rows[i])), default=-1)
-        if any(numeric) and len(rows[header]) < len(rows[data]):
-            header = -1
-    if header < 0:
-        header = data - 1
-        names = [str(i + 1) for i in range(width)]
-    else:
-        names = rows[header]
-    fitting = sum(numeric[i] and len(rows[i]) == len(names) for i in range(data, len(rows)))
-    score = (any(numeric), max(scores, default=0), fitting)
-    return _Layout(delimiter, score, names, ends[header + 1], header + 2, width)
-
-
-def _too_wide(row: int) -> InputError:
-    return InputError(
-        f"row {row} has more cells than the header has names. If a number holds the delimiter, "
-        "as in 1,234 or 0,5, put it in quotes or save the file with semicolons"
-    )
+        raise InputError(
+            f"row {rows[beyond][0]} has more cells than the header has names. If a number holds "
+            "the delimiter, as in 1,234 or 0,5, put it in quotes or save the file with semicolons"
+        )
+    blank = table.where([(i, "") for i in range(len(names))])
+    return replace(table, columns=columns[: len(names)]).only(~blank & ~comments)

@@ -1,92 +1,146 @@
-"""Decide whether regret is cumulative or per episode, and make it cumulative."""
+"""Decide whether values are cumulative or per episode, and make cumulative regret of them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
-import pandas as pd
+from numpy.typing import NDArray
 
 from adaq.errors import InputError
 from analysis.curve_files.columns import says_cumulative
+from analysis.intervals import Floats
 
 _FEWEST_STEPS = 4  # fewer steps all go one way too often by chance
 _CLIMB = 5  # a noisy sum is clear once it has climbed this many times its largest fall
 _ASK = "Pass --cumulative or --per-episode"
 
 
-def is_cumulative(rows: pd.DataFrame, name: str) -> bool:
-    """Decide from the column's name and its values, or ask. Rows are sorted along each curve."""
-    curves = [curve for _, curve in rows.groupby(["group", "seed"])]
-    shapes = {_shape(c["episode"].to_numpy(), c["regret"].to_numpy()) for c in curves} - {None}
-    said = says_cumulative(name)
-    if said is not None:
-        if shapes == {not said}:
+@dataclass(frozen=True)
+class Run:
+    """One seed of one group: its episodes in order, their values, and the file's row for each."""
+
+    group: int
+    seed: int
+    episodes: NDArray[np.int64]
+    values: Floats
+    rows: NDArray[np.int64]
+
+
+def is_cumulative(runs: Sequence[Run], names: Sequence[str], optimal: float | None) -> bool:
+    """Decide from the columns' names and their values, or ask."""
+    what = f"column {names[0]!r}" if len(names) == 1 else "the file"
+    measure = "regret" if optimal is None else "reward"
+    shapes = {_shape(run) if optimal is None else _reward_shape(run, optimal) for run in runs}
+    shapes.discard(None)
+    if len(sayings := {says_cumulative(name) for name in names}) == 1 and None not in sayings:
+        if shapes == {not (said := bool(sayings.pop()))}:
             looks = "per-episode" if said else "cumulative"
-            raise InputError(f"column {name!r} looks like {looks} regret despite its name. {_ASK}")
+            raise InputError(f"{what} looks like {looks} {measure} despite its name. {_ASK}")
         return said
-    if not rows["regret"].any():
+    if not any(run.values.any() for run in runs):
         return True  # zeros are their own sum
-    step = rows.groupby(["group", "seed"])["regret"].diff()
-    if shapes == {True} and _climbs(rows, step):
-        return True
     if shapes == {False}:
         return False
-    fall = f" (it falls most at row {rows['row'].iloc[step.argmin()]})" if (step < 0).any() else ""
+    worst = max(runs, key=lambda run: _falls(run).max())
+    height = np.median([run.values[-1] for run in runs])
+    falls = _falls(worst) * (optimal is None)
+    if shapes == {True} and (optimal is not None or falls.max() * _CLIMB <= height):
+        return True
+    fall = f" (it falls most at row {worst.rows[falls.argmax()]})" if falls.max() > 0 else ""
     raise InputError(
-        f"cannot tell whether column {name!r} is cumulative or per-episode regret{fall}. {_ASK}"
+        f"cannot tell whether {what} holds cumulative or per-episode {measure}{fall}. {_ASK}"
     )
 
 
-def note_collapse(rows: pd.DataFrame, notes: list[str]) -> None:
+def is_sum(values: Floats) -> bool:
+    """Tell whether values climb as a running sum does."""
+    if len(values) <= _FEWEST_STEPS:
+        return False
+    early, late = (half.mean() for half in np.array_split(values, 2))
+    return bool(late > early and values[-1] - values[0] >= -_CLIMB * np.diff(values).min())
+
+
+def note_collapse(runs: Sequence[Run], notes: list[str]) -> None:
     """Point out a sum that loses most of itself in one step, as in a line that was cut short."""
-    by_curve = rows.groupby(["group", "seed"])["regret"]
-    highest = by_curve.transform("max")
-    collapsed = (-by_curve.diff() > highest / 2) & (highest > 0)
-    if collapsed.any():
-        notes.append(
-            f"At row {rows['row'][collapsed].iloc[0]} cumulative regret falls by more than half. "
-            "Check that the value is whole and that the sum does not start again."
-        )
+    for run in runs:
+        if (collapsed := _falls(run) > run.values.max() / 2).any() and run.values.max() > 0:
+            notes.append(
+                f"At row {run.rows[collapsed][0]} cumulative regret falls by more than half. "
+                "Check that the value is whole and that the sum does not start again."
+            )
+            return
 
 
-def from_episode_one(curves: pd.DataFrame, cumulative: bool, notes: list[str]) -> pd.DataFrame:
-    """Count episodes from 1. A zero sum at episode 0 is the origin; anything else is an index."""
-    zero = curves["episode"] == 0
-    if not zero.any():
-        return curves
-    if cumulative and not curves["regret"][zero].any():
-        return curves[~zero]
-    notes.append("Episodes are counted from 0, so 1 was added to each.")
-    return curves.assign(episode=curves["episode"] + 1)
+def from_episode_one(runs: Sequence[Run], cumulative: bool, notes: list[str]) -> list[Run]:
+    """Count episodes from 1. Episode 0 is the origin if every sum in the file is zero there."""
+    indexed = {r.group for r in runs if r.episodes[0] == 0 and (r.values[0] or not cumulative)}
+    shifted = set()
+    if indexed:
+        notes.append("Episodes are counted from 0, so 1 was added to each.")
+        # A group that ends at 1,000 where these end at 999 was counted from 1 already.
+        ends = {run.group: run.episodes[-1] for run in sorted(runs, key=lambda r: r.episodes[-1])}
+        full = {ends[group] + 1 for group in indexed}
+        shifted = indexed | {group for group in ends if ends[group] not in full}
+    counted = []
+    for run in runs:
+        if run.group in shifted:
+            counted.append(replace(run, episodes=run.episodes + 1))
+        elif len(run.episodes) > (i := int(run.episodes[0] == 0)):
+            counted.append(Run(run.group, run.seed, run.episodes[i:], run.values[i:], run.rows[i:]))
+    if lost := {run.group for run in runs} - {run.group for run in counted}:
+        row = next(run.rows[0] for run in runs if run.group in lost)
+        raise InputError(f"row {row}: its curve has no episode after 0")
+    return counted
 
 
-def summed(curves: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
-    """Add up per-episode regret. Unlisted episodes lie on a line between the listed ones."""
-    by_seed = curves.groupby("seed")
-    skipped = curves["episode"] - by_seed["episode"].shift(fill_value=0) - 1
-    before = by_seed["regret"].shift().fillna(curves["regret"])
-    if skipped.any():
+def regret_of(run: Run, cumulative: bool, optimal: float | None, notes: list[str]) -> Floats:
+    """Return cumulative regret. Unlisted episodes lie on a line between the listed ones."""
+    values = run.values
+    if not cumulative and run.episodes[-1] > len(values):
         notes.append(
             "Not every episode is listed, so the regret of the others was interpolated and the "
             "sums are estimates. Cumulative regret would be exact."
         )
-    terms = curves["regret"] + skipped * (before + curves["regret"]) / 2
-    return curves.assign(regret=terms.groupby(curves["seed"]).cumsum())
+        skipped = np.diff(run.episodes, prepend=0) - 1
+        values = values + skipped * (np.append(values[0], values[:-1]) + values) / 2
+    total = values if cumulative else values.cumsum()
+    regret = total if optimal is None else optimal * run.episodes - total
+    if not np.abs(regret).max() < 1e100:
+        raise InputError(f"row {run.rows[np.abs(regret).argmax()]}: the regret is too large to fit")
+    return regret
 
 
-def _climbs(rows: pd.DataFrame, step: pd.Series) -> bool:
-    """Tell whether no curve falls by much, beside the heights that the curves reach."""
-    return bool(-step.min() * _CLIMB <= rows.groupby(["group", "seed"])["regret"].last().median())
+def grows_faster(run: Run, regret: Floats) -> bool:
+    """Tell whether late episodes add more than the first tenth did, as a learner's reward does."""
+    k = run.episodes
+    tenth, half = np.searchsorted(k, [k[-1] / 10, k[-1] / 2])
+    late = (regret[-1] - regret[half]) / max(k[-1] - k[half], 1)
+    return bool(late > 1.02 * regret[tenth] / k[tenth])
 
 
-def _shape(episodes: np.ndarray, regret: np.ndarray) -> bool | None:
-    """Return True for a curve that is clearly a sum, False for one that clearly is not."""
-    steps = np.diff(regret)
+def _falls(run: Run) -> Floats:
+    return -np.diff(run.values, prepend=run.values[0])
+
+
+def _shape(run: Run) -> bool | None:
+    """Return True for regret that is clearly a sum, False for regret that clearly is not."""
+    regret, steps = run.values, np.diff(run.values)
     if len(steps) < _FEWEST_STEPS or not steps.any():
         return None
-    early, late = (float(half.mean()) for half in np.array_split(regret, 2))
-    if late > early and regret[-1] - regret[0] >= -_CLIMB * steps.min():
+    if is_sum(regret):
         return True
+    early, late = (float(half.mean()) for half in np.array_split(regret, 2))
     # Sparse checkpoints that do not climb may be a running mean, or a sum that is mostly noise.
-    every_episode = episodes[0] <= 1 and np.mean(np.diff(episodes) == 1) > 0.9
+    every_episode = run.episodes[0] <= 1 and np.mean(np.diff(run.episodes) == 1) > 0.9
     # A sum moves by little from one episode to the next, and starts near zero.
     jumpy = len(steps) >= 30 and steps.std() > regret.std()
     falling = late < early and regret.min() >= 0 and regret[0] >= early
     return False if every_episode and (jumpy or falling) else None
+
+
+def _reward_shape(run: Run, optimal: float) -> bool | None:
+    """Rewards climb either way, but only their sum grows to many times the optimal value."""
+    size = np.abs(run.values)
+    if is_sum(size) and size[-1] > abs(optimal) * max(2, run.episodes[-1] / 10):
+        return True
+    return False if _shape(replace(run, values=optimal - run.values)) is False else None

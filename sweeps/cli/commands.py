@@ -145,7 +145,7 @@ def analyze(
     source: Annotated[
         Path,
         typer.Argument(
-            metavar="DIR|FILE", help="A results folder, or a CSV or Parquet file of your curves."
+            metavar="DIR|FILE", help="A results folder, or your curves as CSV, Parquet or .npy."
         ),
     ],
     as_json: Json = False,
@@ -168,7 +168,10 @@ def analyze(
         str | None, typer.Option(metavar="NAME", help="FILE: the column of episodes.")
     ] = None,
     regret_column: Annotated[
-        str | None, typer.Option(metavar="NAME", help="FILE: the column of regret.")
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="FILE: the column of regret. Repeat it for each agent's."
+        ),
     ] = None,
     group_column: Annotated[
         list[str] | None,
@@ -182,6 +185,14 @@ def analyze(
         typer.Option("--cumulative/--per-episode", help="FILE: what its regret column holds."),
     ] = None,
     decimal: Annotated[Decimal | None, typer.Option(help="FILE: its decimal mark.")] = None,
+    episodes_across: Annotated[
+        bool | None,
+        typer.Option("--episodes-across/--episodes-down", help="FILE: which way its curves run."),
+    ] = None,
+    optimal_value: Annotated[
+        float | None,
+        typer.Option(metavar="V", help="FILE: it holds rewards, and an episode's best is V."),
+    ] = None,
 ) -> None:
     """Fit exponents, and write the report and its figures."""
     from sweeps.cli import show
@@ -193,10 +204,12 @@ def analyze(
         d=d,
         seed_column=seed_column,
         episode_column=episode_column,
-        regret_column=regret_column,
+        regret_column=regret_column or None,
         group_columns=group_column or None,
         cumulative=cumulative,
         decimal=decimal.value if decimal else None,
+        episodes_across=episodes_across,
+        optimal_value=optimal_value,
     )
     show.results(results, as_json)
 

@@ -1,0 +1,199 @@
+"""Delimited text: its encoding, its delimiter, its header and its cells."""
+
+import codecs
+import csv
+import io
+import re
+from dataclasses import dataclass
+from itertools import islice
+from statistics import multimode
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+
+from adaq.errors import InputError
+from analysis.curve_files.columns import Wanted, header_score, is_default_header, numbered
+
+_HEAD_ROWS = 200
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_WINDOWS = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 160)}
+
+
+@dataclass(frozen=True)
+class Header:
+    """One reading of the top of a file. `names` is None if the file starts with its data."""
+
+    delimiter: str
+    score: tuple[bool, int, int, bool]
+    names: list[str] | None
+    offset: int  # of the first byte below the header
+    first_row: int
+    width: int  # of most rows below it
+
+
+def as_utf8(data: bytes, notes: list[str]) -> bytes:
+    """Return the text in UTF-8, with plain line ends and without invisible characters."""
+    if b"\x00" in data or not data.isascii():
+        data = _decode(data, notes).encode()
+    data = data.rstrip(b"\x1a")
+    if b"\r" in data:
+        data = re.sub(rb"\r\r+", b"\r", data).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if not data or data.isspace():
+        raise InputError("the file is empty")
+    return data
+
+
+def find_header(data: bytes, wanted: Wanted) -> Header:
+    """Try each delimiter on the top of the file, and keep the one that reads best."""
+    end = data.find(b"\n", data.find(b"\n", 1_000_000) + 1 or len(data))
+    head = (data if end < 0 else data[:end]).decode()
+    return max((_header(head, mark, wanted) for mark in _DELIMITERS), key=lambda h: h.score)
+
+
+def split_cells(data: bytes, header: Header) -> list[Any]:
+    """Return the text below the header as Arrow columns. Short rows are filled with blanks."""
+    mark, width = header.delimiter, header.width
+    # The blank line at the end is swallowed if a quotation mark is left open.
+    body = b"".join([memoryview(data)[header.offset :], b"\n" * (2 - data.endswith(b"\n"))])
+    if mark == " ":
+        body = re.sub(b"  +", b" ", body.replace(b"\t", b" ")).lstrip(b" ")
+        body = body.replace(b"\n ", b"\n").replace(b" \n", b"\n")
+    elif b'"' in body and b' "' in body:
+        body = re.sub(rb'(^|[%b\n]) +"' % mark.encode(), rb'\1"', body)
+    ragged: dict[int, str] = {}
+
+    def set_aside(row: Any) -> str:
+        ragged[row.number - 1] = row.text
+        return "skip"
+
+    names = [str(i) for i in range(width)]
+    block = min(max(2**22, 2**14 * width), 2**30)
+    try:
+        table = pyarrow.csv.read_csv(
+            pa.BufferReader(body),
+            pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=block),
+            pyarrow.csv.ParseOptions(
+                delimiter=mark,
+                newlines_in_values=True,
+                ignore_empty_lines=False,
+                invalid_row_handler=set_aside,
+            ),
+            pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+        )
+        count = len(table) + len(ragged)
+        closed = count - 1 not in ragged and not table.column(width - 1)[-1].as_py()
+        rows = list(csv.reader(ragged.values(), delimiter=mark))
+    except (pa.ArrowInvalid, csv.Error):
+        closed = False
+    if not closed:
+        raise InputError("a quotation mark is opened and never closed")
+    if not ragged:
+        return list(table.columns)
+    # One more column holds whatever lies beyond the others.
+    rows = [[*row[:width], *[""] * (width - len(row)), "".join(row[width:])] for row in rows]
+    places = np.concatenate([np.delete(np.arange(count), list(ragged)), list(ragged)])
+    order = pa.array(np.argsort(places, kind="stable"))
+    whole = [*(column.chunks for column in table.columns), [pa.repeat("", len(table))]]
+    return [
+        pa.chunked_array([*chunks, pa.array(cells, pa.string())]).take(order)
+        for chunks, cells in zip(whole, zip(*rows, strict=True), strict=True)
+    ]
+
+
+def _decode(data: bytes, notes: list[str]) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    start = data[:400]
+    if encoding is None and start.count(0) > len(start) // 4:
+        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding is not None:
+            raise InputError(f"the text is not valid {encoding.upper()}") from None
+        # Digits are the same in every code page, so a wrong one can only misspell a name.
+        text = re.sub(
+            "[\udc80-\udcff]",
+            lambda stray: chr(ord(stray[0]) - 0xDC00).translate(_WINDOWS),
+            data.decode("utf-8", errors="surrogateescape"),
+        )
+        notes.append(
+            "Bytes that are not UTF-8 were read as Windows-1252. The numbers are unaffected; "
+            "if a name looks wrong, save the file as UTF-8."
+        )
+    text = text.rstrip("\x00\x1a")
+    if (nul := text.find("\x00")) >= 0:
+        line = text.count("\n", 0, nul) + 1
+        raise InputError(f"line {line} holds a NUL byte, so this is neither CSV text nor Parquet")
+    for invisible in "\ufeff\u200b\u200e\u200f\u2060":
+        text = text.replace(invisible, "")
+    return text
+
+
+def _header(head: str, delimiter: str, wanted: Wanted) -> Header:
+    """Find the header as it would be with this delimiter, and say how well that reads."""
+    stream = io.StringIO(head)
+    lines = iter(stream.readline, "")
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip().removeprefix("#").strip() for line in lines)
+    rows: list[list[str]] = []
+    ends = [0]
+    try:
+        for row in islice(
+            csv.reader(lines, delimiter=delimiter, skipinitialspace=True), _HEAD_ROWS
+        ):
+            rows.append([" ".join(cell.split()) for cell in row])
+            ends.append(stream.tell())
+    except csv.Error:
+        pass  # an endless field: the rows before it are enough to find the header
+
+    numeric = [
+        sum(bool(re.match(r"[-+−]?[.,]?\d", cell)) for cell in row[:99]) >= 2 for row in rows
+    ]
+    scores = [header_score(row[:999], wanted) for row in rows]
+    if max(scores, default=0) >= 2:
+        # A title may name the columns too. The header is the last of the best rows above the data.
+        best = scores.index(max(scores))
+        data = next((i for i in range(best + 1, len(rows)) if numeric[i]), len(rows))
+        header = max(i for i in range(best, data) if scores[i] == scores[best])
+    elif any(numeric):
+        data = numeric.index(True)
+        above = [i for i in range(data) if any(rows[i]) and len(rows[i]) >= len(rows[data])]
+        header = max(above, key=lambda i: (scores[i], sum(map(bool, rows[i])), i), default=-1)
+        titled = header < 0 or sum(map(bool, rows[header])) < 2 < len(rows[data])
+        below = next((row for row in rows[data + 1 :] if any(row)), [])
+        if titled and (scores[data] or _is_header(rows[data], below, wanted)):
+            header, data = data, data + 1
+    else:
+        data = min(1, len(rows))
+        header = 0 if rows and any(rows[0]) else -1
+    names = rows[header] if header >= 0 else None
+    start = header + 1 if names else data
+    widths = [len(row) for row, numbers in zip(rows[data:], numeric[data:], strict=True) if numbers]
+    width = max(len(names or ()), *multimode(widths), 1) if names else max(widths, default=1)
+    fitting = widths.count(len(names) if names else width)
+    score = (any(numeric), max(scores, default=0), fitting, bool(names))
+    return Header(delimiter, score, names, len(head[: ends[start]].encode()), start + 1, width)
+
+
+def _is_header(row: list[str], below: list[str], wanted: Wanted) -> bool:
+    """Tell whether a first row of numbers names the columns, as pandas' 0,1,2 or episodes do."""
+    whole_below = all(cell.isdecimal() for cell in below[-5:])
+    if is_default_header(row):
+        # As data it would be seed 0 and episode 1, and a later episode would follow.
+        return not (wanted.regret and row[0] and whole_below and below[:2] > row[:2])
+    if row[0][:1].isalpha() and below and below[0].isdecimal():
+        return True
+    found = numbered(row)
+    if wanted.regret or found is None or len(found.numbers) < 5:
+        return False
+    steps = np.diff(found.numbers)
+    even = steps.min() == steps.max()
+    return bool(steps.min() > 0 and (even or not whole_below or not row[0].isdecimal()))

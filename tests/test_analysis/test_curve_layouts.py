@@ -1,0 +1,242 @@
+"""Curves lie in a file in many ways. Each is read as it was meant, or asked about."""
+
+import gzip
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import sweeps
+from adaq import InputError
+from analysis.curve_files import read_curve_file, read_curves, tables
+from tests.test_analysis.test_curve_files import save  # noqa: F401
+
+# ruff: noqa: F811
+
+K = np.arange(1, 301)
+SPARSE = 2 ** np.arange(1, 18)
+STEPS = K**-0.25 * np.random.default_rng(1).exponential(size=(4, len(K)))
+SUMS = STEPS.cumsum(axis=1)
+
+
+def csv(index=False, **columns):
+    return pd.DataFrame(columns).to_csv(index=index)
+
+
+def npy(array):
+    np.save(buffer := io.BytesIO(), array)
+    return buffer.getvalue()
+
+
+def long(values, episodes=K, name="regret", **more):
+    seeds = np.repeat(np.arange(len(values)), len(episodes))
+    columns = {"seed": seeds, "episode": np.tile(episodes, len(values)), name: np.ravel(values)}
+    return pd.DataFrame(columns | more)
+
+
+def assert_curves(curves, values, episodes=K):
+    expected = long(np.atleast_2d(values), episodes)
+    assert curves["episode"].tolist() == expected["episode"].tolist()
+    assert curves["regret"].to_numpy() == pytest.approx(expected["regret"].to_numpy())
+    assert curves["seed"].nunique() == expected["seed"].nunique()
+
+
+FOUR_SEEDS = {
+    "array": npy(SUMS),
+    "array of terms": npy(STEPS),
+    "array turned": npy(SUMS.T),
+    "array from its origin": pd.DataFrame(np.c_[np.zeros(4), SUMS]).to_csv(),
+    "array gzipped": gzip.compress(npy(SUMS)),
+    "pandas": pd.DataFrame(SUMS).to_csv(),
+    "pandas turned": pd.DataFrame(SUMS.T).to_csv(),
+    "pandas without index": pd.DataFrame(STEPS).to_csv(index=False),
+    "pandas turned without index": pd.DataFrame(STEPS.T).to_csv(index=False),
+    "pandas appended": pd.DataFrame(SUMS[:2]).to_csv(index=False)
+    + pd.DataFrame(SUMS[2:]).to_csv(index=False),
+    "pandas as parquet": pd.DataFrame(SUMS.T).to_parquet(),
+    "pandas with episodes": pd.DataFrame(SUMS.T, index=K).to_csv(),
+    "pandas with named seeds": pd.DataFrame(SUMS, [f"seed_{i}" for i in range(4)], K).to_csv(),
+    "pivot": long(SUMS).pivot(index="episode", columns="seed", values="regret").to_csv(),
+    "pivot turned": long(SUMS).pivot(index="seed", columns="episode", values="regret").to_csv(),
+    "across with a mean": pd.DataFrame([*SUMS, SUMS.mean(0)], [0, 1, 2, 3, "mean"], K)
+    .add_prefix("ep_")
+    .to_csv(index_label="run"),
+    "across and nothing else": pd.DataFrame(SUMS, columns=K).add_prefix("regret@").to_csv(),
+    "seeds beside an index": csv(True, **{f"seed_{i}": SUMS[i] for i in range(4)}),
+    "a budget": long(SUMS).rename(columns={"episode": "t"}).assign(episodes=300).to_csv(),
+    "arms of each seed": long(SUMS, K=np.repeat([2, 3, 5, 9], 300))
+    .rename(columns={"episode": "t"})
+    .to_csv(),
+    "steps": long(SUMS, step=np.tile(K**2, 4)).to_csv(),
+    "steps in step": long(SUMS, t=np.tile(5 * K, 4)).rename(columns={"episode": "k"}).to_csv(),
+    "a clock": long(SUMS, t=SUMS.ravel()).rename(columns={"episode": "round"}).to_csv(),
+}
+
+
+@pytest.mark.parametrize("name", FOUR_SEEDS)
+def test_seeds_however_they_lie(save, name):
+    curves = read_curves(save(FOUR_SEEDS[name]))
+    assert_curves(curves, SUMS)
+    assert not any("Warning" in note for note in curves.attrs["notes"])
+
+
+A, B = SPARSE**0.5, SPARSE**0.9
+TWO_AGENTS = {
+    "suffix": csv(t=SPARSE, regret_ucb=A, regret_greedy=B),
+    "prefix": csv(Round=SPARSE, **{"ucb Cumulative Regret": A, "greedy Cumulative Regret": B}),
+    "brackets": csv(t=SPARSE, **{"regret (ucb)": A, "regret (greedy)": B}),
+    "bare": csv(t=SPARSE, ucb=A, greedy=B),
+    "spreads": csv(t=SPARSE, regret_ucb=A, regret_ucb_std=A / 9, regret_greedy=B, reward=B),
+    "both kinds": csv(t=SPARSE, regret_ucb=1 / A, cum_regret_ucb=A, cum_regret_greedy=B),
+    "seeds in names": csv(t=SPARSE, ucb_seed3=A, greedy_seed3=B),
+    "a seed column": csv(seed=4, t=SPARSE, ucb_regret=A, greedy_regret=B),
+    "across": pd.DataFrame([A, B], ["ucb", "greedy"], SPARSE).to_csv(index_label="algorithm"),
+    "across, unnamed": pd.DataFrame([A, B], ["ucb", "greedy"], SPARSE).to_csv(),
+    "across, any name": pd.DataFrame([A, B], ["ucb", "greedy"], SPARSE)
+    .add_prefix("T = ")
+    .to_csv(index_label="who", sep=";", decimal=","),
+}
+
+
+@pytest.mark.parametrize("name", TWO_AGENTS)
+def test_agents_however_they_lie(save, name):
+    file = read_curve_file(save(TWO_AGENTS[name]))
+    found = {next(iter(group.labels.values())): group.curves for group in file.groups}
+    assert found.keys() == {"ucb", "greedy"}
+    assert_curves(found["ucb"], A, SPARSE)
+    assert_curves(found["greedy"], B, SPARSE)
+    assert bool(file.warnings) == (name == "bare")
+
+
+def test_columns_of_agents_can_be_chosen_or_pooled(save):
+    path = save(csv(t=SPARSE, a=A, b=B, loss=1 / A))
+    chosen = read_curve_file(path, regret_column=["a", "b"])
+    assert [group.name for group in chosen.groups] == ["agent=a", "agent=b"]
+    assert_curves(read_curves(path, regret_column=["a", "b"], group_columns="none"), [A, B], SPARSE)
+
+
+def test_rows_of_one_agent_are_its_seeds(save):
+    frame = pd.DataFrame([A, B, 2 * A], ["x", "y", "x"], SPARSE).add_prefix("t=")
+    x, y = read_curve_file(save(frame.to_csv(index_label="agent"))).groups
+    assert_curves(x.curves, [A, 2 * A], SPARSE)
+    assert_curves(y.curves, B, SPARSE)
+
+
+ARMS = pd.DataFrame(
+    [(arms, t, arms**0.5 * t**0.75) for t in SPARSE[:6] for arms in range(2, 10)],
+    columns=["K", "t", "regret"],
+)
+BARE = pd.DataFrame(long(SUMS).to_numpy())
+ASKED = {
+    r"'K' \(column 1\), 't' \(column 2\).*--episode-column": ARMS.to_csv(index=False),
+    "'K' .* 'n' .*--episode-column": ARMS.rename(columns={"t": "n"}).to_csv(),
+    "'n_episodes' .* 't' ": ARMS.rename(columns={"K": "n_episodes"}).to_csv(),
+    "'k' .* 't' ": csv(k=np.log2(SPARSE), t=SPARSE, regret=A),
+    "1,200 rows of 3 numbers": BARE.to_csv(),
+    "17 rows of 2 numbers": pd.DataFrame(np.c_[SPARSE, A]).to_csv(index=False),
+    "2 rows of 17 numbers": npy([SPARSE, A]),
+    "30 rows of 30 .*--episodes-across .*--episodes-down": pd.DataFrame(
+        np.random.default_rng(0).random((30, 30))
+    ).to_csv(),
+    "If it is 'zeit'": pd.DataFrame(SUMS.T, K).to_csv(index_label="zeit"),
+    "no column is named as regret": csv(t=K, entropy=1 / K, noise=2 / K),
+    "no regret column": csv(t=K, avg_regret_a=1 / K, avg_regret_b=2 / K),
+    "give --optimal-value": long(SUMS, name="reward").to_csv(),
+    "Python objects": npy(np.array([{"a": 1}])),
+    r"shape \(2, 2, 300\)": npy(SUMS.reshape(2, 2, -1)),
+    r"infinite at \[0, 1\]": npy([[1, np.inf]]),
+    "damaged": npy(SUMS)[:-8],
+}
+
+
+@pytest.mark.parametrize("message", ASKED)
+def test_what_could_be_read_in_two_ways_is_asked_about(save, message):
+    with pytest.raises(InputError, match=message):
+        read_curve_file(save(ASKED[message]))
+
+
+def test_options_answer_the_questions(save):
+    by_arms = read_curve_file(save(ARMS.to_csv()), episode_column="t", group_columns=["K"])
+    assert_curves(by_arms.groups[2].curves, 2 * SPARSE[:6] ** 0.75, SPARSE[:6])
+    columns = {"seed_column": "2", "episode_column": "3", "regret_column": "4"}
+    assert_curves(read_curves(save(BARE.to_csv()), **columns), SUMS)
+    square = STEPS[:, :4]
+    headless = pd.DataFrame(square).to_csv(index=False, header=False)
+    for content in (npy(square), pd.DataFrame(square).to_csv(), headless):
+        for across, terms in ((True, square), (False, square.T)):
+            curves = read_curves(save(content), episodes_across=across, cumulative=False)
+            assert_curves(curves, terms.cumsum(axis=1), K[:4])
+
+
+def test_more_seeds_than_episodes(save):
+    sums = np.random.default_rng(0).random((200, 30)).cumsum(axis=1)
+    assert_curves(read_curves(save(npy(sums))), sums, K[:30])
+
+
+@pytest.mark.parametrize("optimal", [5.0, 0.0, -3.0])
+@pytest.mark.parametrize("terms", [STEPS, np.tile(K**-0.25, (4, 1))], ids=["noisy", "smooth"])
+@pytest.mark.parametrize("cumulative", [False, True])
+def test_rewards_become_regret(save, optimal, terms, cumulative):
+    rewards = (optimal - terms).cumsum(axis=1) if cumulative else optimal - terms
+    for content in (long(rewards, K - 1, "Return").to_csv(), npy(rewards)):
+        assert_curves(read_curves(save(content), optimal_value=optimal), terms.cumsum(axis=1))
+
+
+def test_an_optimal_value_is_finite_and_for_rewards_only(save):
+    path = save(long(SUMS).to_csv())
+    with pytest.raises(InputError, match="finite number, got nan"):
+        read_curves(path, optimal_value=float("nan"))
+    with pytest.raises(InputError, match="'regret' is named as regret"):
+        read_curves(path, optimal_value=1, regret_column="regret")
+
+
+@pytest.mark.parametrize("name", ["epReward", "y"])
+def test_reward_that_is_fitted_as_regret_is_warned_of(save, name, capsys):
+    path = save(long(5 - STEPS, name=name).to_csv())
+    results = sweeps.analyze(path, regret_column=name, cumulative=False)
+    warning = "looks like reward, but was fitted as regret"
+    assert warning in capsys.readouterr().err
+    assert warning in results.report.read_text()
+    assert warning in results.to_json()[0]["notes"][0]
+    assert not read_curve_file(save(long(SUMS, name="y").to_csv()), regret_column="y").warnings
+
+
+@pytest.mark.parametrize("first", [0, 1])
+def test_the_whole_file_decides_where_episodes_start(save, first):
+    lucky, other = np.append(0, SUMS[0, 1:]), SUMS[1]
+    frames = long([lucky], K - 1 + first, agent="a"), long([other], K - 1, agent="b")
+    a, b = read_curve_file(save(pd.concat(frames).to_csv())).groups
+    assert_curves(a.curves, lucky)
+    assert_curves(b.curves, other)
+
+
+@pytest.mark.parametrize(
+    ("kept", "reason"),
+    [(slice(-2, None), "began long after"), (slice(400, None), "began"), (slice(9), "stopped")],
+)
+def test_one_late_or_short_seed_is_left_out(save, kept, reason):
+    k = np.arange(10, 20_001, 10)
+    stray = long([2 * k[kept] ** 0.75], k[kept]).assign(seed=9)
+    (fit,) = sweeps.analyze(save(pd.concat([long([k**0.75] * 3, k), stray]).to_csv())).fits
+    assert (fit.exponent, fit.seeds) == (pytest.approx(0.75), 3)
+    (note,) = fit.notes
+    assert note.startswith(f"Left out: 1 seed that {reason}")
+
+
+@pytest.mark.parametrize(
+    ("what", "content"),
+    [
+        ("rows", long(SUMS).to_csv()),
+        ("rows", long(SUMS).to_parquet()),
+        ("values", npy(SUMS)),
+        ("values", pd.DataFrame(SUMS.T).to_csv()),
+        ("columns", pd.DataFrame(SUMS).to_csv()),
+        ("bytes", gzip.compress(b" " * 9999)),
+    ],
+    ids=lambda value: value if value in tables.LIMITS else "",
+)
+def test_a_file_past_a_limit_is_refused(save, monkeypatch, what, content):
+    monkeypatch.setitem(tables.LIMITS, what, 200)
+    with pytest.raises(InputError, match=f"may hold 200 {what}"):
+        read_curves(save(content))
