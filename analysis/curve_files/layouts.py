@@ -46,6 +46,8 @@ def find_layout(table: Table, wanted: Wanted, notes: list[str]) -> Layout:
     given = [i for i in (seed, episode, *regrets) if i is not None]
     if len(set(given)) < len(given):
         raise InputError("the seed, the episode and the regret must be three different columns")
+    if names in (["0"], ["", "0"]) and not given:  # one curve, as pandas saves it
+        return Layout(None, 0 if len(names) > 1 else None, [len(names) - 1])
     taken = {*given, *(i for i, name in enumerate(names) if name in wanted.groups)}
     free = ["" if i in taken else name for i, name in enumerate(names)]
     family = columns.numbered(free)
@@ -56,17 +58,9 @@ def find_layout(table: Table, wanted: Wanted, notes: list[str]) -> Layout:
     found = regrets or matches(words, columns.measure_patterns(wanted))
     candidates = [*dict.fromkeys(i for pattern in EPISODE for i in matches(words, [pattern]))]
 
-    if family and numbers and not found and episode is None:
-        told = wanted.across is not None
-        across = wanted.across if told else columns.names_episodes(family.prefix) or None
-        bare = key(family.prefix) in ("", "x", "v", "regret") and (told or table.has_header)
-        # K may count arms, so it does not show that the episodes go down the rows.
-        if across or (bare and all(key(names[i]) == "k" for i in candidates)):
-            index = [i for i in range(len(names)) if i not in numbers and i != seed]
-            if not told and (seed is not None or any(columns.is_label(names[i]) for i in index)):
-                across = across or (None if candidates else True)
-            first = next(iter(candidates or index), None)
-            return Layout(seed, first, family.positions, family.numbers, across)
+    family = family if numbers and not found and episode is None else None
+    if family and (layout := _numbered_layout(table, family, seed, candidates, wanted.across)):
+        return layout
     if wanted.across:
         raise InputError(f"--episodes-across needs episodes as column names. {listed(names)}")
 
@@ -83,8 +77,14 @@ def find_layout(table: Table, wanted: Wanted, notes: list[str]) -> Layout:
     if episode is None or not regrets:
         role = "episode" if episode is None else "regret"
         advice = f"name it with --{role}-column"
-        if episode is not None and not wanted.rewards and any(map(columns.says_measure, names)):
+        if (
+            episode is not None
+            and not wanted.rewards
+            and "reward" in map(columns.says_measure, names)
+        ):
             advice += ", or give --optimal-value to fit rewards"
+        if not table.has_header:
+            advice += ", or pass --episodes-across or --episodes-down if all numbers are regrets"
         what = wanted.measure if role == "regret" else role
         raise InputError(f"found no {what} column: {advice}. {listed(names)}")
     return Layout(seed, episode, regrets, guessed=guessed)
@@ -106,10 +106,12 @@ def runs_across(values: Floats, usually: bool = False) -> bool:
     """Tell whether episodes go along the rows of a bare table of numbers, or ask.
 
     Episodes usually outnumber seeds, and regret differs more between them. Where the two signs
-    disagree, the values must be running sums one way only.
+    disagree, the values must clearly be running sums.
     """
     across: bool = values.shape[1] >= values.shape[0]
-    lines = np.nan_to_num(values if across else values.T)
+    lines = values if across else values.T
+    gaps = np.isnan(lines).sum(axis=1)
+    lines = np.nan_to_num(lines[gaps <= np.median(gaps)])  # without a seed that is short
     some = lines[:4][np.ptp(lines[:4], axis=1) > 0]
     whole = (some == some.round()).all(axis=1)
     rising = (np.diff(some) > 0).mean(axis=1) > 0.6 if len(some) else whole
@@ -118,8 +120,7 @@ def runs_across(values: Floats, usually: bool = False) -> bool:
         whole.any() and (not whole.all() or (len(lines) < 5 and rising.any()))
     ):
         along, between = lines.mean(axis=0).std(), lines.mean(axis=1).std()
-        sums = is_sum(lines.mean(axis=0)), is_sum(lines.mean(axis=1))
-        if sums == (False, True) and between > 3 * along:
+        if is_sum(lines.mean(axis=1)) and between > along * (10 if is_sum(lines.mean(0)) else 3):
             return not across
         if (usually and across) or (along > 1.5 * between and lines.shape[1] >= 5):
             return across
@@ -128,6 +129,26 @@ def runs_across(values: Floats, usually: bool = False) -> bool:
         "--episodes-across if each row is a seed, or --episodes-down if each column is. If some "
         "of the numbers are episodes, save a CSV file whose header names them"
     )
+
+
+def _numbered_layout(
+    table: Table, family: columns.Numbered, seed: int | None, named: list[int], across: bool | None
+) -> Layout | None:
+    """Return the layout if these columns' numbers may be episodes, despite `named` episodes."""
+    bare = key(family.prefix) in ("", "x", "v", "regret") and (table.has_header or across is False)
+    others = sorted(set(range(len(table.names))) - {seed, *family.positions})
+    if across is None:
+        counted = family.numbers[-1] <= len(family.numbers) < len(table.rows)
+        first = [str(cell) for i in others for cell in table.cells(i).iloc[:1]]
+        labelled = any(cell[:1].isalpha() for cell in first) and not counted
+        if columns.names_episodes(family.prefix) or (
+            bare and not named and (labelled or seed is not None)
+        ):
+            across = True
+    # K may count arms, so it does not show that the episodes go down the rows.
+    if not across and not (bare and all(key(table.names[i]) == "k" for i in named)):
+        return None
+    return Layout(seed, next(iter(named or others), None), family.positions, family.numbers, across)
 
 
 def _one(found: list[int], names: list[str], role: str) -> int | None:
@@ -148,8 +169,9 @@ def _regrets(
         return usual, False
     curves = {i: columns.curve_of(names[i]) for i in rest if not columns.is_statistic(names[i])}
     said = {i: columns.says_measure(names[i]) for i in curves}
-    found = [i for i in curves if said[i] == wanted.measure]
-    found = found or [i for i in curves if curves[i].seed is not None and not said[i]]
+    seeds = [i for i in curves if curves[i].seed is not None and said[i] in (None, wanted.measure)]
+    named = [i for i in curves if said[i] == wanted.measure]
+    found = [i for i in seeds if not curves[i].agent] or named or seeds
     # Where an agent has both its sum and its terms, one is enough.
     kind = [
         i for i in found if columns.says_cumulative(names[i]) is (wanted.cumulative is not False)

@@ -115,8 +115,9 @@ def _sheet(path: Path, wanted: Wanted, decimal: Decimal | None, notes: list[str]
     pa.default_memory_pool().release_unused()
     if not isinstance(table, Table):
         return from_array(table, wanted, notes)
-    if wanted.regret and table.delimiter and is_default_header(table.names):
-        notes.append("The header 0, 1, 2 names nothing, so the columns are counted from 1.")
+    given = {wanted.seed, wanted.episode, *wanted.regret} - {None}
+    if is_default_header(table.names) and "0" not in given and not given <= set(table.names):
+        notes.append("The columns are counted from 1, not by the header's 0, 1, 2.")
         table = replace(
             table, names=[str(i + 1) for i in range(len(table.names))], has_header=False
         )
@@ -166,10 +167,10 @@ def _regret(
     cumulative = wanted.cumulative
     if cumulative is None:
         cumulative = totals.is_cumulative(runs, sheet.names, optimal)
-        if sheet.guessed and not cumulative and not wanted.rewards:
+        if sheet.guessed and not wanted.rewards and not all(totals.is_sum(r.values) for r in runs):
             raise InputError(
-                f"no column is named as regret. Pass --per-episode if {sheet.source} each hold an "
-                "agent's regret, or name the columns that do with --regret-column"
+                f"no column is named as regret. If {sheet.source} each hold an agent's regret, "
+                "pass --cumulative or --per-episode. If not, name the column with --regret-column"
             )
     if cumulative and optimal is None:
         totals.note_collapse(runs, notes)

@@ -80,7 +80,9 @@ def from_table(
     if layout.across:
         episode = np.array(layout.numbers)[:, None]
         if seeds is None:  # Nothing says which rows are repeats, so any difference sets them apart.
-            seed, certain, how = np.arange(len(seed)), list(others), "one row a curve"
+            group = pd.Series(groups.combined(len(seed), list(others.values())))
+            seed = group.groupby(group).cumcount().to_numpy()
+            certain, how = list(others), "one row a curve"
         how = f"at the episodes in those names, {how}"
     else:
         if layout.episode is None:
@@ -205,14 +207,13 @@ def _other_columns(table: Table, layout: Layout, wanted: Wanted) -> dict[str, pd
     for i in dict.fromkeys(positions or (i for i in range(len(table.names)) if i not in taken)):
         name = table.names[i] if table.names[i] not in ("", *others) else f"column {i + 1}"
         some = table.cells(i).iloc[:SAMPLE_ROWS]
+        if not asked and not layout.across and some.nunique() > max(len(some) // 2, 1):
+            continue  # a measurement or a row number
         if not asked and not columns.is_label(name):
             if columns.is_measurement(name) or columns.matches([name], columns.SEED):
                 continue
-            if layout.across:
-                if _are_seeds([columns.curve_of(str(cell)).agent for cell in some]):
-                    continue
-            elif some.nunique() > max(len(some) // 2, 1):
-                continue  # a measurement or a row number
+            if layout.across and _are_seeds([columns.curve_of(str(x)).agent for x in some]):
+                continue
         labels = groups.as_labels(table.cells(i))
         if asked or (labels != "").any():
             others[name] = groups.filled_down(labels, name) if columns.is_label(name) else labels

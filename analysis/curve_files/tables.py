@@ -187,5 +187,7 @@ def _text_table(columns: list[Any], header: text.Header, notes: list[str]) -> Ta
             f"row {rows[beyond][0]} has more cells than the header has names. If a number holds "
             "the delimiter, as in 1,234 or 0,5, put it in quotes or save the file with semicolons"
         )
+    while len(names) > 1 and not names[-1] and table.where([(len(names) - 1, "")]).all():
+        names.pop()  # a margin
     blank = table.where([(i, "") for i in range(len(names))])
     return replace(table, columns=columns[: len(names)]).only(~blank & ~comments)

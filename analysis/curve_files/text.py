@@ -169,7 +169,8 @@ def _header(head: str, delimiter: str, wanted: Wanted) -> Header:
         header = max(above, key=lambda i: (scores[i], sum(map(bool, rows[i])), i), default=-1)
         titled = header < 0 or sum(map(bool, rows[header])) < 2 < len(rows[data])
         below = next((row for row in rows[data + 1 :] if any(row)), [])
-        if titled and (scores[data] or _is_header(rows[data], below, wanted)):
+        first = rows[data][: None if rows[data][-1] else -1]
+        if titled and (scores[data] or _is_header(first, below, wanted)):
             header, data = data, data + 1
     else:
         data = min(1, len(rows))
@@ -178,7 +179,7 @@ def _header(head: str, delimiter: str, wanted: Wanted) -> Header:
     start = header + 1 if names else data
     widths = [len(row) for row, numbers in zip(rows[data:], numeric[data:], strict=True) if numbers]
     width = max(len(names or ()), *multimode(widths), 1) if names else max(widths, default=1)
-    fitting = widths.count(len(names) if names else width)
+    fitting = widths.count(len(names)) + 1 if names else widths.count(width)
     score = (any(numeric), max(scores, default=0), fitting, bool(names))
     return Header(delimiter, score, names, len(head[: ends[start]].encode()), start + 1, width)
 
@@ -189,11 +190,11 @@ def _is_header(row: list[str], below: list[str], wanted: Wanted) -> bool:
     if is_default_header(row):
         # As data it would be seed 0 and episode 1, and a later episode would follow.
         return not (wanted.regret and row[0] and whole_below and below[:2] > row[:2])
-    if row[0][:1].isalpha() and below and below[0].isdecimal():
-        return True
+    if not re.search(r"\d", row[0]) and below and below[0].isdecimal():
+        return True  # the name of the index, or a blank for it
     found = numbered(row)
-    if wanted.regret or found is None or len(found.numbers) < 5:
+    if wanted.regret or found is None or len(found.numbers) < (2 if wanted.across else 5):
         return False
     steps = np.diff(found.numbers)
-    even = steps.min() == steps.max()
+    even = wanted.across or steps.min() == steps.max()
     return bool(steps.min() > 0 and (even or not whole_below or not row[0].isdecimal()))

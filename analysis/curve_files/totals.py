@@ -114,8 +114,11 @@ def grows_faster(run: Run, regret: Floats) -> bool:
     """Tell whether late episodes add more than the first tenth did, as a learner's reward does."""
     k = run.episodes
     tenth, half = np.searchsorted(k, [k[-1] / 10, k[-1] / 2])
-    late = (regret[-1] - regret[half]) / max(k[-1] - k[half], 1)
-    return bool(late > 1.02 * regret[tenth] / k[tenth])
+    if half >= len(k) - 1 or len(k) <= _FEWEST_STEPS:
+        return False
+    early, late = regret[tenth] / k[tenth], (regret[-1] - regret[half]) / (k[-1] - k[half])
+    noise = np.diff(np.diff(regret) / np.diff(k)).std() / np.sqrt(tenth + 1)
+    return bool(late - early > 0.02 * abs(early) + noise)
 
 
 def _falls(run: Run) -> Floats:

@@ -50,6 +50,8 @@ FOUR_SEEDS = {
     "array gzipped": gzip.compress(npy(SUMS)),
     "pandas": pd.DataFrame(SUMS).to_csv(),
     "pandas turned": pd.DataFrame(SUMS.T).to_csv(),
+    "pandas with spaces": pd.DataFrame(SUMS.T).to_csv().replace(",", ", ").replace("\n", ",\n"),
+    "seeds beside a bound": csv(t=K, regret_bound=K, **{f"seed_{i}": SUMS[i] for i in range(4)}),
     "pandas without index": pd.DataFrame(STEPS).to_csv(index=False),
     "pandas turned without index": pd.DataFrame(STEPS.T).to_csv(index=False),
     "pandas appended": pd.DataFrame(SUMS[:2]).to_csv(index=False)
@@ -121,6 +123,7 @@ def test_rows_of_one_agent_are_its_seeds(save):
     x, y = read_curve_file(save(frame.to_csv(index_label="agent"))).groups
     assert_curves(x.curves, [A, 2 * A], SPARSE)
     assert_curves(y.curves, B, SPARSE)
+    assert set(x.curves["seed"]) > set(y.curves["seed"])  # so that they can be compared
 
 
 ARMS = pd.DataFrame(
@@ -139,6 +142,9 @@ ASKED = {
     "30 rows of 30 .*--episodes-across .*--episodes-down": pd.DataFrame(
         np.random.default_rng(0).random((30, 30))
     ).to_csv(),
+    "no episode column. If it is 'agent'": pd.DataFrame(SUMS.T)
+    .assign(agent="a")
+    .to_csv(index=False),
     "If it is 'zeit'": pd.DataFrame(SUMS.T, K).to_csv(index_label="zeit"),
     "no column is named as regret": csv(t=K, entropy=1 / K, noise=2 / K),
     "no regret column": csv(t=K, avg_regret_a=1 / K, avg_regret_b=2 / K),
@@ -159,14 +165,36 @@ def test_what_could_be_read_in_two_ways_is_asked_about(save, message):
 def test_options_answer_the_questions(save):
     by_arms = read_curve_file(save(ARMS.to_csv()), episode_column="t", group_columns=["K"])
     assert_curves(by_arms.groups[2].curves, 2 * SPARSE[:6] ** 0.75, SPARSE[:6])
-    columns = {"seed_column": "2", "episode_column": "3", "regret_column": "4"}
-    assert_curves(read_curves(save(BARE.to_csv()), **columns), SUMS)
+    for seed, episode, regret in ("012", "234"):  # by name, and by number
+        columns = {"seed_column": seed, "episode_column": episode, "regret_column": regret}
+        assert_curves(read_curves(save(BARE.to_csv()), **columns), SUMS)
     square = STEPS[:, :4]
     headless = pd.DataFrame(square).to_csv(index=False, header=False)
     for content in (npy(square), pd.DataFrame(square).to_csv(), headless):
         for across, terms in ((True, square), (False, square.T)):
             curves = read_curves(save(content), episodes_across=across, cumulative=False)
             assert_curves(curves, terms.cumsum(axis=1), K[:4])
+
+
+def test_a_padded_seed_does_not_hide_which_way_episodes_run(save):
+    padded = np.vstack([SUMS, np.where(K < 20, SUMS[0], np.nan)])
+    for content in (npy(padded), pd.DataFrame(padded).to_csv(), pd.DataFrame(padded.T).to_csv()):
+        curves = read_curves(save(content))
+        assert_curves(curves[curves["seed"] < 4], SUMS)
+        assert curves["episode"][curves["seed"] == 4].max() == 19
+
+
+def test_one_curve(save):
+    series = pd.Series(STEPS[0])
+    for content in (npy(series), series.to_csv(), series.to_csv(index=False)):
+        assert_curves(read_curves(save(content)), SUMS[0])
+
+
+def test_whole_regrets_under_a_header_of_episodes(save):
+    path = save(pd.DataFrame([A, B], columns=SPARSE).astype(int).to_csv(index=False))
+    with pytest.raises(InputError, match="--episodes-across"):
+        read_curves(path)
+    assert_curves(read_curves(path, episodes_across=True), np.floor([A, B]), SPARSE)
 
 
 def test_more_seeds_than_episodes(save):
