@@ -62,7 +62,7 @@ def split_runs(curves: pd.DataFrame) -> Iterator[tuple[str, Runs]]:
     seeds, seed_names = pd.factorize(curves["seed"], sort=True, use_na_sentinel=False)
     names = seed_names.tolist()
     episodes = curves["episode"].to_numpy()
-    order = sorted_order(codes * len(names) + seeds, episodes)
+    order = sorted_order((codes + 1) * len(names) + seeds, episodes)
     edges = np.searchsorted(codes[order], np.arange(len(keys) + 1))
     measures = {
         name: curves[name].to_numpy(dtype=float, na_value=np.nan)

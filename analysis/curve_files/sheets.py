@@ -91,6 +91,8 @@ def from_table(
             episode = index.values(decimal, likely)
             against = repr(table.names[layout.episode] or f"column {layout.episode + 1}")
         if len(names) > 1:
+            empty = np.flatnonzero(np.isnan(values).all(axis=1))
+            notes.extend(f"Skipped column {names[i]!r}: it holds no numbers." for i in empty[:5])
             agents, own = _curves_of(names, pooled=[key(n) for n in wanted.groups] == ["none"])
             seed = groups.combined(len(seed), [seed]) * (own.max() + 1) + own if own.any() else seed
             if seeds is None:

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from adaq.errors import InputError
-from analysis.curve_files.columns import Wanted, header_score, is_default_header, numbered
+from analysis.curve_files.columns import Wanted, header_score, is_default_header, is_label, numbered
 
 _HEAD_ROWS = 200
 _DELIMITERS = (",", ";", "\t", "|", " ")
@@ -193,8 +193,9 @@ def _is_header(row: list[str], below: list[str], wanted: Wanted) -> bool:
     if not re.search(r"\d", row[0]) and below and below[0].isdecimal():
         return True  # the name of the index, or a blank for it
     found = numbered(row)
-    if wanted.regret or found is None or len(found.numbers) < (2 if wanted.across else 5):
+    named = wanted.across or any(map(is_label, row))
+    if wanted.regret or found is None or len(found.numbers) < (2 if named else 5):
         return False
     steps = np.diff(found.numbers)
-    even = wanted.across or steps.min() == steps.max()
+    even = named or steps.min() == steps.max()
     return bool(steps.min() > 0 and (even or not whole_below or not row[0].isdecimal()))

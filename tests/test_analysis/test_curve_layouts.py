@@ -118,6 +118,12 @@ def test_columns_of_agents_can_be_chosen_or_pooled(save):
     assert_curves(read_curves(path, regret_column=["a", "b"], group_columns="none"), [A, B], SPARSE)
 
 
+def test_an_agent_without_numbers_is_named(save):
+    curves = read_curves(save(csv(t=SPARSE, regret_a=A, regret_b=np.nan)))
+    assert_curves(curves, A, SPARSE)
+    assert "Skipped column 'regret_b': it holds no numbers." in curves.attrs["notes"]
+
+
 def test_rows_of_one_agent_are_its_seeds(save):
     frame = pd.DataFrame([A, B, 2 * A], ["x", "y", "x"], SPARSE).add_prefix("t=")
     x, y = read_curve_file(save(frame.to_csv(index_label="agent"))).groups
