@@ -25,6 +25,15 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
     scope = f" Agent: {agents.pop()}." if len(agents) == 1 and "" not in agents else ""
     if any(series.smaller for series in layout.series):
         scope += " Each problem and agent is shown at its largest budget."
+    for verdict, caveat in (
+        ("failed seeds", "Only the seeds that did not fail are shown for"),
+        ("wrong gap", "The gap disagrees with step, so the regret is wrong, for"),
+    ):
+        names = dict.fromkeys(
+            f"{f.agent_name} on {f.problem_name}" for f in fits if f.verdict == verdict
+        )
+        if names:
+            scope += f" {caveat} {'; '.join(list(names)[:6])}{' and others' * (len(names) > 6)}."
     band = dotted = level = ""
     if layout.labels:
         band = ", with 95% bands over seeds"

@@ -208,7 +208,12 @@ def folder_for(plan: Plan, out: PathLike | None) -> Path:
     if out is not None:
         return _path(out)
     words = re.sub(r"[^\w.-]+", "-", plan.name).strip(".-")
-    return Path("results", words.encode()[:120].decode(errors="ignore") or "sweep")
+    name = words.encode()[:120].decode(errors="ignore") or "sweep"
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:  # The locale lacks its letters: use the bytes that UTF-8 would.
+        name = os.fsdecode(name.encode())
+    return Path("results", name)
 
 
 def checked_workers(workers: int | None) -> int | None:

@@ -314,8 +314,9 @@ class Session:
         left = None
         if not self.open_ended:
             left = self._pace.seconds_left(time.monotonic(), done.cost, total.cost)
-        if self._screening.open:
-            self._display.waiting(self.caption, "checking your code", self._live_workers)
+        if not total.runs:
+            reason = "measuring the problems" if self._surveyor.open else "checking your code"
+            self._display.waiting(self.caption, reason, self._live_workers)
         else:
             self._display.update(self.caption, done, total, left, self._live_workers)
         if self.store.flush_if_due():

@@ -94,6 +94,9 @@ def warnings_of(study: Study, best: Mapping[str, Value], checks: Sequence[Check]
     for problem in study.problems:
         own = [check for check in checks if check.problem is problem]
         where = f" on {label(problem)}" if len(study.problems) > 1 else ""
+        for fit in (check.winner for check in own):
+            warnings += [f"{text}." for text in fit.config.facts.get("warnings", ())]
+            warnings += [fit.reason] * (fit.verdict == "wrong gap")
         warnings += [*_on_optimism(own, where), *_on_the_lead(own, where)]
     for name, dimension in study.space.items():
         if isinstance(dimension, Range) and dimension.low < dimension.high:
@@ -104,7 +107,7 @@ def warnings_of(study: Study, best: Mapping[str, Value], checks: Sequence[Check]
                     f"The winner's {name} lies at the {end} end of its range; "
                     "a better value may lie beyond."
                 )
-    return warnings
+    return list(dict.fromkeys(warnings))
 
 
 def figure(value: float | None) -> str:

@@ -14,6 +14,7 @@ from tests.test_sweeps.store_support import assert_same_rows, fill
 MODULE = '''
 import os
 import time
+import traceback
 
 import adaq
 from band_helper import distance
@@ -28,6 +29,9 @@ class Gated(adaq.Problem):
 
     def setup(self, rng):
         self.steps = 0
+        # The checks and replays that go before a sweep are not runs.
+        if any("screening" in frame.filename for frame in traceback.extract_stack()):
+            self.gate += ".elsewhere"
 
     def reset(self, rng):
         return rng.random()

@@ -19,7 +19,7 @@ import adaq
 
 class Arms(adaq.Problem):
     action_space = adaq.Discrete(3)
-    def step(self, stage, state, action, rng): return float(rng.random() < 0.2 * (1 + action)), state
+    def step(self, stage, state, action, rng): return float(rng.random() < 0.2 + action / 5), state
     def optimal_value(self, stage, state): return 0.6
     def gap(self, stage, state, action): return 0.2 * (2 - action)
 
@@ -33,7 +33,7 @@ class Greedy(adaq.Agent):
         self.tables()[:, int(action[0] * 3)] += reward, 1
 
 class Chain(adaq.Problem):
-    '''The state is the last action. It pays itself, so V* is the state plus 1 for each stage left.'''
+    '''The state is the last action, and pays itself.'''
     horizon = 3
     state_space = action_space = adaq.Box(0, 1)
     def reset(self, rng): return rng.random()
@@ -45,7 +45,7 @@ class Drift(adaq.Problem):
     horizon = 2
     state_space = action_space = adaq.Box(0, 1)
     def reset(self, rng): return rng.random()
-    def step(self, stage, state, action, rng): return state, 0.25 + action / 2 + rng.uniform(-0.25, 0.25)
+    def step(self, stage, state, action, rng): return state, action / 2 + rng.uniform(0, 0.5)
     def model(self, stage, state, action):
         return [(0.5, state, 0.25 + action / 2 + noise) for noise in (-0.144, 0.144)]
 """
@@ -114,7 +114,7 @@ def test_a_problem_with_shared_state_is_blamed_and_its_agent_is_not(sweep):
                 self.pulls[0] += 1
                 return 1 / self.pulls[0], state
         """
-    with pytest.raises(adaq.InputError, match="Tiring.pulls carries") as caught:
+    with pytest.raises(adaq.InputError, match=r"Tiring\.pulls carries") as caught:
         sweeps.check(sweep(code, "mine:Tiring", "mine:Greedy"))
     assert "Greedy" not in str(caught.value)
 
@@ -192,7 +192,7 @@ def test_a_gap_or_model_that_disagrees_with_step_is_a_fault(sweep, base, method,
 def test_a_reward_too_rare_to_be_drawn_is_no_disagreement(sweep):
     code = """
         class Mine(Arms):
-            def step(self, stage, state, action, rng): return float(rng.random() < 1e-4 * action), state
+            def step(self, stage, x, action, rng): return float(rng.random() < 1e-4 * action), x
             def optimal_value(self, stage, state): return 2e-4
             def gap(self, stage, state, action): return 1e-4 * (2 - action)
         """

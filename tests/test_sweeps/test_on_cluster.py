@@ -1,8 +1,12 @@
 """Sweeps on a cluster of several nodes on loopback."""
 
 import contextlib
+import json
 import os
 import socket
+import subprocess
+import sys
+from importlib.metadata import version
 
 import pytest
 
@@ -83,3 +87,56 @@ def test_idle_workers_are_given_back_and_a_lost_head_is_reported(nodes, tmp_path
         nodes.close()
         with pytest.raises(cluster.ClusterError):
             wait_until(lambda: pool.poll(0.1) is None)
+
+
+NOTEBOOK = """
+import os
+import cluster, gymnasium, sweeps
+from prize import prize
+
+class Typed(gymnasium.Env):
+    action_space = observation_space = gymnasium.spaces.Discrete(2)
+    def reset(self, *, seed=None, options=None): return 0, {}
+    def step(self, action): return 0, prize(), False, False, {}
+
+gymnasium.register("Typed-v0", entry_point=Typed)
+
+start = cluster.Pool.__init__
+def without_the_files(*arguments, **options):  # The nodes must make do with what was sent.
+    os.remove("prize.py")
+    os.remove("beside.py")
+    start(*arguments, **options)
+cluster.Pool.__init__ = without_the_files
+print(*(fit.reward for fit in sweeps.run("s.toml", "out").fits))
+"""
+BESIDE = """
+import gymnasium
+class Beside(gymnasium.Env):
+    action_space = observation_space = gymnasium.spaces.MultiBinary(2)
+    def reset(self, *, seed=None, options=None): return [0, 1], {}
+    def step(self, action): return action, 0.5, False, False, {}
+gymnasium.register("Beside-v0", entry_point="beside:Beside")
+"""
+
+
+def test_environments_from_a_notebook_and_from_beside_the_file_reach_the_nodes(
+    nodes, ray_home, tmp_path
+):
+    nodes.add(cpus=1)
+    (tmp_path / "prize.py").write_text("def prize(): return 0.25")
+    (tmp_path / "beside.py").write_text(BESIDE)
+    (tmp_path / "s.toml").write_text(
+        'episodes = 8\nseeds = 1\n[[problem]]\nkind = "gym"\nhorizon = 1\nreward_low = 0\n'
+        'reward_high = 1\nenv = ["Typed-v0", "beside:Beside-v0"]\n[[agent]]\nkind = "uniform"'
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", NOTEBOOK],
+        cwd=tmp_path,
+        env={**ray_home, "RAY_ADDRESS": nodes.address, "RAY_AUTH_TOKEN": nodes.token},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+    assert done.stdout.split() == ["0.25", "0.5"], done.stderr
+    versions = json.loads((tmp_path / "out/adaq.json").read_text())["sessions"][0]["versions"]
+    assert versions["gymnasium"] == version("gymnasium")

@@ -1,0 +1,263 @@
+"""Sweeps of users' code: what is refused, what is let through, and what the results then say."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import adaq
+import analysis
+import cluster
+import sweeps
+from sweeps import fitting
+from sweeps.session import Session
+from sweeps.store import Folder
+from sweeps.sweepfile import read_sweep
+from tests.test_sweeps.inline_pool import InlinePool
+
+FROM_A_RELEASE = Path(__file__).parents[1] / "data" / "own_code_v1"
+
+# The sets keep these classes from being compiled, which would only slow the tests.
+CODE = """\
+from pathlib import Path
+import numpy as np
+import adaq
+
+LATE = 0.5
+
+class Arms(adaq.Problem):
+    action_space = adaq.Discrete(2)
+    def setup(self, rng):
+        self.pay, self.seen = float(Path(__file__).with_name("pay.txt").read_text()), {0}
+    def step(self, stage, state, action, rng):
+        self.seen.add(len(self.seen))
+        pay = self.pay if len(self.seen) < 190 else LATE
+        return float(rng.random() < pay * action), state
+
+class Random(adaq.Agent):
+    lean: float = 0.0
+    def setup(self, task): self.seen = {0}
+    def act(self, stage, state, rng): return max(rng.random(), self.lean, *self.seen)
+    def observe(self, stage, state, action, reward, next_state): pass
+"""
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.setattr(cluster, "Pool", InlinePool)
+    monkeypatch.setattr(analysis.report, "_draw", lambda *_: None)
+    monkeypatch.setattr(fitting, "with_zooming", dict)
+    monkeypatch.chdir(tmp_path)
+    Path("pay.txt").write_text("0.5")
+
+    def run(code="", seeds=1, problem="mine:Arms", agents='"mine:Random"', episodes=200, top=CODE):
+        Path("mine.py").write_text(top + code)
+        Path("s.toml").write_text(
+            f'episodes = {episodes}\nseeds = {seeds}\n[[problem]]\nkind = "{problem}"\n'
+            f"[[agent]]\nkind = {agents}\n"
+        )
+        return sweeps.run("s.toml", "out")
+
+    return run
+
+
+def stored_runs():
+    return sweeps.load("out")["run_id"].nunique()
+
+
+def test_an_edit_is_refused_by_name_and_an_unrelated_class_is_not(run):
+    run()
+    with pytest.raises(adaq.InputError, match=r"mine:Arms has changed \(edited: mine.LATE\)"):
+        run(seeds=2, top=CODE.replace("LATE = 0.5", "LATE = 0.25"))
+    assert stored_runs() == 1
+    results = run("class Other(Random): lean: float = 1", 2, agents='["mine:Random", "mine:Other"]')
+    assert [fit.seeds for fit in results.fits] == [2, 2]
+    assert len(analysis.compare_agents(results.fits)) == 1
+
+
+@pytest.mark.parametrize(
+    "more", [{"seeds": 2}, {"agents": '["uniform", "mine:Random"]'}, {"episodes": 100}]
+)
+def test_a_changed_data_file_is_refused_whatever_is_added(run, more):
+    run()
+    Path("pay.txt").write_text("0.9")
+    before = stored_runs()
+    with pytest.raises(adaq.InputError, match=r"a data file.*seed 0 had reward \d+ at episode"):
+        run(**more)
+    assert stored_runs() == before
+    Path("pay.txt").write_text("0.5")
+    run(**more)
+    assert stored_runs() > before
+
+
+def test_shared_tables_are_refused_before_any_run(run):
+    code = """
+class Mine(Random):
+    steps = np.zeros(1)
+    def act(self, stage, state, rng):
+        self.steps[0] += 1
+        return 1 / self.steps[0]
+"""
+    for _ in range(2):
+        with pytest.raises(adaq.InputError, match=r"Mine\.steps carries over"):
+            run(code, agents='"mine:Mine"')
+    assert stored_runs() == 0
+
+
+def test_global_random_numbers_run_and_resume_with_a_warning_in_the_report(run):
+    code = "class Mine(Random):\n    def act(self, *_): return np.random.rand()"
+    run(code, agents='"mine:Mine"')
+    run(code, 2, agents='"mine:Mine"')
+    results = sweeps.analyze("out")
+    assert results.fits[0].seeds == 2
+    for text in (repr(results), json.dumps(results.to_json()), results.report.read_text()):
+        assert "mine:Mine draws random numbers of its own" in " ".join(text.split())
+
+
+def test_an_agent_that_reads_the_budget_late_is_told_k_at_every_budget(run):
+    code = """
+class Mine(Random):
+    def setup(self, task): self.task, self.steps = task, 0
+    def act(self, stage, state, rng):
+        self.steps += 1
+        return self.steps / self.task.episodes if self.steps > 3500 else 0.5
+"""
+    results = run(code, agents='["mine:Random", "mine:Mine"]', episodes=[100, 4000])
+    methods = [fit.method for fit in results.fits]
+    assert methods == ["along the curve"] * 2 + ["across budgets"] * 2
+
+
+def test_failed_seeds_stand_everywhere_and_their_survivors_are_not_compared(run):
+    code = """
+class Mine(Random):
+    def act(self, stage, state, rng):
+        self.first = getattr(self, "first", None) or rng.random()
+        assert self.first > 0.5, "<diverged>"
+        return self.first
+class Broken(Random):
+    def setup(self, task): raise KeyError("no table")
+"""
+    agents = '["mine:Mine", "mine:Random", "mine:Broken", "uniform"]'
+    failed = [f.seed for f in run(code, 8, agents=agents).failed if "Mine" in f.label]
+    assert 0 < len(failed) < 8
+    results = sweeps.analyze("out")
+    mine, _, broken, _ = results.to_json()
+    assert [each["seed"] for each in mine["failures"]] == failed
+    assert (mine["verdict"], mine["seeds"]) == ("failed seeds", 8 - len(failed))
+    assert (broken["verdict"], broken["seeds"]) == ("failed seeds", 0)
+    line = CODE.count("\n") + 5
+    assert mine["failures"][0]["cause"].endswith(f"<diverged> (mine.py, line {line}, in act)")
+    assert broken["failures"][0]["cause"].endswith(f"(mine.py, line {line + 3}, in setup)")
+    table, page = " ".join(repr(results).split()), results.report.read_text()
+    for text in (table, page, Path("out/tables/exponents.csv").read_text()):
+        assert "diverged" in text
+        assert "no table" in text
+        assert "Unfinished" not in text
+    assert f"{8 - len(failed)} of 8" in table
+    assert "<diverged>" not in page
+    pairs = [
+        (c.fit.agent_name, c.baseline.agent_name) for c in analysis.compare_agents(results.fits)
+    ]
+    assert pairs == [("uniform", "mine:Random")]
+
+
+def test_a_wrong_gap_is_flagged_and_agents_are_compared_by_reward(run):
+    code = """
+class Mine(Arms):
+    def optimal_value(self, stage, state): return 0.5
+    def gap(self, stage, state, action): return 0.5 * action
+"""
+    results = run(code, 2, "mine:Mine", '["uniform", "mine:Random"]', episodes=20)
+    assert [fit.verdict for fit in results.fits] == ["wrong gap"] * 2
+    assert "disagrees with `step`" in results.fits[0].reason
+    assert analysis.compare_agents(results.fits)[0].measure == "reward"
+
+
+def test_another_pythons_bytecode_is_judged_by_a_whole_replay(run, monkeypatch):
+    cells = vars(sys.modules["__main__"])
+    code = CODE.replace("Path(__file__).with_name", "Path").replace("Arms", "TypedArms")
+    for name in ("Path", "np", "adaq", "LATE", "TypedArms", "Random"):
+        monkeypatch.setitem(cells, name, None)
+    exec(code, cells)
+    options = {"problem": "__main__:TypedArms", "agents": '"uniform"'}
+    run(**options)
+
+    def as_if_from_another_python():
+        for name in ("code.json", "configs.json"):
+            text = Path("out", name).read_text().replace(cells["TypedArms"]().fingerprint(), "1-ab")
+            Path("out", name).write_text(text.replace('"python": "3.', '"python": "4.'))
+
+    as_if_from_another_python()
+    assert run(seeds=2, **options).fits[0].seeds == 2
+    as_if_from_another_python()
+    exec(code.replace("LATE = 0.5", "LATE = 1.0"), cells)
+    with pytest.raises(adaq.InputError, match=r"TypedArms has changed.* at episode 200"):
+        run(seeds=3, **options)
+
+
+@pytest.fixture
+def released(run, tmp_path):
+    shutil.copytree(FROM_A_RELEASE, tmp_path, dirs_exist_ok=True)
+    Path("s.toml").write_text(Path("s.toml").read_text().replace("seeds = 1", "seeds = 2"))
+    return Path("mine.py")
+
+
+@pytest.mark.filterwarnings("ignore:.*Overriding environment")
+@pytest.mark.parametrize("added", ["", "\nclass Other(Eager): pass\n"])
+def test_a_folder_of_the_first_release_resumes(released, added, capsys):
+    before = sweeps.load("out")
+    released.write_text(released.read_text() + added)
+    results = sweeps.run("s.toml", "out")
+    assert [(fit.seeds, fit.method) for fit in results.fits] == [(2, "across budgets")] * 2
+    after = sweeps.load("out")
+    assert after[after["seed"] == 0].reset_index(drop=True).equals(before)
+    assert ("starts again" in capsys.readouterr().err) == bool(added)
+    version = adaq.agent_class("mine:Eager", ".")().fingerprint()
+    assert {config.facts["agent_version"] for config in Folder("out").configs().values()} == {
+        version
+    }
+
+
+@pytest.mark.filterwarnings("ignore:.*Overriding environment")
+@pytest.mark.parametrize("edit", [("PAY = 0.75", "PAY = 0.25"), ("random(), 2)", "random(), 1)")])
+def test_a_folder_of_the_first_release_is_not_mixed_with_an_edit(released, edit):
+    released.write_text(released.read_text().replace(*edit))
+    with pytest.raises(adaq.InputError, match="must not be mixed"):
+        sweeps.run("s.toml", "out")
+    assert stored_runs() == 2
+
+
+def test_unfinished_runs_start_again_after_a_data_file_changes(run, capsys):
+    top = CODE.replace("{0}", "[0]").replace("seen.add", "seen.append")
+    run(top=top)
+    plan = read_sweep("s.toml").plan
+    with Session(plan, "paused", progress=False) as session:
+        session.submit(plan.groups[0], until=64)
+        session.next()
+    for part in Path("paused").glob("*/part-000001.parquet"):
+        part.unlink()
+    Path("pay.txt").write_text("1")
+    sweeps.run("s.toml", "paused")
+    assert "unfinished runs start again" in capsys.readouterr().err
+    sweeps.run("s.toml", "fresh")
+    assert sweeps.load("paused").equals(sweeps.load("fresh"))
+
+
+def test_analysis_imports_no_module_that_a_folder_names(tmp_path):
+    shutil.copytree(FROM_A_RELEASE, tmp_path, dirs_exist_ok=True)
+    configs = tmp_path / "out" / "configs.json"
+    configs.write_text(configs.read_text().replace("mine:Eager", "uniform"))
+    (tmp_path / "mine.py").write_text("open('imported', 'w')")
+    done = subprocess.run(
+        [Path(sys.executable).with_name("adaq"), "analyze", "out"],
+        cwd=tmp_path,
+        env={**os.environ, "PYTHONPATH": str(tmp_path)},
+        capture_output=True,
+        check=True,
+    )
+    assert b"mine:Dice-v0" in done.stdout
+    assert not (tmp_path / "imported").exists()
