@@ -141,7 +141,7 @@ def test_the_cell_in_which_an_import_stands_is_no_edit(tmp_path):
 
 
 def test_the_hash_of_a_file_is_the_same_under_every_python(tmp_path):
-    """The value was found under 3.11, 3.12 and 3.13. Stored results depend on it."""
+    """The value was found under 3.11 and 3.13. Stored results depend on it."""
     assert in_a_file(CODE, tmp_path).fingerprint() == "1-af7abed8d4472166"
 
 

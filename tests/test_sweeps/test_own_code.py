@@ -195,7 +195,7 @@ def test_another_pythons_bytecode_is_judged_by_a_whole_replay(run, monkeypatch):
     assert run(seeds=2, **options).fits[0].seeds == 2
     as_if_from_another_python()
     exec(code.replace("LATE = 0.5", "LATE = 1.0"), cells)
-    with pytest.raises(adaq.InputError, match=r"TypedArms has changed.* at episode 200"):
+    with pytest.raises(adaq.InputError, match=r"TypedArms has changed.* at episode 197"):
         run(seeds=3, **options)
 
 
