@@ -6,26 +6,26 @@
 ['cells', 'episode', 'realized_regret', 'regret']
 """
 
-from adaq.agent import Agent, Task
+from adaq.algorithms.adaptive import Adaptive
+from adaq.algorithms.agent import Agent, Task
+from adaq.algorithms.contextual_zooming import ContextualZooming
+from adaq.algorithms.inheriting import Inheriting
+from adaq.algorithms.metric import Metric
+from adaq.algorithms.net import Net, Tabular
+from adaq.algorithms.uniform import Uniform
+from adaq.algorithms.zooming import ZoomingBandit
+from adaq.algorithms.zoomrl import ZoomRL
 from adaq.bound import regret_bound
 from adaq.errors import InputError, RunError
 from adaq.learner import Learner
-from adaq.learners.adaptive import Adaptive
-from adaq.learners.contextual_zooming import ContextualZooming
-from adaq.learners.inheriting import Inheriting
-from adaq.learners.metric import Metric
-from adaq.learners.net import Net, Tabular
-from adaq.learners.uniform import Uniform
-from adaq.learners.zooming import ZoomingBandit
-from adaq.learners.zoomrl import ZoomRL
 from adaq.mdps.ambulance import Ambulance
 from adaq.mdps.detour import Detour
 from adaq.mdps.gym_env import GymProblem
 from adaq.mdps.oil import Oil
+from adaq.mdps.problem import Problem
 from adaq.mdps.random_mdp import RandomMDP
 from adaq.mdps.ridge import Ridge
 from adaq.mdps.riverswim import RiverSwim
-from adaq.problem import Problem
 from adaq.registry import agent_class, agents, problem_class, problems
 from adaq.run import Cost, Run, checkpoints, estimate, simulate
 from adaq.spaces import Box, Discrete

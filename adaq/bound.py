@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import accumulate
 
 from adaq.errors import InputError
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
 from adaq.zooming import Zooming
 
 __all__ = ["regret_bound"]

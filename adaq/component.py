@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 from pydantic import BaseModel, ConfigDict, PydanticUserError
 
-from adaq import user_code
+from adaq.custom.code import loading
+from adaq.custom.code.live_reach import LiveReach
+from adaq.custom.code.locations import at, defined_at
+from adaq.custom.code.versions import Version, version_of
 from adaq.errors import InputError
-from adaq.hosted.live_reach import LiveReach
-from adaq.hosted.locations import at, defined_at
-from adaq.hosted.versions import Version, version_of
 
 Scalar = int | float | bool | str | None
 AS_GIVEN = "_parameters_as_given"
@@ -43,7 +43,7 @@ class Component(BaseModel):
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         super().__pydantic_init_subclass__(**options)
         if not cls._built_in():
-            cls.kind = f"{user_code.module_name(cls)}:{cls.__qualname__}"
+            cls.kind = f"{loading.module_name(cls)}:{cls.__qualname__}"
             # Built later, the class would change under a decorator that is reading it.
             with contextlib.suppress(PydanticUserError):
                 cls.model_rebuild(raise_errors=False)
@@ -154,8 +154,8 @@ class Component(BaseModel):
         """Return the version that adaq 0.1 stored for this code."""
         if self._built_in():
             return str(self._revision)
-        return f"{self._revision}-{user_code.whole_file_digest(type(self))}"
+        return f"{self._revision}-{loading.whole_file_digest(type(self))}"
 
     def source_files(self) -> dict[str, Path]:
         """Return the files beside the sweep file that this class needs, by relative path."""
-        return user_code.files_of(type(self))
+        return loading.files_of(type(self))

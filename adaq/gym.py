@@ -15,7 +15,7 @@ import numpy as np
 
 from adaq.errors import InputError
 from adaq.mdps.gym_registry import import_gymnasium
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
 from adaq.registry import problem_class, problems
 from adaq.spaces import Space
 

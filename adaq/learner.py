@@ -10,15 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from adaq import archive
-from adaq.agent import Agent
+from adaq.algorithms.agent import Agent
+from adaq.engine.calls import Wire, in_cube, new_wire
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.kernel import Body, Kernel, raising
 from adaq.engine.loop import Rule
 from adaq.engine.memory import Arrays
 from adaq.engine.rng import Purpose, generator
-from adaq.engine.wire import Wire, in_cube, new_wire
 from adaq.errors import InputError, RunError
-from adaq.problem import Problem
+from adaq.files import replacing
+from adaq.mdps.problem import Problem
+from adaq.registry import agents, problems
 
 READY, SELECT, ACT, UPDATE = range(4)
 
@@ -151,13 +153,8 @@ class Learner:
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the agent to a file that holds arrays and JSON, and no pickle."""
-        target = Path(path)
-        partial = target.with_name(f".{target.name}.{os.getpid()}")
-        try:
-            partial.write_bytes(archive.pack(self._header(), self._core.save()))
-            partial.replace(target)
-        finally:
-            partial.unlink(missing_ok=True)
+        with replacing(Path(path)) as file:
+            file.write(archive.pack(self._header(), self._core.save()))
 
     @classmethod
     def load(
@@ -167,8 +164,6 @@ class Learner:
         agent: Agent | None = None,
     ) -> Self:
         """Read a saved agent. Loading imports nothing, so pass any class of your own."""
-        from adaq.registry import agents, problems
-
         header, arrays = archive.unpack(Path(path).read_bytes())
         problem = problem or _built_in(header, "problem", problems())
         agent = agent or _built_in(header, "agent", agents())

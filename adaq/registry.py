@@ -3,15 +3,50 @@
 from pathlib import Path
 from typing import TypeVar
 
-from adaq import user_code
-from adaq.agent import Agent
+from adaq.algorithms.adaptive import Adaptive
+from adaq.algorithms.agent import Agent
+from adaq.algorithms.contextual_zooming import ContextualZooming
+from adaq.algorithms.inheriting import Inheriting
+from adaq.algorithms.metric import Metric
+from adaq.algorithms.net import Net, Tabular
+from adaq.algorithms.uniform import Uniform
+from adaq.algorithms.zooming import ZoomingBandit
+from adaq.algorithms.zoomrl import ZoomRL
 from adaq.component import Component
+from adaq.custom.code import loading
 from adaq.errors import InputError, suggest
-from adaq.learners import AGENTS
-from adaq.mdps import PROBLEMS
-from adaq.problem import Problem
+from adaq.mdps.ambulance import Ambulance
+from adaq.mdps.detour import Detour
+from adaq.mdps.gym_env import GymProblem
+from adaq.mdps.oil import Oil
+from adaq.mdps.problem import Problem
+from adaq.mdps.random_mdp import RandomMDP
+from adaq.mdps.ridge import Ridge
+from adaq.mdps.riverswim import RiverSwim
 
 C = TypeVar("C", bound=Component)
+
+# A new built-in agent or problem is registered here, and nowhere else.
+AGENTS: tuple[type[Agent], ...] = (
+    Adaptive,
+    Inheriting,
+    Net,
+    Tabular,
+    Metric,
+    ZoomRL,
+    ContextualZooming,
+    ZoomingBandit,
+    Uniform,
+)
+PROBLEMS: tuple[type[Problem], ...] = (
+    Ridge,
+    Detour,
+    Oil,
+    Ambulance,
+    RandomMDP,
+    RiverSwim,
+    GymProblem,
+)
 
 
 def problems() -> dict[str, type[Problem]]:
@@ -47,7 +82,7 @@ def _find(
             f"The built-in kinds are {', '.join(known)}; your own class is 'module:Class'."
         )
     module_name = module_name.removesuffix(".py")
-    module = user_code.load_module(module_name, None if folder is None else Path(folder))
+    module = loading.load_module(module_name, None if folder is None else Path(folder))
     classes = {
         name: value
         for name, value in vars(module).items()
@@ -61,6 +96,6 @@ def _find(
         )
     cls = classes[class_name]
     if not cls._built_in():
-        user_code.adopt(cls, module, class_name)
+        loading.adopt(cls, module, class_name)
         cls.kind = f"{module_name}:{class_name}"
     return cls

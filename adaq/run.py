@@ -8,15 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adaq import archive
-from adaq.agent import Agent
+from adaq.algorithms.agent import Agent
+from adaq.custom.code.locations import at, explain, raised_at
 from adaq.engine import loop
 from adaq.engine.jit import Ints
 from adaq.engine.kernel import Kernel, raising
 from adaq.engine.memory import Scratch, arrays_of
 from adaq.errors import InputError, RunError
-from adaq.hosted.locations import at, explain, raised_at
 from adaq.learner import Learner, whole_number
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
 
 Curve = dict[str, NDArray[Any]]
 _PER_DOUBLING = 8

@@ -1,15 +1,15 @@
 """Tables in; fits, figures and the report out."""
 
-from analysis.comparisons import Comparison, Paired, compare, compare_agents, paired
 from analysis.config import Config
-from analysis.estimator import Estimate, fit_curve
-from analysis.fits import Fit, fit_table
-from analysis.optimism import lost_optimism
+from analysis.fitting.comparisons import Comparison, Paired, compare, compare_agents, paired
+from analysis.fitting.estimator import Estimate, fit_curve
+from analysis.fitting.fits import Fit, fit_table
+from analysis.fitting.optimism import lost_optimism
+from analysis.fitting.verdicts import VERDICTS
 from analysis.partitions import Partition, learn_partition
-from analysis.report import ReportFiles, write_report
+from analysis.report.terminal import print_table
+from analysis.report.writing import ReportFiles, write_report
 from analysis.studies import Study, Trial, Validation
-from analysis.terminal import print_table
-from analysis.verdicts import VERDICTS
 
 __all__ = [
     "VERDICTS",

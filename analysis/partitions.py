@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 import adaq
-from adaq.distances import distance_matrix
-from analysis.intervals import Floats
+from adaq.mdps.distances import distance_matrix
+from analysis.fitting.intervals import Floats
 
 # Beyond about this many episodes the finest cells are too small to see in print.
 PICTURE_EPISODES = 2**18

@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from analysis.comparisons import Paired, outcome_of
+from analysis.fitting.comparisons import Paired, outcome_of
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ import pandas as pd
 
 import adaq
 import analysis
-from adaq.hosted.checks import check
+from adaq.custom.checks.findings import check
 from sweeps.checking import trials_of
+from sweeps.execution.session import Session
 from sweeps.plan import Group, Plan, label
-from sweeps.session import Session
 from sweeps.sweepfile import read_sweep
 
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))

@@ -18,8 +18,8 @@ import psutil
 import adaq
 import cluster
 from cluster.dispatch import CALLS_PER_SECOND, SLICE
+from sweeps.execution.session import Session
 from sweeps.plan import Group, Plan
-from sweeps.session import Session
 
 
 class Meter(Session):

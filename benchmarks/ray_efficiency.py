@@ -11,8 +11,8 @@ from functools import partial
 from pathlib import Path
 
 import adaq
+from sweeps.execution.session import Session
 from sweeps.plan import Group, Plan
-from sweeps.session import Session
 
 PROBLEM, AGENT, EPISODES = adaq.Ridge(horizon=3), adaq.Adaptive(), 2**23
 

@@ -61,7 +61,7 @@ def headline() -> None:
 
 def literal() -> None:
     sys.path.insert(0, str(ROOT))
-    from tests.test_adaq.literal import Algorithm1
+    from tests.test_adaq.test_algorithms.literal import Algorithm1
 
     episodes, rng, agent = 10_000, np.random.default_rng(0), Algorithm1(1, 1, 3, 2.0)
     began = time.perf_counter()

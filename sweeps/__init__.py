@@ -7,14 +7,14 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sweeps import siblings
+from sweeps import name_clashes
 
 if TYPE_CHECKING:
     from sweeps.api import analyze, run, tune, zoom
     from sweeps.catalogue import entries, new
     from sweeps.checking import check
-    from sweeps.forecast import dry_run
-    from sweeps.inventory import status
+    from sweeps.execution.forecast import dry_run
+    from sweeps.folder_status import status
     from sweeps.reproduction import reproduce
     from sweeps.store import load
 
@@ -36,13 +36,13 @@ __all__ = [
 _HOMES = {
     "analyze": "api",
     "check": "checking",
-    "dry_run": "forecast",
+    "dry_run": "execution.forecast",
     "entries": "catalogue",
     "load": "store",
     "new": "catalogue",
     "reproduce": "reproduction",
     "run": "api",
-    "status": "inventory",
+    "status": "folder_status",
     "tune": "api",
     "zoom": "api",
 }
@@ -51,9 +51,9 @@ _HOMES = {
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'sweeps' has no attribute {name!r}")
-    with siblings.ours():
+    with name_clashes.ours():
         function = getattr(import_module(f"sweeps.{_HOMES[name]}"), name)
-    return siblings.ours()(function) if siblings.hidden() else function
+    return name_clashes.ours()(function) if name_clashes.hidden() else function
 
 
 def __dir__() -> list[str]:

@@ -57,7 +57,7 @@ def run(
     folder, workers = folder_for(plan, out), checked_workers(workers)
     failed = run_missing(plan, folder, workers, address, memory_limit, save_every)
 
-    from sweeps.fitting import analyze_folder
+    from sweeps.analyzing import analyze_folder
 
     return replace(analyze_folder(folder), failed=tuple(failed))
 
@@ -76,7 +76,7 @@ def run_missing(
             raise InputError(f"{name} must be above 0 and below 1e9, got {value:g}")
     limit = None if memory_limit is None else math.ceil(memory_limit * 2**30)
 
-    from sweeps.driver import run_plan
+    from sweeps.execution.driver import run_plan
 
     outcome = run_plan(
         plan,
@@ -98,13 +98,13 @@ def run_missing(
 
 def _import_analysis() -> None:
     """This takes a second, in which the driver would only wait for Ray."""
-    from analysis.style import load_matplotlib
+    from analysis.figures.style import load_matplotlib
 
-    for name in ("sweeps.fitting", "scipy.special"):
+    for name in ("sweeps.analyzing", "scipy.special"):
         import_module(name)
     with suppress(Exception):  # The report will try again, and say why it has no figures.
         load_matplotlib()
-        for name in ("analysis.figures", "matplotlib.backends.backend_pdf"):
+        for name in ("analysis.figures.curves", "matplotlib.backends.backend_pdf"):
             import_module(name)
 
 
@@ -155,11 +155,11 @@ def analyze(
     if path.suffix.lower() == ".toml" and not path.is_dir():
         raise InputError(f"{path} is a sweep file. Give the folder that `adaq run` wrote for it.")
 
-    from sweeps import fitting
+    from sweeps import analyzing
 
     if path.is_dir():
-        return fitting.analyze_folder(path, report)
-    return fitting.analyze_file(path, report, z, d, reading)
+        return analyzing.analyze_folder(path, report)
+    return analyzing.analyze_file(path, report, z, d, reading)
 
 
 def zoom(sweep: PathLike) -> list[Measurement]:

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import TypeVar
 
 import adaq
-from adaq.hosted import checks
-from adaq.hosted.repeats import Trial
+from adaq.custom.checks import findings
+from adaq.custom.checks.repeats import Trial
 from sweeps.api import PathLike, plan_of
 from sweeps.plan import Group, Plan, code_name, label
 
@@ -55,7 +55,7 @@ def check(sweep: PathLike | Plan) -> list[Checked]:
 def check_each(sweep: PathLike | Plan) -> Iterator[tuple[Checked, BaseException | None]]:
     """Yield each class's findings, with the exception that it raised, if any."""
     for trial, seeds in trials_of(plan_of(sweep).groups):
-        found = checks.check(trial, 1.0, seeds[1 : 1 + _MORE_SEEDS])
+        found = findings.check(trial, 1.0, seeds[1 : 1 + _MORE_SEEDS])
         faults = filter(None, [found.shared_state, found.disagreement, found.error])
         name = label(trial.problem)
         if trial.agent is not None:

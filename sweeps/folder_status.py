@@ -8,7 +8,7 @@ from typing import Any
 
 from rich.console import Console
 
-from sweeps.progress import duration, plain, plural
+from sweeps.execution.progress import duration, plain, plural
 from sweeps.store import Failure, Folder, records
 
 _MOST_SHOWN = 10

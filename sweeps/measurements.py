@@ -10,8 +10,8 @@ from rich.console import Console
 from rich.progress import track
 
 import adaq
+from adaq.custom.code.locations import explain
 from adaq.errors import InputError, RunError
-from adaq.hosted.locations import explain
 from adaq.zooming import Zooming, measure_zooming
 from sweeps.plan import describe
 

@@ -13,8 +13,8 @@ from adaq import InputError
 from analysis import Config, fit_table
 from analysis.curve_files import read_curve_file
 from sweeps.sweepfile import read_sweep
-from tests.test_analysis.test_curve_files import FRAME, GERMAN, PLAIN, SAME
-from tests.test_analysis.test_curve_layouts import ARMS, SUMS, TWO_AGENTS, long, npy
+from tests.test_analysis.test_curve_files.test_layouts import ARMS, SUMS, TWO_AGENTS, long, npy
+from tests.test_analysis.test_curve_files.test_reader import FRAME, GERMAN, PLAIN, SAME
 
 EXAMPLES = 200
 CURVES = [

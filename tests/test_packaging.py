@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[1]
 PACKAGES = ("adaq", "analysis", "cluster", "sweeps")
 SWEEP = """\
 episodes = 1000

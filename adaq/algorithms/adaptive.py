@@ -9,9 +9,8 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from adaq.agent import Core
-from adaq.engine.jit import Floats, compiled, wide
-from adaq.learners.box_agent import (
+from adaq.algorithms.agent import Core
+from adaq.algorithms.box_agent import (
     BoxCore,
     Memory,
     box_rule,
@@ -20,8 +19,10 @@ from adaq.learners.box_agent import (
     grown_bytes,
     net_fits,
 )
-from adaq.learners.qlearning import PaperAgent, learn
-from adaq.partitions.boxes import (
+from adaq.algorithms.qlearning import PaperAgent, learn
+from adaq.engine.jit import Floats, compiled, wide
+from adaq.mdps.problem import Problem
+from adaq.partitions.boxes.operations import (
     activate,
     child_at,
     draw_action,
@@ -31,7 +32,6 @@ from adaq.partitions.boxes import (
     reorder,
     split,
 )
-from adaq.problem import Problem
 
 
 @compiled

@@ -12,7 +12,7 @@ from adaq.engine.jit import Floats
 from adaq.engine.loop import Rule
 from adaq.engine.memory import Arrays, arrays_of, restored
 from adaq.errors import InputError
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
 
 MAX_EPISODES = 10**15
 MAX_FIRST_BYTES = 4 << 30
@@ -133,6 +133,6 @@ class Agent(Component):
         return 0.0
 
     def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
-        from adaq.hosted.agent import HostedCore
+        from adaq.custom.agent import HostedCore
 
         return HostedCore(self, problem, episodes, rng)

@@ -7,13 +7,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from adaq.agent import Agent, Core
+from adaq.algorithms.agent import Agent, Core
 from adaq.engine.jit import Floats, Ints, compiled
 from adaq.engine.loop import Rule
 from adaq.engine.rng import Stream, stream_of
-from adaq.partitions.balls import BELOW_ONE, Balls, best_ball, draw_action, with_room
-from adaq.partitions.domains import settle
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
+from adaq.partitions.balls.domains import settle
+from adaq.partitions.balls.tree import BELOW_ONE, Balls, best_ball, draw_action, with_room
 
 
 class Memory(NamedTuple):

@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.agent import MAX_FIRST_BYTES, Core
+from adaq.algorithms.agent import MAX_FIRST_BYTES, Core
+from adaq.algorithms.qlearning import learn
 from adaq.engine.jit import Floats, compiled, wide
 from adaq.engine.loop import Rule
 from adaq.engine.rng import Stream, stream_of
 from adaq.errors import InputError
-from adaq.learners.qlearning import learn
-from adaq.partitions import views
-from adaq.partitions.boxes import best_cell, draw_action, has_room, reorder
-from adaq.partitions.layout import CHILD, Partition, bytes_for, first_net, with_room
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
+from adaq.partitions.boxes import views
+from adaq.partitions.boxes.arrays import CHILD, Partition, bytes_for, first_net, with_room
+from adaq.partitions.boxes.operations import best_cell, draw_action, has_room, reorder
 
 
 class Memory(NamedTuple):

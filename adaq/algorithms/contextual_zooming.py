@@ -6,12 +6,12 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from adaq.agent import Core
+from adaq.algorithms.agent import Core
+from adaq.algorithms.ball_agent import BallCore, LipschitzAgent, Memory, ball_rule
 from adaq.engine.jit import Floats, compiled
 from adaq.errors import InputError
-from adaq.learners.ball_agent import BallCore, LipschitzAgent, Memory, ball_rule
-from adaq.partitions.balls import open_ball, refresh, roots
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
+from adaq.partitions.balls.tree import open_ball, refresh, roots
 
 
 @compiled

@@ -4,9 +4,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from adaq.agent import Agent, Core
-from adaq.engine.jit import Floats, compiled, wide
-from adaq.learners.box_agent import (
+from adaq.algorithms.agent import Agent, Core
+from adaq.algorithms.box_agent import (
     BoxCore,
     Memory,
     act_anywhere,
@@ -15,9 +14,10 @@ from adaq.learners.box_agent import (
     grown_bytes,
     learn_in_place,
 )
-from adaq.learners.qlearning import Bonus, bonus_field
-from adaq.partitions.boxes import bequeath, n_split
-from adaq.problem import Problem
+from adaq.algorithms.qlearning import Bonus, bonus_field
+from adaq.engine.jit import Floats, compiled, wide
+from adaq.mdps.problem import Problem
+from adaq.partitions.boxes.operations import bequeath, n_split
 
 
 @compiled

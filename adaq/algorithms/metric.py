@@ -7,17 +7,17 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from adaq.agent import MAX_FIRST_BYTES, Core
-from adaq.distances import Distance, distance_matrix, point_count
+from adaq.algorithms.agent import MAX_FIRST_BYTES, Core
+from adaq.algorithms.qlearning import PaperAgent, learn
 from adaq.engine.jit import Floats, Ints, compiled
 from adaq.engine.loop import Rule
 from adaq.engine.memory import constant
 from adaq.engine.rng import Stream, stream_of
 from adaq.errors import InputError
-from adaq.learners.qlearning import PaperAgent, learn
+from adaq.mdps.distances import Distance, distance_matrix, point_count
+from adaq.mdps.problem import Problem
 from adaq.partitions import nets
 from adaq.partitions.nets import BUFFERING, SPLIT, Nets
-from adaq.problem import Problem
 
 MAX_POINTS = 4096
 

@@ -6,12 +6,12 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from adaq.agent import Agent, Core
+from adaq.algorithms.agent import Agent, Core
+from adaq.algorithms.box_agent import BoxCore, act_anywhere, box_rule, check_net, learn_in_place
+from adaq.algorithms.qlearning import Bonus, bonus_field
 from adaq.errors import InputError
-from adaq.learners.box_agent import BoxCore, act_anywhere, box_rule, check_net, learn_in_place
-from adaq.learners.qlearning import Bonus, bonus_field
-from adaq.partitions.layout import bytes_for
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
+from adaq.partitions.boxes.arrays import bytes_for
 
 RULE = box_rule("grid", act_anywhere, learn_in_place)
 

@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from adaq.agent import Agent
+from adaq.algorithms.agent import Agent
 from adaq.engine.jit import Record, compiled
 from adaq.errors import InputError
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
 from adaq.theory import paper_bonus
 
 Bonus = Annotated[float, Field(ge=0, le=1e12)]

@@ -4,11 +4,11 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from adaq.agent import Agent, Core
+from adaq.algorithms.agent import Agent, Core
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.loop import Rule, always_ready, no_cells
 from adaq.engine.rng import Stream, stream_of, uniform
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
 
 
 class Memory(NamedTuple):

@@ -6,14 +6,14 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.agent import Core
+from adaq.algorithms.agent import Core
+from adaq.algorithms.contextual_zooming import BanditAgent
 from adaq.engine.jit import Floats, Ints, compiled, copy
 from adaq.engine.loop import Rule
 from adaq.engine.memory import vector
 from adaq.errors import InputError
-from adaq.learners.contextual_zooming import BanditAgent
+from adaq.mdps.problem import Problem
 from adaq.partitions.arms import Arms, add_arm, demote_best, find_hole, no_arms, with_room
-from adaq.problem import Problem
 
 
 class Memory(NamedTuple):

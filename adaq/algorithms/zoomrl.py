@@ -4,12 +4,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from adaq.agent import Core
+from adaq.algorithms.agent import Core
+from adaq.algorithms.ball_agent import BallCore, LipschitzAgent, Memory, ball_rule
+from adaq.algorithms.qlearning import Bonus, bonus_field, learn
 from adaq.engine.jit import Floats, compiled
-from adaq.learners.ball_agent import BallCore, LipschitzAgent, Memory, ball_rule
-from adaq.learners.qlearning import Bonus, bonus_field, learn
-from adaq.partitions.balls import open_ball, refresh, roots
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
+from adaq.partitions.balls.tree import open_ball, refresh, roots
 
 
 @compiled

@@ -9,18 +9,19 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.agent import Agent, Core, Task
+from adaq.algorithms.agent import Agent, Core, Task
+from adaq.custom import saving
+from adaq.custom.code.locations import at, defined_at
+from adaq.custom.compiling import freezing
+from adaq.custom.compiling.freezing import checked
+from adaq.custom.compiling.points import store
+from adaq.engine.calls import Wire, new_wire
 from adaq.engine.jit import Floats, Ints, call, compiled, copy
 from adaq.engine.kernel import Body, Link, PythonKernel
 from adaq.engine.loop import Rule, always_ready, no_cells
 from adaq.engine.memory import Arrays, vector
-from adaq.engine.wire import Wire, new_wire
 from adaq.errors import InputError
-from adaq.hosted import freezing, saving
-from adaq.hosted.freezing import checked
-from adaq.hosted.locations import at, defined_at
-from adaq.hosted.points import store
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
 
 ENTRIES = ("value", "act", "observe")
 VALUE, ACT, OBSERVE = range(3)

@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from adaq.engine.calls import Wire
 from adaq.engine.jit import Floats, Ints, compiled
 from adaq.engine.kernel import Kernel
 from adaq.engine.memory import constant
-from adaq.engine.wire import Wire
 from adaq.errors import InputError
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
 from adaq.spaces import Space
 
 _SIZES = (1025, 513, 257, 129, 65, 33, 17)

@@ -9,19 +9,20 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from adaq.custom import grid, saving
+from adaq.custom.code.locations import at, defined_at
+from adaq.custom.compiling import freezing
+from adaq.custom.compiling.freezing import checked
+from adaq.custom.compiling.points import Axes, axes_of, from_unit, reader, store, to_unit
+from adaq.custom.grid_error import regret_error
+from adaq.engine.calls import JUDGE, RESET, STEP, Wire
 from adaq.engine.jit import Floats, Ints, call
 from adaq.engine.kernel import Body, Kernel, Link, PythonKernel
 from adaq.engine.memory import Arrays, vector
 from adaq.engine.rng import Purpose, generator
-from adaq.engine.wire import JUDGE, RESET, STEP, Wire
 from adaq.errors import InputError
-from adaq.hosted import freezing, grid, saving
-from adaq.hosted.freezing import checked
-from adaq.hosted.grid_error import regret_error
-from adaq.hosted.locations import at, defined_at
-from adaq.hosted.points import Axes, axes_of, from_unit, reader, store, to_unit
-from adaq.instance import Instance
-from adaq.problem import Problem
+from adaq.mdps.instance import Instance
+from adaq.mdps.problem import Problem
 from adaq.spaces import Space
 
 ENTRIES = ("reset", "step", "gap", "optimal_value")

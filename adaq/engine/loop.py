@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adaq.engine.calls import World, in_cube
 from adaq.engine.jit import Floats, Ints, Record, Records, compiled, copy, larger
 from adaq.engine.kernel import Body
 from adaq.engine.memory import row
-from adaq.engine.wire import World, in_cube
 
 # Why the loop returned.
 DONE, NEEDS_ROOM, BAD_START, BAD_ACTION, BAD_STEP = range(5)

@@ -5,11 +5,11 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from adaq.engine.calls import dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.memory import constant
 from adaq.engine.rng import Purpose, Stream, generator, stream_of, uniform
-from adaq.engine.wire import dynamics
-from adaq.instance import CompiledInstance, Instance
+from adaq.mdps.instance import CompiledInstance, Instance
 from adaq.mdps.line import LineProblem, Tables, best_within_reach, interpolate, tables
 
 SHIFTS = (0.0, 0.25, 0.3, 0.5, 0.6, 0.65)

@@ -4,12 +4,12 @@ from typing import ClassVar, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from adaq.engine.calls import dynamics
 from adaq.engine.jit import Floats, compiled, pick
 from adaq.engine.rng import uniform
-from adaq.engine.wire import dynamics
-from adaq.instance import CompiledInstance, Instance
+from adaq.mdps.instance import CompiledInstance, Instance
+from adaq.mdps.problem import MAX_DIM, horizon_field
 from adaq.mdps.synthetic import Shape, Synthetic, draw_start, pay, remoteness
-from adaq.problem import MAX_DIM, horizon_field
 
 DEPTH = 0.4  # The largest gap.
 SLOPE = 0.6  # Of V* in x_0.

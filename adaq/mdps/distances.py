@@ -11,7 +11,7 @@ import numpy as np
 from adaq.engine.jit import Floats
 from adaq.engine.memory import constant
 from adaq.errors import InputError
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
 from adaq.spaces import Space
 
 Distance = Literal["problem", "discrete", "max", "circle", "hamming"]

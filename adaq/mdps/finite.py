@@ -4,13 +4,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adaq.engine.calls import dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.memory import constant
 from adaq.engine.rng import Purpose, Stream, generator, stream_of, uniform
-from adaq.engine.wire import dynamics
-from adaq.instance import CompiledInstance, Instance
+from adaq.mdps.instance import CompiledInstance, Instance
+from adaq.mdps.problem import Problem
 from adaq.mdps.synthetic import pay
-from adaq.problem import Problem
 
 MAX_ENTRIES = 1 << 24
 

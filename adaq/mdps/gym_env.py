@@ -7,12 +7,12 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from adaq import user_code
+from adaq.custom.code import loading
+from adaq.custom.code.locations import explain
 from adaq.errors import InputError
-from adaq.hosted.locations import explain
 from adaq.mdps.gym_registry import find_spec, import_gymnasium
 from adaq.mdps.gym_spaces import FlatSpace
-from adaq.problem import MAX_HORIZON, Problem
+from adaq.mdps.problem import MAX_HORIZON, Problem
 from adaq.spaces import Space
 
 
@@ -86,7 +86,7 @@ class GymProblem(Problem):
         return roots, "" if _package(spec) in ("adaq", "gymnasium") else _package(spec)
 
     def source_files(self) -> dict[str, Path]:
-        return user_code.files_of(self._spec().entry_point) | super().source_files()
+        return loading.files_of(self._spec().entry_point) | super().source_files()
 
     def _as_stored(self) -> list[Self]:
         earlier = self.model_copy()

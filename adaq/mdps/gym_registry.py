@@ -6,7 +6,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from adaq import user_code
+from adaq.custom.code import loading
 from adaq.errors import InputError, suggest
 
 # Gymnasium has one registry, in which a later version of a file overwrites an earlier one's
@@ -29,7 +29,7 @@ def find_spec(env: str, folder: Path | None) -> Any:
     registry = gymnasium.registry
     if module_name:
         module = _load(module_name, folder)
-        if (home := user_code.home_of(module)) and home.folder:
+        if (home := loading.home_of(module)) and home.folder:
             registry = _registries.setdefault(module, dict(registry))
     # An id with no version means the latest.
     latest = [spec for spec in registry.values() if spec.id == f"{name}-v{spec.version}"]
@@ -48,18 +48,18 @@ def loaded(spec: Any, folder: Path | None) -> Any:
     if not isinstance(text, str):
         return spec
     module_name, _, name = text.partition(":")
-    home = None if isinstance(spec.entry_point, str) else user_code.home_of(spec.entry_point)
+    home = None if isinstance(spec.entry_point, str) else loading.home_of(spec.entry_point)
     module = _load(module_name, (home and home.folder) or folder)
     if not hasattr(module, name):
         raise InputError(f"the entry point of {spec.id} is {text!r}, which does not exist")
-    user_code.adopt(getattr(module, name), module, name)
+    loading.adopt(getattr(module, name), module, name)
     return replace(spec, entry_point=getattr(module, name))
 
 
 def portable(spec: Any) -> Any:
     """Return the spec with its entry point as text, if another process can import it."""
     name = getattr(spec.entry_point, "__qualname__", None)
-    home = name and user_code.home_of(spec.entry_point)
+    home = name and loading.home_of(spec.entry_point)
     return (
         replace(spec, entry_point=f"{home.module}:{name}") if home and home.name == name else spec
     )
@@ -68,4 +68,4 @@ def portable(spec: Any) -> Any:
 def _load(module: str, folder: Path | None) -> ModuleType:
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".*Overriding environment")
-        return user_code.load_module(module, folder)
+        return loading.load_module(module, folder)

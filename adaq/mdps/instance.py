@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from adaq.engine.calls import REMOTE, RESET, STEP, Remote, World, kernel_of, new_wire, remote_judge
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.kernel import Kernel, raising
 from adaq.engine.memory import Arrays, arrays_of, restored
 from adaq.engine.rng import Purpose, generator, stream_of
-from adaq.engine.wire import REMOTE, RESET, STEP, Remote, World, kernel_of, new_wire, remote_judge
 from adaq.errors import InputError, RunError
 
 

@@ -13,7 +13,7 @@ from pydantic import Field
 
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.memory import constant
-from adaq.problem import BuiltInProblem
+from adaq.mdps.problem import BuiltInProblem
 from adaq.spaces import Space, unit_cube
 
 MAX_HORIZON = 200

@@ -6,9 +6,9 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
+from adaq.engine.calls import dynamics
 from adaq.engine.jit import Floats, compiled
-from adaq.engine.wire import dynamics
-from adaq.instance import CompiledInstance, Instance
+from adaq.mdps.instance import CompiledInstance, Instance
 from adaq.mdps.line import LineProblem, Tables, best_within_reach, interpolate, tables
 
 DEPOSIT = 0.75

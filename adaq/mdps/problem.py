@@ -7,7 +7,7 @@ from pydantic import Field
 
 from adaq.component import Component, Scalar
 from adaq.errors import InputError
-from adaq.instance import Instance
+from adaq.mdps.instance import Instance
 from adaq.spaces import Space, unit_cube
 
 MAX_HORIZON = 10_000
@@ -85,7 +85,7 @@ class Problem(Component):
     @property
     def has_gap(self) -> bool:
         """Whether V* is known, and so regret."""
-        from adaq.hosted.grid import points_per_axis
+        from adaq.custom.grid import points_per_axis
 
         return self._defines("gap") or (self._defines("model") and points_per_axis(self) > 0)
 
@@ -99,13 +99,13 @@ class Problem(Component):
 
     def instance(self, seed: int = 0) -> Instance:
         """Return the instance that every run of this seed meets."""
-        from adaq.hosted.problem import HostedInstance
+        from adaq.custom.problem import HostedInstance
 
         return HostedInstance(self, seed)
 
     def _validate(self) -> None:
         """Raise InputError if the class is not a whole problem."""
-        from adaq.hosted.grid import check_setting
+        from adaq.custom.grid import check_setting
 
         self._check_initialised()
         for name in ("state_space", "action_space"):

@@ -6,10 +6,10 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from adaq.engine.rng import Purpose, generator
-from adaq.instance import Instance
 from adaq.mdps.finite import check_size, solved
+from adaq.mdps.instance import Instance
+from adaq.mdps.problem import BuiltInProblem, horizon_field
 from adaq.mdps.synthetic import Noise, noise_field
-from adaq.problem import BuiltInProblem, horizon_field
 from adaq.spaces import Discrete, Space
 
 SPREAD = 0.125  # Of V* over the states.

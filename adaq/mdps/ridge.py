@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
+from adaq.engine.calls import dynamics
 from adaq.engine.jit import Floats, compiled, pick
 from adaq.engine.rng import uniform
-from adaq.engine.wire import dynamics
-from adaq.instance import CompiledInstance, Instance
+from adaq.mdps.instance import CompiledInstance, Instance
 from adaq.mdps.synthetic import Shape, Synthetic, draw_start, pay, remoteness
 
 DEPTH = 0.625  # The largest gap.

@@ -5,9 +5,9 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from adaq.instance import Instance
 from adaq.mdps.finite import check_size, solved
-from adaq.problem import BuiltInProblem, horizon_field
+from adaq.mdps.instance import Instance
+from adaq.mdps.problem import BuiltInProblem, horizon_field
 from adaq.spaces import Discrete, Space
 
 LEFT, RIGHT = 0, 1

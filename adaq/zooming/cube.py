@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adaq.engine.kernel import PythonKernel
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
 
 Floats = NDArray[np.float64]
 

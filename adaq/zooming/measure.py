@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from adaq.errors import InputError
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
 from adaq.zooming.cube import Cube, Floats
 from adaq.zooming.descent import Descent
 from adaq.zooming.lipschitz import estimate_lipschitz

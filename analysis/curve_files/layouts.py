@@ -11,7 +11,7 @@ from analysis.curve_files.columns import EPISODE, SEED, Wanted, key, listed, mat
 from analysis.curve_files.numbers import parse
 from analysis.curve_files.tables import Table
 from analysis.curve_files.totals import is_sum
-from analysis.intervals import Floats
+from analysis.fitting.intervals import Floats
 
 SAMPLE_ROWS = 200_000
 

@@ -10,7 +10,7 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 from adaq.errors import InputError
-from analysis.intervals import Floats
+from analysis.fitting.intervals import Floats
 
 Decimal = Literal["point", "comma"]
 

@@ -13,7 +13,7 @@ from analysis.curve_files.columns import Wanted, key
 from analysis.curve_files.layouts import SAMPLE_ROWS, Layout, runs_across, settled
 from analysis.curve_files.numbers import Decimal, Numbers, likely_mark
 from analysis.curve_files.tables import Table, check_size, note_skipped
-from analysis.intervals import Floats
+from analysis.fitting.intervals import Floats
 
 _SUMMARIES = {"mean", "average", "avg", "median", "std", "sd", "se", "sum", "min", "max", "all"}
 _SUMMARIES |= {"total", "totals", "subtotal", "grandtotal"}

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike, NDArray
 from adaq.errors import InputError
 from analysis.curve_files import text
 from analysis.curve_files.columns import Wanted
-from analysis.intervals import Floats
+from analysis.fitting.intervals import Floats
 
 LIMITS = {"bytes": 2_000_000_000, "rows": 30_000_000, "values": 30_000_000, "columns": 200_000}
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from adaq.errors import InputError
 from analysis.curve_files.columns import says_cumulative
-from analysis.intervals import Floats
+from analysis.fitting.intervals import Floats
 
 _FEWEST_STEPS = 4  # fewer steps all go one way too often by chance
 _CLIMB = 5  # a noisy sum is clear once it has climbed this many times its largest fall

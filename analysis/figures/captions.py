@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from analysis.fits import Fit
+from analysis.figures.series import lay_out
+from analysis.fitting.fits import Fit
 from analysis.partitions import MOST_PARTITIONS, Partition
-from analysis.series import lay_out
 from analysis.text import budget
 
 _SHAPES = {
@@ -29,11 +29,11 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
         ("failed seeds", "Only the seeds that did not fail are shown for"),
         ("wrong gap", "The gap disagrees with step, so the regret is wrong, for"),
     ):
-        names = dict.fromkeys(
+        pairs = dict.fromkeys(
             f"{f.agent_name} on {f.problem_name}" for f in fits if f.verdict == verdict
         )
-        if names:
-            scope += f" {caveat} {'; '.join(list(names)[:6])}{' and others' * (len(names) > 6)}."
+        if pairs:
+            scope += f" {caveat} {'; '.join(list(pairs)[:6])}{' and others' * (len(pairs) > 6)}."
     band = dotted = level = ""
     if layout.labels:
         band = ", with 95% bands over seeds"

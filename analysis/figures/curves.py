@@ -15,10 +15,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from adaq.theory import regret_exponent
-from analysis.fits import Fit
-from analysis.intervals import Floats
-from analysis.series import Series, lay_out, local_slope, mean_with_band
-from analysis.style import (
+from analysis.figures.series import Series, lay_out, local_slope, mean_with_band
+from analysis.figures.style import (
     MARKERS,
     PALETTE,
     add_colorbar,
@@ -28,7 +26,9 @@ from analysis.style import (
     new_figure,
     shorten,
 )
-from analysis.verdicts import TRUSTED
+from analysis.fitting.fits import Fit
+from analysis.fitting.intervals import Floats
+from analysis.fitting.verdicts import TRUSTED
 
 GREY = "#666666"
 # Episodes, values, and the half-width of a band around them.

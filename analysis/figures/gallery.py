@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from analysis.style import Picture, figure_style, save_figure
+from analysis.figures.style import Picture, figure_style, save_figure
 from analysis.text import plain
 
 if TYPE_CHECKING:

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from analysis.fits import Fit
-from analysis.intervals import Floats, t_quantile
-from analysis.style import PALETTE, shorten
+from analysis.figures.style import PALETTE, shorten
+from analysis.fitting.fits import Fit
+from analysis.fitting.intervals import Floats, t_quantile
 from analysis.text import brief
 
 MOST_PANELS = 12

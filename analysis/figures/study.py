@@ -11,8 +11,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from analysis.config import show_value
+from analysis.figures.style import PALETTE, add_legend, log_axis, new_figure, shorten
 from analysis.studies import Study, Trial
-from analysis.style import PALETTE, add_legend, log_axis, new_figure, shorten
 
 _LOOKS: dict[str, dict[str, Any]] = {
     "complete": {"marker": "o", "ls": "", "color": PALETTE[0], "ms": 3},

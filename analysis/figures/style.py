@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from analysis.files import write_atomically
+from adaq.files import write_atomically
 from analysis.text import plain
 
 if TYPE_CHECKING:

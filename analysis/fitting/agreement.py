@@ -9,7 +9,7 @@ import math
 import numpy as np
 
 from analysis.config import Config
-from analysis.intervals import Floats
+from analysis.fitting.intervals import Floats
 from analysis.runs import Runs
 from analysis.text import brief
 

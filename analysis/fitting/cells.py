@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from analysis.estimator import EARLIEST, LogCurve
+from analysis.fitting.estimator import EARLIEST, LogCurve
 from analysis.runs import Runs
 
 

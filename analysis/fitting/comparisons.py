@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from analysis.intervals import half_width
+from analysis.fitting.intervals import half_width
 
 if TYPE_CHECKING:
-    from analysis.fits import Fit
+    from analysis.fitting.fits import Fit
 
 
 @dataclass(frozen=True)

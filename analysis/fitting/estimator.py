@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adaq.errors import InputError
-from analysis.intervals import Floats, half_width
+from analysis.fitting.intervals import Floats, half_width
 
 SHORTEST_PERIOD, LONGEST_PERIOD = 2.0, 7.0
 # The interval reaches this many times the recent drift onward, which covers an error that shrinks

@@ -10,14 +10,14 @@ import pandas as pd
 import adaq
 from adaq.errors import InputError
 from adaq.theory import regret_exponent
-from analysis.budgets import fit_budgets
-from analysis.cells import onset_of_refinement, z_from_cells
 from analysis.config import Config, short_names
-from analysis.estimator import Estimate, fit_curve
-from analysis.intervals import standard_error
-from analysis.optimism import Optimism, judge_optimism
+from analysis.fitting.budgets import fit_budgets
+from analysis.fitting.cells import onset_of_refinement, z_from_cells
+from analysis.fitting.estimator import Estimate, fit_curve
+from analysis.fitting.intervals import standard_error
+from analysis.fitting.optimism import Optimism, judge_optimism
+from analysis.fitting.verdicts import judge
 from analysis.runs import Runs, split_runs
-from analysis.verdicts import judge
 
 ALONG_CURVE, ACROSS_BUDGETS = "along the curve", "across budgets"
 

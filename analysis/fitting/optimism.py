@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from analysis.intervals import Floats
+from analysis.fitting.intervals import Floats
 from analysis.runs import Runs, split_runs
 
 # A bonus below the paper's has small, rare shortfalls that do no harm. Optimism is lost when, in

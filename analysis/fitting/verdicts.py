@@ -4,10 +4,10 @@ import math
 from dataclasses import dataclass, replace
 
 from adaq.theory import regret_exponent
-from analysis.agreement import disagreement
 from analysis.config import Config
-from analysis.estimator import MOST_DRIFT, Estimate
-from analysis.optimism import Optimism
+from analysis.fitting.agreement import disagreement
+from analysis.fitting.estimator import MOST_DRIFT, Estimate
+from analysis.fitting.optimism import Optimism
 from analysis.runs import Runs
 from analysis.text import brief, budget, count, interval, plain
 

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
+from adaq.files import write_atomically
 from analysis import text
 from analysis.config import describe, show_value
-from analysis.files import write_atomically
 
 TEMPLATES = Path(__file__).parent / "templates"
 

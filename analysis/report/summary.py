@@ -4,9 +4,9 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import groupby
 
-from analysis.fits import ACROSS_BUDGETS, Fit
+from analysis.fitting.fits import ACROSS_BUDGETS, Fit
+from analysis.fitting.verdicts import TRUSTED, VERDICTS
 from analysis.text import brief, count, interval
-from analysis.verdicts import TRUSTED, VERDICTS
 
 NOTHING_YET = "No run has finished, so there is nothing to fit yet."
 

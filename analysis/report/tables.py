@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from analysis.comparisons import Comparison
-from analysis.fits import Fit
+from analysis.fitting.comparisons import Comparison
+from analysis.fitting.fits import Fit
 from analysis.text import UNKNOWN, brief, budget, fixed, interval, plain
 
 _LATEX = str.maketrans(

@@ -10,11 +10,11 @@ from rich.segment import Segments
 from rich.table import Table
 from rich.text import Text
 
-from analysis.comparisons import Comparison, compare_agents
-from analysis.fits import Fit
-from analysis.summary import NOTHING_YET, remarks
+from analysis.fitting.comparisons import Comparison, compare_agents
+from analysis.fitting.fits import Fit
+from analysis.fitting.verdicts import ALARMING
+from analysis.report.summary import NOTHING_YET, remarks
 from analysis.text import UNKNOWN, brief, budget, count, fixed, interval, plain
-from analysis.verdicts import ALARMING
 
 _NAMES = ("problem", "agent", "baseline")
 _WORDS = (*_NAMES, "verdict", "outcome", "measure")

@@ -9,19 +9,19 @@ from pathlib import Path
 
 import numpy as np
 
-from analysis.captions import captions
-from analysis.comparisons import compare_agents
-from analysis.files import write_atomically
-from analysis.fits import Fit
-from analysis.gallery import Gallery
-from analysis.page import write_page
+from adaq.files import write_atomically
+from analysis.figures.captions import captions
+from analysis.figures.gallery import Gallery
+from analysis.figures.series import local_slope
+from analysis.figures.style import load_matplotlib
+from analysis.fitting.comparisons import compare_agents
+from analysis.fitting.fits import Fit
+from analysis.fitting.verdicts import VERDICTS
 from analysis.partitions import Partition
-from analysis.series import local_slope
+from analysis.report.page import write_page
+from analysis.report.summary import finding, tally
+from analysis.report.tables import comparisons_csv, exponents_csv, exponents_latex
 from analysis.studies import Study
-from analysis.style import load_matplotlib
-from analysis.summary import finding, tally
-from analysis.tables import comparisons_csv, exponents_csv, exponents_latex
-from analysis.verdicts import VERDICTS
 
 # The files that a report may write, and so may remove when it no longer has them to show.
 _OWN = re.compile(
@@ -129,17 +129,17 @@ def _draw(
     names += ["partitions"] * bool(partitions) + [f"tuning-{n + 1}" for n in range(len(studies))]
     with gallery.attempt(*names):
         load_matplotlib()  # It is slow to import, and may be broken.
-        from analysis import figures
-        from analysis.partition_figure import partition_figure
-        from analysis.study_figure import study_figure
+        from analysis.figures import curves
+        from analysis.figures.partition import partition_figure
+        from analysis.figures.study import study_figure
 
         caption = captions(fits, partitions)
         for name, draw in {
-            "exponents": partial(figures.exponent_figure, fits),
-            "regret": partial(figures.regret_figure, fits),
-            "slopes": partial(figures.slope_figure, fits),
-            "cells": partial(figures.cells_figure, fits),
-            "reward": partial(figures.reward_figure, fits),
+            "exponents": partial(curves.exponent_figure, fits),
+            "regret": partial(curves.regret_figure, fits),
+            "slopes": partial(curves.slope_figure, fits),
+            "cells": partial(curves.cells_figure, fits),
+            "reward": partial(curves.reward_figure, fits),
             "partitions": partial(partition_figure, partitions),
         }.items():
             gallery.add(name, draw, caption[name])

@@ -8,7 +8,7 @@ import signal
 import sys
 from collections.abc import Sequence
 
-from sweeps import siblings
+from sweeps import name_clashes
 from sweeps.cli.commands import BAD_INPUT, FAILED, INTERRUPTED, app
 
 __all__ = ["main"]
@@ -22,7 +22,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     # A scheduler's SIGTERM is an interrupt too, also before and after the runs.
     handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
     try:
-        with siblings.ours():
+        with name_clashes.ours():
             app(arguments, prog_name="adaq")
     except BrokenPipeError:
         # The reader, such as `head`, has had enough. Python would complain again as it exits.

@@ -14,8 +14,8 @@ from rich.table import Table
 if TYPE_CHECKING:
     from sweeps.catalogue import Entry
     from sweeps.checking import Checked
-    from sweeps.forecast import Forecast
-    from sweeps.inventory import Status
+    from sweeps.execution.forecast import Forecast
+    from sweeps.folder_status import Status
     from sweeps.measurements import Measurement
     from sweeps.reproduction import Reproduction
     from sweeps.results import Results
@@ -52,7 +52,7 @@ def results(found: Results, as_json: bool) -> None:
     else:
         analysis.print_table(found.fits, console())
     if found.failed:
-        from sweeps.inventory import print_failures
+        from sweeps.folder_status import print_failures
 
         print_failures(found.failed, console(stderr=True))
     figure = next((path for path in found.figures if path.suffix == ".png"), None)
@@ -61,7 +61,7 @@ def results(found: Results, as_json: bool) -> None:
 
 def checks(found: Sequence[tuple[Checked, BaseException | None]]) -> None:
     """What the checks found of each class, after the traceback of any exception."""
-    from adaq.hosted.locations import users_traceback
+    from adaq.custom.code.locations import users_traceback
 
     out = console()
     if not found:
@@ -80,7 +80,7 @@ def checks(found: Sequence[tuple[Checked, BaseException | None]]) -> None:
 
 def status(found: Status, as_json: bool) -> None:
     """What is done and what is left."""
-    from sweeps.inventory import print_status
+    from sweeps.folder_status import print_status
 
     if as_json:
         print_json(found.to_json())
@@ -90,7 +90,7 @@ def status(found: Status, as_json: bool) -> None:
 
 def forecast(found: Forecast) -> None:
     """The size and the cost of a sweep."""
-    from sweeps.progress import duration, plural
+    from sweeps.execution.progress import duration, plural
 
     workers = plural(found.workers, "worker")
     rows = {

@@ -6,8 +6,8 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from sweeps.execution.session import Result, Session
 from sweeps.plan import Plan
-from sweeps.session import Result, Session
 from sweeps.store import Failure
 from sweeps.store.folder import lacking
 

@@ -9,8 +9,8 @@ from cluster import Job
 from sweeps.store.records import is_outdated, problem_key, scalars
 
 if TYPE_CHECKING:
+    from sweeps.execution.shipping import Shipper
     from sweeps.plan import Group
-    from sweeps.shipping import Shipper
     from sweeps.store import Writer
 
 
@@ -52,7 +52,7 @@ class Surveyor:
                 self.open[name] = (key, group.problem.kind, lacking)
                 payload = (self._shipper.pack(group.problem), lacking)
                 # The lowest cost puts it last, so a slow measurement never holds up a run.
-                jobs.append(Job(name, "sweeps.worker:FactsTask", payload, seconds=0.0))
+                jobs.append(Job(name, "sweeps.execution.worker:FactsTask", payload, seconds=0.0))
         return jobs
 
     def record(self, name: Hashable, facts: dict[str, Any]) -> str:

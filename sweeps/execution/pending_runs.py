@@ -10,10 +10,10 @@ from typing import Any
 
 from numpy.typing import NDArray
 
-from sweeps.packing import unpack_curve
+from sweeps.execution.progress import Amount
 from sweeps.plan import Group
-from sweeps.progress import Amount
 from sweeps.store import Failure
+from sweeps.store.packing import unpack_curve
 
 
 @dataclass(frozen=True)

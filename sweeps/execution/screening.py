@@ -18,8 +18,8 @@ from sweeps.store.code import SIDES, entry_of, stored_name
 from sweeps.store.folder import lacking
 
 if TYPE_CHECKING:
-    from adaq.hosted.repeats import Trial
-    from sweeps.shipping import Packed, Shipper
+    from adaq.custom.checks.repeats import Trial
+    from sweeps.execution.shipping import Packed, Shipper
     from sweeps.store import Writer
 
 # The seconds of one core that all the checks share, and all the replays; and the least for each.
@@ -86,7 +86,7 @@ class Screening:
     def _job(self, task: str, payload: Any, take: Callable[[Report], None], **more: Any) -> Job:
         key = ("screening", len(self.open))
         self.open[key] = take
-        return Job(key, f"sweeps.screening_tasks:{task}", payload, **more)
+        return Job(key, f"sweeps.execution.screening_tasks:{task}", payload, **more)
 
     def _checks(self) -> Iterator[Job]:
         trials, pack = [trial for trial, _ in trials_of(self._groups)], self._shipper.pack

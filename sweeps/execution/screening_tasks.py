@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 import adaq
-from adaq.hosted import checks
-from adaq.hosted.locations import explain
-from adaq.hosted.repeats import Trial
-from sweeps.packing import MEASURES, unpack_curve
-from sweeps.shipping import Packed, unpack_agent, unpack_problem
-from sweeps.worker import Pacer, resumed
+from adaq.custom.checks import findings
+from adaq.custom.checks.repeats import Trial
+from adaq.custom.code.locations import explain
+from sweeps.execution.shipping import Packed, unpack_agent, unpack_problem
+from sweeps.execution.worker import Pacer, resumed
+from sweeps.store.packing import MEASURES, unpack_curve
 
 # Sums may differ in their last bits from one processor to another.
 _TOLERANCE = 1e-9
@@ -53,7 +53,7 @@ class CheckTask(_Task):
     ) -> Iterator[None]:
         models = unpack_problem(problem), unpack_agent(agent) if agent else None
         trial = Trial(*models, episodes, seed)
-        self._report = vars(checks.check(trial, seconds)) | {"error": None}
+        self._report = vars(findings.check(trial, seconds)) | {"error": None}
         yield
 
 

@@ -15,17 +15,17 @@ from typing import Any, Self
 
 import adaq
 import cluster
-from sweeps.facts import Surveyor
-from sweeps.interrupts import Interrupts
-from sweeps.ledger import Ledger, Order, Result
-from sweeps.options import check_options, cluster_address
-from sweeps.packing import cut_curve
+from sweeps.execution.interrupts import Interrupts
+from sweeps.execution.measuring import Surveyor
+from sweeps.execution.options import check_options, cluster_address
+from sweeps.execution.pending_runs import Ledger, Order, Result
+from sweeps.execution.progress import Display, Pace
+from sweeps.execution.screening import Screening
+from sweeps.execution.shipping import Shipper
 from sweeps.plan import Group, Plan
-from sweeps.progress import Display, Pace
-from sweeps.screening import Screening
-from sweeps.shipping import Shipper
 from sweeps.store import Failure, Writer
 from sweeps.store.folder import lacking
+from sweeps.store.packing import cut_curve
 
 __all__ = ["Result", "Session"]
 
@@ -235,7 +235,7 @@ class Session:
         for key, order, seed in self._ledger.start(_OPEN_RUNS):
             self.store.forget_failure(order.group, seed)
             payload, state = (order.payload, seed), str(self._state_file(order.group, seed))
-            entry = "sweeps.worker:RunTask"
+            entry = "sweeps.execution.worker:RunTask"
             jobs.append(cluster.Job(key, entry, payload, order.cost, order.memory, state))
         return jobs
 

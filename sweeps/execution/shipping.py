@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import adaq
 import cluster
-from adaq import user_code
-from adaq.hosted.locations import at
-from adaq.hosted.versions import Version
+from adaq.custom.code import loading
+from adaq.custom.code.locations import at
+from adaq.custom.code.versions import Version
 from adaq.mdps import gym_registry
 from sweeps.plan import code_name
 
@@ -87,14 +87,14 @@ class Shipper:
     def _wrap(self, model: adaq.Problem | adaq.Agent) -> tuple[Parcel, dict[str, bytes]]:
         cls, version, paths = type(model), model._version(), model.source_files()
         pickled_class = pickled_spec = None
-        if not user_code.files_of(cls) and user_code.home_of(cls) is None:
+        if not loading.files_of(cls) and loading.home_of(cls) is None:
             pickled_class = _pickled(cls)
         if isinstance(model, adaq.GymProblem) and ":" not in model.env:
             pickled_spec = _pickled(gym_registry.portable(model._spec()))
         if self._folder and (pickled_class or pickled_spec):
             # A notebook's code may call modules that lie beside the sweep file.
             for module in version.files:
-                paths |= user_code.local_files(module, self._folder)
+                paths |= loading.local_files(module, self._folder)
         # A pickled class is the driver's own, so only what is read from files is compared.
         parts = tuple(
             part for part in version.parts.items() if _module_of(part[0]) in version.files
@@ -167,7 +167,7 @@ def _say_once(place: str) -> None:
 def _unpickled(data: bytes, folder: Path | None) -> Any:
     """Code from the driver's notebook or script. It comes over Ray, never from a file."""
     if folder is not None:
-        user_code.enter(folder)
+        loading.enter(folder)
     return pickle.loads(data)
 
 

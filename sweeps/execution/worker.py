@@ -4,9 +4,9 @@ import time
 from typing import Any
 
 import adaq
-from adaq.hosted.locations import explain
-from sweeps.packing import cut_curve, pack_curve, pack_state, unpack_state
-from sweeps.shipping import Packed, Parcel, unpack_agent, unpack_problem
+from adaq.custom.code.locations import explain
+from sweeps.execution.shipping import Packed, Parcel, unpack_agent, unpack_problem
+from sweeps.store.packing import cut_curve, pack_curve, pack_state, unpack_state
 
 _CHUNK_SECONDS = 0.1
 _FIRST_CHUNK = 16
@@ -136,7 +136,7 @@ class FactsTask:
         """There is nothing to go on from."""
 
     def _gap_error(self) -> None:
-        from adaq.hosted.grid import finest_grid, points_per_axis
+        from adaq.custom.grid import finest_grid, points_per_axis
 
         if finest := finest_grid(self._problem):
             self._facts |= {"grid": points_per_axis(self._problem), "finest_grid": finest}

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 import adaq
-from adaq.sample_weights import largest_weight
 from analysis import compare
 from analysis.text import budget, fixed
 from sweeps.plan import Group, label
 from sweeps.reproduction.findings import Claim, Finding, at_most, mean_of, slope_of
+from sweeps.reproduction.sample_weights import largest_weight
 from sweeps.tuning.outcome import Tuned
 
 SCALES = 3  # Counted upwards from the second finest, since the finest is still filling.

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from analysis import Estimate, Fit
-from analysis.intervals import half_width
+from analysis.fitting.intervals import half_width
 from analysis.text import brief, budget, fixed, interval
 
 SUPPORTED, CONTRADICTED, INCONCLUSIVE = "supported", "contradicted", "inconclusive"

@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import analysis
+from adaq.files import write_atomically
 from analysis import Fit
-from analysis.files import write_atomically
-from analysis.gallery import Gallery
-from analysis.page import write_page
-from analysis.style import MARKERS, PALETTE, add_legend, legend_shape, log_axis, new_figure
-from analysis.tables import csv_text
+from analysis.figures.gallery import Gallery
+from analysis.figures.style import MARKERS, PALETTE, add_legend, legend_shape, log_axis, new_figure
+from analysis.report.page import write_page
+from analysis.report.tables import csv_text
 from sweeps.plan import Group
 from sweeps.reproduction.findings import Claim
 from sweeps.reproduction.rates import grouped
@@ -79,13 +79,13 @@ def _horizon_figure(fits: Sequence[Fit]) -> Figure | None:
 
 
 def _slopes_figure(fits: Sequence[Fit]) -> Figure | None:
-    from analysis.figures import slope_figure
+    from analysis.figures.curves import slope_figure
 
     return slope_figure([same[-1] for same in grouped(fits, lambda f: f.problem_name).values()])
 
 
 def _band_figure(band: Group) -> Figure | None:
-    from analysis.partition_figure import partition_figure
+    from analysis.figures.partition import partition_figure
 
     partition = analysis.learn_partition(band.problem, band.agent, band.episodes)
     return partition_figure([partition] if partition else [])

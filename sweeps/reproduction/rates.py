@@ -10,8 +10,8 @@ import numpy as np
 
 from adaq import regret_exponent
 from analysis import Fit, paired
-from analysis.budgets import fit_budgets
-from analysis.intervals import half_width
+from analysis.fitting.budgets import fit_budgets
+from analysis.fitting.intervals import half_width
 from analysis.text import brief, budget, fixed
 from sweeps.reproduction.findings import (
     Claim,

@@ -65,13 +65,13 @@ def _joined(experiments: Mapping[str, Plan], full: bool) -> Plan:
 def fits_of(plan: Plan, out: Path) -> list[Fit]:
     """Fit one experiment's runs, whatever else the folder holds."""
     import analysis
-    from sweeps import fitting, store
+    from sweeps import analyzing, store
 
     folder, keys = store.Folder(out), [group.config_id for group in plan.groups]
-    stored = fitting.configs_of(folder, "evaluation")
+    stored = analyzing.configs_of(folder, "evaluation")
     configs = {key: stored[key] for key in keys}
     if any(config.agent.get("bonus") == "paper" for config in configs.values()):
-        configs = fitting.with_zooming(configs)
+        configs = analyzing.with_zooming(configs)
     return analysis.fit_table(folder.curves("evaluation", keys), configs)
 
 
@@ -139,7 +139,7 @@ def command(
     from sweeps.cli import show
 
     if dry_run:
-        from sweeps.forecast import dry_run as forecast
+        from sweeps.execution.forecast import dry_run as forecast
 
         show.forecast(forecast(_joined(plans(1 if full else SHORTER), full), out, workers))
         print("The tuning comes on top of this.", file=sys.stderr)

@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from adaq import InputError
-from adaq.hosted.versions import Version
+from adaq.custom.code.versions import Version
 from sweeps.plan import CodeName, Group, code_name
 
 if TYPE_CHECKING:

@@ -13,11 +13,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from adaq import InputError
-from sweeps.packing import MEASURES
 from sweeps.plan import FIRST_SEED, Group, Plan
 from sweeps.store import records, tables
 from sweeps.store.code import SIDES, Codes, entry_of
 from sweeps.store.layout import Layout
+from sweeps.store.packing import MEASURES
 from sweeps.store.records import Failure, StoredConfig
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sweeps.packing import MEASURES, ROW
+from sweeps.store.packing import MEASURES, ROW
 
 BYTES_PER_ROW = 32
 """About what a row of `curves` takes on disk."""

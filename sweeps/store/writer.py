@@ -20,12 +20,12 @@ import numpy as np
 import pyarrow as pa
 
 from adaq import Agent, InputError, Problem, RunError
-from sweeps.packing import MEASURES, ROW, cut_curve, pack_curve
 from sweeps.plan import Group, Plan
 from sweeps.store import records, tables
 from sweeps.store.code import SIDES, Codes, entry_key
 from sweeps.store.folder import Folder
 from sweeps.store.layout import FORMAT, Layout
+from sweeps.store.packing import MEASURES, ROW, cut_curve, pack_curve
 from sweeps.store.records import Failure
 
 ROWS_PER_PART = 250_000

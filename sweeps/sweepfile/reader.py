@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import adaq
-from adaq.agent import MAX_EPISODES
+from adaq.algorithms.agent import MAX_EPISODES
 from adaq.errors import InputError
 from sweeps.plan import SEEDS_PER_ROLE, Group, Plan, label
 from sweeps.sweepfile.grid import Grid, axis, read_grid, tables_of

@@ -10,9 +10,9 @@ import optuna
 
 import adaq
 import analysis
-from sweeps import fitting, store
+from sweeps import analyzing, store
+from sweeps.execution.session import Session
 from sweeps.plan import Plan, label
-from sweeps.session import Session
 from sweeps.tuning.outcome import Tuned, Tuning
 from sweeps.tuning.records import JOURNAL, TUNED_FILE, keep_studies, write_whole
 from sweeps.tuning.search import Search, open_journal
@@ -52,7 +52,7 @@ def run_studies(
         warnings = [f"Warning, {t.summary.title}: {text}" for t in tuned for text in t.warnings]
         write_whole(sweep_file, tuned_sweep(plan, found, warnings, out).encode())
     keep_studies(out, {study.name: study.summary for study in tuned})
-    page = fitting.analyze_folder(out).report if report else None
+    page = analyzing.analyze_folder(out).report if report else None
     return Tuning(tuple(tuned), out, out / JOURNAL, sweep_file, page)
 
 
@@ -92,7 +92,7 @@ def _conclude(
     if winner is not None:
         groups = list(validation_groups(study, winner))
         curves = folder.curves("validation", [group.config_id for group in groups])
-        checks = checks_of(study, winner, curves, fitting.configs_of(folder, "validation"))
+        checks = checks_of(study, winner, curves, analyzing.configs_of(folder, "validation"))
         warnings = warnings_of(study, best, checks)
         for group in groups:
             if cause := causes.get(group.config_id):

@@ -11,7 +11,7 @@ from typing import Any, Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 import adaq
-from adaq.agent import MAX_EPISODES
+from adaq.algorithms.agent import MAX_EPISODES
 from adaq.errors import InputError, suggest
 from sweeps.plan import FIRST_SEED, Group, Plan, Role, label
 from sweeps.sweepfile import Sweep

@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 import adaq
 import analysis
 from adaq.errors import InputError
+from sweeps.execution.session import Session
 from sweeps.plan import Group
-from sweeps.session import Session
 from sweeps.sweepfile.reader import check_pair
 from sweeps.tuning.search import Search
 from sweeps.tuning.settings import Study

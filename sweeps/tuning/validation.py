@@ -11,8 +11,8 @@ import adaq
 import analysis
 from adaq.errors import InputError
 from analysis.text import brief, budget
+from sweeps.execution.session import Session
 from sweeps.plan import Group, label
-from sweeps.session import Session
 from sweeps.sweepfile.reader import check_pair
 from sweeps.tuning.settings import Study
 from sweeps.tuning.space import Range, Value

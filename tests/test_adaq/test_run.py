@@ -13,7 +13,7 @@ import pytest
 
 import adaq
 from adaq import archive
-from adaq.engine.wire import RESET, STEP
+from adaq.engine.calls import RESET, STEP
 from tests.test_adaq.support import DATA, assert_same_curves
 
 BAND = adaq.Ridge(horizon=3)

@@ -5,9 +5,9 @@ import pytest
 
 import adaq
 from analysis import learn_partition, write_report
-from analysis.partition_figure import partition_figure
-from analysis.style import figure_style
-from tests.test_analysis.test_report import words
+from analysis.figures.partition import partition_figure
+from analysis.figures.style import figure_style
+from tests.test_analysis.test_report.test_writing import words
 
 
 def drawn(partition):

@@ -5,9 +5,9 @@ from functools import cache
 import pandas as pd
 
 import adaq
-from sweeps.packing import pack_curve
 from sweeps.plan import Group, Plan
 from sweeps.store import Writer, missing
+from sweeps.store.packing import pack_curve
 
 
 def ridge(seeds=range(2), episodes=100, role="evaluation", bonus=2.0, **parameters):

@@ -220,7 +220,7 @@ def test_the_command_shows_the_users_traceback_and_compiles_nothing(sweep, capsy
     assert status == 2
     assert out.startswith("mine:Arms: passed\nmine:Mine on mine:Arms: failed\n")
     assert f'mine.py", line {line}, in setup\n    def setup(self, t): t.episodes / 0' in err
-    assert "hosted" not in err
+    assert "repeats.py" not in err
 
     body = "def setup(self, t): self.table = np.full((2, 3), t.episodes + 0.0)"
     status, out, _ = command(sweep(greedy("", body)), capsys)

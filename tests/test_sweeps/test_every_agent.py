@@ -5,9 +5,9 @@ import pytest
 import adaq
 import analysis
 import sweeps
-from adaq.instance import CompiledInstance, Instance
+from adaq.mdps.instance import CompiledInstance, Instance
 from analysis.partitions import MOST_PARTITIONS
-from sweeps import fitting
+from sweeps import analyzing
 from sweeps.plan import Group
 from tests.test_sweeps.store_support import fill
 
@@ -42,8 +42,8 @@ PROBLEMS = list(dict.fromkeys(p for cls in adaq.problems().values() for p in var
 def test_an_agent_gets_its_fits_figures_and_report(kind, tmp_path, monkeypatch, capsys):
     # Problems are called through a pointer, as users' are, so that they share one compiled loop.
     monkeypatch.setattr(CompiledInstance, "world", Instance.world)
-    monkeypatch.setattr(fitting, "with_zooming", dict)  # It is slow, and no agent bears on it.
-    monkeypatch.setattr(fitting, "PARTITION_PICTURES", len(PROBLEMS))
+    monkeypatch.setattr(analyzing, "with_zooming", dict)  # It is slow, and no agent bears on it.
+    monkeypatch.setattr(analyzing, "PARTITION_PICTURES", len(PROBLEMS))
     partitions, write_report = [], analysis.write_report
 
     def keeping_partitions(*arguments, **extras):

@@ -29,9 +29,9 @@ def broken(*arguments, **options):
     ("target", "lost"),
     [
         ("analysis.learn_partition", {"partitions"}),
-        ("analysis.figures.regret_figure", {"regret"}),
-        ("analysis.partition_figure.partition_figure", {"partitions"}),
-        ("analysis.report.local_slope", set()),
+        ("analysis.figures.curves.regret_figure", {"regret"}),
+        ("analysis.figures.partition.partition_figure", {"partitions"}),
+        ("analysis.report.writing.local_slope", set()),
         ("matplotlib.figure.Figure.savefig", ALL),
     ],
 )

@@ -15,11 +15,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adaq.custom.code.locations import at, defined_at
+from adaq.custom.problem import set_up
 from adaq.engine.jit import Floats
 from adaq.engine.rng import Purpose, generator
-from adaq.hosted.locations import at, defined_at
-from adaq.hosted.problem import set_up
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
 from adaq.spaces import Space
 
 MOST_STEPS = 20_000

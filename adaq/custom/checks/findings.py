@@ -4,10 +4,10 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from adaq.custom.checks.agreement import disagreement
+from adaq.custom.checks.repeats import Stopped, Trial, play, play_twice, put_back
+from adaq.custom.code.locations import explain
 from adaq.errors import RunError
-from adaq.hosted.agreement import disagreement
-from adaq.hosted.locations import explain
-from adaq.hosted.repeats import Stopped, Trial, play, play_twice, put_back
 
 
 @dataclass

@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adaq.agent import Agent
+from adaq.algorithms.agent import Agent
+from adaq.custom.agent import PlainAgent
+from adaq.custom.code.bytecode import uses
+from adaq.custom.code.live_reach import LiveReach, draws_globally
+from adaq.custom.code.locations import at, defined_at, explain
+from adaq.custom.compiling.freezing import randomness_note
+from adaq.custom.problem import HostedInstance
 from adaq.engine.rng import Purpose, generator
 from adaq.errors import InputError, RunError
-from adaq.hosted.agent import PlainAgent
-from adaq.hosted.bytecode import uses
-from adaq.hosted.freezing import randomness_note
-from adaq.hosted.live_reach import LiveReach, draws_globally
-from adaq.hosted.locations import at, defined_at, explain
-from adaq.hosted.problem import HostedInstance
-from adaq.problem import Problem
+from adaq.mdps.problem import Problem
 
 MOST_STEPS = 3000
 

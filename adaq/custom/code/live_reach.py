@@ -16,9 +16,9 @@ from typing import Any
 
 import numpy as np
 
-from adaq.hosted.bytecode import Dotted, meaning, uses
-from adaq.hosted.locations import is_library
-from adaq.hosted.source_reach import short_hash
+from adaq.custom.code.bytecode import Dotted, meaning, uses
+from adaq.custom.code.locations import is_library
+from adaq.custom.code.source_reach import short_hash
 from adaq.spaces import Space
 
 UNSURE = "~"

@@ -11,9 +11,9 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
+from adaq.custom.code.locations import explain
+from adaq.custom.code.source_reach import SourceReach
 from adaq.errors import InputError
-from adaq.hosted.locations import explain
-from adaq.hosted.source_reach import SourceReach
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from typing import Any
 
 from adaq.errors import InputError, RunError
 
-_HOME = Path(__file__).resolve().parents[2]
+_HOME = Path(__file__).resolve().parents[3]
 _OURS = [_HOME / name for name in ("adaq", "analysis", "cluster", "sweeps")]
 _STANDARD = Path(sysconfig.get_path("stdlib")).resolve()
 

@@ -17,8 +17,8 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from typing import Any
 
-from adaq.hosted.bytecode import Dotted, uses
-from adaq.hosted.locations import is_library
+from adaq.custom.code.bytecode import Dotted, uses
+from adaq.custom.code.locations import is_library
 
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 _IMPORTS = (ast.Import, ast.ImportFrom)

@@ -11,10 +11,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from adaq import user_code
-from adaq.hosted.bytecode import Dotted
-from adaq.hosted.live_reach import UNSURE, LiveReach
-from adaq.hosted.source_reach import SourceReach, short_hash
+from adaq.custom.code import loading
+from adaq.custom.code.bytecode import Dotted
+from adaq.custom.code.live_reach import UNSURE, LiveReach
+from adaq.custom.code.source_reach import SourceReach, short_hash
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ def version_of(revision: int, roots: Mapping[str, Any], own: str) -> Version:
     files: dict[str, Path] = {}
 
     def from_source(value: Any, path: Dotted) -> bool:
-        found = user_code.source_when_loaded(value)
-        if found is None and (home := user_code.home_of(value)) is not None:
+        found = loading.source_when_loaded(value)
+        if found is None and (home := loading.home_of(value)) is not None:
             found = SourceReach(home.folder, own)
             found.follow(home.module, path if isinstance(value, ModuleType) else (home.name,))
         if found is None or not found.parts:

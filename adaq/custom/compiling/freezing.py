@@ -16,12 +16,12 @@ from numba.core.datamodel import models
 from numba.extending import is_jitted, overload_method, register_model
 
 from adaq.component import Component
+from adaq.custom.code.bytecode import uses
+from adaq.custom.code.live_reach import draws_globally, resolve
+from adaq.custom.code.locations import defined_at, is_library, raised_at
 from adaq.engine.jit import F
 from adaq.engine.kernel import Body, Kernel
 from adaq.engine.memory import describe
-from adaq.hosted.bytecode import uses
-from adaq.hosted.live_reach import draws_globally, resolve
-from adaq.hosted.locations import defined_at, raised_at
 
 # Users' code gets Python's guarantees: a wrong index or a division by zero raises. It may
 # allocate, too. Inlining lets LLVM drop the reference counts that go with that.
@@ -152,7 +152,7 @@ def _reason(error: Exception) -> str:
     if "setattr" in text or "Cannot resolve setattr" in cause:
         cause = "it assigns to an attribute; keep changing values in a NumPy array instead"
     places = re.findall(r'File "([^"]+)", line (\d+)', text)
-    theirs = [(file, line) for file, line in places if "hosted" not in file and "<" not in file]
+    theirs = [(file, line) for file, line in places if not (is_library(file) or "<" in file)]
     where = f" ({theirs[0][0].rpartition('/')[2]}, line {theirs[0][1]})" if theirs else ""
     return cause[:200] + where
 

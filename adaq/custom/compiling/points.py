@@ -7,9 +7,9 @@ import numpy as np
 from numba import literal_unroll, types
 from numba.extending import overload
 
+from adaq.custom.compiling.freezing import checked
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.memory import vector
-from adaq.hosted.freezing import checked
 from adaq.spaces import Space
 
 

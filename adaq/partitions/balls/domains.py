@@ -5,7 +5,7 @@ it can stop for more memory and start again.
 """
 
 from adaq.engine.jit import compiled, rarely, wide
-from adaq.partitions.balls import NONE, Balls, between, push_children, refresh
+from adaq.partitions.balls.tree import NONE, Balls, between, push_children, refresh
 from adaq.partitions.geometry import copy_box, enclose, overlap, subtract
 
 

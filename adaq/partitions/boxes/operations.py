@@ -6,8 +6,8 @@ import numpy as np
 
 from adaq.engine.jit import Floats, compiled, power_of_half, rarely, wide
 from adaq.engine.rng import Stream, uniform
-from adaq.partitions.layout import BITS, HEAT, NONE, Partition
-from adaq.partitions.tournament import add_slots, match, replay, seat
+from adaq.partitions.boxes.arrays import BITS, HEAT, NONE, Partition
+from adaq.partitions.boxes.tournament import add_slots, match, replay, seat
 
 
 @compiled

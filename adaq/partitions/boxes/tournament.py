@@ -12,7 +12,7 @@ from numba import types
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from adaq.engine.jit import compiled, larger, pick, primitive, rarely, wide
-from adaq.partitions.layout import HEAT, NONE, Partition
+from adaq.partitions.boxes.arrays import HEAT, NONE, Partition
 
 
 @primitive

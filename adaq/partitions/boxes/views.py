@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adaq.engine.jit import Floats
-from adaq.partitions.layout import BITS, Partition
+from adaq.partitions.boxes.arrays import BITS, Partition
 
 
 def _bits(values: Any, width: int) -> NDArray[np.int64]:

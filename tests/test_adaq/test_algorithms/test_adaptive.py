@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import adaq
-from tests.test_adaq.literal import Algorithm1
 from tests.test_adaq.support import corners, read_data, replay
+from tests.test_adaq.test_algorithms.literal import Algorithm1
 
 
 def assert_same_cells(learner, literal):

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import adaq
-from tests.test_adaq import literal
 from tests.test_adaq.support import EXAMPLES, assert_same_curves, corners, read_data, replay
+from tests.test_adaq.test_algorithms import literal
 
 Ring = adaq.problem_class("ring:Ring", EXAMPLES)
 
@@ -144,7 +144,7 @@ def test_hamming_counts_the_coordinates_that_differ():
     class Bits(adaq.Problem):
         action_space = adaq.Discrete(2, 2, 2)
 
-    from adaq.distances import distance_matrix
+    from adaq.mdps.distances import distance_matrix
 
     assert (3 * distance_matrix(Bits(), "hamming")[0]).tolist() == [0, 1, 1, 2, 1, 2, 2, 3]
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import adaq
-from adaq.hosted import grid
+from adaq.custom import grid
 from sweeps.plan import Group
 from sweeps.sweepfile import read_problems
 

@@ -6,7 +6,7 @@ from textwrap import dedent
 import pytest
 
 import adaq
-from adaq.hosted.source_reach import SourceReach
+from adaq.custom.code.source_reach import SourceReach
 
 CODE = """
 import functools

@@ -4,7 +4,7 @@ from pydantic import ValidationError
 from scipy import stats
 
 import adaq
-from adaq.engine.wire import RESET, STEP
+from adaq.engine.calls import RESET, STEP
 
 SMOOTH = [
     adaq.Ridge(horizon=3),

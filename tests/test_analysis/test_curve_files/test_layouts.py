@@ -10,7 +10,7 @@ import pytest
 import sweeps
 from adaq import InputError
 from analysis.curve_files import read_curve_file, read_curves, tables
-from tests.test_analysis.test_curve_files import save  # noqa: F401
+from tests.test_analysis.test_curve_files.test_reader import save  # noqa: F401
 
 # ruff: noqa: F811
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from analysis.agreement import disagreement
+from analysis.fitting.agreement import disagreement
 from analysis.runs import Runs
 from tests.test_analysis.support import config, grid
 

@@ -8,11 +8,11 @@ from rich.console import Console
 
 from analysis import fit_table, print_table, write_report
 from analysis.config import short_names
-from analysis.figures import exponent_figure
-from analysis.series import lay_out
-from analysis.style import figure_style
+from analysis.figures.curves import exponent_figure
+from analysis.figures.series import lay_out
+from analysis.figures.style import figure_style
 from tests.test_analysis.support import config, fit_one, grid, table
-from tests.test_analysis.test_report import words
+from tests.test_analysis.test_report.test_writing import words
 
 K = grid(2**24)
 DOUBTED = {"measured_z": 1.0, "covering_dim": 2, "z_settled": False, "z_notes": "It drifts."}

@@ -3,7 +3,7 @@ import pytest
 
 from adaq import InputError
 from analysis import fit_curve
-from analysis.budgets import fit_budgets
+from analysis.fitting.budgets import fit_budgets
 from tests.test_analysis.support import grid, wave
 
 

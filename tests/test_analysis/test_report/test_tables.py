@@ -7,7 +7,7 @@ import pytest
 from rich.console import Console
 
 from analysis import print_table
-from analysis.tables import csv_text, exponents_csv, exponents_latex, latex_text
+from analysis.report.tables import csv_text, exponents_csv, exponents_latex, latex_text
 from tests.test_analysis.support import fit_one, grid, sweep
 
 AWKWARD = r"=[red]a_b[/red] 5% <i>$x^{$ \end{table} & #~ :smile:"

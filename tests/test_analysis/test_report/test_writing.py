@@ -13,9 +13,9 @@ import pytest
 
 import adaq
 from analysis import Study, Trial, Validation, fit_table, learn_partition, paired, write_report
-from analysis.figures import exponent_figure, regret_figure
-from analysis.style import figure_style
-from analysis.summary import finding
+from analysis.figures.curves import exponent_figure, regret_figure
+from analysis.figures.style import figure_style
+from analysis.report.summary import finding
 from tests.test_analysis.support import config, grid, sweep, table
 
 AWKWARD = r"=<i id='x'>a_b</i> 5% $\nope{$ {{ 7 * 7 }} </title></script> 名"

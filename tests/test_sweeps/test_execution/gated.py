@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from sweeps.inventory import status
+from sweeps.folder_status import status
 from sweeps.store import load
 from sweeps.sweepfile import read_sweep
 from tests.ray_support import wait_until

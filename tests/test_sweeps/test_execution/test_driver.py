@@ -10,12 +10,12 @@ import pytest
 
 import adaq
 import cluster
-from sweeps.driver import run_plan
-from sweeps.inventory import status
-from sweeps.packing import cut_curve
+from sweeps.execution.driver import run_plan
+from sweeps.execution.session import Session
+from sweeps.folder_status import status
 from sweeps.plan import Group, Plan
-from sweeps.session import Session
 from sweeps.store import Folder, load
+from sweeps.store.packing import cut_curve
 from tests.ray_support import survivors
 from tests.test_sweeps.store_support import assert_same_rows, fill, ridge, rows
 

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 
 import adaq
-from sweeps.driver import run_plan
-from sweeps.inventory import status
+from sweeps.execution.driver import run_plan
+from sweeps.folder_status import status
 from sweeps.sweepfile import read_sweep
 from tests.ray_support import actors, assert_none_left, survivors
-from tests.test_sweeps.gated import RUNS, GatedSweep, outcome
+from tests.test_sweeps.test_execution.gated import RUNS, GatedSweep, outcome
 
 
 def test_a_sweep_outlives_a_dead_actor_a_killed_driver_a_signal_and_a_torn_write(

@@ -5,7 +5,7 @@ import json
 import adaq
 import analysis
 import sweeps
-from sweeps.fitting import with_zooming
+from sweeps.analyzing import with_zooming
 from tests.ray_support import ray_home  # noqa: F401
 
 SOURCE = """

@@ -16,10 +16,10 @@ import pytest
 import adaq
 import cluster
 import sweeps
-from sweeps.inventory import status
+from sweeps.folder_status import status
 from tests.ray_support import actors, wait_until
-from tests.test_sweeps.gated import RUNS, GatedSweep
 from tests.test_sweeps.store_support import assert_same_rows, fill, ridge, table
+from tests.test_sweeps.test_execution.gated import RUNS, GatedSweep
 
 pytestmark = [pytest.mark.root, pytest.mark.timeout(600)]
 
@@ -174,7 +174,7 @@ def test_the_slurm_script_stops_on_a_signal_and_goes_on_when_submitted_again(
         "SLURM_CPUS_ON_NODE": "2",
         "SLURMD_NODENAME": "head",
     }
-    script = Path(__file__).parents[2] / "deploy" / "slurm.sbatch"
+    script = Path(__file__).parents[3] / "deploy" / "slurm.sbatch"
     submit = f"exec bash {shlex.quote(str(script))} gated.toml --out out"
     job = head.start(submit, cwd=sweep.folder)
     sweep.wait_for(job, sweep.progress)

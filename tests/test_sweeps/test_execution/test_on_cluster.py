@@ -12,12 +12,12 @@ import pytest
 
 import adaq
 import cluster
-from sweeps.driver import run_plan
+from sweeps.execution.driver import run_plan
 from sweeps.plan import Plan
 from tests.ray_support import Nodes, actors, wait_until
 from tests.test_cluster.toy import job
-from tests.test_sweeps.gated import RUNS, GatedSweep, outcome
 from tests.test_sweeps.store_support import ridge
+from tests.test_sweeps.test_execution.gated import RUNS, GatedSweep, outcome
 
 
 @pytest.fixture

@@ -13,13 +13,13 @@ import adaq
 import analysis
 import cluster
 import sweeps
-from sweeps import fitting
-from sweeps.session import Session
+from sweeps import analyzing
+from sweeps.execution.session import Session
 from sweeps.store import Folder
 from sweeps.sweepfile import read_sweep
-from tests.test_sweeps.inline_pool import InlinePool
+from tests.test_sweeps.test_execution.inline_pool import InlinePool
 
-FROM_A_RELEASE = Path(__file__).parents[1] / "data" / "own_code_v1"
+FROM_A_RELEASE = Path(__file__).parents[2] / "data" / "own_code_v1"
 
 # The sets keep these classes from being compiled, which would only slow the tests.
 CODE = """\
@@ -49,8 +49,8 @@ class Random(adaq.Agent):
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     monkeypatch.setattr(cluster, "Pool", InlinePool)
-    monkeypatch.setattr(analysis.report, "_draw", lambda *_: None)
-    monkeypatch.setattr(fitting, "with_zooming", dict)
+    monkeypatch.setattr(analysis.report.writing, "_draw", lambda *_: None)
+    monkeypatch.setattr(analyzing, "with_zooming", dict)
     monkeypatch.chdir(tmp_path)
     Path("pay.txt").write_text("0.5")
 

@@ -3,9 +3,9 @@ import io
 import pytest
 from rich.console import Console
 
-from sweeps.inventory import print_failures
-from sweeps.ledger import Ledger, Order
-from sweeps.progress import Amount, Display, Pace
+from sweeps.execution.pending_runs import Ledger, Order
+from sweeps.execution.progress import Amount, Display, Pace
+from sweeps.folder_status import print_failures
 from sweeps.store import Failure
 from tests.test_sweeps.store_support import ridge
 

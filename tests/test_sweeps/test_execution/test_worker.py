@@ -3,9 +3,9 @@
 import pytest
 
 import adaq
-from sweeps import worker
-from sweeps.packing import cut_curve
-from sweeps.shipping import Parcel, Shipper
+from sweeps.execution import worker
+from sweeps.execution.shipping import Parcel, Shipper
+from sweeps.store.packing import cut_curve
 from tests.test_sweeps.store_support import ridge, rows
 
 GROUP = ridge(episodes=3000, horizon=2, noise="bernoulli")

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import adaq
-from adaq.sample_weights import largest_weight
-from tests.test_adaq import literal
+from sweeps.reproduction.sample_weights import largest_weight
 from tests.test_adaq.support import replay
+from tests.test_adaq.test_algorithms import literal
 
 
 @pytest.mark.parametrize("horizon", [1, 2])

@@ -11,13 +11,13 @@ import pyarrow.parquet as pq
 import pytest
 
 import adaq
-from sweeps.inventory import status
-from sweeps.packing import MEASURES, cut_curve, pack_curve, unpack_curve
+from sweeps.folder_status import status
 from sweeps.plan import Plan
 from sweeps.store import FORMAT, Failure, Folder, Writer, load, missing, tables, writer
+from sweeps.store.packing import MEASURES, cut_curve, pack_curve, unpack_curve
 from tests.test_sweeps.store_support import assert_same_rows, fill, ridge, rows, table
 
-VERSION_1 = Path(__file__).parents[1] / "data" / "results_v1"
+VERSION_1 = Path(__file__).parents[2] / "data" / "results_v1"
 
 
 def files(folder):

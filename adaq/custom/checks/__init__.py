@@ -1,0 +1,1 @@
+"""Trying a user's class briefly, before its runs are trusted."""

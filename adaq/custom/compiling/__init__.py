@@ -1,0 +1,1 @@
+"""Handing a user's object to Numba."""

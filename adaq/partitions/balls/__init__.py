@@ -1,0 +1,1 @@
+"""Overlapping balls, centred on the points that were played."""

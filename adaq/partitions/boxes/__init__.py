@@ -1,0 +1,1 @@
+"""A partition of states and actions into boxes, which split into halves."""

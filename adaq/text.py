@@ -1,0 +1,32 @@
+"""Counts and users' words, as every package writes them for people to read."""
+
+import unicodedata
+
+
+def plural(number: int, noun: str) -> str:
+    """Write a count with its noun.
+
+    >>> plural(1, "run"), plural(1200, "run")
+    ('1 run', '1,200 runs')
+    """
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def plain(text: object, *, lines: bool = False) -> str:
+    r"""Spell out control characters, so that none can act. With `lines`, line ends are kept.
+
+    >>> print(plain("red\x1b[31m\n"))
+    red\x1b[31m\n
+    """
+    return "".join(
+        repr(character)[1:-1]
+        if _acts(character) and not (lines and character == "\n")
+        else character
+        for character in str(text)
+    )
+
+
+def _acts(character: str) -> bool:
+    """Control codes and lone surrogates, and the marks that turn the direction of the text."""
+    turns = unicodedata.bidirectional(character) in ("LRO", "RLO", "LRE", "RLE", "LRI", "RLI")
+    return turns or unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp")

@@ -1,0 +1,1 @@
+"""Each figure of the report, and their style. Only drawing imports Matplotlib."""

@@ -1,0 +1,1 @@
+"""From curves to an exponent, its interval and a verdict."""

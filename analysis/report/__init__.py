@@ -1,0 +1,1 @@
+"""The report's page, its tables, and the table in the terminal."""
