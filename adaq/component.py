@@ -3,11 +3,12 @@
 import contextlib
 import copy
 import inspect
-from collections.abc import Hashable
+import warnings
+from collections.abc import Callable, Hashable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, ClassVar, Self
+from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
-from pydantic import BaseModel, ConfigDict, PydanticUserError
+from pydantic import BaseModel, ConfigDict, Field, PydanticUserError
 
 from adaq.custom.code import loading
 from adaq.custom.code.live_reach import LiveReach
@@ -18,6 +19,14 @@ from adaq.errors import InputError
 Scalar = int | float | bool | str | None
 AS_GIVEN = "_parameters_as_given"
 """The attribute in which a run's copy of an object keeps the parameters that it began with."""
+F = TypeVar("F", bound=Callable[..., Any])
+_to_override: list[Callable[..., Any]] = []
+
+
+def to_override(method: F) -> F:
+    """Mark a method of a base class that only documents what a user's class may write."""
+    _to_override.append(method)
+    return method
 
 
 class Component(BaseModel):
@@ -39,6 +48,18 @@ class Component(BaseModel):
 
     _own_generator: ClassVar[str] = "the `rng` that it is given"
 
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        # A parameter may be called `gap` or `value`. Pydantic would warn of the method of that
+        # name, and take it for the parameter's default.
+        bases = [base for base in reversed(cls.__bases__) if issubclass(base, BaseModel)]
+        fields = {name: field for base in bases for name, field in base.model_fields.items()}
+        fields |= dict.fromkeys(inspect.get_annotations(cls), Field())
+        for name in fields.keys() & {method.__name__ for method in _to_override}:
+            warnings.filterwarnings("ignore", f'Field name "{name}" in .* shadows')
+            if name not in vars(cls):
+                setattr(cls, name, copy.copy(fields[name]))
+
     @classmethod
     def __pydantic_init_subclass__(cls, **options: Any) -> None:
         super().__pydantic_init_subclass__(**options)
@@ -58,8 +79,9 @@ class Component(BaseModel):
         return self.kind
 
     def _defines(self, method: str) -> bool:
-        """Whether the class has this method. A parameter of that name does not count."""
-        return callable(getattr(type(self), method, None))
+        """Whether the class has overridden this method. A parameter of that name does not count."""
+        found = getattr(type(self), method, None)
+        return callable(found) and not any(found is each for each in _to_override)
 
     if not TYPE_CHECKING:
 

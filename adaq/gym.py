@@ -66,7 +66,7 @@ class ProblemEnv(gymnasium.Env[Any, Any]):
 
     def _observation(self) -> Any:
         space = self.problem.state_space
-        state = space.from_unit(self._instance.wire.state) if space.dim else 0
+        state = space.from_unit(self._instance.buffers.state) if space.dim else 0
         return np.atleast_1d(state) if space.dim and not space.discrete else state
 
     def reset(
@@ -81,7 +81,7 @@ class ProblemEnv(gymnasium.Env[Any, Any]):
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if self._stage == self.problem.horizon:
             raise gymnasium.error.ResetNeeded("the episode is over; call reset")
-        io, (low, high) = self._instance.wire.io, self.problem.reward_range
+        io, (low, high) = self._instance.buffers.io, self.problem.reward_range
         self._instance.move(self._stage, self.problem.action_space.to_unit(action, "action"))
         self._stage += 1
         info: dict[str, Any] = {"stage": self._stage}

@@ -11,41 +11,45 @@ from numpy.typing import ArrayLike, NDArray
 
 from adaq import archive
 from adaq.algorithms.agent import Agent
-from adaq.engine.calls import Wire, in_cube, new_wire
-from adaq.engine.jit import Floats, compiled
+from adaq.algorithms.contract import CellShape, Core, Rule
+from adaq.custom.agent import HostedCore
+from adaq.engine.calls import Buffers, in_cube, new_buffers
+from adaq.engine.jit import Floats, Ints, compiled
 from adaq.engine.kernel import Body, Kernel, raising
-from adaq.engine.loop import Rule
-from adaq.engine.memory import Arrays
+from adaq.engine.memory import Arrays, vector
 from adaq.engine.rng import Purpose, generator
 from adaq.errors import InputError, RunError
 from adaq.files import replacing
 from adaq.mdps.problem import Problem
 from adaq.registry import agents, problems
 
-READY, SELECT, ACT, UPDATE = range(4)
+END_EPISODE, HAS_ROOM, SELECT, ACT, UPDATE = range(5)
 
 
-class _Desk(NamedTuple):
+class _Memory(NamedTuple):
     agent: Any
-    wire: Wire
+    buffers: Buffers
+    answer: Ints  # 0 if the agent needs room, or if its action lies outside the unit cube.
 
 
 @cache
 def _one_step(rule: Rule) -> Body:
-    _, ready, select, act, update, _ = rule
+    select, act, update, end_episode, has_room, _ = rule
 
     @compiled
-    def serve(desk: _Desk, operation: int) -> None:
-        io, x, a, x_next = desk.wire
-        if operation == READY:
-            io.value = ready(desk.agent)
+    def serve(m: _Memory, operation: int) -> None:
+        io, x, a, x_next = m.buffers
+        if operation == END_EPISODE:
+            m.answer[0] = end_episode(m.agent)
+        elif operation == HAS_ROOM:
+            m.answer[0] = has_room(m.agent)
         elif operation == SELECT:
-            io.value = select(desk.agent, io.stage, x)
+            io.value = select(m.agent, io.stage, x)
         elif operation == ACT:
-            act(desk.agent, io.stage, x, a)
-            io.value = in_cube(a)
+            act(m.agent, io.stage, x, a)
+            m.answer[0] = in_cube(a)
         else:
-            update(desk.agent, io.stage, x, a, io.reward, x_next, io.value)
+            update(m.agent, io.stage, x, a, io.reward, x_next, io.value)
 
     return serve
 
@@ -60,7 +64,8 @@ def whole_number(value: Any, name: str, least: int) -> int:
 class Learner:
     """An agent at work on a problem. States, actions and rewards are in the problem's units.
 
-    Stages count from 0. Q and V are those of rewards rescaled to [0, 1].
+    Stages count from 0. Q and V are those of rewards rescaled to [0, 1]. An episode ends when its
+    last stage is observed, or when a stage that it has observed comes up again.
 
     >>> import adaq
     >>> learner = Learner(adaq.Ridge(), adaq.Adaptive(bonus=2), episodes=100)
@@ -77,16 +82,19 @@ class Learner:
         self.episodes = whole_number(episodes, "episodes", 1)
         self.seed = whole_number(seed, "seed", 0)
         agent.check(problem, self.episodes)
-        self._core = agent._start(problem, self.episodes, generator(self.seed, Purpose.AGENT))
-        self._desk: _Desk | None = None
+        start = problem, self.episodes, generator(self.seed, Purpose.AGENT)
+        self._core: Core = HostedCore(agent, *start) if agent._hosted else agent._start(*start)
+        self._memory: _Memory | None = None
+        self._ended = vector(1, np.int64)  # 1 once `end_episode` has been called for the latest.
+        self._observed = -1  # The last stage that this episode has observed.
         self._offered: dict[int, Floats] = {}
 
     def act(self, stage: int, state: ArrayLike | None = None) -> Any:
         """Return the action that the rule plays."""
-        wire = self._select(stage, state)
+        buffers = self._select(stage, state)
         if not self._call(ACT):
-            raise RunError(f"the action must lie in the unit cube, got {wire.action.tolist()}")
-        return self._offer(stage, np.array(wire.action))
+            raise RunError(f"the action must lie in the unit cube, got {buffers.action.tolist()}")
+        return self._offer(stage, np.array(buffers.action))
 
     def observe(
         self,
@@ -106,21 +114,22 @@ class Learner:
         x_next = self.problem.state_space.to_unit(given, "next_state")
         self._check_stage(stage)
         v_next = 0.0 if last else float(self._select(stage + 1, given).io["value"])
-        wire = self._select(stage, state)
-        if not self._core.allows(stage, wire.state, a):
+        buffers = self._select(stage, state)
+        if not self._core.allows(stage, buffers.state, a):
             raise InputError(
                 f"{self.agent.kind} learns only from its own choices, and would not play "
                 f"{action!r} at stage {stage} in state {state!r}"
             )
-        wire.action[:], wire.next_state[:] = a, x_next
-        wire.io["reward"], wire.io["value"] = (reward - low) / (high - low), v_next
+        buffers.action[:], buffers.next_state[:] = a, x_next
+        buffers.io["reward"], buffers.io["value"] = (reward - low) / (high - low), v_next
         self._call(UPDATE)
-        self._make_ready()
+        self._observed = int(stage)
+        self._prepare(new_episode=last)
 
     def greedy(self, stage: int, state: ArrayLike | None = None) -> Any:
         """Return a central action of the cell with the largest Q. This draws no random number."""
-        wire = self._select(stage, state)
-        return self._offer(stage, self._core.middle(stage, wire.state))
+        buffers = self._select(stage, state)
+        return self._offer(stage, self._core.middle(stage, buffers.state))
 
     def _offer(self, stage: int, a: Floats) -> Any:
         self._offered[stage] = a
@@ -147,6 +156,11 @@ class Learner:
         x = self._select(stage, state).state
         return self._core.q(stage, x, self.problem.action_space.to_unit(action, "action"))
 
+    @property
+    def cell_shape(self) -> CellShape | None:
+        """What `cells` lists: "boxes", "balls", "arms" or "sets". None if there are no cells."""
+        return self._core.cell_shape
+
     def cells(self) -> dict[str, NDArray[Any]]:
         """Return the cells as columns for `pandas.DataFrame`, in unit-cube coordinates."""
         return self._core.cells()
@@ -154,7 +168,7 @@ class Learner:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the agent to a file that holds arrays and JSON, and no pickle."""
         with replacing(Path(path)) as file:
-            file.write(archive.pack(self._header(), self._core.save()))
+            file.write(self._pack(self._core.save()))
 
     @classmethod
     def load(
@@ -179,6 +193,10 @@ class Learner:
             "seed": self.seed,
         }
 
+    def _pack(self, arrays: Arrays) -> bytes:
+        progress = {"ended": int(self._ended[0]), "observed": self._observed}
+        return archive.pack(self._header() | progress, arrays)
+
     def _restore(self, header: dict[str, Any], arrays: Arrays) -> None:
         components = {"problem": self.problem, "agent": self.agent}
         for name, ours in self._header().items():
@@ -187,6 +205,7 @@ class Learner:
                 and header.get(name) == ours | {"version": components[name]._old_fingerprint()}
             ):
                 raise InputError(f"the state was saved with {name} {header.get(name)}, not {ours}")
+        self._ended[0], self._observed = header.get("ended", 0), header.get("observed", -1)
         try:
             self._core.restore(arrays)
         except (KeyError, ValueError) as error:
@@ -196,18 +215,23 @@ class Learner:
         if whole_number(stage, "stage", 0) >= self.problem.horizon:
             raise InputError(f"stage must be from 0 to {self.problem.horizon - 1}, got {stage}")
 
-    def _select(self, stage: int, state: ArrayLike | None) -> Wire:
+    def _select(self, stage: int, state: ArrayLike | None) -> Buffers:
         self._check_stage(stage)
         x: Floats = self.problem.state_space.to_unit(state, "state")
-        wire = self._make_ready()
-        wire.io["stage"], wire.state[:] = stage, x
+        buffers = self._prepare(new_episode=stage <= self._observed)
+        buffers.io["stage"], buffers.state[:] = stage, x
         self._call(SELECT)
-        return wire
+        return buffers
 
-    def _make_ready(self) -> Wire:
-        while not self._call(READY):
-            self._grow()
-        return self._bind().wire
+    def _prepare(self, new_episode: bool) -> Buffers:
+        """End the episode if it is over, and make room for the next."""
+        if new_episode:
+            self._ended[0], self._observed = 0, -1
+        for operation in (HAS_ROOM,) if self._ended[0] else (END_EPISODE, HAS_ROOM):
+            while not self._call(operation):
+                self._grow()
+        self._ended[0] = 1
+        return self._bind().buffers
 
     def _grow(self) -> None:
         try:
@@ -215,18 +239,19 @@ class Learner:
         except MemoryError as error:
             raise RunError(f"out of memory: the agent cannot grow ({error})") from None
 
-    def _bind(self) -> _Desk:
-        if self._desk is None or self._desk.agent is not self._core.memory:
-            wire = new_wire(self.problem.state_dim, self.problem.action_dim)
-            self._desk, rule = _Desk(self._core.memory, wire), self._core.rule
-            self._kernel = Kernel(f"step {rule.name}", _one_step(rule), self._desk)
-        return self._desk
+    def _bind(self) -> _Memory:
+        """Return the kernel's memory, bound again if the agent's has moved."""
+        if self._memory is None or self._memory.agent is not self._core.memory:
+            buffers = new_buffers(self.problem.state_dim, self.problem.action_dim)
+            self._memory = _Memory(self._core.memory, buffers, vector(1, np.int64))
+            self._kernel = Kernel(_one_step(self._core.rule), self._memory)
+        return self._memory
 
-    def _call(self, operation: int) -> float:
-        wire = self._bind().wire
+    def _call(self, operation: int) -> bool:
+        answer = self._bind().answer
         with raising():
             self._kernel(operation)
-        return float(wire.io["value"])
+        return bool(answer[0])
 
 
 def _built_in(header: dict[str, Any], what: str, known: dict[str, Any]) -> Any:

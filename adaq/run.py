@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from adaq import archive
 from adaq.algorithms.agent import Agent
+from adaq.custom.agent import HostedCore
 from adaq.custom.code.locations import at, explain, raised_at
 from adaq.engine import loop
 from adaq.engine.jit import Ints
@@ -58,6 +59,7 @@ class Run:
         self.episodes, self.seed = self.learner.episodes, self.learner.seed
         self._memory_limit = memory_limit
         self._core = self.learner._core
+        self._users_agent = self._core if isinstance(self._core, HostedCore) else None
         self._instance = problem.instance(self.seed)
         self._curve = np.zeros(len(_checkpoints(self.episodes)), loop.TALLY)
         self._tally = np.zeros((), loop.TALLY)
@@ -83,7 +85,12 @@ class Run:
     @property
     def notes(self) -> list[str]:
         """What the user should be told once, such as why their class runs uncompiled."""
-        return [*self._instance.notes, *self._core.notes]
+        return [*self._instance.notes, *(self._users_agent.notes if self._users_agent else ())]
+
+    @property
+    def read_budget(self) -> bool:
+        """Whether an agent of your own has read `task.episodes` so far."""
+        return self._users_agent is not None and self._users_agent.read_budget
 
     def advance(self, episodes: int | None = None) -> None:
         """Play up to this many more episodes; by default, all that are left."""
@@ -107,11 +114,11 @@ class Run:
         except Exception as error:
             self._failed = True
             cause, place, culprit = explain(error), self._place(), self._instance.locate
-            if call := self._core.failed_call():
+            if self._users_agent and (call := self._users_agent.failed_call()):
                 # The loop learns of an agent's error only when it next asks for an action.
                 ended = call == (self.problem.horizon - 1, True)
                 place = f"episode {self.episode + 1 - ended}, stage {call[0]}"
-                culprit = self._core.locate
+                culprit = self._users_agent.locate
             if not isinstance(error, InputError) and not raised_at(error):
                 cause += at(culprit(error))
             raise RunError(f"{place}: {cause}") from error
@@ -123,7 +130,8 @@ class Run:
             return status
         self._failed = True
         if status == loop.BAD_ACTION:
-            action, place = self._instance.wire.action.tolist(), self._core.locate(None)
+            action = self._instance.buffers.action.tolist()
+            place = self._users_agent.locate(None) if self._users_agent else ""
             cause = f"the action must lie in the unit cube, got {action}{at(place)}"
         else:
             cause = self._instance.explain(start=status == loop.BAD_START)
@@ -138,7 +146,7 @@ class Run:
             self._check_size()
             self._bound, rule = self._core.memory, self._core.rule
             adversarial = self.problem._candidates > 1
-            world, problem = self._instance.world()
+            dynamics, problem = self._instance.dynamics()
             state, action = Scratch(self.problem.state_dim), Scratch(self.problem.action_dim)
             memory = loop.Loop(
                 self._bound,
@@ -150,10 +158,11 @@ class Run:
                 self._curve,
                 self._tally,
                 self._progress,
-                self._instance.wire.action,
+                self.learner._ended,
+                self._instance.buffers.action,
             )
-            body = loop.episode_loop(rule, world, adversarial)
-            self._kernel = Kernel(f"loop {rule.name} {world.name} {adversarial}", body, memory)
+            body = loop.episode_loop(rule, dynamics, adversarial)
+            self._kernel = Kernel(body, memory)
         return self._kernel
 
     def _check_size(self) -> None:
@@ -187,7 +196,7 @@ class Run:
         if self._failed:
             raise RunError("this run stopped in the middle of an episode, and cannot be saved")
         arrays = self._own_arrays() | self._core.save() | self._instance.save()
-        return archive.pack(self.learner._header(), arrays)
+        return self.learner._pack(arrays)
 
     @classmethod
     def restore(

@@ -1,12 +1,12 @@
 """The learned partition over the gap, as in the paper's Figure 1."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 import adaq
+from adaq.algorithms.contract import CellShape
 from adaq.mdps.distances import distance_matrix
 from analysis.fitting.intervals import Floats
 
@@ -14,8 +14,6 @@ from analysis.fitting.intervals import Floats
 PICTURE_EPISODES = 2**18
 PIXELS = 192
 MOST_PARTITIONS = 6  # In one figure.
-
-Shape = Literal["boxes", "balls", "arms", "sets"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +40,7 @@ class Partition:
     squares: Floats
     gap: Floats | None
     sliced: bool = False
-    shape: Shape = "boxes"
+    shape: CellShape = "boxes"
     aspect: float = 1.0
     levels: tuple[int, int] = (0, 0)
     members: NDArray[np.bool_] | None = None
@@ -84,9 +82,7 @@ def learn_partition(
     if states + actions < 2:
         return None
     run = adaq.Run(problem, agent, episodes, seed)
-    try:
-        run.learner.cells()
-    except adaq.InputError:
+    if (shape := run.learner.cell_shape) is None:
         return None
     run.advance(min(episodes, PICTURE_EPISODES))
     table = run.learner.cells()
@@ -97,11 +93,9 @@ def learn_partition(
     plane, gap = _plane_and_gap(problem, seed)
     across, up = plane.free
 
-    shape: Shape
-    if "side" in cells:
-        shape, low, widths = "boxes", points, _box_widths(points, cells["side"])
+    if shape == "boxes":
+        low, widths = points, _box_widths(points, cells["side"])
     else:
-        shape = "arms" if isinstance(agent, adaq.ZoomingBandit) else "balls"
         radius = np.broadcast_to(cells["radius"][:, None], points.shape)
         low, widths = points - radius, 2 * radius
     shown, members = plane.meets(low, low + widths), None
@@ -109,7 +103,7 @@ def learn_partition(
         tiles = plane.points(levels[across], levels[up])
         pairs = np.ix_(_numbers(points, levels), _numbers(tiles, levels))
         inside = distance_matrix(problem, agent.distance)[pairs] < cells["radius"][:, None]
-        shape, shown = "sets", inside.any(axis=1)
+        shown = inside.any(axis=1)
         members = inside.reshape(-1, levels[up], levels[across])
     shown &= np.isin(cells["status"], ("active", "split"))
     return Partition(

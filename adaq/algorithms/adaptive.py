@@ -1,15 +1,16 @@
-"""Algorithm 1 of Cao and Krishnamurthy, on the unit cube.
+"""Algorithm 1 of Cao and Krishnamurthy, on the unit cube. "Line n" is a line of their pseudocode.
 
-The episode loop calls `select` (line 6, and V in the update), `act` (line 7) and `update` (the
-rest), in the paper's order.
+Their balls are cubes here, called cells. A cell's `plays` is their ñ, and its `updates` their n.
+The episode loop (lines 3 to 5) calls `select`, `act` and `update` at each step.
 """
 
+import math
 from typing import ClassVar
 
 import numpy as np
 from pydantic import Field
 
-from adaq.algorithms.agent import Core
+from adaq.algorithms.bonus import PaperAgent
 from adaq.algorithms.box_agent import (
     BoxCore,
     Memory,
@@ -19,11 +20,12 @@ from adaq.algorithms.box_agent import (
     grown_bytes,
     net_fits,
 )
-from adaq.algorithms.qlearning import PaperAgent, learn
-from adaq.engine.jit import Floats, compiled, wide
+from adaq.algorithms.contract import Core
+from adaq.engine.jit import Floats, Record, compiled, wide
 from adaq.mdps.problem import Problem
 from adaq.partitions.boxes.operations import (
     activate,
+    best_cell,
     child_at,
     draw_action,
     in_active_child,
@@ -35,8 +37,15 @@ from adaq.partitions.boxes.operations import (
 
 
 @compiled
+def select(m: Memory, h: int, x: Floats) -> float:
+    """Choose B_h, and return V_h(x)."""
+    m.chosen[h], q = best_cell(m.partition, h, x)  # Line 6: the relevant cell with the largest Q.
+    return min(q, float(m.horizon))  # Line 17, for the update of the stage before.
+
+
+@compiled
 def act(m: Memory, h: int, x: Floats, a: Floats) -> None:
-    """Play a uniform action with (x, a) in dom(B): B without its active children."""
+    """Line 7: play a uniform action with (x, a) in dom(B), which is B less its active children."""
     p, B = m.partition, wide(m.chosen[h])
     while True:
         draw_action(p, B, m.stream, a)
@@ -45,29 +54,38 @@ def act(m: Memory, h: int, x: Floats, a: Floats) -> None:
 
 
 @compiled
+def learn(cell: Record, H: int, bonus: float, reward: float, v_next: float) -> None:
+    """Move a cell's Q towards the optimistic target, as Jin et al. (2018) do."""
+    cell.updates += 1  # Line 16.
+    t = cell.updates
+    alpha_t = (H + 1) / (H + t)
+    b_t = bonus / math.sqrt(t)
+    cell.q = (1 - alpha_t) * cell.q + alpha_t * (reward + b_t + v_next)  # Line 18.
+
+
+@compiled
 def update(
     m: Memory, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
 ) -> None:
     p, H, B = m.partition, m.horizon, wide(m.chosen[h])
     cell = p.cells[B]
-    cell.plays += 1
+    cell.plays += 1  # Line 6.
 
-    if cell.plays >= n_split(p, B):
-        if not is_split(p, B):
-            split(p, B, float(H))
-        elif cell.plays % (H + 1) == 0:
-            # The child takes this sample, and the parent does not.
-            child = child_at(p, B, x, a)
-            learn(p.children[child], H, m.bonus, reward, v_next)
-            if p.children[child].updates >= n_split(p, B):  # N_min(child) = N_split(B)
-                activate(p, B, child)
+    if cell.plays >= n_split(p, B):  # Line 8.
+        if not is_split(p, B):  # Line 9.
+            split(p, B, float(H))  # Lines 10 and 11: its children buffer, with Q = H.
+        elif cell.plays % (H + 1) == 0:  # Line 12.
+            child = child_at(p, B, x, a)  # Line 13: the child takes this sample, and B does not.
+            learn(p.children[child], H, m.bonus, reward, v_next)  # Lines 16 to 18.
+            if p.children[child].updates >= n_split(p, B):  # Line 19: N_min(child) is N_split(B).
+                activate(p, B, child)  # Lines 20 and 21: it can be played, and its ñ is its n.
             return
 
-    learn(cell, H, m.bonus, reward, v_next)
-    reorder(p, B)
+    learn(cell, H, m.bonus, reward, v_next)  # Lines 16 to 18.
+    reorder(p, B)  # So that `best_cell` sees the new Q.
 
 
-RULE = box_rule("adaptive", act, update)
+RULE = box_rule(select, act, update)
 
 
 class Adaptive(PaperAgent):
@@ -107,5 +125,6 @@ class Adaptive(PaperAgent):
         return grown_bytes(problem, episodes, 1 << (self._depth(problem) * dims))
 
     def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
+        # Lines 1 and 2: a net of cubes at each stage, with Q = H.
         bins = (1 << self._depth(problem),) * (problem.state_dim + problem.action_dim)
         return BoxCore(RULE, problem, bins, self._bonus(problem, episodes), rng, splits=True)

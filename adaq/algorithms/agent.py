@@ -1,16 +1,14 @@
 """The base class of agents."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
-from adaq.component import Component
+from adaq.algorithms.contract import Core
+from adaq.component import Component, to_override
 from adaq.engine.jit import Floats
-from adaq.engine.loop import Rule
-from adaq.engine.memory import Arrays, arrays_of, restored
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 
@@ -20,7 +18,15 @@ MAX_FIRST_BYTES = 4 << 30
 
 @dataclass(frozen=True)
 class Task:
-    """What an agent is told before its first episode. One that reads `episodes` is told K."""
+    """What an agent is told before its first episode.
+
+    Attributes:
+        horizon: H, the steps in an episode.
+        state_dim: The coordinates of a state; 0 in a bandit. `action_dim` likewise.
+        state_levels: For each coordinate, how many values it takes, or 0 if it is continuous.
+            `action_levels` likewise.
+        episodes: The budget K. An agent that reads it has its exponent fitted across budgets.
+    """
 
     horizon: int
     state_dim: int
@@ -30,70 +36,49 @@ class Task:
     episodes: int
 
 
-class Core:
-    """An agent in training: its rule, the memory that the rule works on, and views of that."""
-
-    has_value = True
-    can_save = True
-    read_budget = False
-    """Whether a user's agent has read `task.episodes` so far."""
-    notes: tuple[str, ...] = ()
-
-    def __init__(self, rule: Rule, memory: Any) -> None:
-        self.rule, self.memory = rule, memory
-
-    def grow(self) -> None:
-        """Enlarge the memory, after `rule.ready` has returned False."""
-
-    def allows(self, stage: int, x: Floats, a: Floats) -> bool:
-        """Whether `rule.act` could have played `a`, after `rule.select` at `x`."""
-        return True
-
-    def middle(self, stage: int, x: Floats) -> Floats:
-        """Return the most central action of what `rule.select` chose at `x`."""
-        raise InputError("this agent keeps no Q values to be greedy about")
-
-    def q(self, stage: int, x: Floats, a: Floats) -> float:
-        raise InputError("this agent keeps no Q values")
-
-    def cells(self) -> dict[str, NDArray[Any]]:
-        raise InputError("this agent keeps no cells")
-
-    def failed_call(self) -> tuple[int, bool] | None:
-        """Return the stage at which a user's method raised, and whether it was `observe`."""
-        return None
-
-    def locate(self, error: BaseException | None) -> str:
-        """Say where in a user's compiled code `error` was raised or, if None, a bad action made."""
-        return ""
-
-    def save(self) -> Arrays:
-        return arrays_of(self.memory, "agent")
-
-    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        self.memory = restored(self.memory, "agent", arrays)
-
-
 class Agent(Component):
-    """A learning rule with its parameters. Subclass it to add your own.
+    """A learning rule with its parameters. To add your own, override `act` and `observe`.
 
-    Agents see states and actions as arrays in the unit cube, and rewards in [0, 1]. Write these
-    methods; stages count from 0:
-
-        setup(self, task)
-        act(self, stage, state, rng) -> action
-        observe(self, stage, state, action, reward, next_state)
-
-    `setup` gets an `adaq.Task`, and keeps what is to be learned in attributes. An optional
-    `value(self, stage, state)` lets the analysis check the agent's optimism.
+    Annotated attributes are the parameters. Agents see states and actions as arrays in the unit
+    cube, and rewards in [0, 1]. Stages count from 0.
     """
 
     # The rough cost of a step, for estimates.
     _nanoseconds: ClassVar[float] = 50.0
 
+    @to_override
+    def setup(self, task: Task) -> None:
+        """Make what one run learns, as attributes: `self.q = np.zeros(...)`. Optional."""
+
+    @to_override
+    def act(self, stage: int, state: Floats, rng: np.random.Generator) -> ArrayLike:
+        """Return the action to play: `task.action_dim` numbers in [0, 1].
+
+        Args:
+            stage: The step of the episode, from 0 to H - 1.
+            state: The state, which is empty in a bandit.
+            rng: The run's generator. Draw from it alone, or runs will not repeat.
+        """
+        raise NotImplementedError
+
+    @to_override
+    def observe(
+        self, stage: int, state: Floats, action: Floats, reward: float, next_state: Floats
+    ) -> None:
+        """Learn from one step: `action`, played in `state`, led to `reward` and `next_state`."""
+        raise NotImplementedError
+
+    @to_override
+    def value(self, stage: int, state: Floats) -> float:
+        """Return the agent's V at this stage and state. Optional: it lets optimism be checked."""
+        raise NotImplementedError
+
     @property
     def knows_budget(self) -> bool:
-        """Whether the rule depends on K, so that its exponent must be fitted across budgets."""
+        """Whether the parameters alone show that the rule depends on K.
+
+        Its exponent is then fitted across budgets, as is that of one that reads `task.episodes`.
+        """
         return False
 
     def check(self, problem: Problem, episodes: int) -> None:
@@ -108,31 +93,30 @@ class Agent(Component):
 
     @property
     def _hosted(self) -> bool:
-        """Whether the rule is the user's own methods, and not a built-in one."""
+        """Whether the rule is the user's own methods, and not a built-in `Rule`."""
         return type(self)._start is Agent._start
 
     def _validate_methods(self) -> None:
-        hosted = self._hosted
         for name, arguments in (
             ("act", "stage, state, rng"),
             ("observe", "stage, state, action, reward, next_state"),
         ):
-            if hosted and not self._defines(name):
+            if self._hosted and not self._defines(name):
                 raise InputError(f"{self.kind} needs a method {name}(self, {arguments})")
-            if not hosted and self._defines(name):
+            if not self._hosted and self._defines(name):
                 raise InputError(
                     f"{self.kind} defines {name}, which its built-in base class would ignore; "
                     "subclass adaq.Agent instead"
                 )
 
+    # A built-in agent overrides `_start`, and may override the other two.
+    def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
+        """Return the rule with a fresh memory, for one run."""
+        raise NotImplementedError
+
     def _check(self, problem: Problem, episodes: int) -> None:
-        """Refuse what this rule cannot do."""
+        """Raise InputError for a problem or budget that this rule cannot handle."""
 
     def _bytes(self, problem: Problem, episodes: int) -> float:
         """Guess the size of the trained agent."""
         return 0.0
-
-    def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
-        from adaq.custom.agent import HostedCore
-
-        return HostedCore(self, problem, episodes, rng)

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from adaq.algorithms.agent import Agent, Core
+from adaq.algorithms.agent import Agent
+from adaq.algorithms.contract import Core, Rule
 from adaq.engine.jit import Floats, Ints, compiled
-from adaq.engine.loop import Rule
 from adaq.engine.rng import Stream, stream_of
 from adaq.mdps.problem import Problem
 from adaq.partitions.balls.domains import settle
@@ -35,8 +35,14 @@ def _act(m: Memory, h: int, x: Floats, a: Floats) -> None:
 
 
 @compiled
-def _ready(m: Memory) -> bool:
+def _end_episode(m: Memory) -> bool:
     return settle(m.balls)
+
+
+@compiled
+def _has_room(m: Memory) -> bool:
+    """An episode opens one ball a stage at most."""
+    return bool(m.balls.used.balls + m.balls.horizon <= len(m.balls.balls))
 
 
 @compiled
@@ -44,8 +50,8 @@ def _count(m: Memory) -> int:
     return int(m.balls.used.playable)
 
 
-def ball_rule(name: str, update: Callable[..., None]) -> Rule:
-    return Rule(name, _ready, _select, _act, update, _count)
+def ball_rule(update: Callable[..., None]) -> Rule:
+    return Rule(_select, _act, update, _end_episode, _has_room, _count)
 
 
 class LipschitzAgent(Agent):
@@ -65,6 +71,7 @@ class LipschitzAgent(Agent):
 
 class BallCore(Core):
     memory: Memory
+    cell_shape = "balls"
 
     def __init__(
         self, rule: Rule, problem: Problem, balls: Balls, bonus: float, rng: np.random.Generator
@@ -106,6 +113,7 @@ class BallCore(Core):
         b = self.memory.balls
         rows = slice(1, int(b.used["balls"]))
         balls, centres = b.balls[rows], b.centres[rows].T.copy()
+        new = np.arange(1, rows.stop) >= b.used["carved"]  # These get a domain as the episode ends.
         return {
             "stage": balls["stage"].astype(np.int64),
             "radius": balls["radius"].copy(),
@@ -113,5 +121,5 @@ class BallCore(Core):
             **{f"action_{j}": column for j, column in enumerate(centres[self._state_dim :])},
             "q": balls["q"].copy(),
             "updates": balls["updates"].copy(),
-            "status": np.where(balls["domain"], "active", "retired"),
+            "status": np.where(new | (balls["domain"] > 0), "active", "retired"),
         }

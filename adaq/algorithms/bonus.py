@@ -1,12 +1,10 @@
-"""The optimistic Q-learning update of Jin et al. (2018), which most agents here share."""
+"""The parameters of the exploration bonus, which most agents here share."""
 
-import math
 from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
 from adaq.algorithms.agent import Agent
-from adaq.engine.jit import Record, compiled
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 from adaq.theory import paper_bonus
@@ -16,16 +14,6 @@ Bonus = Annotated[float, Field(ge=0, le=1e12)]
 
 def bonus_field(description: str = "c in the bonus c/sqrt(t).") -> Any:
     return Field(2.0, description=description)
-
-
-@compiled
-def learn(cell: Record, horizon: int, bonus: float, reward: float, v_next: float) -> None:
-    """Count one more update of a cell, and move its Q towards the optimistic target."""
-    cell.updates += 1
-    t = cell.updates
-    alpha_t = (horizon + 1) / (horizon + t)
-    b_t = bonus / math.sqrt(t)
-    cell.q = (1 - alpha_t) * cell.q + alpha_t * (reward + b_t + v_next)
 
 
 class PaperAgent(Agent):

@@ -1,4 +1,4 @@
-"""What the agents that keep a partition into boxes share: all but their update."""
+"""What the agents that keep a partition into boxes share: their memory, and views of it."""
 
 import math
 from collections.abc import Callable
@@ -7,16 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.algorithms.agent import MAX_FIRST_BYTES, Core
-from adaq.algorithms.qlearning import learn
-from adaq.engine.jit import Floats, compiled, wide
-from adaq.engine.loop import Rule
+from adaq.algorithms.agent import MAX_FIRST_BYTES
+from adaq.algorithms.contract import Core, Rule
+from adaq.engine.jit import Floats, compiled
 from adaq.engine.rng import Stream, stream_of
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 from adaq.partitions.boxes import views
 from adaq.partitions.boxes.arrays import CHILD, Partition, bytes_for, first_net, with_room
-from adaq.partitions.boxes.operations import best_cell, draw_action, has_room, reorder
+from adaq.partitions.boxes.operations import has_room
 
 
 class Memory(NamedTuple):
@@ -28,44 +27,24 @@ class Memory(NamedTuple):
 
 
 @compiled
-def select(m: Memory, h: int, x: Floats) -> float:
-    """Choose B_h, the relevant cell with the largest Q, and return V_h(x)."""
-    m.chosen[h], q = best_cell(m.partition, h, x)
-    return min(q, float(m.horizon))
-
-
-@compiled
-def act_anywhere(m: Memory, h: int, x: Floats, a: Floats) -> None:
-    draw_action(m.partition, wide(m.chosen[h]), m.stream, a)
-
-
-@compiled
-def learn_in_place(
-    m: Memory, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
-) -> None:
-    """Update the cell that was played."""
-    p, cell = m.partition, wide(m.chosen[h])
-    p.cells[cell].plays += 1
-    learn(p.cells[cell], m.horizon, m.bonus, reward, v_next)
-    reorder(p, cell)
-
-
-@compiled
-def _ready(m: Memory) -> bool:
+def _has_room(m: Memory) -> bool:
     return has_room(m.partition)
 
 
 @compiled
-def _count(m: Memory) -> int:
+def _count_cells(m: Memory) -> int:
     return int(m.partition.used.playable)
 
 
-def box_rule(name: str, act: Callable[..., None], update: Callable[..., None]) -> Rule:
-    return Rule(name, _ready, select, act, update, _count)
+def box_rule(
+    select: Callable[..., float], act: Callable[..., None], update: Callable[..., None]
+) -> Rule:
+    return Rule(select, act, update, has_room=_has_room, count_cells=_count_cells)
 
 
 class BoxCore(Core):
     memory: Memory
+    cell_shape = "boxes"
 
     def __init__(
         self,

@@ -6,8 +6,8 @@ from typing import ClassVar
 import numpy as np
 from pydantic import Field
 
-from adaq.algorithms.agent import Core
 from adaq.algorithms.ball_agent import BallCore, LipschitzAgent, Memory, ball_rule
+from adaq.algorithms.contract import Core
 from adaq.engine.jit import Floats, compiled
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
@@ -29,7 +29,7 @@ def update(
         open_ball(m.balls, B, x, a, size / 2 + m.bonus)
 
 
-RULE = ball_rule("contextual_zooming", update)
+RULE = ball_rule(update)
 
 
 class BanditAgent(LipschitzAgent):

@@ -4,17 +4,12 @@ from typing import ClassVar
 
 import numpy as np
 
-from adaq.algorithms.agent import Agent, Core
-from adaq.algorithms.box_agent import (
-    BoxCore,
-    Memory,
-    act_anywhere,
-    box_rule,
-    check_split,
-    grown_bytes,
-    learn_in_place,
-)
-from adaq.algorithms.qlearning import Bonus, bonus_field
+from adaq.algorithms import net
+from adaq.algorithms.adaptive import select
+from adaq.algorithms.agent import Agent
+from adaq.algorithms.bonus import Bonus, bonus_field
+from adaq.algorithms.box_agent import BoxCore, Memory, box_rule, check_split, grown_bytes
+from adaq.algorithms.contract import Core
 from adaq.engine.jit import Floats, compiled, wide
 from adaq.mdps.problem import Problem
 from adaq.partitions.boxes.operations import bequeath, n_split
@@ -24,13 +19,13 @@ from adaq.partitions.boxes.operations import bequeath, n_split
 def update(
     m: Memory, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
 ) -> None:
-    learn_in_place(m, h, x, a, reward, x_next, v_next)
+    net.update(m, h, x, a, reward, x_next, v_next)
     p, B = m.partition, wide(m.chosen[h])
     if p.cells[B].updates >= n_split(p, B):  # t ≥ 4^depth
         bequeath(p, B)
 
 
-RULE = box_rule("inheriting", act_anywhere, update)
+RULE = box_rule(select, net.act, update)
 
 
 class Inheriting(Agent):

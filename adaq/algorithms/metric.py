@@ -7,10 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from adaq.algorithms.agent import MAX_FIRST_BYTES, Core
-from adaq.algorithms.qlearning import PaperAgent, learn
+from adaq.algorithms.adaptive import learn
+from adaq.algorithms.agent import MAX_FIRST_BYTES
+from adaq.algorithms.bonus import PaperAgent
+from adaq.algorithms.contract import Core, Rule
 from adaq.engine.jit import Floats, Ints, compiled
-from adaq.engine.loop import Rule
 from adaq.engine.memory import constant
 from adaq.engine.rng import Stream, stream_of
 from adaq.errors import InputError
@@ -77,7 +78,7 @@ def update(
 
 
 @compiled
-def ready(m: Memory) -> bool:
+def has_room(m: Memory) -> bool:
     return nets.has_room(m.nets)
 
 
@@ -86,11 +87,12 @@ def count(m: Memory) -> int:
     return int(m.nets.used.playable)
 
 
-RULE = Rule("metric", ready, select, act, update, count)
+RULE = Rule(select, act, update, has_room=has_room, count_cells=count)
 
 
 class _Core(Core):
     memory: Memory
+    cell_shape = "sets"
 
     def grow(self) -> None:
         self.memory = self.memory._replace(nets=nets.with_room(self.memory.nets))

@@ -6,14 +6,36 @@ from typing import ClassVar, Literal
 import numpy as np
 from pydantic import Field
 
-from adaq.algorithms.agent import Agent, Core
-from adaq.algorithms.box_agent import BoxCore, act_anywhere, box_rule, check_net, learn_in_place
-from adaq.algorithms.qlearning import Bonus, bonus_field
+from adaq.algorithms.adaptive import learn, select
+from adaq.algorithms.agent import Agent
+from adaq.algorithms.bonus import Bonus, bonus_field
+from adaq.algorithms.box_agent import BoxCore, Memory, box_rule, check_net
+from adaq.algorithms.contract import Core
+from adaq.engine.jit import Floats, compiled, wide
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 from adaq.partitions.boxes.arrays import bytes_for
+from adaq.partitions.boxes.operations import draw_action, reorder
 
-RULE = box_rule("grid", act_anywhere, learn_in_place)
+
+@compiled
+def act(m: Memory, h: int, x: Floats, a: Floats) -> None:
+    """Play a uniform action of the chosen cell."""
+    draw_action(m.partition, wide(m.chosen[h]), m.stream, a)
+
+
+@compiled
+def update(
+    m: Memory, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
+) -> None:
+    """Update the cell that was played."""
+    p, cell = m.partition, wide(m.chosen[h])
+    p.cells[cell].plays += 1
+    learn(p.cells[cell], m.horizon, m.bonus, reward, v_next)
+    reorder(p, cell)
+
+
+RULE = box_rule(select, act, update)
 
 
 class _Grid(Agent):

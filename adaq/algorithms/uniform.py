@@ -4,9 +4,9 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from adaq.algorithms.agent import Agent, Core
+from adaq.algorithms.agent import Agent
+from adaq.algorithms.contract import Core, Rule
 from adaq.engine.jit import Floats, compiled
-from adaq.engine.loop import Rule, always_ready, no_cells
 from adaq.engine.rng import Stream, stream_of, uniform
 from adaq.mdps.problem import Problem
 
@@ -33,7 +33,7 @@ def update(
     pass
 
 
-RULE = Rule("uniform", always_ready, select, act, update, no_cells)
+RULE = Rule(select, act, update)
 
 
 class Uniform(Agent):

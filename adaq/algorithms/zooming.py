@@ -6,10 +6,9 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.algorithms.agent import Core
 from adaq.algorithms.contextual_zooming import BanditAgent
+from adaq.algorithms.contract import Core, Rule
 from adaq.engine.jit import Floats, Ints, compiled, copy
-from adaq.engine.loop import Rule
 from adaq.engine.memory import vector
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
@@ -67,11 +66,12 @@ def count(m: Memory) -> int:
     return int(m.arms.used.arms)
 
 
-RULE = Rule("zooming", cover, select, act, update, count)
+RULE = Rule(select, act, update, end_episode=cover, count_cells=count)
 
 
 class _Core(Core):
     memory: Memory
+    cell_shape = "arms"
 
     def grow(self) -> None:
         self.memory = self.memory._replace(arms=with_room(self.memory.arms))

@@ -4,9 +4,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from adaq.algorithms.agent import Core
+from adaq.algorithms.adaptive import learn
 from adaq.algorithms.ball_agent import BallCore, LipschitzAgent, Memory, ball_rule
-from adaq.algorithms.qlearning import Bonus, bonus_field, learn
+from adaq.algorithms.bonus import Bonus, bonus_field
+from adaq.algorithms.contract import Core
 from adaq.engine.jit import Floats, compiled
 from adaq.mdps.problem import Problem
 from adaq.partitions.balls.tree import open_ball, refresh, roots
@@ -24,7 +25,7 @@ def update(
         open_ball(m.balls, B, x, a, float(H))
 
 
-RULE = ball_rule("zoomrl", update)
+RULE = ball_rule(update)
 
 
 class ZoomRL(LipschitzAgent):

@@ -1,4 +1,4 @@
-"""A user's agent behind the rule interface of the built-in ones."""
+"""Running a user's agent as a `Rule`: compiled where Numba can, and in Python where it cannot."""
 
 import math
 from collections.abc import Mapping
@@ -9,16 +9,16 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.algorithms.agent import Agent, Core, Task
+from adaq.algorithms.agent import Agent, Task
+from adaq.algorithms.contract import Core, Rule
 from adaq.custom import saving
 from adaq.custom.code.locations import at, defined_at
 from adaq.custom.compiling import freezing
 from adaq.custom.compiling.freezing import checked
 from adaq.custom.compiling.points import store
-from adaq.engine.calls import Wire, new_wire
-from adaq.engine.jit import Floats, Ints, call, compiled, copy
-from adaq.engine.kernel import Body, Link, PythonKernel
-from adaq.engine.loop import Rule, always_ready, no_cells
+from adaq.engine.calls import Buffers, Callee, ask, new_buffers
+from adaq.engine.jit import Floats, Ints, compiled, copy
+from adaq.engine.kernel import Body, PythonKernel
 from adaq.engine.memory import Arrays, vector
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
@@ -27,64 +27,61 @@ ENTRIES = ("value", "act", "observe")
 VALUE, ACT, OBSERVE = range(3)
 
 
-class Remote(NamedTuple):
-    """What the loop holds. On this wire, `io.gap` counts the calls that have not returned."""
+class _Caller(NamedTuple):
+    """The memory of the rule below, which passes each call on to the user's agent."""
 
-    agent: Link
-    wire: Wire
+    agent: Callee
     has_value: int
 
 
 @compiled
-def _send(m: Remote, operation: int, h: int, x: Floats) -> bool:
-    """Call the user's code, unless it has raised before."""
-    io = m.wire.io
-    if io.gap == 0:
-        copy(x, m.wire.state)
-        io.stage, io.gap = h, 1
-        call(m.agent, operation)
-    return bool(io.gap == 0)
+def _send(m: _Caller, operation: int, h: int, x: Floats) -> bool:
+    """Call the user's code, and return whether that went well. After an exception, call no more."""
+    if not m.agent.buffers.io.done:
+        return False
+    copy(x, m.agent.buffers.state)
+    return ask(m.agent, operation, h)
 
 
 @compiled
-def _select(m: Remote, h: int, x: Floats) -> float:
+def _select(m: _Caller, h: int, x: Floats) -> float:
     if m.has_value:
         _send(m, VALUE, h, x)
-    return float(m.wire.io.value)
+    return float(m.agent.buffers.io.value)
 
 
 @compiled
-def _act(m: Remote, h: int, x: Floats, a: Floats) -> None:
-    returned = _send(m, ACT, h, x)
-    copy(m.wire.action, a)
-    if not returned:
+def _act(m: _Caller, h: int, x: Floats, a: Floats) -> None:
+    done = _send(m, ACT, h, x)
+    copy(m.agent.buffers.action, a)
+    if not done:
         a[0] = math.nan  # This stops the loop.
 
 
 @compiled
 def _update(
-    m: Remote, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
+    m: _Caller, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
 ) -> None:
-    copy(a, m.wire.action)
-    copy(x_next, m.wire.next_state)
-    m.wire.io.reward = reward
+    copy(a, m.agent.buffers.action)
+    copy(x_next, m.agent.buffers.next_state)
+    m.agent.buffers.io.reward = reward
     _send(m, OBSERVE, h, x)
 
 
-RULE = Rule("hosted", always_ready, _select, _act, _update, no_cells)
+RULE = Rule(_select, _act, _update)
 
 
 class Memory(NamedTuple):
     user: Any
     rng: np.random.Generator
-    wire: Wire
+    buffers: Buffers
     operation: Ints  # The latest, for the report of an error.
 
 
 @checked
 def _user_value(m: Memory) -> None:
-    m.wire.io.value = m.user.value(m.wire.io.stage, m.wire.state)
-    if math.isnan(m.wire.io.value):
+    m.buffers.io.value = m.user.value(m.buffers.io.stage, m.buffers.state)
+    if math.isnan(m.buffers.io.value):
         raise ValueError("value returned NaN")
 
 
@@ -96,7 +93,7 @@ def _no_value(m: Memory) -> None:
 @cache
 def _serve(value: Any) -> Body:
     def serve(m: Memory, operation: int) -> None:
-        io, x, a, x_next = m.wire
+        io, x, a, x_next = m.buffers
         m.operation[0] = operation
         if operation == ACT:
             store(m.user.act(io.stage, x, m.rng), a)
@@ -104,7 +101,7 @@ def _serve(value: Any) -> Body:
             m.user.observe(io.stage, x, a, io.reward, x_next)
         else:
             value(m)
-        io.gap = 0
+        io.done = True
 
     return checked(serve)
 
@@ -166,15 +163,15 @@ class PlainAgent:
             raise InputError(f"value returned NaN{at(defined_at(self.user.value))}")
         return value
 
-    def serve(self, wire: Wire, operation: int) -> None:
-        (io, x, a, x_next), stage = wire, int(wire.io["stage"])
+    def serve(self, buffers: Buffers, operation: int) -> None:
+        (io, x, a, x_next), stage = buffers, int(buffers.io["stage"])
         if operation == ACT:
             a[:] = self.act(stage, x)
         elif operation == OBSERVE:
             self.observe(stage, x, a, float(io["reward"]), x_next)
         else:
             io["value"] = self.value(stage, x)
-        io["gap"] = 0
+        io["done"] = True
 
 
 class HostedCore(Core):
@@ -183,43 +180,46 @@ class HostedCore(Core):
     ) -> None:
         self._plain = PlainAgent(agent, problem, episodes, rng)
         self._user, self._rng = self._plain.user, rng
-        self._wire = new_wire(problem.state_dim, problem.action_dim)
+        self._buffers = new_buffers(problem.state_dim, problem.action_dim)
         self._operation = vector(1, np.int64)
         self.has_value = agent._defines("value")
         super().__init__(RULE, self._bind())
 
-    def _bind(self) -> Remote:
+    def _bind(self) -> _Caller:
         frozen = freezing.freeze(self._user, ENTRIES)
-        memory = Memory(frozen, self._rng, self._wire, self._operation)
+        memory = Memory(frozen, self._rng, self._buffers, self._operation)
         kernel = freezing.try_compiling(
             _serve(_user_value if self.has_value else _no_value), memory
         )
         self.notes = freezing.randomness_notes(self._user, ENTRIES)
         if isinstance(kernel, str):
             self.notes += (freezing.slow_note(self._user, kernel),)
-            kernel = PythonKernel(self._serve_in_python, self._wire)
+            kernel = PythonKernel(self._serve_in_python, self._buffers)
         self._kernel = kernel
-        return Remote(kernel.link, self._wire, int(self.has_value))
+        return _Caller(Callee(kernel.link, self._buffers), int(self.has_value))
 
-    def _serve_in_python(self, wire: Wire, operation: int) -> None:
+    def _serve_in_python(self, buffers: Buffers, operation: int) -> None:
         self._operation[0] = operation
-        self._plain.serve(wire, operation)
+        self._plain.serve(buffers, operation)
 
     def failed_call(self) -> tuple[int, bool] | None:
-        io = self._wire.io
-        return (int(io["stage"]), bool(self._operation[0] == OBSERVE)) if io["gap"] else None
+        """Return the stage at which a method raised, and whether that method was `observe`."""
+        io = self._buffers.io
+        return None if io["done"] else (int(io["stage"]), bool(self._operation[0] == OBSERVE))
 
     @property
-    def read_budget(self) -> bool:  # type: ignore[override]
+    def read_budget(self) -> bool:
+        """Whether the agent has read `task.episodes` so far."""
         return self._plain.read_budget
 
     def locate(self, error: BaseException | None) -> str:
+        """Say where compiled code raised `error` or, if that is None, where actions are made."""
         if error is None:
             return defined_at(self._user.act)
         operation = int(self._operation[0])
         method = getattr(self._user, ENTRIES[operation])
         return freezing.raised_again(
-            error, lambda: self._plain.serve(self._wire, operation), method
+            error, lambda: self._plain.serve(self._buffers, operation), method
         )
 
     @property

@@ -10,12 +10,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.engine.calls import Wire
+from adaq.engine.calls import Buffers
 from adaq.engine.jit import Floats, Ints, compiled
 from adaq.engine.kernel import Kernel
 from adaq.engine.memory import constant
 from adaq.errors import InputError
-from adaq.mdps.problem import Problem
 from adaq.spaces import Space
 
 _SIZES = (1025, 513, 257, 129, 65, 33, 17)
@@ -26,15 +25,15 @@ _LEAST_SIZE, _MOST_ASKED_FOR = 3, 10_000_000
 _BATCH = 1 << 15  # The model's answers are Python objects, so only this many are held at once.
 
 
-def _points(problem: Problem, size: int) -> int:
+def _points(problem: Any, size: int) -> int:
     """Return the grid's points in one stage."""
     return math.prod(n or size for n in (*problem.state_levels, *problem.action_levels))
 
 
-def points_per_axis(problem: Problem) -> int:
+def points_per_axis(problem: Any) -> int:
     """Return the grid's size along each continuous axis, or 0 if even the coarsest is too large."""
     if problem.model_grid is not None:
-        return problem.model_grid
+        return int(problem.model_grid)
     for size in _SIZES:
         points = _points(problem, size)
         fits_a_stage = problem._finite or points <= _POINTS_A_STAGE
@@ -43,7 +42,7 @@ def points_per_axis(problem: Problem) -> int:
     return 0
 
 
-def finest_grid(problem: Problem) -> int:
+def finest_grid(problem: Any) -> int:
     """Return the largest `model_grid` that this problem may have, or 0 if it may have none."""
     if problem._finite or problem._defines("gap") or not problem._defines("model"):
         return 0
@@ -54,7 +53,7 @@ def finest_grid(problem: Problem) -> int:
     return sizes[count - 1] if count else 0
 
 
-def check_setting(problem: Problem) -> None:
+def check_setting(problem: Any) -> None:
     """Raise InputError if the problem has a `model_grid` that it cannot use."""
     size, finest = problem.model_grid, finest_grid(problem)
     if size is None or _LEAST_SIZE <= size <= finest:
@@ -81,13 +80,13 @@ class _Tables(NamedTuple):
     v: Floats  # [stage, state]
     levels: Ints
     size: int
-    wire: Wire
+    buffers: Buffers
 
 
 @compiled
 def _interpolate(m: _Tables, table: Floats, dims: int) -> float:
     """Interpolate linearly along each continuous one of the first `dims` axes of (x, a)."""
-    x, a, corners = m.wire.state, m.wire.action, 1
+    x, a, corners = m.buffers.state, m.buffers.action, 1
     for j in range(dims):
         corners <<= m.levels[j] == 0
     total = 0.0
@@ -109,8 +108,8 @@ def _interpolate(m: _Tables, table: Floats, dims: int) -> float:
 
 @compiled
 def _judge(m: _Tables, operation: int) -> None:
-    io = m.wire.io
-    io.value = _interpolate(m, m.v[io.stage], len(m.wire.state))
+    io = m.buffers.io
+    io.value = _interpolate(m, m.v[io.stage], len(m.buffers.state))
     io.gap = io.value - _interpolate(m, m.q[io.stage], len(m.levels))
 
 
@@ -128,8 +127,8 @@ class Solution:
     size: int
     error: float
 
-    def kernel(self, wire: Wire) -> Kernel:
-        return Kernel("grid", _judge, _Tables(self.q, self.v, self.levels, self.size, wire))
+    def kernel(self, buffers: Buffers) -> Kernel:
+        return Kernel(_judge, _Tables(self.q, self.v, self.levels, self.size, buffers))
 
 
 def grid_points(levels: tuple[int, ...], size: int, rows: Ints | None = None) -> Floats:
@@ -216,7 +215,7 @@ def ask_model(problem: Any, stage: int, points: Floats) -> Outcomes:
     return Outcomes(point, chance, (reward - low) / (high - low), states.rescaled(after))
 
 
-def solve(problem: Problem) -> Solution:
+def solve(problem: Any) -> Solution:
     """Solve backwards. The gap's error is its difference from a grid of half the resolution."""
     size, horizon, states = points_per_axis(problem), problem.horizon, problem.state_levels
     levels, half = (*states, *problem.action_levels), size // 2 + 1
@@ -245,6 +244,6 @@ def solve(problem: Problem) -> Solution:
 
 
 @lru_cache(maxsize=4)
-def solve_once(problem: Problem, code: Hashable) -> Solution:
+def solve_once(problem: Any, code: Hashable) -> Solution:
     """`code` is `problem._as_it_is()`, so that an edit in a notebook is solved afresh."""
     return solve(problem._for_a_run())

@@ -1,4 +1,7 @@
-"""A user's problem behind the kernel interface of the built-in ones."""
+"""Running a user's problem: compiled where Numba can, and in Python where it cannot.
+
+`problem` is always an `adaq.Problem`. That class imports this file, so it is not named here.
+"""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -15,14 +18,13 @@ from adaq.custom.compiling import freezing
 from adaq.custom.compiling.freezing import checked
 from adaq.custom.compiling.points import Axes, axes_of, from_unit, reader, store, to_unit
 from adaq.custom.grid_error import regret_error
-from adaq.engine.calls import JUDGE, RESET, STEP, Wire
+from adaq.engine.calls import JUDGE, RESET, STEP, Buffers
 from adaq.engine.jit import Floats, Ints, call
 from adaq.engine.kernel import Body, Kernel, Link, PythonKernel
 from adaq.engine.memory import Arrays, vector
 from adaq.engine.rng import Purpose, generator
 from adaq.errors import InputError
 from adaq.mdps.instance import Instance
-from adaq.mdps.problem import Problem
 from adaq.spaces import Space
 
 ENTRIES = ("reset", "step", "gap", "optimal_value")
@@ -31,7 +33,7 @@ ENTRIES = ("reset", "step", "gap", "optimal_value")
 class Memory(NamedTuple):
     user: Any
     rng: np.random.Generator
-    wire: Wire
+    buffers: Buffers
     states: Axes  # Its point is the state as the user last gave it, so no rounding creeps in.
     actions: Axes
     reward: Floats  # In the user's units.
@@ -54,7 +56,7 @@ def _no_reset(m: Memory) -> None:
 
 @checked
 def _user_judge(m: Memory, state: Any, action: Any) -> None:
-    io, span = m.wire.io, m.high - m.low
+    io, span = m.buffers.io, m.high - m.low
     io.value = (m.user.optimal_value(io.stage, state) - m.low * (m.horizon - io.stage)) / span
     io.gap = m.user.gap(io.stage, state, action) / span
 
@@ -62,7 +64,6 @@ def _user_judge(m: Memory, state: Any, action: Any) -> None:
 @checked
 def _grid_judge(m: Memory, state: Any, action: Any) -> None:
     call(m.grid, JUDGE)
-    m.wire.io.reward = math.nan
 
 
 @checked
@@ -73,19 +74,19 @@ def _no_judge(m: Memory, state: Any, action: Any) -> None:
 @cache
 def _serve(read_state: Any, read_action: Any, reset: Any, judge: Any) -> Body:
     def serve(m: Memory, operation: int) -> None:
-        io, x, a, x_next = m.wire
+        io, x, a, x_next = m.buffers
         m.operation[0] = operation
         if operation == RESET:
             reset(m)
             to_unit(m.states, x)
-            io.reward = 0.0
+            io.done = True
             return
         if operation == JUDGE:
             from_unit(m.states, x)
         from_unit(m.actions, a)
         judge(m, read_state(m.states), read_action(m.actions))
         if operation == JUDGE:
-            io.reward = 0.0
+            io.done = True
             return
         reward, state = m.user.step(io.stage, read_state(m.states), read_action(m.actions), m.rng)
         store(state, m.states.point)
@@ -93,11 +94,12 @@ def _serve(read_state: Any, read_action: Any, reset: Any, judge: Any) -> Body:
         m.reward[0] = reward
         inside = m.low <= reward <= m.high
         io.reward = (reward - m.low) / (m.high - m.low) if inside else math.nan
+        io.done = True
 
     return checked(serve)
 
 
-def set_up(problem: Problem, seed: int) -> Any:
+def set_up(problem: Any, seed: int) -> Any:
     """Return the copy of a problem that a run of this seed works on, with its instance drawn."""
     problem._validate()
     user: Any = problem._for_a_run()
@@ -120,7 +122,7 @@ def _comparable(value: Any) -> Any:
 class HostedInstance(Instance):
     """A `plain` one is for the checks: it compiles nothing, and solves no model."""
 
-    def __init__(self, problem: Problem, seed: int, *, plain: bool = False) -> None:
+    def __init__(self, problem: Any, seed: int, *, plain: bool = False) -> None:
         user = self._user = set_up(problem, seed)
         super().__init__(problem.state_dim, problem.action_dim, problem.horizon)
         self._states, self._actions = problem.state_space, problem.action_space
@@ -136,7 +138,7 @@ class HostedInstance(Instance):
         if self.has_gap and not self._exact:
             solution = grid.solve(user) if drawn else grid.solve_once(problem, problem._as_it_is())
             self._solution = solution
-            self._grid, self.error = solution.kernel(self.wire), solution.error
+            self._grid, self.error = solution.kernel(self.buffers), solution.error
         if not plain:
             self._bind()
 
@@ -157,7 +159,7 @@ class HostedInstance(Instance):
         memory = Memory(
             freezing.freeze(user, ENTRIES),
             self._rng,
-            self.wire,
+            self.buffers,
             axes_of(self._states),
             axes_of(self._actions),
             vector(1),
@@ -190,10 +192,10 @@ class HostedInstance(Instance):
         if self._memory is None:
             return ""
         operation = int(self._memory.operation[0])
-        state, stage = np.array(self._memory.states.point), self.wire.io["stage"].item()
+        state, stage = np.array(self._memory.states.point), self.buffers.io["stage"].item()
 
         def call() -> None:
-            self._state, self.wire.io["stage"] = self._states.typed(state), stage
+            self._state, self.buffers.io["stage"] = self._states.typed(state), stage
             self._serve_in_python(None, operation)
 
         return freezing.raised_again(error, call, self._method(start=operation == RESET))
@@ -210,8 +212,7 @@ class HostedInstance(Instance):
             raise InputError(f"{error}{at(defined_at(self._method(start)))}") from None
 
     def _serve_in_python(self, _: None, operation: int) -> None:
-        (io, x, a, x_next), user, span = self.wire, self._user, self._high - self._low
-        reward = self._low
+        (io, x, a, x_next), user, span = self.buffers, self._user, self._high - self._low
         if operation == RESET:
             state = user.reset(self._rng) if user._defines("reset") else None
             with self._returned_by(start=True):
@@ -225,14 +226,14 @@ class HostedInstance(Instance):
                 io["gap"] = user.gap(stage, state, action) / span
             elif self._grid:
                 self._grid(JUDGE)
-                io["reward"] = math.nan
             if operation == STEP:
                 result = user.step(stage, state, action, self._rng)
                 with self._returned_by(start=False):
                     reward, state = _pair(result)
                     self._check_reward(reward)
                     self._take(state, "the next state", x_next)
-        io["reward"] = (float(reward) - self._low) / span
+                io["reward"] = (float(reward) - self._low) / span
+        io["done"] = True
 
     def _check_reward(self, reward: float) -> None:
         if not self._low <= reward <= self._high:
@@ -250,7 +251,7 @@ class HostedInstance(Instance):
                 self._states.to_unit(np.asarray(memory.states.point), name)
             except InputError as error:
                 return f"{error}{at(defined_at(self._method(start)))}"
-        span, io = self._high - self._low, self.wire.io
+        span, io = self._high - self._low, self.buffers.io
         got = f"{io['gap'] * span} and {io['value'] * span}"
         culprit = getattr(self._user, "optimal_value" if np.isfinite(io["gap"]) else "gap", None)
         return f"the gap and V* must be finite, got {got}{at(defined_at(culprit))}"

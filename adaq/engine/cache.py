@@ -9,7 +9,7 @@ import os
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numba
@@ -17,6 +17,7 @@ import numpy as np
 from filelock import FileLock
 from platformdirs import user_cache_path
 
+_PACKAGE = Path(__file__).parents[1]
 _ENTRY = "def entry(table, operation):\n    body(load(table), operation)\n"
 
 
@@ -28,7 +29,7 @@ def source_digest(package: Path) -> str:
 
 
 # Read at import: a file that is edited later is not the code that this process would compile.
-_SOURCE = source_digest(Path(__file__).parents[1])
+_SOURCE = source_digest(_PACKAGE)
 
 
 def _folder() -> Path:
@@ -45,8 +46,30 @@ def _compile(name: str, path: Path | None, names: dict[str, Callable[..., Any]])
     return numba.cfunc("void(int64, int64)", **options)(module.entry)
 
 
-def entry_point(key: str, body: Callable[..., Any], load: Callable[..., Any], *, keep: bool) -> Any:
-    """Compile `body(load(table), operation)` to a C function, through the cache if `keep`."""
+def _origin(value: Any) -> list[Any]:
+    """Name a function by its place in adaq's source, and so too each value that it closes over.
+
+    Raises ValueError if one of them stands elsewhere.
+    """
+    function = getattr(value, "py_func", value)
+    if not isinstance(function, FunctionType):
+        return [repr(value)]
+    code, cells = function.__code__, function.__closure__ or ()
+    file = Path(code.co_filename).relative_to(_PACKAGE).as_posix()
+    return [file, code.co_firstlineno, *(_origin(cell.cell_contents) for cell in cells)]
+
+
+def entry_point(
+    body: Callable[..., Any], layout: str, load: Callable[..., Any], *, keep: bool
+) -> Any:
+    """Compile `body(load(table), operation)` to a C function, through the cache if `keep`.
+
+    `layout` describes the memory that `load` returns.
+    """
+    try:
+        key = repr((_origin(body), layout))
+    except ValueError:
+        key, keep = repr((id(body), layout)), False
     name = "adaq_kernel_" + hashlib.sha256(key.encode()).hexdigest()[:24]
     names = {"body": body, "load": load}
     if keep:

@@ -27,15 +27,15 @@ class Link(NamedTuple):
 class Kernel:
     """Runs the compiled `body(memory, operation)`, without the GIL.
 
-    `name` stands for the body in the disk cache. A body with no name is compiled once a process:
-    users' code may depend on files and packages that no hash of ours would see.
+    Its machine code is kept on disk, unless `keep` is false or the body holds a function from
+    outside adaq. Users' code may depend on files and packages that no hash of ours would see.
     """
 
-    def __init__(self, name: str | None, body: Body, memory: Any) -> None:
+    def __init__(self, body: Body, memory: Any, *, keep: bool = True) -> None:
         words: list[int] = []
-        key = (name or body, describe(memory, words))
+        key = (body, describe(memory, words))
         if key not in _entries:
-            entry = entry_point(repr(key), body, loader(memory), keep=name is not None)
+            entry = entry_point(body, repr(key[1]), loader(memory), keep=keep)
             _entries[key] = entry, _SIGNATURE(entry.address)
         entry, self._function = _entries[key]
         self._memory = memory  # The table holds addresses, so their owners must stay alive.

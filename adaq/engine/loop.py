@@ -1,13 +1,14 @@
 """The episode loop. Every run of every agent goes through it."""
 
 import math
-from collections.abc import Callable
 from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from adaq.engine.calls import World, in_cube
+from adaq.algorithms.contract import Rule
+from adaq.engine.calls import in_cube
+from adaq.engine.dynamics import Dynamics
 from adaq.engine.jit import Floats, Ints, Record, Records, compiled, copy, larger
 from adaq.engine.kernel import Body
 from adaq.engine.memory import row
@@ -15,6 +16,7 @@ from adaq.engine.memory import row
 # Why the loop returned.
 DONE, NEEDS_ROOM, BAD_START, BAD_ACTION, BAD_STEP = range(5)
 
+# One row of a curve: the sums so far. Results folders store rows in this layout.
 TALLY = row(
     episode=np.int64,
     regret=np.float64,
@@ -27,35 +29,9 @@ TALLY = row(
 PROGRESS = row(rows=np.int64, stage=np.int64, status=np.int64)
 
 
-class Rule(NamedTuple):
-    """An agent as compiled functions of its memory. Stages count from 0.
-
-    ready(memory): False if the next episode may need more memory than there is.
-    select(memory, h, x): decide where to play at x, remember it for stage h, and return V_h(x).
-    act(memory, h, x, a): write an action that follows that decision.
-    update(memory, h, x, a, reward, x_next, v_next): learn; v_next is V_{h+1}(x_next).
-    count(memory): the cells that can be played.
-    """
-
-    name: str
-    ready: Callable[[Any], bool]
-    select: Callable[[Any, int, Floats], float]
-    act: Callable[[Any, int, Floats, Floats], None]
-    update: Callable[[Any, int, Floats, Floats, float, Floats, float], None]
-    count: Callable[[Any], int]
-
-
-@compiled
-def always_ready(memory: Any) -> bool:
-    return True
-
-
-@compiled
-def no_cells(memory: Any) -> int:
-    return 0
-
-
 class Loop(NamedTuple):
+    """The memory of the loop's kernel."""
+
     agent: Any
     problem: Any
     points: Any  # Scratch for x, a and x'.
@@ -65,6 +41,7 @@ class Loop(NamedTuple):
     curve: Records
     tally: Record
     progress: Record
+    ended: Ints  # 1 once the agent's `end_episode` has been called for the latest episode.
     bad_action: Floats
 
 
@@ -76,10 +53,10 @@ def _record(tally: Record, row: Record, cells: int) -> None:
 
 
 @cache
-def episode_loop(rule: Rule, world: World, adversarial: bool) -> Body:
+def episode_loop(rule: Rule, dynamics: Dynamics, adversarial: bool) -> Body:
     """Return the kernel body that plays on until the episode given as its operation."""
-    _, ready, select, act, update, count = rule
-    _, reset, step, judge = world
+    select, act, update, end_episode, has_room, count_cells = rule
+    reset, step, judge = dynamics
 
     @compiled
     def worst_start(m: Loop) -> bool:
@@ -109,18 +86,20 @@ def episode_loop(rule: Rule, world: World, adversarial: bool) -> Body:
     def play(m: Loop, stop: int) -> None:
         agent, tally, progress = m.agent, m.tally, m.progress
         x, a, x_next = m.points
-        pause = tally.episode
+        pause = tally.episode  # The next episode at which to record or to stop.
+        ended = m.ended[0] != 0
         while True:
-            if not ready(agent):
-                progress.status = NEEDS_ROOM
+            ended = ended or end_episode(agent)
+            if not (ended and has_room(agent)):
+                progress.status, m.ended[0] = NEEDS_ROOM, ended
                 return
             if tally.episode == pause:
                 rows = progress.rows
                 if rows < len(m.curve) and tally.episode == m.checkpoints[rows]:
-                    _record(tally, m.curve[rows], count(agent))
+                    _record(tally, m.curve[rows], count_cells(agent))
                     progress.rows += 1
                 if tally.episode == stop:
-                    progress.status = DONE
+                    progress.status, m.ended[0] = DONE, 1
                     return
                 pause = min(stop, m.checkpoints[progress.rows])
             if not start(m):
@@ -148,6 +127,7 @@ def episode_loop(rule: Rule, world: World, adversarial: bool) -> Body:
                 short_steps += v < v_star
                 v = v_next
                 copy(x_next, x)
+            ended = False
             tally.episode += 1
             tally.regret += gaps
             tally.realized_regret += best - rewards

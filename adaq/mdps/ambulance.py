@@ -5,7 +5,7 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from adaq.engine.calls import dynamics
+from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.memory import constant
 from adaq.engine.rng import Purpose, Stream, generator, stream_of, uniform
@@ -49,7 +49,7 @@ def step(m: Memory, h: int, x: Floats, a: Floats, gap: float, x_next: Floats) ->
     return float(max(1 - m.alpha * abs(x[0] - a[0]) - (1 - m.alpha) * abs(a[0] - call), 0.0))
 
 
-DYNAMICS = dynamics("ambulance", reset, step, judge)
+DYNAMICS = built_in_dynamics(reset, step, judge)
 
 
 class Ambulance(LineProblem):

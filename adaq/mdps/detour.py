@@ -4,7 +4,7 @@ from typing import ClassVar, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
-from adaq.engine.calls import dynamics
+from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled, pick
 from adaq.engine.rng import uniform
 from adaq.mdps.instance import CompiledInstance, Instance
@@ -44,7 +44,7 @@ def step(m: Memory, h: int, x: Floats, a: Floats, gap: float, x_next: Floats) ->
     return pay(stream, m.shape.bernoulli, mean)
 
 
-DYNAMICS = dynamics("detour", reset, step, judge)
+DYNAMICS = built_in_dynamics(reset, step, judge)
 
 
 class Detour(Synthetic):

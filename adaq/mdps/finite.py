@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adaq.engine.calls import dynamics
+from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.memory import constant
 from adaq.engine.rng import Purpose, Stream, generator, stream_of, uniform
@@ -55,7 +55,7 @@ def step(m: Memory, h: int, x: Floats, a: Floats, gap: float, x_next: Floats) ->
     return pay(m.stream, m.bernoulli, m.rewards[h, state, action])
 
 
-DYNAMICS = dynamics("finite", reset, step, judge)
+DYNAMICS = built_in_dynamics(reset, step, judge)
 
 
 def check_size(horizon: int, states: int, actions: int) -> None:

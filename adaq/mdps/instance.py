@@ -8,7 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from adaq.engine.calls import REMOTE, RESET, STEP, Remote, World, kernel_of, new_wire, remote_judge
+from adaq.engine.calls import BY_CALLS, RESET, STEP, Callee, judge_by_call, kernel_of, new_buffers
+from adaq.engine.dynamics import Dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.kernel import Kernel, raising
 from adaq.engine.memory import Arrays, arrays_of, restored
@@ -17,7 +18,7 @@ from adaq.errors import InputError, RunError
 
 
 class _Batch(NamedTuple):
-    problem: Remote
+    problem: Callee
     states: Floats
     actions: Floats
     values: Floats
@@ -28,7 +29,7 @@ class _Batch(NamedTuple):
 def _judge_all(batch: _Batch, h: int) -> None:
     for i in range(len(batch.gaps)):
         x, a = batch.states[i], batch.actions[i]
-        sound, batch.values[i], batch.gaps[i] = remote_judge(batch.problem, h, x, a)
+        sound, batch.values[i], batch.gaps[i] = judge_by_call(batch.problem, h, x, a)
         if not sound:
             return
 
@@ -43,12 +44,12 @@ class Instance:
     notes: tuple[str, ...] = ()
 
     def __init__(self, state_dim: int, action_dim: int, horizon: int) -> None:
-        self.wire = new_wire(state_dim, action_dim)
+        self.buffers = new_buffers(state_dim, action_dim)
         self._horizon = horizon
 
-    def world(self) -> tuple[World, Any]:
+    def dynamics(self) -> tuple[Dynamics, Any]:
         """Return the problem as the episode loop calls it, and its memory."""
-        return REMOTE, Remote(self.kernel.link, self.wire)
+        return BY_CALLS, Callee(self.kernel.link, self.buffers)
 
     def gap(self, stage: int, states: ArrayLike, actions: ArrayLike) -> Floats:
         """Return gap_h at each row of `states` and `actions`. Stages count from 0."""
@@ -57,7 +58,7 @@ class Instance:
     def value(self, stage: int, states: ArrayLike) -> Floats:
         """Return V*_h at each row of `states`."""
         states = np.asarray(states)
-        actions = np.full((len(states), len(self.wire.action)), 0.5)
+        actions = np.full((len(states), len(self.buffers.action)), 0.5)
         return self._judge(stage, states, actions).values
 
     def _judge(self, stage: int, states: ArrayLike, actions: ArrayLike) -> _Batch:
@@ -65,37 +66,38 @@ class Instance:
             raise InputError("this problem gives no gap and no model, so its V* is unknown")
         if not 0 <= stage < self._horizon:
             raise InputError(f"stage must be from 0 to {self._horizon - 1}, got {stage}")
-        a = _points(actions, "actions", len(self.wire.action))
-        x = _points(states, "states", len(self.wire.state))
+        a = _points(actions, "actions", len(self.buffers.action))
+        x = _points(states, "states", len(self.buffers.state))
         if len(x) != len(a):
             raise InputError(f"got {len(x)} states but {len(a)} actions")
         batch = _Batch(
-            Remote(self.kernel.link, self.wire), x, a, np.empty(len(a)), np.empty(len(a))
+            Callee(self.kernel.link, self.buffers), x, a, np.empty(len(a)), np.empty(len(a))
         )
         with raising():
-            Kernel("judge", _judge_all, batch)(int(stage))
+            Kernel(_judge_all, batch)(int(stage))
         if not np.isfinite(batch.gaps + batch.values).all():
             raise RunError(f"the gap or V* is not a finite number at stage {stage}")
         return batch
 
     def start(self) -> Floats:
-        """Begin an episode from Python, and return its state. The wire keeps it for `move`."""
+        """Begin an episode from Python, and return its state. The buffers keep it for `move`."""
         self._ask(RESET, 0)
-        return np.array(self.wire.state)
+        return np.array(self.buffers.state)
 
     def move(self, stage: int, action: Floats) -> tuple[float, Floats]:
         """Play one step from Python, and return its reward and the next state."""
-        self.wire.action[:] = action
+        self.buffers.action[:] = action
         self._ask(STEP, stage)
-        return float(self.wire.io["reward"]), np.array(self.wire.state)
+        return float(self.buffers.io["reward"]), np.array(self.buffers.state)
 
     def _ask(self, operation: int, stage: int) -> None:
-        io, x, _, x_next = self.wire
-        io["stage"], io["reward"] = stage, math.nan
+        io, x, _, x_next = self.buffers
+        io["stage"] = stage
         self._call(operation)
         if operation == STEP:
             x[:] = x_next
-        if not math.isfinite(io["reward"] + io["gap"] + io["value"] + x.sum()):
+        numbers = io["reward"] + io["gap"] + io["value"] if operation == STEP else 0.0
+        if not math.isfinite(numbers + x.sum()):
             raise RunError(self.explain(start=operation == RESET))
 
     def _call(self, operation: int) -> None:
@@ -111,7 +113,7 @@ class Instance:
         return 0.0
 
     def explain(self, start: bool) -> str:
-        """Say what was wrong with the start state or the step that is on the wire."""
+        """Say what was wrong with the start state or the step that is in the buffers."""
         return "the problem gave a value outside its range"
 
     def reseed(self, seed: int) -> None:
@@ -126,16 +128,16 @@ class Instance:
 
 
 class CompiledInstance(Instance):
-    def __init__(self, problem: Any, world: World, memory: Any) -> None:
+    def __init__(self, problem: Any, dynamics: Dynamics, memory: Any) -> None:
         super().__init__(problem.state_dim, problem.action_dim, problem.horizon)
-        self.memory, self._world = memory, world
+        self.memory, self._dynamics = memory, dynamics
 
     @cached_property
     def kernel(self) -> Kernel:  # type: ignore[override]
-        return kernel_of(self._world, self.memory, self.wire)
+        return kernel_of(self._dynamics, self.memory, self.buffers)
 
-    def world(self) -> tuple[World, Any]:
-        return self._world, self.memory
+    def dynamics(self) -> tuple[Dynamics, Any]:
+        return self._dynamics, self.memory
 
     def reseed(self, seed: int) -> None:
         for stream in self.save().values():  # Nothing else in a built-in problem changes.

@@ -6,7 +6,7 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from adaq.engine.calls import dynamics
+from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.mdps.instance import CompiledInstance, Instance
 from adaq.mdps.line import LineProblem, Tables, best_within_reach, interpolate, tables
@@ -45,7 +45,7 @@ def step(m: Memory, h: int, x: Floats, a: Floats, gap: float, x_next: Floats) ->
     return _reward(m, x[0], a[0])
 
 
-DYNAMICS = dynamics("oil", reset, step, judge)
+DYNAMICS = built_in_dynamics(reset, step, judge)
 
 
 class Oil(LineProblem):

@@ -1,11 +1,14 @@
 """The base class of problems."""
 
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from pydantic import Field
 
-from adaq.component import Component, Scalar
+from adaq.component import Component, Scalar, to_override
+from adaq.custom.grid import check_setting, points_per_axis
+from adaq.custom.problem import HostedInstance
 from adaq.errors import InputError
 from adaq.mdps.instance import Instance
 from adaq.spaces import Space, unit_cube
@@ -19,21 +22,14 @@ def horizon_field(default: int, least: int = 1) -> Any:
 
 
 class Problem(Component):
-    """An episodic MDP. Subclass it to add your own.
+    """An episodic MDP. To add your own, set `action_space` and override `step`.
 
-    Set `state_space` (leave it out for a bandit), `action_space` and, unless it is (0, 1),
-    `reward_range`. Then write these methods; stages count from 0:
+    Annotated attributes are the parameters. Set `state_space` and override `reset` too, unless it
+    is a bandit. Set `reward_range` unless it is (0, 1). Stages count from 0.
 
-        reset(self, rng) -> state
-        step(self, stage, state, action, rng) -> (reward, next_state)
-
-    Regret needs V*. Give `optimal_value(self, stage, state)` and `gap(self, stage, state, action)`,
-    or else `model(self, stage, state, action)`, a list of (probability, reward, next_state), from
-    which they are derived on a grid; `model_grid` sets how fine. With neither, runs record reward
-    alone.
-
-    `setup(self, rng)` may draw the instance and keep it in attributes. `zooming_dim` and
-    `lipschitz` may be set where they are known.
+    Regret needs V*. Override `optimal_value` and `gap`, or else `model`, from which they are
+    derived on a grid. With neither, runs record reward alone. Set `zooming_dim` and `lipschitz`
+    where you know them.
     """
 
     horizon: int = horizon_field(1)
@@ -46,16 +42,57 @@ class Problem(Component):
     # The rough cost of a step, for estimates.
     _nanoseconds: ClassVar[float] = 10.0
 
+    @to_override
+    def setup(self, rng: np.random.Generator) -> None:
+        """Draw the instance into attributes. Optional. All agents on one seed meet the same one."""
+
+    @to_override
+    def reset(self, rng: np.random.Generator) -> Any:
+        """Return the state in which an episode starts. A bandit needs none."""
+        raise NotImplementedError
+
+    @to_override
+    def step(
+        self, stage: int, state: Any, action: Any, rng: np.random.Generator
+    ) -> tuple[float, Any]:
+        """Play one step, and return the reward and the next state.
+
+        Args:
+            stage: The step of the episode, from 0 to H - 1.
+            state: A point of `state_space`: a number, or an array if the space has several axes.
+            action: A point of `action_space`, likewise.
+            rng: The run's generator. Draw from it alone, or runs will not repeat.
+        """
+        raise NotImplementedError
+
+    @to_override
+    def optimal_value(self, stage: int, state: Any) -> float:
+        """Return V*: the best mean sum of rewards from this stage and state onward."""
+        raise NotImplementedError
+
+    @to_override
+    def gap(self, stage: int, state: Any, action: Any) -> float:
+        """Return V* - Q*: what this action loses beside the best, if play is optimal after it."""
+        raise NotImplementedError
+
+    @to_override
+    def model(self, stage: int, state: Any, action: Any) -> Iterable[tuple[float, float, Any]]:
+        """List what `step` may do, as (probability, mean reward, next state)."""
+        raise NotImplementedError
+
     @property
     def state_space(self) -> Space:
+        """An `adaq.Box` or `adaq.Discrete`. By default there is no state."""
         return unit_cube(0)
 
     @property
     def action_space(self) -> Space:
+        """An `adaq.Box` or `adaq.Discrete`."""
         raise InputError(f"{self.kind} needs an action_space, such as adaq.Box(0, 1)")
 
     @property
     def reward_range(self) -> tuple[float, float]:
+        """The least and the most that one step can pay."""
         return 0.0, 1.0
 
     @property
@@ -85,8 +122,6 @@ class Problem(Component):
     @property
     def has_gap(self) -> bool:
         """Whether V* is known, and so regret."""
-        from adaq.custom.grid import points_per_axis
-
         return self._defines("gap") or (self._defines("model") and points_per_axis(self) > 0)
 
     def parameters(self) -> dict[str, Scalar]:
@@ -99,14 +134,10 @@ class Problem(Component):
 
     def instance(self, seed: int = 0) -> Instance:
         """Return the instance that every run of this seed meets."""
-        from adaq.custom.problem import HostedInstance
-
         return HostedInstance(self, seed)
 
     def _validate(self) -> None:
         """Raise InputError if the class is not a whole problem."""
-        from adaq.custom.grid import check_setting
-
         self._check_initialised()
         for name in ("state_space", "action_space"):
             space = getattr(self, name)
@@ -166,7 +197,7 @@ class Problem(Component):
 
 
 class BuiltInProblem(Problem):
-    """A problem that is written as compiled `dynamics`, and whose V* is known."""
+    """A problem that is written as compiled `Dynamics`, and whose V* is known."""
 
     model_grid: ClassVar[None] = None  # type: ignore[misc]  # Not a parameter here.
 

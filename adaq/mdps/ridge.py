@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from adaq.engine.calls import dynamics
+from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled, pick
 from adaq.engine.rng import uniform
 from adaq.mdps.instance import CompiledInstance, Instance
@@ -32,7 +32,7 @@ def step(m: Shape, h: int, x: Floats, a: Floats, gap: float, x_next: Floats) -> 
     return pay(m.stream, m.bernoulli, mean)
 
 
-DYNAMICS = dynamics("ridge", draw_start, step, judge)
+DYNAMICS = built_in_dynamics(draw_start, step, judge)
 
 
 class Ridge(Synthetic):

@@ -95,7 +95,7 @@ class RunTask:
             return notes, int(self._run.episode)
         rows = cut_curve(pack_curve(self._run.curve()), 0, self._until)
         state = self.save() if self._until < self._run.episodes else None
-        return notes, rows, self._pacer.spent, state, self._run._core.read_budget
+        return notes, rows, self._pacer.spent, state, self._run.read_budget
 
     def save(self) -> bytes | None:
         """The run's state, if it can be written down."""

@@ -23,7 +23,7 @@ def test_stepping_from_python_gives_the_loops_cells_and_sums():
     run = adaq.Run(BAND, adaq.Adaptive(bonus=0.05), 1500, seed=2)
     run.advance()
     learner, instance = adaq.Learner(BAND, run.agent, 1500, seed=2), BAND.instance(2)
-    io_, x, a, x_next = instance.wire
+    io_, x, a, x_next = instance.buffers
     sums = dict.fromkeys(("regret", "realized_regret", "reward", "shortfall", "short_steps"), 0.0)
     for _ in range(1500):
         instance.kernel(RESET)

@@ -41,7 +41,7 @@ PROBLEMS = list(dict.fromkeys(p for cls in adaq.problems().values() for p in var
 @pytest.mark.parametrize("kind", adaq.agents())
 def test_an_agent_gets_its_fits_figures_and_report(kind, tmp_path, monkeypatch, capsys):
     # Problems are called through a pointer, as users' are, so that they share one compiled loop.
-    monkeypatch.setattr(CompiledInstance, "world", Instance.world)
+    monkeypatch.setattr(CompiledInstance, "dynamics", Instance.dynamics)
     monkeypatch.setattr(analyzing, "with_zooming", dict)  # It is slow, and no agent bears on it.
     monkeypatch.setattr(analyzing, "PARTITION_PICTURES", len(PROBLEMS))
     partitions, write_report = [], analysis.write_report

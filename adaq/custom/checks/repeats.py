@@ -85,7 +85,13 @@ def play(trial: Trial, seconds: float, episodes: int | None = None) -> Play:
                     )
                 note("agent", a, value)
                 reward, x_next = instance.move(stage, a)
-                note("problem", reward, x_next, instance.wire.io["gap"], instance.wire.io["value"])
+                note(
+                    "problem",
+                    reward,
+                    x_next,
+                    instance.buffers.io["gap"],
+                    instance.buffers.io["value"],
+                )
                 if player:
                     player.observe(stage, x, a, reward, x_next)
                 x = x_next

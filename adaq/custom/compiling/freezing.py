@@ -164,7 +164,7 @@ def try_compiling(body: Body, memory: Any) -> Kernel | str:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
-                return Kernel(None, body, memory)
+                return Kernel(body, memory, keep=False)
         except Exception as error:
             _failures[key] = _reason(error)
     return _failures[key]

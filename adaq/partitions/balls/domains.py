@@ -75,9 +75,9 @@ def _carve(b: Balls, new: int) -> bool:
 
 @compiled
 def settle(b: Balls) -> bool:
-    """Fit the new balls into the domains. False if that, or the next episode, needs more room."""
+    """Fit the new balls into the domains. Return False if the boxes ran out on the way."""
     while b.used.carved < b.used.balls:
         if not _carve(b, b.used.carved):
             return False
         b.used.carved += 1
-    return bool(b.used.balls + b.horizon <= len(b.balls))
+    return True

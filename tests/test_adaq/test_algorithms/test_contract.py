@@ -62,7 +62,7 @@ def test_curves_stay_in_range(problem, agent):
     low, high = problem.reward_range
     rewards = np.diff(curve["reward"], prepend=0) / steps
     assert np.all((low - 1e-9 <= rewards) & (rewards <= high + 1e-9))
-    assert np.all(curve["cells"] > 0) == (agent.kind != "uniform")
+    assert np.all(curve["cells"] > 0) == bool(adaq.Learner(problem, agent, 700).cell_shape)
     if problem.has_gap:
         gaps = np.diff(curve["regret"], prepend=0) / steps
         assert np.all((-problem.gap_error() - 1e-12 <= gaps) & (gaps <= problem.horizon))
@@ -99,11 +99,12 @@ def test_a_saved_agent_goes_on_as_the_original_does(agent, tmp_path):
         assert np.array_equal(loaded.act(0, state), action)
         for learner in (run.learner, loaded):
             learner.observe(0, state, action, 0.5, state)
-    if agent.kind != "uniform":
+    if loaded.cell_shape:
         assert_same_curves(loaded.cells(), run.learner.cells())
+        assert ("side" if loaded.cell_shape == "boxes" else "radius") in loaded.cells()
         best = loaded.greedy(0, state)
         assert loaded.q(0, state, best) in loaded.cells()["q"]
-        if "zoom" not in agent.kind:  # Their value is an index, and not a Q.
+        if loaded.cell_shape in ("boxes", "sets"):  # Balls and arms are ranked by an index.
             assert min(loaded.q(0, state, best), problem.horizon) == loaded.value(0, state)
         loaded.observe(0, state, best, 0.5, state)
 
@@ -113,7 +114,6 @@ def test_parameters_are_described_and_rebuild_the_object(component):
     cls = type(component)
     assert all(field.description for field in cls.model_fields.values())
     assert cls(**json.loads(json.dumps(component.parameters()))) == component
-    assert cls.__name__ in adaq.__all__
     if isinstance(component, adaq.Problem):
         assert all(
             f"{part}:" in cls.__doc__ for part in ("Spaces", "Reward", "Dynamics", "V*", "z")

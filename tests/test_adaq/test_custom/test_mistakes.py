@@ -155,6 +155,6 @@ def test_printing_or_copying_the_task_is_not_reading_the_budget():
 
     run = adaq.Run(adaq.Ridge(), Curious(), 50)
     run.advance(39)
-    assert not run._core.read_budget
+    assert not run.read_budget
     run.advance()
-    assert run._core.read_budget
+    assert run.read_budget

@@ -24,12 +24,12 @@ FINITE = [adaq.RandomMDP(), adaq.RiverSwim(horizon=8)]
 
 def sample(instance, h, x, a, count):
     """Return `count` rewards and next states from one state and action."""
-    wire, rewards, states = instance.wire, [], []
-    wire.io["stage"], wire.state[:], wire.action[:] = h, x, a
+    buffers, rewards, states = instance.buffers, [], []
+    buffers.io["stage"], buffers.state[:], buffers.action[:] = h, x, a
     for _ in range(count):
         instance.kernel(STEP)
-        rewards.append(float(wire.io["reward"]))
-        states.append(wire.next_state.tolist())
+        rewards.append(float(buffers.io["reward"]))
+        states.append(buffers.next_state.tolist())
     return np.array(rewards), np.array(states)
 
 
@@ -157,7 +157,7 @@ def test_riverswim_rewards_the_long_swim_only_if_there_is_time():
 def test_a_fixed_start_state():
     instance = adaq.Ridge(state_dim=2, action_dim=2, start=0.3).instance()
     instance.kernel(RESET)
-    assert instance.wire.state.tolist() == [0.3, 0.3]
+    assert instance.buffers.state.tolist() == [0.3, 0.3]
 
 
 def test_an_adversary_makes_regret_larger_but_not_linear():
