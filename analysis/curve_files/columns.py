@@ -5,34 +5,35 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 from adaq.errors import InputError, suggest
+from analysis.curve_files.numbers import Decimal
 
 _SUMMED = "cumulative|cumulated|accumulated|cumsum|cumul|cum"
 _UNSUMMED = "per.?episode|per.?round|episodic|episode|ep|instantaneous|instant|inst|immediate"
 _NUMBER = "(id|no|nr|num|number|idx|index|count)?"
 _REGRET = "(pseudo|expected)?regrets?"
 _REWARD = "(reward|return|payoff)s?"
+_MEASURE = f"({_REGRET}|{_REWARD})"
 
 # Patterns of keys, the likeliest first.
 SEED = (
     f"(random|rng)?seeds?{_NUMBER}",
     f"(run|trial|rep|repeat|repetition|replica|replicate|replication){_NUMBER}",
 )
-EPISODE = (
-    "episode",
-    f"(n|num)?(episodes?|ep){_NUMBER}|episodek",
-    "k",
-    f"(round|iter|iteration|step|timestep)s?{_NUMBER}|t",
-)
+_ROUND = f"(round|iter|iteration|step|timestep)s?{_NUMBER}|t"
+EPISODE = ("episode", f"(n|num)?(episodes?|ep){_NUMBER}|episodek", "k", _ROUND)
+# What stands before the number in `t=10`, `regret_ep_10` or `regret@10`.
+AT_EPISODE = f"({_SUMMED})?({_MEASURE}?(at|after)?({'|'.join(EPISODE)})|{_MEASURE}(at|after))"
 _PLAIN = ("{0}|reg", "(total|reali[sz]ed|mean){0}|{0}(total|mean)")
 _ONE_SEED = r"(?:seed|run|trial|rep)[\W_]*(\d{1,9})"
-_LABEL = (
+LABEL = (
     "(agent|algorithm|algo|alg|method|learner|policy|model|variant|problem|env|environment|task"
     "|config|configuration|setting|condition|experiment|group|label)(name|kind|type|id)?"
 )
-_PARAMETER = "bonus|lr|learningrate|alpha|epsilon|eps|horizon|h|z|dim|name"
-_MEASUREMENT = ".*(reward|return|regret|cells|loss|seconds|time).*"
+PARAMETER = "bonus|lr|learningrate|alpha|epsilon|eps|horizon|h|z|dim|name"
+MEASUREMENT = ".*(reward|return|regret|cells|loss|seconds|time).*"
 # A word that marks a spread, or a regret that is neither a sum nor its terms.
 _STATISTIC = r"std|sd|stdev|stderr|se|sem|err|error|var|ci\d*|min|max|lo|hi|low|high|lower|upper"
 _STATISTIC += r"|[pq]\d\d|avg|average|simple|normali[sz]ed|relative"
@@ -40,33 +41,29 @@ _STATISTIC += r"|[pq]\d\d|avg|average|simple|normali[sz]ed|relative"
 
 @dataclass(frozen=True)
 class Wanted:
-    """What the user said of the file. `rewards` is true if they gave an optimal value."""
+    """What the user said of the file. `optimal` is given only for a file of rewards."""
 
     seed: str | None = None
     episode: str | None = None
     regret: Sequence[str] = ()
     groups: Sequence[str] = ()
     cumulative: bool | None = None
+    decimal: Decimal | None = None
     across: bool | None = None
-    rewards: bool = False
+    optimal: float | None = None
 
     @property
     def measure(self) -> str:
         """What the file's values are."""
-        return "reward" if self.rewards else "regret"
+        return "regret" if self.optimal is None else "reward"
+
+    @property
+    def pooled(self) -> bool:
+        """Whether all curves are to be seeds of one group."""
+        return [key(name) for name in self.groups] == ["none"]
 
 
-@dataclass(frozen=True)
-class Numbered:
-    """Columns that are named by one text and a whole number, as `t=10` and `t=20` are."""
-
-    prefix: str
-    positions: list[int]
-    numbers: list[int]
-
-
-@dataclass(frozen=True)
-class Curve:
+class Curve(NamedTuple):
     """The name of a column that holds one curve, in parts: `ucb_seed_3` is agent ucb, seed 3."""
 
     agent: str
@@ -79,30 +76,14 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
-def is_label(name: str) -> bool:
-    """Tell whether the name alone says that a column holds agents or problems."""
-    return bool(re.fullmatch(_LABEL, key(name)))
-
-
-def is_parameter(name: str) -> bool:
-    """Tell whether the name is that of a common setting."""
-    return bool(re.fullmatch(_PARAMETER, key(name)))
-
-
-def is_measurement(name: str) -> bool:
-    """Tell whether the name is that of something that a run records."""
-    return bool(re.fullmatch(_MEASUREMENT, key(name)))
+def is_named(name: str, pattern: str) -> bool:
+    """Tell whether a name, in any spelling, fits a pattern of keys."""
+    return bool(re.fullmatch(pattern, key(name)))
 
 
 def is_statistic(name: str) -> bool:
     """Tell whether the name is that of a spread or a ratio, such as `regret_std`."""
     return any(re.fullmatch(_STATISTIC, word) for word in re.split(r"[\W_]+", name.casefold()))
-
-
-def is_default_header(names: Sequence[str]) -> bool:
-    """Tell whether these are the names that pandas makes up: 0, 1, 2, perhaps after a blank."""
-    named = names[names[0] == "" :] if names else ()
-    return len(named) > 1 and all(name == str(i) for i, name in enumerate(named))
 
 
 def says_measure(name: str) -> str | None:
@@ -114,16 +95,15 @@ def says_measure(name: str) -> str | None:
 
 def says_cumulative(name: str) -> bool | None:
     """Return what a column's name says of its regret or reward, or None if it does not say."""
-    either = f"({_REGRET}|{_REWARD})"
-    if re.search(f"cumul|^cum|cum$|({_SUMMED}){either}|{either}(cum|sum$)", key(name)):
+    if re.search(f"cumul|^cum|cum$|({_SUMMED}){_MEASURE}|{_MEASURE}(cum|sum$)", key(name)):
         return True
-    unsummed = rf"(^|[\W_])({_UNSUMMED})[\W_]*{either}|{either}[\W_]*({_UNSUMMED})[\W_]*$"
+    unsummed = rf"(^|[\W_])({_UNSUMMED})[\W_]*{_MEASURE}|{_MEASURE}[\W_]*({_UNSUMMED})[\W_]*$"
     return False if re.search(unsummed, name, re.IGNORECASE) else None
 
 
 def measure_patterns(wanted: Wanted) -> list[str]:
     """Return the usual names of the one column of regret or reward, the likeliest first."""
-    word = f"({_REWARD if wanted.rewards else _REGRET})"
+    word = f"({_REGRET if wanted.optimal is None else _REWARD})"
     summed = f"({_SUMMED}){word}|{word}({_SUMMED}|sum)"
     unsummed = f"({_UNSUMMED}){word}|{word}({_UNSUMMED})"
     patterns = [summed, *(pattern.format(word) for pattern in _PLAIN), unsummed]
@@ -144,25 +124,19 @@ def header_score(cells: Sequence[str], wanted: Wanted) -> int:
     )
 
 
-def numbered(names: Sequence[str]) -> Numbered | None:
-    """Return the largest family of numbered columns, if there is one."""
-    families: dict[str, Numbered] = {}
-    spelling = r"(\D*?)(\d{1,3}(?:[, ]\d{3})+|\d{1,15}(?:[.,]\d+)?(?:[eE]\+?\d\d?)?)\W*"
+def numbered(names: Sequence[str]) -> tuple[str, dict[int, int]]:
+    """Find the most columns named by one text and a whole number, as `t=10` and `t=20` are.
+
+    Return that text's key, and each column's number by its position.
+    """
+    families: dict[str, dict[int, int]] = {}
+    spelling = r"(\D*?)(\d{1,3}(?:[, ]\d{3})+|\d{1,15}(?:\.\d+)?(?:[eE]\+?\d\d?)?)\W*"
     for i, name in enumerate(names):
-        if found := re.fullmatch(spelling, name):
-            digits = re.sub(r"[, ](?=\d{3}\b)", "", found[2]).replace(",", ".")
-            if (number := float(digits)).is_integer() and number < 2**62:
-                family = families.setdefault(key(found[1]), Numbered(found[1], [], []))
-                family.positions.append(i)
-                family.numbers.append(int(number))
-    return max(families.values(), key=lambda family: len(family.numbers), default=None)
-
-
-def names_episodes(prefix: str) -> bool:
-    """Tell whether the text before a column's number says that the number is an episode."""
-    measure = f"({_SUMMED})?({_REGRET}|{_REWARD})"
-    pattern = f"({measure})?(at|after)?({'|'.join(EPISODE)})|{measure}(at|after)"
-    return bool(re.fullmatch(pattern, key(prefix.replace("@", "at"))))
+        if found := re.fullmatch(spelling, name.replace("@", "at")):
+            number = float(re.sub("[, ]", "", found[2]))
+            if number.is_integer() and number < 2**62:
+                families.setdefault(key(found[1]), {})[i] = int(number)
+    return max(families.items(), key=lambda family: len(family[1]), default=("", {}))
 
 
 def curve_of(name: str) -> Curve:
@@ -170,7 +144,7 @@ def curve_of(name: str) -> Curve:
     seed = re.search(rf"(?:(?<![a-z])|(?<=regret)){_ONE_SEED}", name, re.IGNORECASE)
     rest = name.replace(seed[0], " ") if seed else name
     kind = rf"(?<![a-z])(?:{_SUMMED}|{_UNSUMMED}|total)"
-    measure = rf"(?:{kind}[\W_]*)?(?:{_REGRET}|{_REWARD})(?:[\W_]*{kind}(?![a-z]))?"
+    measure = rf"(?:{kind}[\W_]*)?{_MEASURE}(?:[\W_]*{kind}(?![a-z]))?"
     rest = re.sub(rf"{measure}|^(?:{_SUMMED})\W*$", " ", rest, flags=re.IGNORECASE)
     agent = re.sub(r"^[(\[](.*)[)\]]$", r"\1", re.sub(r"^[ _.:/-]+|[ _.:/-]+$", "", rest))
     return Curve(agent, int(seed[1]) if seed else None)

@@ -2,15 +2,17 @@
 
 import unicodedata
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
 from adaq.errors import InputError
-from analysis.curve_files.columns import is_label, is_parameter
+from analysis.curve_files.columns import LABEL, PARAMETER, is_named
 from analysis.curve_files.numbers import parse, tidy
 from analysis.curve_files.tables import note_skipped
+from analysis.curve_files.totals import Run
 from analysis.runs import sorted_order
 
 Codes = NDArray[np.integer]
@@ -37,25 +39,39 @@ def filled_down(labels: pd.Series, name: str) -> pd.Series:
     return written.reindex(labels.index).ffill()
 
 
-def seed_numbers(labels: pd.Series, name: str) -> Codes:
+def seed_numbers(cells: pd.Series, name: str) -> Codes:
     """Return seeds as integers: their own if they all are, else their rank by name."""
+    labels = as_labels(cells)
     names = pd.Series(labels.cat.categories, dtype="string[pyarrow]")
     if (missing := tidy(names) == "").any():
         if labels.isin(names[missing]).all():
             return np.zeros(len(labels), np.int64)
-        labels = filled_down(labels.astype(str).mask(labels.isin(names[missing]), ""), name)
-        return seed_numbers(labels.astype("category"), name)
-    used = np.bincount(codes := labels.cat.codes.to_numpy(), minlength=len(names)) > 0
-    read = np.where(used, parse(names, "point"), 0)
+        blanked = labels.astype(str).mask(labels.isin(names[missing]), "")
+        return seed_numbers(filled_down(blanked, name), name)
+    read, codes = parse(names, "point"), labels.cat.codes.to_numpy()
     own = ((read >= 0) & (read < 2**53) & (np.floor(read) == read)).all()
-    return np.asarray((read if own else used.cumsum() - 1).astype(np.int64)[codes])
+    return (read.astype(np.int64) if own else np.arange(len(names)))[codes]
+
+
+def cut_into_runs(
+    rows: pd.DataFrame, labels: dict[str, pd.Series], has_seeds: bool, notes: list[str]
+) -> list[Run]:
+    """Make a run of each seed of each group. `labels` line up with `rows` and name the groups."""
+    curve = combined(len(rows), [*labels.values(), rows["seed"]])
+    rows = _in_order(rows.assign(curve=curve), has_seeds, notes)
+    arrays = [rows[name].to_numpy() for name in ("episode", "regret", "row")]
+    runs = []
+    for start, stop in pairwise([0, *np.flatnonzero(np.diff(rows["curve"])) + 1, len(rows)]):
+        group = tuple((name, str(cells[rows.index[start]])) for name, cells in labels.items())
+        runs.append(Run(group, rows["seed"].iloc[start], *(a[start:stop] for a in arrays)))
+    return runs
 
 
 def find_groups(
     rows: pd.DataFrame, others: dict[str, pd.Series], certain: Sequence[str], has_seeds: bool
 ) -> list[str]:
-    """Choose the columns whose values are different experiments rather than measurements."""
-    chosen = [name for name in others if name in certain or is_label(name)]
+    """Add to `certain` the columns whose values are experiments rather than measurements."""
+    chosen = [name for name in others if name in certain or is_named(name, LABEL)]
     sizes = {name: len(others[name].cat.categories) for name in others if name not in chosen}
     for name in sorted(sizes, key=sizes.__getitem__):
         if not 1 < sizes[name] <= len(rows) // 2:
@@ -68,10 +84,10 @@ def find_groups(
         if (last[curve] == value).all():
             # One value for each curve. A value for each seed is a run's own, such as its date.
             parts = combined(len(rows), [group, others[name]]).max()
-            if group.max() < parts and (parts < curve.max() or is_parameter(name)):
+            if group.max() < parts and (parts < curve.max() or is_named(name, PARAMETER)):
                 chosen.append(name)
         elif _separates(rows["episode"].to_numpy(), curve, others[name]):
-            if not has_seeds and not is_parameter(name):
+            if not has_seeds and not is_named(name, PARAMETER):
                 raise InputError(
                     f"there is one curve for each value of {name!r}. Pass --seed-column {name!r} "
                     f"if they are repeats of one experiment, or --group-column {name!r} if not"
@@ -81,23 +97,25 @@ def find_groups(
 
 
 def combined(length: int, columns: Sequence[pd.Series | Codes]) -> Codes:
-    """Number the combinations of these columns' labels or whole numbers, in order from 0."""
-    numbers: Codes = np.zeros(length, np.int32)
+    """Number the combinations of these columns' values, in order from 0."""
+    numbers: Codes = np.zeros(length, np.int64)
     for column in columns:
-        codes = _ranks(np.asarray(column.cat.codes if hasattr(column, "cat") else column))
-        numbers = _ranks(numbers * np.int64(codes.max() + 1) + codes) if numbers.any() else codes
+        codes, values = pd.factorize(column, sort=True)
+        numbers = (
+            pd.factorize(numbers * len(values) + codes, sort=True)[0] if numbers.any() else codes
+        )
     return numbers
 
 
-def in_order(rows: pd.DataFrame, has_seeds: bool, notes: list[str]) -> pd.DataFrame:
+def _in_order(rows: pd.DataFrame, has_seeds: bool, notes: list[str]) -> pd.DataFrame:
     """Sort by curve and episode, drop rows that are written twice, and refuse two regrets."""
     rows = rows.iloc[sorted_order(rows["curve"].to_numpy(), rows["episode"].to_numpy())]
-    again = _repeats(rows["curve"].to_numpy(), rows["episode"].to_numpy())
-    regret = rows["regret"].to_numpy()
+    curve, episode, regret = (rows[name].to_numpy() for name in ("curve", "episode", "regret"))
+    again = np.flatnonzero((curve[1:] == curve[:-1]) & (episode[1:] == episode[:-1])) + 1
     for i in again[regret[again] != regret[again - 1]][:1]:
         raise InputError(
             f"rows {rows['row'].iloc[i - 1]} and {rows['row'].iloc[i]} both hold episode "
-            f"{rows['episode'].iloc[i]}{' of one seed' if has_seeds else ', with no seed column'}, "
+            f"{episode[i]}{' of one seed' if has_seeds else ', with no seed column'}, "
             f"but their regrets are {regret[i - 1]:.12g} and {regret[i]:.12g}. Remove one, or "
             "name a column that tells the curves apart with --group-column or --seed-column"
         )
@@ -105,22 +123,10 @@ def in_order(rows: pd.DataFrame, has_seeds: bool, notes: list[str]) -> pd.DataFr
     return rows.drop(rows.index[again]) if len(again) else rows
 
 
-def _ranks(numbers: Codes) -> Codes:
-    if numbers.max() > len(numbers):
-        return pd.factorize(numbers, sort=True)[0].astype(np.int32)
-    used = np.zeros(int(numbers.max()) + 1, bool)
-    used[numbers] = True
-    return np.asarray((used.cumsum(dtype=np.int32) - 1)[numbers])
-
-
-def _repeats(curve: Codes, episodes: Codes) -> NDArray[np.intp]:
-    return np.flatnonzero((curve[1:] == curve[:-1]) & (episodes[1:] == episodes[:-1])) + 1
-
-
 def _separates(episodes: Codes, curve: Codes, labels: pd.Series) -> bool:
     """Tell whether labels split overlaid curves into whole ones, as a measurement would not."""
     if combined(len(curve), [curve, episodes]).max() + 1 == len(curve):
-        return False
+        return False  # No curves are overlaid. A large log is spared the slow test below.
     finer = combined(len(curve), [curve, labels])
     table = pd.DataFrame({"episode": episodes, "curve": curve, "finer": finer})
     table = table.drop_duplicates(["finer", "episode"])

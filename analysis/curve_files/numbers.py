@@ -2,12 +2,11 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from adaq.errors import InputError
 from analysis.fitting.intervals import Floats
@@ -19,68 +18,67 @@ _MISSING += ["<na>", "null", "none", "missing", "\\n"]
 _MARKS: dict[Decimal, tuple[str, str]] = {"point": (".", ","), "comma": (",", ".")}
 
 
-class Numbers:
-    """The cells of some columns, one column after another, under either decimal mark."""
+class Column(NamedTuple):
+    """The cells of the named columns, one column after another, indexed by their rows."""
 
-    def __init__(self, cells: pd.Series, names: Sequence[str], *, whole: bool = False) -> None:
-        self.cells, self.names, self.whole = cells, names, whole
-        self._parsed: dict[Decimal, Floats] = {}
+    cells: pd.Series
+    names: Sequence[str]
+    whole: bool = False
 
-    def reads(self, decimal: Decimal) -> bool:
-        """Tell whether this mark can read every cell. The first cells mostly show if it cannot."""
-        return not (
-            self._faults(parse(self.cells.iloc[:999], decimal)).any()
-            or self._faults(self._under(decimal)).any()
-        )
+    def read(self, decimal: Decimal) -> Floats:
+        """Return the values, with NaN for a missing one and infinity for a faulty one."""
+        values = parse(self.cells, decimal)
+        if not self.whole:
+            return values
+        faulty = (values < 0) | (values > 2**62) | (np.floor(values) < values)
+        return np.where(faulty, np.inf, values)
 
-    def values(self, given: Decimal | None, likely: Decimal | None) -> Floats:
-        """Read with the user's mark, else the likely one, else the only one. Missing is NaN."""
-        marks: Sequence[Decimal] = [given] if given else list(_MARKS)
-        if likely and not given and self.reads(likely):
-            return self._under(likely)
-        readings = [self._under(mark) for mark in marks if self.reads(mark)]
-        if not readings:
-            raise self._unreadable(min(marks, key=lambda d: self._faults(self._under(d)).sum()))
-        point, comma = readings[0], readings[-1]
+    def place(self, i: int) -> tuple[int, str, str]:
+        """Return a cell's row, its column's name and its text."""
+        name = self.names[i * len(self.names) // len(self.cells)]
+        return self.cells.index[i], name, str(self.cells.iloc[i])[:60]
+
+
+def read_numbers(
+    columns: Sequence[Column], given: Decimal | None, delimiter: str | None
+) -> list[Floats]:
+    """Read each column with the user's decimal mark, else the one that the file points to."""
+    texts = (c.cells for c in columns if not pd.api.types.is_numeric_dtype(c.cells))
+    commas = delimiter == ";" or any(t.str.contains(",", regex=False).any() for t in texts)
+    if not given and not commas:
+        values = [column.read("point") for column in columns]
+        if not any(np.isinf(numbers).any() for numbers in values):
+            return values
+    readings = [_readings(column, [given] if given else list(_MARKS)) for column in columns]
+    likely = next((mark for marks in readings if len(marks) == 1 for mark in marks), None)
+    if likely:
+        return [marks.get(likely, next(iter(marks.values()))) for marks in readings]
+    for column, (point, comma) in zip(columns, (marks.values() for marks in readings), strict=True):
         for i in np.flatnonzero((point != comma) & ~np.isnan(point))[:1]:
-            row, name, cell = self._place(i)
+            row, name, cell = column.place(i)
             raise InputError(
                 f"row {row}: {cell!r} in column {name!r} could be {point[i]:g} or {comma[i]:g}. "
                 "Say which mark is the decimal one: --decimal point or --decimal comma"
             )
-        return point
-
-    def _under(self, decimal: Decimal) -> Floats:
-        if decimal not in self._parsed:
-            self._parsed[decimal] = parse(self.cells, decimal)
-        return self._parsed[decimal]
-
-    def _faults(self, values: Floats) -> NDArray[np.bool_]:
-        if self.whole:
-            return np.asarray((values < 0) | (values > 2**62) | (np.floor(values) < values))
-        return np.isinf(values)
-
-    def _place(self, i: int) -> tuple[int, str, str]:
-        name = self.names[i * len(self.names) // len(self.cells)]
-        return self.cells.index[i], name, str(self.cells.iloc[i])[:60]
-
-    def _unreadable(self, decimal: Decimal) -> InputError:
-        row, name, cell = self._place(int(self._faults(self._under(decimal)).argmax()))
-        rule = "whole numbers from 0 up" if self.whole else "finite numbers"
-        mark = f" (written with a decimal {decimal})" if "," in cell or "." in cell else ""
-        return InputError(f"row {row}: column {name!r} must hold {rule}{mark}, got {cell!r}")
+    return [marks["point"] for marks in readings]
 
 
-def likely_mark(columns: Sequence[Numbers], delimiter: str | None) -> Decimal | None:
-    """Return the decimal mark that a file's number columns point to, if they do."""
-    texts = (c.cells for c in columns if not pd.api.types.is_numeric_dtype(c.cells))
-    points = delimiter != ";" and not any(t.str.contains(",", regex=False).any() for t in texts)
-    if points and all(column.reads("point") for column in columns):
-        return "point"
-    for column in columns:
-        if len(marks := [mark for mark in _MARKS if column.reads(mark)]) == 1:
-            return marks[0]
-    return None
+def _readings(column: Column, marks: Sequence[Decimal]) -> dict[Decimal, Floats]:
+    """Return the column's values under each mark that can read it all. Refuse it if none can."""
+    tried = {mark: column.read(mark) for mark in marks}
+    if readings := {mark: values for mark, values in tried.items() if not np.isinf(values).any()}:
+        return readings
+    best = min(marks, key=lambda mark: np.isinf(tried[mark]).sum())
+    row, name, cell = column.place(int(np.isinf(tried[best]).argmax()))
+    rule = "whole numbers from 0 up" if column.whole else "finite numbers"
+    written = f" (written with a decimal {best})" if "," in cell or "." in cell else ""
+    raise InputError(f"row {row}: column {name!r} must hold {rule}{written}, got {cell!r}")
+
+
+def parse_either(cells: pd.Series) -> Floats:
+    """Parse with a decimal point, or else a comma. This is for a first look at the values."""
+    values = parse(cells, "point")
+    return np.fmin(values, parse(cells, "comma")) if np.isinf(values).any() else values
 
 
 def parse(cells: pd.Series, decimal: Decimal) -> Floats:
@@ -124,5 +122,5 @@ def tidy(cells: pd.Series) -> pd.Series:
 
 def _cast(cells: pd.Series) -> Floats:
     text = pa.array(cells)
-    text[:999].cast(pa.float64())  # A cast goes on to the end after a fault, and slowly.
+    text[:999].cast(pa.float64())  # Fail early: after a fault, a cast slowly goes on to the end.
     return np.asarray(text.cast(pa.float64()))

@@ -4,22 +4,20 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import groupby, pairwise
+from itertools import groupby
 from numbers import Real
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from adaq.errors import InputError
-from analysis.curve_files import groups, totals
-from analysis.curve_files.columns import Wanted, is_default_header, says_measure
-from analysis.curve_files.layouts import find_layout
+from analysis.curve_files import totals
+from analysis.curve_files.columns import Wanted, says_measure
+from analysis.curve_files.layouts import Layout, find_layout, runs_across
 from analysis.curve_files.numbers import Decimal
-from analysis.curve_files.sheets import Sheet, from_array, from_table
-from analysis.curve_files.tables import Table, read_table
+from analysis.curve_files.sheets import read_runs
+from analysis.curve_files.tables import Table, of_seeds, read_table
 
 _WARNING = "Warning: "
 
@@ -76,30 +74,57 @@ def read_curve_file(
     """
     if decimal not in (None, "point", "comma"):
         raise InputError(f"--decimal must be point or comma, got {decimal!r}")
-    rewards = optimal_value is not None
-    if rewards and not (isinstance(optimal_value, Real) and math.isfinite(optimal_value)):
+    if optimal_value is not None and not (
+        isinstance(optimal_value, Real) and math.isfinite(optimal_value)
+    ):
         raise InputError(f"--optimal-value must be a finite number, got {optimal_value!r}")
     regrets, apart = (
         [x] if isinstance(x, str) else x or () for x in (regret_column, group_columns)
     )
     wanted = Wanted(
-        seed_column, episode_column, regrets, apart, cumulative, episodes_across, rewards
+        seed_column,
+        episode_column,
+        regrets,
+        apart,
+        cumulative,
+        decimal,
+        episodes_across,
+        optimal_value,
     )
-    notes: list[str] = []
     try:
         with np.errstate(all="ignore"):  # Sums that overflow are refused at the end.
-            runs, labels, sheet = _runs(_sheet(Path(path), wanted, decimal, notes), wanted, notes)
-            return _regret(runs, labels, sheet, wanted, optimal_value, notes)
+            return _read(Path(path), wanted)
     except InputError as error:
         raise InputError(f"{os.fspath(path)}: {error}") from None
 
 
-def read_curves(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
+def read_curves(
+    path: str | os.PathLike[str],
+    *,
+    seed_column: str | None = None,
+    episode_column: str | None = None,
+    regret_column: str | Sequence[str] | None = None,
+    cumulative: bool | None = None,
+    group_columns: Sequence[str] | None = None,
+    decimal: Decimal | None = None,
+    episodes_across: bool | None = None,
+    optimal_value: float | None = None,
+) -> pd.DataFrame:
     """Read one agent's curves as `seed`, `episode` and cumulative `regret`.
 
-    The options are those of `read_curve_file`, whose notes are in the result's `attrs["notes"]`.
+    The arguments are those of `read_curve_file`, whose notes are in the result's `attrs["notes"]`.
     """
-    file = read_curve_file(path, **options)
+    file = read_curve_file(
+        path,
+        seed_column=seed_column,
+        episode_column=episode_column,
+        regret_column=regret_column,
+        cumulative=cumulative,
+        group_columns=group_columns,
+        decimal=decimal,
+        episodes_across=episodes_across,
+        optimal_value=optimal_value,
+    )
     if len(file.groups) > 1:
         first, second = file.groups[:2]
         raise InputError(
@@ -110,93 +135,64 @@ def read_curves(path: str | os.PathLike[str], **options: Any) -> pd.DataFrame:
     return file.groups[0].curves
 
 
-def _sheet(path: Path, wanted: Wanted, decimal: Decimal | None, notes: list[str]) -> Sheet:
+def _read(path: Path, wanted: Wanted) -> CurveFile:
+    notes: list[str] = []
     table = read_table(path, wanted, notes)
-    pa.default_memory_pool().release_unused()
     if not isinstance(table, Table):
-        return from_array(table, wanted, notes)
-    given = {wanted.seed, wanted.episode, *wanted.regret} - {None}
-    if is_default_header(table.names) and "0" not in given and not given <= set(table.names):
-        notes.append("The columns are counted from 1, not by the header's 0, 1, 2.")
-        table = replace(
-            table, names=[str(i + 1) for i in range(len(table.names))], has_header=False
-        )
-    layout = find_layout(table, wanted, notes)
-    return from_table(table, layout, wanted, decimal, notes)
-
-
-def _runs(
-    sheet: Sheet, wanted: Wanted, notes: list[str]
-) -> tuple[list[totals.Run], dict[int, dict[str, str]], Sheet]:
-    """Cut the values into curves. Return those, each group's labels, and the emptied sheet."""
-    pa.default_memory_pool().release_unused()
-    rows, others = sheet.rows, sheet.labels
-    chosen = list(others)
-    if not wanted.groups:
-        chosen = groups.find_groups(rows, others, sheet.certain, sheet.has_seeds)
-        if varying := [repr(name) for name in chosen if others[name].nunique() > 1]:
-            apart = ", ".join(varying)
-            notes.append(f"Curves are kept apart by {apart}. --group-column chooses otherwise.")
-    group = groups.combined(len(rows), [others[name] for name in chosen])
-    curve = groups.combined(len(rows), [group, rows["seed"]])
-    rows = groups.in_order(rows.assign(curve=curve), sheet.has_seeds, notes)
-    curve, seed = rows["curve"].to_numpy(), rows["seed"].to_numpy()
-    arrays = [rows[name].to_numpy() for name in ("episode", "regret", "row")]
-    runs, labels = [], {}
-    for start, stop in pairwise(
-        np.searchsorted(curve, np.arange(curve[-1] + 2, dtype=curve.dtype))
-    ):
-        place = rows.index[start]
-        runs.append(totals.Run(group[place], seed[start], *(a[start:stop] for a in arrays)))
-        if group[place] not in labels:
-            labels[group[place]] = {name: str(others[name][place]) for name in chosen}
-    return runs, labels, replace(sheet, rows=pd.DataFrame(), labels={})
-
-
-def _regret(
-    runs: list[totals.Run],
-    labels: dict[int, dict[str, str]],
-    sheet: Sheet,
-    wanted: Wanted,
-    optimal: float | None,
-    notes: list[str],
-) -> CurveFile:
-    said = {says_measure(name) for name in sheet.names}
-    if wanted.rewards and "regret" in said:
-        raise InputError(f"--optimal-value is for rewards, but {sheet.source} is named as regret")
+        across = runs_across(table, is_array=True) if wanted.across is None else wanted.across
+        notes.append(f"Each {'row' if across else 'column'} of the array was taken for a seed.")
+        table, wanted = of_seeds(table if across else table.T), replace(wanted, across=False)
+    layout = find_layout(table, wanted)
+    runs = read_runs(table, layout, wanted, notes)
+    names = [table.names[i] for i in layout.regrets]
+    source = repr(names[0]) + f" to {names[-1]!r}" * (len(names) > 1)
+    said = {says_measure(name) for name in names}
+    if wanted.optimal is not None and "regret" in said:
+        raise InputError(f"--optimal-value is for rewards, but {source} is named as regret")
     cumulative = wanted.cumulative
     if cumulative is None:
-        cumulative = totals.is_cumulative(runs, sheet.names, optimal)
-        if sheet.guessed and not wanted.rewards and not all(totals.is_sum(r.values) for r in runs):
+        cumulative = totals.is_cumulative(runs, names, wanted.optimal)
+        if layout.guessed and not all(totals.is_sum(abs(run.values)) for run in runs):
             raise InputError(
-                f"no column is named as regret. If {sheet.source} each hold an agent's regret, "
-                "pass --cumulative or --per-episode. If not, name the column with --regret-column"
+                f"no column is named as {wanted.measure}. If {source} are each an agent's, pass "
+                "--cumulative or --per-episode. If not, name the column with --regret-column"
             )
-    if cumulative and optimal is None:
+    if cumulative and wanted.optimal is None:
         totals.note_collapse(runs, notes)
     found, like_reward = [], "reward" in said
-    for number, part in groupby(
-        totals.from_episode_one(runs, cumulative, notes), lambda r: r.group
-    ):
+    runs = totals.from_episode_one(runs, cumulative, notes)
+    for labels, part in groupby(runs, lambda run: run.group):
         seeds = list(part)
-        regrets = [totals.regret_of(run, cumulative, optimal, notes) for run in seeds]
+        regrets = [totals.regret_of(run, cumulative, wanted.optimal, notes) for run in seeds]
         like_reward |= "regret" not in said and all(map(totals.grows_faster, seeds, regrets))
         curves = {
             "seed": np.repeat([int(run.seed) for run in seeds], list(map(len, regrets))),
             "episode": np.concatenate([run.episodes for run in seeds]),
             "regret": np.concatenate(regrets),
         }
-        found.append(CurveGroup(labels[number], pd.DataFrame(curves, copy=False)))
+        found.append(CurveGroup(dict(labels), pd.DataFrame(curves, copy=False)))
 
-    if optimal is not None:
-        notes.append(f"An episode's regret is {optimal:.12g} less its reward, in every curve.")
-    elif like_reward or sheet.guessed:
+    if wanted.optimal is not None:
+        notes.append(f"An episode's regret is {wanted.optimal:.12g} less its reward.")
+    elif like_reward or layout.guessed:
         doubt = "looks like reward" if like_reward else "is not named as regret"
         notes.append(
-            f"{_WARNING}what was read from {sheet.source} {doubt}, but was fitted as regret. If it "
+            f"{_WARNING}what was read from {source} {doubt}, but was fitted as regret. If it "
             "is reward, the exponent means nothing: give the best expected reward of one episode "
             "with --optimal-value."
         )
     kind = "cumulative" if cumulative else "per-episode"
-    summary = f"Read {sheet.source} as {kind} {wanted.measure} {sheet.how}."
+    summary = f"Read {source} as {kind} {wanted.measure} {_describe(layout, table.names)}."
     return CurveFile(found, [summary, *dict.fromkeys(notes)])
+
+
+def _describe(layout: Layout, names: list[str]) -> str:
+    """Say where the episodes and the seeds were found."""
+    if layout.across:
+        return "at the episodes in those names, one row a curve"
+    against = "episodes 1, 2, 3 and so on"
+    if layout.episode is not None:
+        against = repr(names[layout.episode] or f"column {layout.episode + 1}")
+    if layout.seed is not None:
+        return f"against {against}, with seeds in {names[layout.seed]!r}"
+    return f"against {against}, {'one column a curve' if layout.regrets[1:] else 'as one seed'}"

@@ -4,7 +4,7 @@ import gzip
 import io
 import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,7 @@ from analysis.curve_files.columns import Wanted
 from analysis.fitting.intervals import Floats
 
 LIMITS = {"bytes": 2_000_000_000, "rows": 30_000_000, "values": 30_000_000, "columns": 200_000}
+SAMPLE_ROWS = 200_000  # enough to see what kind of values a column holds
 
 _OTHER_FORMATS = {
     b"PK\x03\x04": "a workbook or a zip archive",
@@ -54,15 +55,16 @@ class Table:
 
     def only(self, keep: NDArray[np.bool_]) -> "Table":
         """Return the rows that are marked."""
-        count = int(keep.sum())
-        if keep[:count].all():
-            return self.head(count)
+        if keep.all():
+            return self
         mask = pa.array(keep)
         return replace(self, columns=[c.filter(mask) for c in self.columns], rows=self.rows[keep])
 
-    def head(self, count: int) -> "Table":
-        """Return the first rows."""
-        return replace(self, columns=[c[:count] for c in self.columns], rows=self.rows[:count])
+    def texts(self, places: NDArray[np.intp]) -> Iterator[tuple[int, tuple[str, ...]]]:
+        """Go through the rows at these places in a table of text."""
+        mask = pa.array(np.bincount(places, minlength=len(self.rows)) > 0)
+        cells = zip(*(column.filter(mask).to_pylist() for column in self.columns), strict=True)
+        return zip(places, cells, strict=True)
 
     def where(self, cells: Sequence[tuple[int, str]]) -> NDArray[np.bool_]:
         """Mark the rows that hold each of these texts in its column."""
@@ -96,9 +98,15 @@ def read_table(path: Path, wanted: Wanted, notes: list[str]) -> Table | Floats:
     check_size(rows=data.count(b"\n") - 1)
     header = text.find_header(data, wanted)
     check_size(columns=header.width)
-    columns = text.split_cells(data, header)
-    del data
-    return _text_table(columns, header, notes)
+    return _text_table(text.split_cells(data, header), header, notes)
+
+
+def of_seeds(curves: Floats) -> Table:
+    """Turn an array of seeds by episodes into a table with a column for each seed."""
+    check_size(columns=len(curves))
+    names = [str(seed + 1) for seed in range(len(curves))]
+    columns = [pa.chunked_array([curve]) for curve in curves]
+    return Table(names, columns, pd.RangeIndex(1, curves.shape[1] + 1), None)
 
 
 def check_size(**counts: int) -> None:
@@ -152,9 +160,7 @@ def _read_parquet(data: bytes) -> Table:
             if not pa.types.is_nested(field.type)
         ]
         columns = [c if _is_number(c.type) else _as_text(c) for _, c in plain]
-    except InputError:
-        raise
-    except (pa.ArrowException, OSError, ValueError) as error:
+    except (pa.ArrowException, OSError, UnicodeError) as error:
         raise InputError(f"the Parquet file is damaged or cut short ({error})") from None
     return Table([name for name, _ in plain], columns, pd.RangeIndex(1, len(stored) + 1), None)
 
@@ -175,6 +181,8 @@ def _text_table(columns: list[Any], header: text.Header, notes: list[str]) -> Ta
     for i, column in enumerate(columns):
         columns[i] = pc.utf8_trim_whitespace(column)
     names = header.names or [str(i + 1) for i in range(header.width)]
+    if not header.names:
+        notes.append(f"Found no header, so row {header.first_row} was read as data.")
     rows = pd.RangeIndex(header.first_row, header.first_row + len(columns[0]))
     table = Table(names, columns, rows, header.delimiter, header.names is not None)
     # Neither a spreadsheet's #N/A nor a run called #2 is a comment.

@@ -14,7 +14,7 @@ import pyarrow as pa
 import pyarrow.csv
 
 from adaq.errors import InputError
-from analysis.curve_files.columns import Wanted, header_score, is_default_header, is_label, numbered
+from analysis.curve_files.columns import Wanted, header_score, numbered
 
 _HEAD_ROWS = 200
 _DELIMITERS = (",", ";", "\t", "|", " ")
@@ -96,7 +96,7 @@ def split_cells(data: bytes, header: Header) -> list[Any]:
     if not closed:
         raise InputError("a quotation mark is opened and never closed")
     if not ragged:
-        return list(table.columns)
+        return list(table[:-1].columns)
     # One more column holds whatever lies beyond the others.
     rows = [[*row[:width], *[""] * (width - len(row)), "".join(row[width:])] for row in rows]
     places = np.concatenate([np.delete(np.arange(count), list(ragged)), list(ragged)])
@@ -168,9 +168,7 @@ def _header(head: str, delimiter: str, wanted: Wanted) -> Header:
         above = [i for i in range(data) if any(rows[i]) and len(rows[i]) >= len(rows[data])]
         header = max(above, key=lambda i: (scores[i], sum(map(bool, rows[i])), i), default=-1)
         titled = header < 0 or sum(map(bool, rows[header])) < 2 < len(rows[data])
-        below = next((row for row in rows[data + 1 :] if any(row)), [])
-        first = rows[data][: None if rows[data][-1] else -1]
-        if titled and (scores[data] or _is_header(first, below, wanted)):
+        if titled and _is_header(rows[data], wanted):
             header, data = data, data + 1
     else:
         data = min(1, len(rows))
@@ -184,18 +182,15 @@ def _header(head: str, delimiter: str, wanted: Wanted) -> Header:
     return Header(delimiter, score, names, len(head[: ends[start]].encode()), start + 1, width)
 
 
-def _is_header(row: list[str], below: list[str], wanted: Wanted) -> bool:
-    """Tell whether a first row of numbers names the columns, as pandas' 0,1,2 or episodes do."""
-    whole_below = all(cell.isdecimal() for cell in below[-5:])
-    if is_default_header(row):
-        # As data it would be seed 0 and episode 1, and a later episode would follow.
-        return not (wanted.regret and row[0] and whole_below and below[:2] > row[:2])
-    if not re.search(r"\d", row[0]) and below and below[0].isdecimal():
-        return True  # the name of the index, or a blank for it
-    found = numbered(row)
-    named = wanted.across or any(map(is_label, row))
-    if wanted.regret or found is None or len(found.numbers) < (2 if named else 5):
+def _is_header(row: list[str], wanted: Wanted) -> bool:
+    """Tell whether a first row of numbers names the columns, as `0,1,2` or `seed,10,20` does."""
+    if header_score([cell for cell in row[:9] if not re.search(r"\d", cell)], wanted):
+        return True
+    numbers = list(numbered(row)[1].values())
+    if len(numbers) < max(2, sum(bool(re.match(r"[-.\d]", cell)) for cell in row)):
         return False
-    steps = np.diff(found.numbers)
-    even = named or steps.min() == steps.max()
-    return bool(steps.min() > 0 and (even or not whole_below or not row[0].isdecimal()))
+    default = numbers == list(range(len(numbers)))  # as pandas makes up
+    if wanted.regret:  # Columns are counted from 1, so only a header has one called 0.
+        return default and (not row[0] or "0" in (wanted.seed, wanted.episode, *wanted.regret))
+    rising = numbers == sorted(set(numbers))
+    return default or (rising and (bool(wanted.across) or not row[0][:1].isdigit()))

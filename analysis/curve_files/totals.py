@@ -19,7 +19,7 @@ _ASK = "Pass --cumulative or --per-episode"
 class Run:
     """One seed of one group: its episodes in order, their values, and the file's row for each."""
 
-    group: int
+    group: tuple[tuple[str, str], ...]  # each label's column and value
     seed: int
     episodes: NDArray[np.int64]
     values: Floats
@@ -73,14 +73,10 @@ def note_collapse(runs: Sequence[Run], notes: list[str]) -> None:
 
 def from_episode_one(runs: Sequence[Run], cumulative: bool, notes: list[str]) -> list[Run]:
     """Count episodes from 1. Episode 0 is the origin if every sum in the file is zero there."""
-    indexed = {r.group for r in runs if r.episodes[0] == 0 and (r.values[0] or not cumulative)}
     shifted = set()
-    if indexed:
+    if any(run.episodes[0] == 0 and (run.values[0] or not cumulative) for run in runs):
         notes.append("Episodes are counted from 0, so 1 was added to each.")
-        # A group that ends at 1,000 where these end at 999 was counted from 1 already.
-        ends = {run.group: run.episodes[-1] for run in sorted(runs, key=lambda r: r.episodes[-1])}
-        full = {ends[group] + 1 for group in indexed}
-        shifted = indexed | {group for group in ends if ends[group] not in full}
+        shifted = {run.group for run in runs if run.episodes[0] == 0}
     counted = []
     for run in runs:
         if run.group in shifted:

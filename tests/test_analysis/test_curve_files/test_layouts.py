@@ -52,10 +52,8 @@ FOUR_SEEDS = {
     "pandas turned": pd.DataFrame(SUMS.T).to_csv(),
     "pandas with spaces": pd.DataFrame(SUMS.T).to_csv().replace(",", ", ").replace("\n", ",\n"),
     "seeds beside a bound": csv(t=K, regret_bound=K, **{f"seed_{i}": SUMS[i] for i in range(4)}),
-    "pandas without index": pd.DataFrame(STEPS).to_csv(index=False),
-    "pandas turned without index": pd.DataFrame(STEPS.T).to_csv(index=False),
-    "pandas appended": pd.DataFrame(SUMS[:2]).to_csv(index=False)
-    + pd.DataFrame(SUMS[2:]).to_csv(index=False),
+    "pandas without index": pd.DataFrame(SUMS).to_csv(index=False),
+    "pandas turned without index": pd.DataFrame(SUMS.T).to_csv(index=False),
     "pandas as parquet": pd.DataFrame(SUMS.T).to_parquet(),
     "pandas with episodes": pd.DataFrame(SUMS.T, index=K).to_csv(),
     "pandas with named seeds": pd.DataFrame(SUMS, [f"seed_{i}" for i in range(4)], K).to_csv(),
@@ -90,7 +88,6 @@ TWO_AGENTS = {
     "brackets": csv(t=SPARSE, **{"regret (ucb)": A, "regret (greedy)": B}),
     "bare": csv(t=SPARSE, ucb=A, greedy=B),
     "spreads": csv(t=SPARSE, regret_ucb=A, regret_ucb_std=A / 9, regret_greedy=B, reward=B),
-    "both kinds": csv(t=SPARSE, regret_ucb=1 / A, cum_regret_ucb=A, cum_regret_greedy=B),
     "seeds in names": csv(t=SPARSE, ucb_seed3=A, greedy_seed3=B),
     "a seed column": csv(seed=4, t=SPARSE, ucb_regret=A, greedy_regret=B),
     "across": pd.DataFrame([A, B], ["ucb", "greedy"], SPARSE).to_csv(index_label="algorithm"),
@@ -118,6 +115,19 @@ def test_columns_of_agents_can_be_chosen_or_pooled(save):
     assert_curves(read_curves(path, regret_column=["a", "b"], group_columns="none"), [A, B], SPARSE)
 
 
+def test_columns_named_by_a_setting_are_not_pooled(save):
+    file = read_curve_file(save(csv(t=SPARSE, **{"0.5": A, "1": B, "2": 2 * B})))
+    assert [group.name for group in file.groups] == ["agent=0.5", "agent=1", "agent=2"]
+
+
+@pytest.mark.parametrize("margin", ["", ","])
+def test_a_first_row_of_rising_numbers_is_data_if_columns_are_counted(save, margin):
+    path = save(f"{margin}3,10,15\n{margin}3,20,25\n")
+    seed, episode, regret = (str(i + len(margin)) for i in (1, 2, 3))
+    columns = {"seed_column": seed, "episode_column": episode, "regret_column": regret}
+    assert_curves(read_curves(path, cumulative=True, **columns), [15, 25], [10, 20])
+
+
 def test_an_agent_without_numbers_is_named(save):
     curves = read_curves(save(csv(t=SPARSE, regret_a=A, regret_b=np.nan)))
     assert_curves(curves, A, SPARSE)
@@ -142,16 +152,19 @@ ASKED = {
     "'K' .* 'n' .*--episode-column": ARMS.rename(columns={"t": "n"}).to_csv(),
     "'n_episodes' .* 't' ": ARMS.rename(columns={"K": "n_episodes"}).to_csv(),
     "'k' .* 't' ": csv(k=np.log2(SPARSE), t=SPARSE, regret=A),
+    "'regret_ucb' .* 'cum_regret_ucb' .*--regret-column": csv(
+        t=SPARSE, regret_ucb=1 / A, cum_regret_ucb=A, cum_regret_greedy=B
+    ),
+    "4 rows of 300 .*--episodes-across": pd.DataFrame(STEPS).to_csv(),
+    "300 rows of 4 .*--episodes-down": npy(STEPS.T),
     "1,200 rows of 3 numbers": BARE.to_csv(),
     "17 rows of 2 numbers": pd.DataFrame(np.c_[SPARSE, A]).to_csv(index=False),
     "2 rows of 17 numbers": npy([SPARSE, A]),
     "30 rows of 30 .*--episodes-across .*--episodes-down": pd.DataFrame(
         np.random.default_rng(0).random((30, 30))
     ).to_csv(),
-    "no episode column. If it is 'agent'": pd.DataFrame(SUMS.T)
-    .assign(agent="a")
-    .to_csv(index=False),
-    "If it is 'zeit'": pd.DataFrame(SUMS.T, K).to_csv(index_label="zeit"),
+    "no episode column.*'agent'": pd.DataFrame(SUMS.T).assign(agent="a").to_csv(index=False),
+    "no episode column.*'zeit'": pd.DataFrame(SUMS.T, K).to_csv(index_label="zeit"),
     "no column is named as regret": csv(t=K, entropy=1 / K, noise=2 / K),
     "no regret column": csv(t=K, avg_regret_a=1 / K, avg_regret_b=2 / K),
     "give --optimal-value": long(SUMS, name="reward").to_csv(),
@@ -171,9 +184,10 @@ def test_what_could_be_read_in_two_ways_is_asked_about(save, message):
 def test_options_answer_the_questions(save):
     by_arms = read_curve_file(save(ARMS.to_csv()), episode_column="t", group_columns=["K"])
     assert_curves(by_arms.groups[2].curves, 2 * SPARSE[:6] ** 0.75, SPARSE[:6])
-    for seed, episode, regret in ("012", "234"):  # by name, and by number
-        columns = {"seed_column": seed, "episode_column": episode, "regret_column": regret}
-        assert_curves(read_curves(save(BARE.to_csv()), **columns), SUMS)
+    named = read_curves(save(BARE.to_csv()), seed_column="0", episode_column="1", regret_column="2")
+    assert_curves(named, SUMS)
+    appended = "".join(pd.DataFrame(part).to_csv(index=False) for part in (STEPS[:2], STEPS[2:]))
+    assert_curves(read_curves(save(appended), episodes_across=True), SUMS)
     square = STEPS[:, :4]
     headless = pd.DataFrame(square).to_csv(index=False, header=False)
     for content in (npy(square), pd.DataFrame(square).to_csv(), headless):
