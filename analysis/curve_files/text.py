@@ -184,7 +184,8 @@ def _header(head: str, delimiter: str, wanted: Wanted) -> Header:
 
 def _is_header(row: list[str], wanted: Wanted) -> bool:
     """Tell whether a first row of numbers names the columns, as `0,1,2` or `seed,10,20` does."""
-    if header_score([cell for cell in row[:9] if not re.search(r"\d", cell)], wanted):
+    words = [cell for cell in row[:9] if not re.search(r"\d", cell)]
+    if header_score(words, wanted) and not (wanted.episode or "").isdecimal():
         return True
     numbers = list(numbered(row)[1].values())
     if len(numbers) < max(2, sum(bool(re.match(r"[-.\d]", cell)) for cell in row)):

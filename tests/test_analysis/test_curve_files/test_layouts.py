@@ -120,10 +120,10 @@ def test_columns_named_by_a_setting_are_not_pooled(save):
     assert [group.name for group in file.groups] == ["agent=0.5", "agent=1", "agent=2"]
 
 
-@pytest.mark.parametrize("margin", ["", ","])
+@pytest.mark.parametrize("margin", ["", ",", "run,"])
 def test_a_first_row_of_rising_numbers_is_data_if_columns_are_counted(save, margin):
     path = save(f"{margin}3,10,15\n{margin}3,20,25\n")
-    seed, episode, regret = (str(i + len(margin)) for i in (1, 2, 3))
+    seed, episode, regret = (str(i + margin.count(",")) for i in (1, 2, 3))
     columns = {"seed_column": seed, "episode_column": episode, "regret_column": regret}
     assert_curves(read_curves(path, cumulative=True, **columns), [15, 25], [10, 20])
 
