@@ -1,5 +1,9 @@
-"""The decorators of compiled code, and the few operations that Numba lacks."""
+"""The decorators of compiled code, and the few operations that Numba lacks.
 
+With NUMBA_DISABLE_JIT=1 nothing is compiled, and all of this is ordinary Python.
+"""
+
+import ctypes
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -15,8 +19,14 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Record = Any  # A row of a structured array. Compiled code reads its fields as attributes.
 Records = Any
-# Indices are stored in 32 bits. A variable that may hold either width must be widened first.
-wide = cast("Callable[[Any], int]", np.int64)
+
+DISABLED = bool(numba.config.DISABLE_JIT)
+KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
+"""The C type of every kernel: it takes the address of its memory's table, and an operation."""
+
+wide = cast("Callable[[Any], int]", int if DISABLED else np.int64)
+"""Make an index 64 bits wide. Indices are stored in 32 bits, to save memory, and Numba would make
+a float of a variable that is unsigned on one path and signed on another."""
 
 # Without Numba's runtime, code can neither allocate nor count references.
 _OPTIONS = {
@@ -28,6 +38,8 @@ _OPTIONS = {
 
 
 def _dispatcher(function: F, *, inline: bool) -> F:
+    if DISABLED:
+        return function
     dispatcher = numba.njit(forceinline=inline, **_OPTIONS)(function)
     template = dispatcher.get_call_template
     # Numba would compile the function anew for each constant that it is called with.
@@ -38,7 +50,7 @@ def _dispatcher(function: F, *, inline: bool) -> F:
 
 
 def compiled(function: F) -> F:
-    """Compile a function into each of its callers. Only compiled code may call it."""
+    """Compile a function, and inline it into each caller. Only compiled code may call it."""
     return _dispatcher(function, inline=True)
 
 
@@ -47,14 +59,14 @@ def rarely(function: F) -> F:
     return _dispatcher(function, inline=False)
 
 
-def primitive(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Declare a Numba intrinsic."""
-    return cast("Callable[..., Any]", intrinsic(function))
+def primitive(in_python: Callable[..., Any]) -> Callable[[Any], Callable[..., Any]]:
+    """Declare an operation that emits its own LLVM instructions, and say what it does in Python."""
+    return (lambda _: in_python) if DISABLED else cast("Callable[[Any], Any]", intrinsic)
 
 
-@primitive
+@primitive(lambda condition, yes, no: yes if condition else no)
 def pick(_: Any, condition: Any, yes: Any, no: Any) -> Any:
-    """`yes if condition else no` with no branch, for conditions that no processor can predict."""
+    """Choose without a branch, for conditions that no processor can predict."""
     kind = types.float64 if isinstance(yes, types.Float) else types.int64
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
@@ -65,7 +77,7 @@ def pick(_: Any, condition: Any, yes: Any, no: Any) -> Any:
     return kind(types.boolean, kind, kind), generate
 
 
-@primitive
+@primitive(max)
 def larger(_: Any, one: Any, other: Any) -> Any:
     """The larger of two floats that are not NaN, in one instruction. `max` may branch."""
 
@@ -78,9 +90,9 @@ def larger(_: Any, one: Any, other: Any) -> Any:
     return types.float64(types.float64, types.float64), generate
 
 
-@primitive
+@primitive(lambda exponent: 0.5**exponent)
 def power_of_half(_: Any, exponent: Any) -> Any:
-    """0.5 ** exponent, written straight into a float's bits."""
+    """Write the power straight into a float's bits."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
@@ -90,7 +102,7 @@ def power_of_half(_: Any, exponent: Any) -> Any:
     return types.float64(types.int64), generate
 
 
-@primitive
+@primitive(lambda link, operation: KERNEL(link.code)(link.table, operation))
 def call(_: Any, link: Any, operation: Any) -> Any:
     """Run the kernel that a `Link` points to."""
 

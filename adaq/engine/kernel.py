@@ -1,4 +1,7 @@
-"""A function bound to its memory, which both Python and other kernels can call."""
+"""Kernels. A kernel is a compiled function, its *body*, bound to the memory that it works on.
+
+Both Python and other kernels can call one.
+"""
 
 import ctypes
 import sys
@@ -10,10 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adaq.engine.cache import entry_point
+from adaq.engine.jit import DISABLED, KERNEL
 from adaq.engine.memory import describe, loader
+from adaq.engine.uncompiled import for_python
 
 Body = Callable[[Any, int], None]
-_SIGNATURE = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
 _entries: dict[Hashable, tuple[Any, Any]] = {}
 
 
@@ -32,11 +36,14 @@ class Kernel:
     """
 
     def __init__(self, body: Body, memory: Any, *, keep: bool = True) -> None:
+        if DISABLED:
+            self._in_python(np.errstate(all="ignore")(body), for_python(memory))
+            return
         words: list[int] = []
         key = (body, describe(memory, words))
         if key not in _entries:
             entry = entry_point(body, repr(key[1]), loader(memory), keep=keep)
-            _entries[key] = entry, _SIGNATURE(entry.address)
+            _entries[key] = entry, KERNEL(entry.address)
         entry, self._function = _entries[key]
         self._memory = memory  # The table holds addresses, so their owners must stay alive.
         self._table = np.array(words, np.int64)
@@ -45,13 +52,17 @@ class Kernel:
     def __call__(self, operation: int = 0) -> None:
         self._function(self.link.table, operation)
 
+    def _in_python(self, body: Body, memory: Any) -> None:
+        self._function = lambda _, operation: body(memory, operation)
+        self._callback = KERNEL(self._function)
+        self.link = Link(ctypes.cast(self._callback, ctypes.c_void_p).value or 0, 0)
+
 
 class PythonKernel(Kernel):
     """A body that could not be compiled, behind the same interface."""
 
     def __init__(self, body: Body, memory: Any) -> None:
-        self._function = _SIGNATURE(lambda _, operation: body(memory, operation))
-        self.link = Link(ctypes.cast(self._function, ctypes.c_void_p).value or 0, 0)
+        self._in_python(body, memory)
 
 
 class _Catcher:

@@ -8,17 +8,18 @@ arrays then belong to no reference count, and the kernel is a plain C function o
 import ctypes
 import struct
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.extending import intrinsic
 from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
-from adaq.engine.jit import Record, primitive
+from adaq.engine.jit import Record
 
 M = TypeVar("M")
 Arrays = dict[str, NDArray[Any]]
@@ -153,11 +154,11 @@ def loader(memory: Any) -> Callable[..., Any]:
 
         return _emit(context, builder, memory, word)
 
-    @primitive
+    @intrinsic  # type: ignore[untyped-decorator]
     def load(_: Any, address: Any) -> Any:
         return _type_of(memory)(types.int64), generate
 
-    return load
+    return cast("Callable[..., Any]", load)
 
 
 def _changing(memory: Any, path: str) -> Iterator[tuple[str, NDArray[Any]]]:

@@ -19,7 +19,7 @@ from adaq.component import Component
 from adaq.custom.code.bytecode import uses
 from adaq.custom.code.live_reach import draws_globally, resolve
 from adaq.custom.code.locations import defined_at, is_library, raised_at
-from adaq.engine.jit import F
+from adaq.engine.jit import DISABLED, F
 from adaq.engine.kernel import Body, Kernel
 from adaq.engine.memory import describe
 
@@ -159,6 +159,8 @@ def _reason(error: Exception) -> str:
 
 def try_compiling(body: Body, memory: Any) -> Kernel | str:
     """Return the kernel, or why Numba cannot compile it."""
+    if DISABLED:
+        return "NUMBA_DISABLE_JIT is set"
     key = (body, describe(memory, []))
     if key not in _failures:
         try:

@@ -9,13 +9,20 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.cpython.unsafe.numbers import trailing_zeros
+from numba.cpython.unsafe import numbers
 
-from adaq.engine.jit import compiled, larger, pick, primitive, rarely, wide
+from adaq.engine.jit import DISABLED, Floats, compiled, larger, pick, primitive, rarely, wide
 from adaq.partitions.boxes.arrays import HEAT, NONE, Partition
 
+trailing_zeros = (lambda n: (n & -n).bit_length() - 1) if DISABLED else numbers.trailing_zeros
 
-@primitive
+
+def _heat_in_python(scores: Floats, start: int, count: int, lane: int, q: float) -> Any:
+    heat = [q if i == lane else scores[start + i] for i in range(count)]
+    return max(heat), sum(1 << i for i, score in enumerate(heat) if score == max(heat))
+
+
+@primitive(_heat_in_python)
 def _heat(_: Any, scores: Any, start: Any, count: Any, lane: Any, q: Any) -> Any:
     """Return the largest of `count` scores, and a bit for each score that equals it.
 
