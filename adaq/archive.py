@@ -6,16 +6,20 @@ import zipfile
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from adaq.component import Component
 from adaq.engine.memory import Arrays
 from adaq.errors import InputError
+from adaq.partitions.boxes.arrays import CHILD
 
 # Raise this, and convert older arrays in `unpack`, when the layout of an agent's memory changes.
-FORMAT = 1
+FORMAT = 2
+_CHILDREN = "agent.partition.children"
 
 
 def identity(component: Component) -> dict[str, Any]:
+    """Return what a saved state records of its problem or agent."""
     return {
         "kind": component.kind,
         "parameters": component.parameters(),
@@ -42,4 +46,14 @@ def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
         raise InputError(
             f"this state has format {version}, and this adaq reads up to {FORMAT}; upgrade adaq"
         )
+    if version < 2 and _CHILDREN in arrays:
+        arrays[_CHILDREN] = _with_cells(arrays[_CHILDREN])
     return header, arrays
+
+
+def _with_cells(old: NDArray[Any]) -> NDArray[Any]:
+    """Format 1 had no field `cell`. An active child held minus its cell's row in `updates`."""
+    children = np.zeros(len(old), CHILD)
+    children["q"], children["updates"] = old["q"], np.maximum(old["updates"], 0)
+    children["cell"] = np.maximum(-old["updates"], 0)
+    return children

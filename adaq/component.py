@@ -43,7 +43,7 @@ class Component(BaseModel):
     )
 
     kind: ClassVar[str]
-    # A built-in raises this when a change to it alters any run's result.
+    # The version of a built-in class. Raise it when a change alters any run's result.
     _revision: ClassVar[int] = 1
 
     _own_generator: ClassVar[str] = "the `rng` that it is given"

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from adaq import archive
 from adaq.algorithms.agent import Agent
 from adaq.algorithms.contract import CellShape, Core, Rule
-from adaq.custom.agent import HostedCore
+from adaq.custom.agent import CustomCore
 from adaq.engine.calls import Buffers, in_cube, new_buffers
 from adaq.engine.jit import Floats, Ints, compiled
 from adaq.engine.kernel import Body, Kernel, raising
@@ -83,7 +83,7 @@ class Learner:
         self.seed = whole_number(seed, "seed", 0)
         agent.check(problem, self.episodes)
         start = problem, self.episodes, generator(self.seed, Purpose.AGENT)
-        self._core: Core = HostedCore(agent, *start) if agent._hosted else agent._start(*start)
+        self._core: Core = CustomCore(agent, *start) if agent._custom else agent._start(*start)
         self._memory: _Memory | None = None
         self._ended = vector(1, np.int64)  # 1 once `end_episode` has been called for the latest.
         self._observed = -1  # The last stage that this episode has observed.

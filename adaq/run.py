@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from adaq import archive
 from adaq.algorithms.agent import Agent
-from adaq.custom.agent import HostedCore
+from adaq.custom.agent import CustomCore
 from adaq.custom.code.locations import at, explain, raised_at
 from adaq.engine import loop
 from adaq.engine.jit import Ints
@@ -59,7 +59,7 @@ class Run:
         self.episodes, self.seed = self.learner.episodes, self.learner.seed
         self._memory_limit = memory_limit
         self._core = self.learner._core
-        self._users_agent = self._core if isinstance(self._core, HostedCore) else None
+        self._users_agent = self._core if isinstance(self._core, CustomCore) else None
         self._instance = problem.instance(self.seed)
         self._curve = np.zeros(len(_checkpoints(self.episodes)), loop.TALLY)
         self._tally = np.zeros((), loop.TALLY)

@@ -92,7 +92,7 @@ class Agent(Component):
         self._check(problem, episodes)
 
     @property
-    def _hosted(self) -> bool:
+    def _custom(self) -> bool:
         """Whether the rule is the user's own methods, and not a built-in `Rule`."""
         return type(self)._start is Agent._start
 
@@ -101,9 +101,9 @@ class Agent(Component):
             ("act", "stage, state, rng"),
             ("observe", "stage, state, action, reward, next_state"),
         ):
-            if self._hosted and not self._defines(name):
+            if self._custom and not self._defines(name):
                 raise InputError(f"{self.kind} needs a method {name}(self, {arguments})")
-            if not self._hosted and self._defines(name):
+            if not self._custom and self._defines(name):
                 raise InputError(
                     f"{self.kind} defines {name}, which its built-in base class would ignore; "
                     "subclass adaq.Agent instead"

@@ -14,12 +14,12 @@ from adaq.engine.rng import Stream, stream_of
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 from adaq.partitions.boxes import views
-from adaq.partitions.boxes.arrays import CHILD, Partition, bytes_for, first_net, with_room
+from adaq.partitions.boxes.arrays import CHILD, Boxes, bytes_for, first_net, with_room
 from adaq.partitions.boxes.operations import has_room
 
 
 class Memory(NamedTuple):
-    partition: Partition
+    partition: Boxes
     chosen: NDArray[np.uint32]  # B_h for each stage.
     stream: Stream
     horizon: int

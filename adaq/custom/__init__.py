@@ -1,1 +1,1 @@
-"""Running users' own classes: compiled where Numba can, and in Python where it cannot."""
+"""Users' own classes: loading, versioning, checking, compiling and running them."""

@@ -174,7 +174,7 @@ class PlainAgent:
         io["done"] = True
 
 
-class HostedCore(Core):
+class CustomCore(Core):
     def __init__(
         self, agent: Agent, problem: Problem, episodes: int, rng: np.random.Generator
     ) -> None:

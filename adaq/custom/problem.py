@@ -119,7 +119,7 @@ def _comparable(value: Any) -> Any:
     return repr(value) if isinstance(value, Space) else np.ravel(value).tolist()
 
 
-class HostedInstance(Instance):
+class CustomInstance(Instance):
     """A `plain` one is for the checks: it compiles nothing, and solves no model."""
 
     def __init__(self, problem: Any, seed: int, *, plain: bool = False) -> None:

@@ -1,8 +1,10 @@
 """How a kernel finds its data.
 
-A kernel's memory is a named tuple, nested as deep as it likes. Python lists the addresses, shapes
-and numbers in it as a table of words, and the kernel rebuilds the tuple from that table. The
-arrays then belong to no reference count, and the kernel is a plain C function of one address.
+A kernel's *memory* is a named tuple of arrays, numbers and other such tuples. Python writes the
+arrays' addresses and shapes, and the numbers, into one array of integers: the *table*. The kernel
+gets the table's address, and rebuilds the tuple from it.
+
+So every kernel is a plain C function, and it spends no time on counting references to its arrays.
 """
 
 import ctypes
@@ -44,6 +46,7 @@ def record(**fields: Any) -> Record:
 
 
 def row(**fields: Any) -> np.dtype[Any]:
+    """Return the type of a struct with these fields, for an array of them."""
     return np.dtype(list(fields.items()), align=True)
 
 
@@ -66,7 +69,7 @@ def enlarged(array: NDArray[Any], needed: int) -> NDArray[Any]:
 
 
 def describe(memory: Any, words: list[int]) -> Hashable:
-    """Append the memory's table to `words`. Return all else that its machine code depends on."""
+    """Append the memory's table to `words`, and return its types, on which machine code depends."""
     if isinstance(memory, np.ndarray):
         words.append(memory.ctypes.data)
         if isinstance(memory, Vector):

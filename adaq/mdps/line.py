@@ -1,8 +1,10 @@
 """What oil and ambulance share: the unit interval, and V* by dynamic programming on a grid.
 
-In both, Q*_h(x, a) is a known function plus W_h(a), a table. The gap is taken as V_h(x) less that,
-with both tables interpolated. Its sum over an episode then telescopes in expectation, so the error
-of regret is that of V_1 and of the expectations, and does not add up over the stages.
+In both, Q*_h(x, a) is a known function of x and a, plus a function W_h(a) of the action alone. V_h
+and W_h are tables on a grid, and are interpolated. The gap is V_h(x) - Q*_h(x, a).
+
+In the sum of the gaps over an episode, the error in V_{h+1} enters twice with opposite signs, and
+cancels on average. So the error of regret does not add up over the stages.
 """
 
 from functools import lru_cache

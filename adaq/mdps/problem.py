@@ -8,7 +8,7 @@ from pydantic import Field
 
 from adaq.component import Component, Scalar, to_override
 from adaq.custom.grid import check_setting, points_per_axis
-from adaq.custom.problem import HostedInstance
+from adaq.custom.problem import CustomInstance
 from adaq.errors import InputError
 from adaq.mdps.instance import Instance
 from adaq.spaces import Space, unit_cube
@@ -134,7 +134,7 @@ class Problem(Component):
 
     def instance(self, seed: int = 0) -> Instance:
         """Return the instance that every run of this seed meets."""
-        return HostedInstance(self, seed)
+        return CustomInstance(self, seed)
 
     def _validate(self) -> None:
         """Raise InputError if the class is not a whole problem."""
@@ -170,7 +170,7 @@ class Problem(Component):
         return [self]
 
     @property
-    def _hosted(self) -> bool:
+    def _custom(self) -> bool:
         """Whether the dynamics are Python methods, and not a built-in problem's compiled ones."""
         return type(self).instance is Problem.instance
 

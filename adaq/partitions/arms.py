@@ -1,4 +1,8 @@
-"""Arms whose shrinking balls must cover the unit cube, in a heap by index."""
+"""The arms of the zooming algorithm, in a heap by their index.
+
+Each arm has a confidence ball, which shrinks as the arm is played. The balls must cover the unit
+cube, so after each play `find_hole` looks for a point that the shrinking has uncovered.
+"""
 
 from typing import NamedTuple
 
@@ -15,7 +19,7 @@ ARM = row(
     checked=np.float64,  # Its radius when the cube was last known to be covered.
     total=np.float64,
     updates=np.int64,
-    asked=np.int64,  # How many neighbours it has ever noted.
+    asked=np.int64,  # How many entries it has ever written to its row of `neighbours`.
 )
 
 
@@ -23,7 +27,7 @@ class Arms(NamedTuple):
     arms: Records
     points: Floats
     heap: NDArray[np.int64]
-    neighbours: NDArray[np.int32]  # For each arm, those that lately covered what it let go.
+    neighbours: NDArray[np.int32]  # For each arm, the arms that lately covered its edge.
     stack: Floats  # Boxes that are not yet known to be covered.
     used: Record
     hole: Floats

@@ -39,7 +39,7 @@ def copy_box(source: Floats, target: Floats) -> None:
 
 @rarely
 def subtract(box: Floats, centre: Floats, radius: float, pieces: Floats) -> int:
-    """Write what a ball that overlaps `box` leaves of it, as at most 2d boxes. Spoils `box`."""
+    """Write `box` less a ball to `pieces`, as at most 2d boxes, and count them. `box` changes."""
     count = 0
     for j in range(len(centre)):
         for end in range(2):

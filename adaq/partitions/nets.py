@@ -1,7 +1,7 @@
 """Balls of a finite metric space, made by greedy nets.
 
 A ball of level l has radius 1/(H 2^l), and is open. No two balls of one level share a centre, so
-the ball of level l around point c is number l·N + c.
+the ball of level l around point c is number l·N + c, where N is the number of points.
 """
 
 import math
@@ -29,12 +29,10 @@ class Nets(NamedTuple):
     distances: Floats
     nearest: Floats  # From each point to any other.
     balls: Records  # [stage, ball]
-    first_over: NDArray[
-        np.int32
-    ]  # [stage, l·N + point]: the first ball of level l around it, or -1.
+    first_over: NDArray[np.int32]  # [stage, l·N + point]: its first ball of level l, or -1.
     finest: NDArray[np.int32]  # [stage, point]: the level of the smallest active ball around it.
-    relevant: NDArray[np.int32]  # [stage, state, i]
-    lengths: Ints  # [stage, state]
+    relevant: NDArray[np.int32]  # [stage, state, i]: the balls that can be played there.
+    lengths: Ints  # [stage, state]: how many those are.
     used: Record
     actions: int
 

@@ -1,6 +1,5 @@
 """Delimited text: its encoding, its delimiter, its header and its cells."""
 
-import codecs
 import csv
 import io
 import re
@@ -14,16 +13,11 @@ import pyarrow as pa
 import pyarrow.csv
 
 from adaq.errors import InputError
+from adaq.files import wide_encoding
 from analysis.curve_files.columns import Wanted, header_score, numbered
 
 _HEAD_ROWS = 200
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _WINDOWS = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 160)}
 
 
@@ -109,10 +103,7 @@ def split_cells(data: bytes, header: Header) -> list[Any]:
 
 
 def _decode(data: bytes, notes: list[str]) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    start = data[:400]
-    if encoding is None and start.count(0) > len(start) // 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    encoding = wide_encoding(data)
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:

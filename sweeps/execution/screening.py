@@ -50,7 +50,7 @@ class Screening:
     def overdue(self) -> bool:
         """Whether stored rows need it, even if there is nothing to run."""
         return bool(self._store.doubts) or any(
-            code.model._hosted and "warnings" not in self._store.code_entry(what, code.model)
+            code.model._custom and "warnings" not in self._store.code_entry(what, code.model)
             for (what, _), code in self._store.codes.items()
         )
 

@@ -87,11 +87,19 @@ def test_a_state_that_is_damaged_newer_or_another_runs_is_refused(monkeypatch):
         adaq.Run.restore(saved, *arguments)
 
 
-@pytest.mark.parametrize("kind", [kind for kind in adaq.agents() if kind != "uniform"])
-def test_an_agent_saved_in_format_1_still_opens(kind):
-    loaded = adaq.Learner.load(DATA / "agents_v1" / f"{kind}.npz")
+SAVED = sorted(DATA.glob("agents_v*/*.npz"))
+
+
+@pytest.mark.parametrize("file", SAVED, ids=lambda file: f"{file.parent.name} {file.stem}")
+def test_an_agent_saved_in_any_format_opens_and_goes_on(file):
+    loaded = adaq.Learner.load(file)
     run = adaq.Run(loaded.problem, loaded.agent, loaded.episodes, loaded.seed)
     run.advance()
+    assert_same_curves(loaded.cells(), run.learner.cells())
+    for point in np.random.default_rng(0).random((200, loaded.problem.state_dim)):
+        state = loaded.problem.state_space.from_unit(point)
+        for learner in (loaded, run.learner):
+            learner.observe(0, state, learner.act(0, state), 0.5, state)
     assert_same_curves(loaded.cells(), run.learner.cells())
 
 

@@ -15,7 +15,7 @@ from adaq.custom.code.bytecode import uses
 from adaq.custom.code.live_reach import LiveReach, draws_globally
 from adaq.custom.code.locations import at, defined_at, explain
 from adaq.custom.compiling.freezing import randomness_note
-from adaq.custom.problem import HostedInstance
+from adaq.custom.problem import CustomInstance
 from adaq.engine.rng import Purpose, generator
 from adaq.errors import InputError, RunError
 from adaq.mdps.problem import Problem
@@ -65,7 +65,7 @@ def play(trial: Trial, seconds: float, episodes: int | None = None) -> Play:
 
     try:
         instance = (
-            HostedInstance(problem, seed, plain=True) if problem._hosted else problem.instance(seed)
+            CustomInstance(problem, seed, plain=True) if problem._custom else problem.instance(seed)
         )
         player = None if agent is None else PlainAgent(agent, problem, budget, rng)
         has_value = agent is not None and agent._defines("value")

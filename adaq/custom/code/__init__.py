@@ -1,1 +1,1 @@
-"""A user's code as an object of study: loading it, its version, and where it failed."""
+"""A user's code: loading it, finding its version, and saying where it failed."""

@@ -1,4 +1,9 @@
-"""Showing a user's object to Numba, as a tuple of its attributes that still has its methods."""
+"""Compiling the methods of a user's object.
+
+Numba knows no Python objects. So the object is *frozen*: its attributes become a named tuple, and
+its methods are declared as methods of that tuple. The arrays are shared with the object, so a
+method can change them in place, but it cannot assign to an attribute.
+"""
 
 import hashlib
 import inspect

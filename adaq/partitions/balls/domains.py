@@ -1,7 +1,7 @@
 """Keeping each ball's domain, the ball without all smaller ones, as a list of disjoint boxes.
 
-No bound on the boxes that a new ball needs is small, so this work is done between episodes, where
-it can stop for more memory and start again.
+A new ball may cut very many boxes, so room for them cannot be set aside beforehand. This work is
+therefore done at the end of an episode, where it can stop for more memory and then go on.
 """
 
 from adaq.engine.jit import compiled, rarely, wide
@@ -53,6 +53,7 @@ def _remove(b: Balls, ball: int, smaller: int) -> bool:
 
 @rarely
 def _carve(b: Balls, new: int) -> bool:
+    """Cut a new ball out of the larger ones, and the smaller ones out of it."""
     ball = b.balls[new]
     if ball.lowest > ball.q:  # It has just been opened.
         if not _has_boxes(b):

@@ -1,7 +1,10 @@
 """Overlapping balls centred on visited points, and the search for the best of them.
 
-A ball's parent is the ball that opened it. Each ball knows how far its descendants reach and the
-range of their Q, so searches skip most of the tree. Its domain is kept as a list of boxes.
+The balls form a tree: a ball's parent is the one that was being played when it was opened. Each
+ball knows how far its descendants reach and the range of their Q, so a search skips most subtrees.
+
+A ball's *domain* is the ball without all smaller ones. Its *index*, by which balls are ranked, is
+L·r(B) plus the least Q(B') + L·D(B, B') over other balls B'. D is the distance between centres.
 """
 
 import math
@@ -26,8 +29,8 @@ BALL = row(
     child=np.int32,
     sibling=np.int32,
     parent=np.int32,
-    witness=np.int32,  # The ball that last gave the minimum in its index.
-    domain=np.int32,  # Its first box.
+    witness=np.int32,  # The B' that last gave the least value in its index.
+    domain=np.int32,  # The first of the boxes that make up its domain, or NONE.
     stage=np.int32,
     updates=np.int64,
     total=np.float64,  # Of its rewards.
@@ -101,7 +104,7 @@ def _bound(b: Balls, ball: int) -> float:
 
 @compiled
 def _least(b: Balls, ball: int, margin: float, to_beat: float) -> float:
-    """Return min over B' of Q(B') + L·D(B, B'), or an upper bound that already loses."""
+    """Return min over B' of Q(B') + L·D(B, B'). Stop early once the index is below `to_beat`."""
     own, least = b.balls[ball], _bound(b, ball)
     b.inner_stack[0], depth = 1 + own.stage, 1
     while depth and margin + least >= to_beat:

@@ -1,10 +1,14 @@
-"""The memory of a partition of states and actions into boxes, and its first net.
+"""The arrays that hold a partition of states and actions into boxes, and its first net.
 
-Each stage has a tree over states, with one root for each state box of the first net. A node holds
-the playable cells whose state box it is, in a knock-out tournament on Q. The cells relevant at x
-are those of the nodes over x, so a step walks one path and replays one line of heats.
+A *cell* is a box of states times a box of actions. To find the best cell at a state x quickly:
 
-Most cells buffer, and are seldom touched. Those are kept apart, in a third of the space.
+- Each stage has a tree over states. A *node* is a box of states, and its children are its halves.
+- A cell has a *seat* at the node of its state box. So the cells that can be played at x are those
+  seated at the nodes on the path down to x.
+- Each node keeps its best cell by a knock-out tournament on Q: see `tournament`.
+
+Most cells are children that still buffer. They need only n and Q, so they have a smaller array of
+their own, `children`. docs/architecture.md has a diagram.
 """
 
 import math
@@ -16,28 +20,29 @@ from numpy.typing import NDArray
 from adaq.engine.jit import Floats, Record, Records
 from adaq.engine.memory import Vector, enlarged, record, row
 
-NONE = 0  # Row 0 of each array is unused. Cell 0 fills the empty slots of tournaments.
+NONE = 0  # As an index, it means no row. Cell 0 has Q = -inf, and fills a tournament's empty slots.
 HEAT = 8  # Entrants in one heat of a tournament.
-BITS = 32  # States are located in fixed point. No cell gets near this level: it needs 4^32 plays.
+BITS = 32  # The most halvings along an axis. No cell gets near it: that would take 4^32 plays.
 
 CELL = row(
     q=np.float64,
     updates=np.int64,  # The paper's n.
     plays=np.int64,  # The paper's ñ.
-    children=np.uint32,  # The first of 2^d in a row, by state half and then by action half.
+    children=np.uint32,  # The first of its 2^d children, by state half and then by action half.
     home=np.uint32,  # The node of its state box.
-    node=np.uint32,  # Where it is seated: at home, until `boxes.activate` moves it.
-    slot=np.uint32,
-    next_seat=np.uint32,
+    node=np.uint32,  # Where it has its seat: at `home`, until `operations.activate` moves it.
+    slot=np.uint32,  # Its place in that node's tournament.
+    next_seat=np.uint32,  # A row of `seats`, if it has a seat at further nodes.
     level=np.uint16,  # Halvings since the first net.
     activated=np.uint16,  # Bit i is set if a child numbered i modulo 16 is active.
 )
-CHILD = row(updates=np.int64, q=np.float64)  # Once it is active, `updates` is minus its cell.
+# `cell` is NONE while the child buffers, and then its row of `cells`. Unpadded, as they are many.
+CHILD = np.dtype([("updates", np.int64), ("q", np.float64), ("cell", np.uint32)])
 SEAT = row(node=np.uint32, slot=np.uint32, next_seat=np.uint32)
 NODE = row(
-    q=np.float64,  # The winner's.
-    winner=np.uint32,
-    children=np.uint32,  # The first of 2^dS in a row.
+    q=np.float64,  # The Q of `winner`.
+    winner=np.uint32,  # The best cell that is seated here.
+    children=np.uint32,  # The first of its 2^dS halves.
     bracket=np.uint32,  # Where its tournament starts in `entrants`.
     capacity=np.uint32,  # Slots in the tournament: a power of two.
     size=np.uint32,  # Slots given out.
@@ -46,28 +51,31 @@ _POOLS = dict.fromkeys(("cells", "children", "seats", "nodes", "places"), np.int
 _USED = row(**_POOLS, widest=np.int64, playable=np.int64, roomy=np.bool_)
 
 
-class Partition(NamedTuple):
+class Boxes(NamedTuple):
     cells: Records  # Those that are or were active.
     corners: NDArray[np.float32]  # dA for each cell: its low action corner, in first-net sides.
     children: Records
     seats: Records
     nodes: Records
-    entrants: NDArray[np.uint32]  # A bracket: its slots, then the winners of each round's heats.
-    scores: Floats  # Their Q. The last heat may be read past its end, so HEAT more are kept.
-    spare: NDArray[np.uint32]  # For each log2 of a capacity, a list of outgrown brackets.
-    used: Record
-    wanted: Record
+    entrants: NDArray[np.uint32]  # Each node's bracket: its slots, then each round's winners.
+    scores: Floats  # The Q of each entrant, and HEAT spare ones: a heat is always read whole.
+    spare: NDArray[np.uint32]  # Outgrown brackets, to be used again: a list for each capacity 2^i.
+    used: Record  # How many rows of each array are in use.
+    wanted: Record  # How many the next episode may need.
     state_bins: NDArray[np.int64]  # The first net's boxes along each axis.
-    state_ends: Floats  # The same in fixed point.
+    state_ends: Floats  # The same, times 2^BITS.
     action_bins: Floats
     action_sides: Floats
-    roots: int  # For each stage.
+    roots: int  # The nodes of the first net, in one stage.
     first_area: int  # 1/r² in the first net, if that is made of cubes.
-    splits: int  # The most that one episode can make.
+    splits: int  # The most splits that one episode can make.
 
 
 def _first_bracket(size: int, capacity: int) -> NDArray[np.int64]:
-    """Return the slot of each entrant, given that equal Q go to the first slot of a heat."""
+    """Return the slot of each entrant of a bracket in which all Q are equal.
+
+    The first slot of each heat then wins it. A slot of `size` or more is empty.
+    """
     strides = [HEAT**k for k in range(BITS) if k == 0 or HEAT**k < capacity]
     slots = np.concatenate([np.arange(0, capacity, stride) for stride in strides])
     return np.append(slots, np.full(capacity + capacity // (HEAT - 1) - len(slots), size))
@@ -75,7 +83,7 @@ def _first_bracket(size: int, capacity: int) -> NDArray[np.int64]:
 
 def first_net(
     horizon: int, state_bins: tuple[int, ...], action_bins: tuple[int, ...], *, splits: bool
-) -> Partition:
+) -> Boxes:
     """Return a grid of active cells with Q = H at each stage. Slots are in the order of ties."""
     roots, size = math.prod(state_bins), math.prod(action_bins)
     count, capacity = horizon * roots, 1 << (size - 1).bit_length()
@@ -98,7 +106,7 @@ def first_net(
     entrants[1:places] = np.where(slots < size, first[:, None] + slots, NONE).ravel()
 
     used = np.array((len(cells), 1, 1, count, places, capacity, count * size, False), _USED)
-    return Partition(
+    return Boxes(
         cells=cells,
         corners=corners.ravel(),
         children=np.zeros(1, CHILD),
@@ -119,8 +127,8 @@ def first_net(
     )
 
 
-def with_room(p: Partition) -> Partition:
-    """Return the partition with arrays as large as `boxes.has_room` asked for."""
+def with_room(p: Boxes) -> Boxes:
+    """Return the partition with arrays as large as `operations.has_room` asked for."""
     cells, children, seats, nodes, places = p.wanted.item()
     return p._replace(
         cells=enlarged(p.cells, cells),

@@ -6,18 +6,19 @@ import numpy as np
 
 from adaq.engine.jit import Floats, compiled, power_of_half, rarely, wide
 from adaq.engine.rng import Stream, uniform
-from adaq.partitions.boxes.arrays import BITS, HEAT, NONE, Partition
+from adaq.partitions.boxes.arrays import BITS, HEAT, NONE, Boxes
 from adaq.partitions.boxes.tournament import add_slots, match, replay, seat
 
 
 @compiled
-def _position(p: Partition, x: Floats, j: int) -> int:
-    """The high bits give the first net's box along axis j, and each lower bit a halving."""
+def _position(p: Boxes, x: Floats, j: int) -> int:
+    """Write x_j as an integer: the first net's box, then one bit for each halving of that box."""
     return wide(min(x[j] * p.state_ends[j], p.state_ends[j] - 1))  # 1.0 belongs to the last box.
 
 
 @compiled
-def _state_half(p: Partition, x: Floats, level: int) -> int:
+def _state_half(p: Boxes, x: Floats, level: int) -> int:
+    """Return which of the 2^dS halves of its node at this level holds x."""
     half = 0
     for j in range(len(x)):
         half = 2 * half + ((_position(p, x, j) >> (BITS - 1 - level)) & 1)
@@ -25,7 +26,7 @@ def _state_half(p: Partition, x: Floats, level: int) -> int:
 
 
 @compiled
-def best_cell(p: Partition, h: int, x: Floats) -> tuple[int, float]:
+def best_cell(p: Boxes, h: int, x: Floats) -> tuple[int, float]:
     """Return the relevant cell with the largest Q at x, and that Q."""
     index = 0
     for j in range(len(x)):
@@ -40,13 +41,13 @@ def best_cell(p: Partition, h: int, x: Floats) -> tuple[int, float]:
 
 
 @compiled
-def n_split(p: Partition, cell: int) -> int:
+def n_split(p: Boxes, cell: int) -> int:
     """Return 1/r(B)², which is N_split(B), and N_min of each child of B."""
     return p.first_area << (2 * wide(p.cells[cell].level))
 
 
 @compiled
-def draw_action(p: Partition, cell: int, stream: Stream, a: Floats) -> None:
+def draw_action(p: Boxes, cell: int, stream: Stream, a: Floats) -> None:
     """Draw uniformly from a cell's action box."""
     size = power_of_half(wide(p.cells[cell].level))
     for j in range(len(a)):
@@ -55,12 +56,12 @@ def draw_action(p: Partition, cell: int, stream: Stream, a: Floats) -> None:
 
 
 @compiled
-def is_split(p: Partition, cell: int) -> bool:
+def is_split(p: Boxes, cell: int) -> bool:
     return bool(p.cells[cell].children != NONE)
 
 
 @compiled
-def _which_child(p: Partition, cell: int, x: Floats, a: Floats) -> int:
+def _which_child(p: Boxes, cell: int, x: Floats, a: Floats) -> int:
     level = wide(p.cells[cell].level)
     which = _state_half(p, x, level)
     for j in range(len(a)):
@@ -70,24 +71,24 @@ def _which_child(p: Partition, cell: int, x: Floats, a: Floats) -> int:
 
 
 @compiled
-def child_at(p: Partition, cell: int, x: Floats, a: Floats) -> int:
+def child_at(p: Boxes, cell: int, x: Floats, a: Floats) -> int:
     """Return the child of a split cell that holds (x, a)."""
     return wide(p.cells[cell].children) + _which_child(p, cell, x, a)
 
 
 @compiled
-def in_active_child(p: Partition, cell: int, x: Floats, a: Floats) -> bool:
+def in_active_child(p: Boxes, cell: int, x: Floats, a: Floats) -> bool:
     """Whether (x, a) has left the cell's domain."""
     parent = p.cells[cell]
     if not parent.activated:
         return False
     which = _which_child(p, cell, x, a)
     maybe = (parent.activated >> (which & 15)) & 1  # This spares most steps a look at the child.
-    return bool(maybe and p.children[wide(parent.children) + which].updates < 0)
+    return bool(maybe and p.children[wide(parent.children) + which].cell != NONE)
 
 
 @compiled
-def reorder(p: Partition, cell: int) -> None:
+def reorder(p: Boxes, cell: int) -> None:
     """Let the tournaments know that a playable cell's Q has changed."""
     own = p.cells[cell]
     node, slot, further = wide(own.node), wide(own.slot), wide(own.next_seat)
@@ -100,7 +101,7 @@ def reorder(p: Partition, cell: int) -> None:
 
 
 @rarely
-def split(p: Partition, cell: int, q: float) -> None:
+def split(p: Boxes, cell: int, q: float) -> None:
     """Give a cell its 2^d children, all buffering."""
     first = p.cells[cell].children = p.used.children
     p.used.children += 1 << (len(p.state_bins) + len(p.action_bins))
@@ -110,7 +111,8 @@ def split(p: Partition, cell: int, q: float) -> None:
 
 
 @rarely
-def _half_node(p: Partition, parent: int, half: int) -> int:
+def _half_node(p: Boxes, parent: int, half: int) -> int:
+    """Return the node of one half of a cell's state box, making the halves if need be."""
     home = p.nodes[p.cells[parent].home]
     if not home.children:
         home.children = p.used.nodes
@@ -121,7 +123,7 @@ def _half_node(p: Partition, parent: int, half: int) -> int:
 
 
 @rarely
-def _promote(p: Partition, parent: int, child: int, node: int, slot: int) -> None:
+def _promote(p: Boxes, parent: int, child: int, node: int, slot: int) -> None:
     """Make a child into an active cell with ñ = n, and seat it."""
     above, buffered, dims = p.cells[parent], p.children[child], len(p.action_bins)
     which, index = child - wide(above.children), p.used.cells
@@ -131,7 +133,7 @@ def _promote(p: Partition, parent: int, child: int, node: int, slot: int) -> Non
     for j in range(dims):
         offset = ((which >> (dims - 1 - j)) & 1) * power_of_half(wide(cell.level))
         p.corners[index * dims + j] = p.corners[parent * dims + j] + offset
-    buffered.updates = -index
+    buffered.cell = index
     above.activated |= 1 << (which & 15)
     p.used.cells += 1
     p.used.playable += 1
@@ -140,7 +142,7 @@ def _promote(p: Partition, parent: int, child: int, node: int, slot: int) -> Non
 
 
 @rarely
-def _leave_home(p: Partition, parent: int) -> None:
+def _leave_home(p: Boxes, parent: int) -> None:
     """Move a split cell from its own node to a seat in each of its state halves."""
     cell = p.cells[parent]
     seat(p, wide(cell.node), wide(cell.slot), NONE, -math.inf)
@@ -156,8 +158,8 @@ def _leave_home(p: Partition, parent: int) -> None:
 
 
 @rarely
-def _give_up_seat(p: Partition, parent: int, node: int) -> int:
-    """Strike a node from a split cell's seats, and return the slot that it had there."""
+def _give_up_seat(p: Boxes, parent: int, node: int) -> int:
+    """Take away a split cell's seat at a node, and return the slot that it had there."""
     cell = p.cells[parent]
     slot, further = wide(cell.slot), wide(cell.next_seat)
     if further == NONE:
@@ -173,17 +175,18 @@ def _give_up_seat(p: Partition, parent: int, node: int) -> int:
 
 
 @rarely
-def activate(p: Partition, parent: int, child: int) -> None:
+def activate(p: Boxes, parent: int, child: int) -> None:
     """Move a child from the buffering set to the active one.
 
-    The parent stays relevant over just those state halves in which a child still buffers. Once
-    that is not all of them it leaves its own node, and the last child of each half takes its seat.
+    The parent can be played at x only while one of its children over x still buffers. So when the
+    last child over one half of its state box is activated, the parent must stop competing there.
+    It leaves its own node for a seat in each half, and that child takes its seat in that half.
     """
     cell, size = p.cells[parent], 1 << len(p.action_bins)
     half = (child - wide(cell.children)) // size
     node, first = _half_node(p, parent, half), wide(cell.children) + half * size
     for sibling in range(first, first + size):
-        if sibling != child and p.children[sibling].updates >= 0:
+        if sibling != child and p.children[sibling].cell == NONE:
             _promote(p, parent, child, node, add_slots(p, node, 1))
             return
     if cell.node == cell.home:
@@ -192,7 +195,7 @@ def activate(p: Partition, parent: int, child: int) -> None:
 
 
 @rarely
-def bequeath(p: Partition, parent: int) -> None:
+def bequeath(p: Boxes, parent: int) -> None:
     """Replace a cell by children that copy its Q and its count."""
     cell, size = p.cells[parent], 1 << len(p.action_bins)
     split(p, parent, cell.q)
@@ -207,8 +210,8 @@ def bequeath(p: Partition, parent: int) -> None:
 
 
 @compiled
-def has_room(p: Partition) -> bool:
-    """Whether the arrays can take the changes of one more episode. If not, say what they need."""
+def has_room(p: Boxes) -> bool:
+    """Whether the arrays can take one more episode. If not, `wanted` says what they need."""
     used, wanted = p.used, p.wanted
     if not used.roomy:
         halves, size = p.splits << len(p.state_bins), 1 << len(p.action_bins)

@@ -1,7 +1,11 @@
-"""The knock-out tournament that keeps the cell with the largest Q at each node.
+"""The knock-out tournament by which each node keeps the cell with the largest Q.
 
-It does a heap's work. But an optimistic agent keeps its best cells level, so a heap's branches
-would be coin flips. Here each heat is decided by a few vector instructions and no branch.
+The cells stand in *slots*. Each eight slots are a *heat*, whose winner goes on to a heat of the
+next round, and so on up to one winner. All the rounds together are the node's *bracket*. When one
+Q changes, only the heats on its way up are played again.
+
+A heap would do the same work. But an optimistic agent keeps its best cells nearly equal, so the
+processor could not predict a heap's branches. A heat takes a few vector instructions and no branch.
 """
 
 import math
@@ -12,7 +16,7 @@ from numba import types
 from numba.cpython.unsafe import numbers
 
 from adaq.engine.jit import DISABLED, Floats, compiled, larger, pick, primitive, rarely, wide
-from adaq.partitions.boxes.arrays import HEAT, NONE, Partition
+from adaq.partitions.boxes.arrays import HEAT, NONE, Boxes
 
 trailing_zeros = (lambda n: (n & -n).bit_length() - 1) if DISABLED else numbers.trailing_zeros
 
@@ -59,7 +63,7 @@ def _heat(_: Any, scores: Any, start: Any, count: Any, lane: Any, q: Any) -> Any
 
 
 @compiled
-def _wins_tie(p: Partition, cell: int, rival: int) -> bool:
+def _wins_tie(p: Boxes, cell: int, rival: int) -> bool:
     """The lowest action corner wins, first coordinate first; then the newer, smaller cell."""
     dims = len(p.action_bins)
     for j in range(dims):
@@ -70,7 +74,7 @@ def _wins_tie(p: Partition, cell: int, rival: int) -> bool:
 
 
 @compiled
-def match(p: Partition, cell: int, q: float, rival: int, rival_q: float) -> tuple[int, float]:
+def match(p: Boxes, cell: int, q: float, rival: int, rival_q: float) -> tuple[int, float]:
     """Return the winner of two cells, and its Q."""
     winner = pick(rival_q > q, rival, cell)
     if rival_q == q and _wins_tie(p, rival, cell):
@@ -79,7 +83,7 @@ def match(p: Partition, cell: int, q: float, rival: int, rival_q: float) -> tupl
 
 
 @compiled
-def replay(p: Partition, index: int, place: int, cell: int, q: float) -> None:
+def replay(p: Boxes, index: int, place: int, cell: int, q: float) -> None:
     """Put a cell in a slot of a node, and replay that slot's heats."""
     node = p.nodes[index]
     round_start, width = wide(node.bracket), wide(node.capacity)
@@ -101,12 +105,12 @@ def replay(p: Partition, index: int, place: int, cell: int, q: float) -> None:
 
 
 @rarely
-def seat(p: Partition, index: int, slot: int, cell: int, q: float) -> None:
+def seat(p: Boxes, index: int, slot: int, cell: int, q: float) -> None:
     replay(p, index, slot, cell, q)
 
 
 @rarely
-def add_slots(p: Partition, index: int, more: int) -> int:
+def add_slots(p: Boxes, index: int, more: int) -> int:
     """Give a node `more` empty slots, and return the first."""
     node = p.nodes[index]
     first, old_capacity, old = wide(node.size), wide(node.capacity), wide(node.bracket)

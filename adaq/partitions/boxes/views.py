@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adaq.engine.jit import Floats
-from adaq.partitions.boxes.arrays import BITS, Partition
+from adaq.partitions.boxes.arrays import BITS, NONE, Boxes
 
 
 def _bits(values: Any, width: int) -> NDArray[np.int64]:
@@ -17,7 +17,7 @@ def _bits(values: Any, width: int) -> NDArray[np.int64]:
     return bits
 
 
-def cell_at(p: Partition, stage: int, x: Floats, a: Floats) -> int:
+def cell_at(p: Boxes, stage: int, x: Floats, a: Floats) -> int:
     """Return the cell whose domain holds (x, a): the smallest active one around it."""
     bins = np.concatenate([p.state_bins, p.action_bins]).astype(np.int64)
     position = np.minimum(
@@ -28,13 +28,13 @@ def cell_at(p: Partition, stage: int, x: Floats, a: Floats) -> int:
     for shift in reversed(range(BITS)):
         children = int(p.cells["children"][cell])
         which = int(((position >> shift) & 1) @ weights)
-        if not children or p.children["updates"][children + which] >= 0:
+        if not children or p.children["cell"][children + which] == NONE:
             break
-        cell = -int(p.children["updates"][children + which])
+        cell = int(p.children["cell"][children + which])
     return cell
 
 
-def middle_action(p: Partition, stage: int, cell: int, x: Floats) -> Floats:
+def middle_action(p: Boxes, stage: int, cell: int, x: Floats) -> Floats:
     """Return the middle of a cell's actions or, if that has left its domain, of a child's."""
     dims = len(p.action_bins)
     scale = 0.5 ** int(p.cells["level"][cell])
@@ -46,7 +46,7 @@ def middle_action(p: Partition, stage: int, cell: int, x: Floats) -> Floats:
     return next(a for a in middles if cell_at(p, stage, x, a) == cell)
 
 
-def _node_boxes(p: Partition, horizon: int) -> tuple[NDArray[np.int64], Floats]:
+def _node_boxes(p: Boxes, horizon: int) -> tuple[NDArray[np.int64], Floats]:
     """Return each node's stage, and its low state corner in first-net sides."""
     count, dims = int(p.used["nodes"]), len(p.state_bins)
     stages, corners = np.zeros(count, np.int64), np.zeros((count, dims))
@@ -62,7 +62,7 @@ def _node_boxes(p: Partition, horizon: int) -> tuple[NDArray[np.int64], Floats]:
     return stages, corners
 
 
-def table(p: Partition, horizon: int) -> dict[str, NDArray[Any]]:
+def table(p: Boxes, horizon: int) -> dict[str, NDArray[Any]]:
     """List every cell ever made. A `split` cell can still be played; a `retired` one cannot."""
     count, state_dim, action_dim = int(p.used["cells"]), len(p.state_bins), len(p.action_bins)
     cells, dims = p.cells[1:count], state_dim + action_dim
@@ -73,7 +73,7 @@ def table(p: Partition, horizon: int) -> dict[str, NDArray[Any]]:
 
     parents = np.flatnonzero(cells["children"])
     broods = p.children[cells["children"][parents, None] + np.arange(1 << dims)]
-    rows, which = np.nonzero(broods["updates"] >= 0)
+    rows, which = np.nonzero(broods["cell"] == NONE)
     above, buffering = parents[rows], broods[rows, which]
     status = np.full(len(cells) + len(above), "buffering")
     status[: len(cells)], status[parents], status[above] = "active", "retired", "split"
