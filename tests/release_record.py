@@ -1,0 +1,144 @@
+"""Record what a release offers: its public names, their signatures, and its documented examples.
+
+To add a release, check it out beside this repository and run, from this repository's root:
+
+    PYTHONPATH=CHECKOUT python tests/release_record.py tests/data/release_COMMIT
+
+`test_release.py` finds the new folder by itself. Its `api.json` has a line for each public name:
+
+    "adaq.regret_exponent": ["function", "dimension"]
+
+The first word is "class", "function", "attribute" or "command". The rest are the parameters, as
+Python writes them, with `/`, `*` and defaults. A command's arguments count as positional-only
+parameters, and its flags as keyword-only ones.
+"""
+
+import dis
+import inspect
+import json
+import re
+import sys
+from importlib import import_module
+from pathlib import Path
+
+import typer
+from pydantic import BaseModel
+
+import adaq
+from sweeps.cli.commands import app
+
+PUBLIC_MODULES = (
+    "adaq",
+    "adaq.bound",
+    "adaq.gym",
+    "adaq.zooming",
+    "analysis",
+    "analysis.curve_files",
+    "cluster",
+    "sweeps",
+    "sweeps.cli",
+    "sweeps.reproduction",
+    "sweeps.store",
+    "sweeps.sweepfile",
+)
+
+
+def public_api():
+    """Describe the adaq that Python imports, in the form of `api.json`."""
+    api = {}
+    for module in map(import_module, PUBLIC_MODULES):
+        for name in module.__all__:
+            api |= describe(f"{module.__name__}.{name}", getattr(module, name))
+    for role, classes in (("agent", adaq.agents()), ("problem", adaq.problems())):
+        api |= {f"{role} {kind}": entry(cls) for kind, cls in classes.items()}
+    return api | describe_command("$ adaq", typer.main.get_command(app))
+
+
+def describe(name, value):
+    """Describe one object and, if it is a class, its public members."""
+    api = {name: entry(value)}
+    if inspect.isclass(value):
+        for member in members(value):
+            found = getattr(value, member, None)
+            api[f"{name}.{member}"] = entry(found) if inspect.isroutine(found) else ["attribute"]
+    return api
+
+
+def members(cls):
+    """Name the public methods, properties and fields of a class, but not those of a library."""
+    names = set()
+    for base in cls.__mro__:
+        if base is cls or base.__module__.partition(".")[0] in PUBLIC_MODULES:
+            names |= {*vars(base), *inspect.get_annotations(base)}
+            # A field that only `__init__` sets cannot be seen on the class.
+            if inspect.isfunction(init := vars(base).get("__init__")):
+                steps = dis.get_instructions(init)
+                names |= {step.argval for step in steps if step.opname == "STORE_ATTR"}
+    return sorted(name for name in names - {"model_config"} if not name.startswith("_"))
+
+
+def entry(value):
+    if inspect.isroutine(value):
+        return ["function", *parameters(value)]
+    if not inspect.isclass(value):
+        return ["attribute"]
+    if issubclass(value, BaseModel):
+        fields = value.model_fields.items()
+        return ["class", "*", *(written(n, not f.is_required(), f.default) for n, f in fields)]
+    if issubclass(value, Exception) and not inspect.isfunction(value.__init__):
+        return ["class"]
+    return ["class", *parameters(value)]
+
+
+def parameters(function):
+    words = []
+    for p in inspect.signature(function).parameters.values():
+        if p.kind == p.KEYWORD_ONLY and not any(word.startswith("*") for word in words):
+            words.append("*")
+        stars = {p.VAR_POSITIONAL: "*", p.VAR_KEYWORD: "**"}.get(p.kind, "")
+        words.append(stars + written(p.name, p.default is not p.empty, p.default))
+        if p.kind == p.POSITIONAL_ONLY:
+            words = [*(word for word in words if word != "/"), "/"]
+    return words
+
+
+def written(name, optional, default):
+    """Write a parameter with its default, less any memory address, which differs in each run."""
+    return re.sub(r" at 0x\w+", "", f"{name}={default!r}") if optional else name
+
+
+def describe_command(name, command):
+    arguments, flags = [], []
+    for p in command.params:
+        if p.param_type_name == "argument":
+            arguments.append(written(p.name, not p.required, p.default))
+        else:
+            flags += [written(o, not p.required, p.default) for o in (*p.opts, *p.secondary_opts)]
+    api = {name: ["command", *arguments, "/", "*", *flags]}
+    for word, subcommand in getattr(command, "commands", {}).items():
+        api |= describe_command(f"{name} {word}", subcommand)
+    return api
+
+
+def documented_examples(root):
+    """Return the Python examples of a checkout's manual, by names such as `agents-1`."""
+    return {
+        f"{page.stem}-{number}": text
+        for page in (root / "README.md", *sorted(root.glob("docs/*.md")))
+        for number, text in enumerate(
+            re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S), 1
+        )
+    }
+
+
+def record(folder):
+    (folder / "examples").mkdir(parents=True)
+    lines = (f"{json.dumps(name)}: {json.dumps(words)}" for name, words in public_api().items())
+    (folder / "api.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
+    for name, text in documented_examples(Path(adaq.__file__).parents[1]).items():
+        # Not `.py`, so that no formatter changes them and no test collector imports them.
+        (folder / "examples" / f"{name}.txt").write_text(text)
+
+
+if __name__ == "__main__":
+    record(Path(sys.argv[1]))
