@@ -1,17 +1,8 @@
-"""Numbers and users' words, as they are written for people to read."""
+"""Numbers, as tables, figures and messages write them."""
 
 import math
-import unicodedata
 
 UNKNOWN = "–"
-
-
-def plain(text: object) -> str:
-    """Return text on one line, with control characters spelled out so that none can act."""
-    return "".join(
-        repr(character)[1:-1] if unicodedata.category(character) in ("Cc", "Cs") else character
-        for character in str(text)
-    )
 
 
 def fixed(value: float | None, digits: int = 3) -> str:
@@ -53,8 +44,3 @@ def interval(low: float | None, high: float | None, digits: int | None = 3) -> s
     if digits is None:
         return f"[{brief(low)}, {brief(high)}]"
     return f"[{fixed(low, digits)}, {fixed(high, digits)}]"
-
-
-def count(number: int, noun: str) -> str:
-    """Write a count with its noun: "1 seed", "4 seeds"."""
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from adaq.text import plain
 from analysis.figures.style import Picture, figure_style, save_figure
-from analysis.text import plain
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

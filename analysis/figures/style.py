@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from adaq.files import write_atomically
-from analysis.text import plain
+from adaq.text import plain
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -3,13 +3,14 @@
 import math
 from dataclasses import dataclass, replace
 
+from adaq.text import plain, plural
 from adaq.theory import regret_exponent
 from analysis.config import Config
 from analysis.fitting.agreement import disagreement
 from analysis.fitting.estimator import MOST_DRIFT, Estimate
 from analysis.fitting.optimism import Optimism
 from analysis.runs import Runs
-from analysis.text import brief, budget, count, interval, plain
+from analysis.text import brief, budget, interval
 
 VERDICTS = {
     "consistent": "The interval reaches (z+1)/(z+2), or lies below it.",
@@ -82,7 +83,7 @@ def _failed_seeds(config: Config, runs: Runs | None) -> Verdict | None:
         return None
     (seed, cause), *others = config.failures.items()
     failed = len(config.failures)
-    seeds = count(failed + (len(runs.seeds) if runs else 0), "seed")
+    seeds = plural(failed + (len(runs.seeds) if runs else 0), "seed")
     return Verdict(
         "failed seeds",
         f"{failed:,} of {seeds} failed. {'The first was seed' if others else 'Seed'} {seed}: "
@@ -227,7 +228,7 @@ def _against_theory(config: Config, runs: Runs, estimate: Estimate | None) -> Ve
         enough = max(2 * seeds, round(seeds * min(2 * estimate.noise / MOST_NOISE, 4) ** 2))
         return Verdict(
             "too noisy",
-            f"With {count(seeds, 'seed')}, noise alone moves the exponent by {estimate.noise:.2f}.",
+            f"With {plural(seeds, 'seed')}, noise alone moves the exponent by {estimate.noise:.2f}.",
             f"Run about {enough} seeds.",
         )
     if config.z is None:
@@ -291,9 +292,9 @@ def _notes(config: Config, runs: Runs, verdict: str) -> list[str]:
     if planned is not None and (ended := seeds + runs.left_out + len(config.failures)) < planned:
         notes.append(f"Unfinished: {ended} of {planned:.0f} seeds have run.")
     if short := runs.left_out - runs.late:
-        notes.append(f"Left out: {count(short, 'seed')} that stopped far short of the rest.")
+        notes.append(f"Left out: {plural(short, 'seed')} that stopped far short of the rest.")
     if runs.late:
-        notes.append(f"Left out: {count(runs.late, 'seed')} that began long after the rest.")
+        notes.append(f"Left out: {plural(runs.late, 'seed')} that began long after the rest.")
     if runs.reached < config.episodes:
         notes.append(f"Read up to episode {budget(runs.reached)}, the last that every seed has.")
     if seeds == 1 and verdict in TRUSTED:

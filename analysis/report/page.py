@@ -4,8 +4,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from adaq.files import write_atomically
-from analysis import text
+from adaq.text import plain, plural
 from analysis.config import describe, show_value
+from analysis.text import brief, budget, fixed, interval
 
 TEMPLATES = Path(__file__).parent / "templates"
 
@@ -15,7 +16,8 @@ def write_page(path: Path, template: str, folders: Sequence[Path] = (), **values
 
     Templates are looked for in `folders`, then among this package's. One that extends
     `base.html` needs `title` and `headline`, and fills the blocks `lead`, `nav` and `content`;
-    `parts.html` has macros for figures and tables. The functions of `analysis.text` are filters.
+    `parts.html` has macros for figures and tables. Templates have the filters `brief`,
+    `budget`, `fixed`, `interval`, `plain`, `counted`, `describe` and `value`.
     """
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
@@ -26,9 +28,6 @@ def write_page(path: Path, template: str, folders: Sequence[Path] = (), **values
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {
-        function.__name__: function
-        for function in (text.brief, text.budget, text.fixed, text.interval, text.plain)
-    }
-    environment.filters |= {"counted": text.count, "describe": describe, "value": show_value}
+    environment.filters |= {f.__name__: f for f in (brief, budget, fixed, interval, plain)}
+    environment.filters |= {"counted": plural, "describe": describe, "value": show_value}
     return write_atomically(path, environment.get_template(template).render(values))

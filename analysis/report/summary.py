@@ -4,9 +4,10 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import groupby
 
+from adaq.text import plural
 from analysis.fitting.fits import ACROSS_BUDGETS, Fit
 from analysis.fitting.verdicts import TRUSTED, VERDICTS
-from analysis.text import brief, count, interval
+from analysis.text import brief, interval
 
 NOTHING_YET = "No run has finished, so there is nothing to fit yet."
 
@@ -47,7 +48,7 @@ def finding(fits: Sequence[Fit]) -> tuple[str, str]:
 
     support = []
     if failed := sum(len(fit.config.failures) for fit in fits):
-        support.append(f"{count(failed, 'run')} failed; the table gives the causes.")
+        support.append(f"{plural(failed, 'run')} failed; the table gives the causes.")
     gaps = [
         (abs(fit.exponent - fit.theory), fit.config.z or 0.0)
         for fit in fits
@@ -59,7 +60,7 @@ def finding(fits: Sequence[Fit]) -> tuple[str, str]:
         which = "the fits" if good == len(fits) else "the consistent fits"
         support.append(f"{where}, {which} differ from the theory by at most {max(gaps)[0]:.3f}.")
     if rest := len(fits) - len(quotable):
-        support.append(f"For {count(rest, 'configuration')} there is no exponent to quote.")
+        support.append(f"For {plural(rest, 'configuration')} there is no exponent to quote.")
     return headline, " ".join(support)
 
 

@@ -6,9 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
+from adaq.text import plain
 from analysis.fitting.comparisons import Comparison
 from analysis.fitting.fits import Fit
-from analysis.text import UNKNOWN, brief, budget, fixed, interval, plain
+from analysis.text import UNKNOWN, brief, budget, fixed, interval
 
 _LATEX = str.maketrans(
     {character: "\\" + character for character in "&%$#_{}"}

@@ -10,11 +10,12 @@ from rich.segment import Segments
 from rich.table import Table
 from rich.text import Text
 
+from adaq.text import plain, plural
 from analysis.fitting.comparisons import Comparison, compare_agents
 from analysis.fitting.fits import Fit
 from analysis.fitting.verdicts import ALARMING
 from analysis.report.summary import NOTHING_YET, remarks
-from analysis.text import UNKNOWN, brief, budget, count, fixed, interval, plain
+from analysis.text import UNKNOWN, brief, budget, fixed, interval
 
 _NAMES = ("problem", "agent", "baseline")
 _WORDS = (*_NAMES, "verdict", "outcome", "measure")
@@ -55,7 +56,7 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
         lines.append("? marks a z that is in doubt, and the theory that rests on it.")
     lines += [f"{rows}: {text}" if len(fits) > 1 else text for rows, text in found[:MOST_REMARKS]]
     if len(found) > MOST_REMARKS:
-        lines.append(f"The report has {count(len(found) - MOST_REMARKS, 'more remark')}.")
+        lines.append(f"The report has {plural(len(found) - MOST_REMARKS, 'more remark')}.")
     for line in lines:
         console.print(Text(line), soft_wrap=not console.is_terminal)
 
