@@ -10,6 +10,16 @@ def fixed(value: float | None, digits: int = 3) -> str:
     return UNKNOWN if value is None else f"{value:z.{digits}f}"
 
 
+def scientific(value: float, digits: int = 3) -> str:
+    """Write a number with a power of ten, and no padding zeros.
+
+    >>> scientific(20_000), scientific(0.00012345)
+    ('2e4', '1.23e-4')
+    """
+    mantissa, power = f"{value:.{digits - 1}e}".split("e")
+    return f"{float(mantissa):g}e{int(power)}"
+
+
 def brief(value: float | None, digits: int = 3) -> str:
     """Write a number with few significant digits.
 
@@ -20,8 +30,7 @@ def brief(value: float | None, digits: int = 3) -> str:
         return UNKNOWN
     rounded = float(f"{value:.{digits}g}")
     if rounded and not 1e-3 <= abs(rounded) < 1e5:
-        mantissa, power = f"{rounded:.{digits - 1}e}".split("e")
-        return f"{float(mantissa):g}e{int(power)}"
+        return scientific(rounded, digits)
     return f"{rounded:z,g}"
 
 

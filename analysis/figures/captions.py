@@ -20,10 +20,10 @@ _SHAPES = {
 
 def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, str]:
     """Return the caption of each figure, by its name."""
-    layout = lay_out(fits)
+    arranged = lay_out(fits)
     agents = {fit.agent_name for fit in fits}
     scope = f" Agent: {agents.pop()}." if len(agents) == 1 and "" not in agents else ""
-    if any(series.smaller for series in layout.series):
+    if any(series.smaller for series in arranged.series):
         scope += " Each problem and agent is shown at its largest budget."
     for verdict, caveat in (
         ("failed seeds", "Only the seeds that did not fail are shown for"),
@@ -35,12 +35,12 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
         if pairs:
             scope += f" {caveat} {'; '.join(list(pairs)[:6])}{' and others' * (len(pairs) > 6)}."
     band = dotted = level = ""
-    if layout.labels:
+    if arranged.labels:
         band = ", with 95% bands over seeds"
         if any(fit.theory is not None for fit in fits):
             dotted = " Dotted lines have the slope (z+1)/(z+2)."
             level = " Dotted lines mark (z+1)/(z+2)."
-        if any(s.smaller and s.fit.config.facts.get("knows_budget") for s in layout.series):
+        if any(s.smaller and s.fit.config.facts.get("knows_budget") for s in arranged.series):
             dotted += " Lone markers are the final regret at smaller budgets, for agents told K."
     doubt = ""
     if names := list(dict.fromkeys(fit.problem_name for fit in fits if fit.config.z_in_doubt)):

@@ -1,11 +1,9 @@
-"""The figures of a sweep: exponents against z, and regret, slope and cells against K.
+"""The figures of a quantity against K: regret, its local slope, cells and reward.
 
 Each function is called inside `figure_style()`, and returns None if it has nothing to show.
 """
 
-from collections import defaultdict
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -14,9 +12,9 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from adaq.theory import regret_exponent
-from analysis.figures.series import Series, lay_out, local_slope, mean_with_band
+from analysis.figures.series import Curve, Series, lay_out, local_slope, mean_with_band
 from analysis.figures.style import (
+    GREY,
     MARKERS,
     PALETTE,
     add_colorbar,
@@ -24,95 +22,8 @@ from analysis.figures.style import (
     legend_shape,
     log_axis,
     new_figure,
-    shorten,
 )
 from analysis.fitting.fits import Fit
-from analysis.fitting.intervals import Floats
-from analysis.fitting.verdicts import TRUSTED
-
-GREY = "#666666"
-# Episodes, values, and the half-width of a band around them.
-Curve = tuple[Floats, Floats, Floats]
-
-
-def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
-    """Draw each fitted exponent with its interval against z, over both rates of the theory."""
-    layout = lay_out([fit for fit in fits if fit.estimate and fit.config.z is not None])
-    shown = [series.fit for series in layout.series]
-    if not shown:
-        return None
-    # Styles go to all the sweep's agents, shown here or not, so that they match the other figures.
-    style = _agent_styles([fit for fit in fits if fit.runs is not None])
-    groups = sorted({style[fit.key] for fit in shown})
-
-    z, exponent, low, high, d = np.array(
-        [(f.config.z, f.exponent, f.low, f.high, f.config.number("covering_dim")) for f in shown],
-        dtype=float,
-    ).T
-    trusted = np.array([fit.verdict in TRUSTED for fit in shown])
-    right = max(float(z.max()), 1.0)
-    x = z + right * _spread(z)
-    size = 4.0 if len(shown) <= 40 else 2.5
-
-    keys: dict[str, Any] = {"(z+1)/(z+2)": Line2D([], [], color="black", linewidth=0.9)}
-    dash: dict[str, Any] = {"marker": "_", "markersize": 1.8 * size, "color": GREY, "ls": ""}
-    if np.isfinite(d).any():
-        keys["(d+1)/(d+2)"] = Line2D([], [], **dash)
-    if not trusted.all():
-        keys["not to be quoted"] = Line2D([], [], marker="o", ls="", color=GREY, mfc="white")
-    doubted = np.array([fit.config.z_in_doubt for fit in shown])
-    if doubted.any():
-        keys["? marks a z in doubt"] = Line2D([], [], ls="")
-    labels = [*keys, *(shorten(name) for _, name in groups)]
-    handles = list(keys.values())
-
-    figure, (ax,) = new_figure(legend_rows=legend_shape(labels)[0])
-    along = np.linspace(0, 1.1 * right, 100)
-    ax.plot(along, (along + 1) / (along + 2), color="black", linewidth=0.9)
-    ax.plot(x, (d + 1) / (d + 2), **dash)
-    for group in groups:
-        color, marker = PALETTE[group[0]], MARKERS[group[0]]
-        own = np.array([style[fit.key] == group for fit in shown])
-        look: dict[str, Any] = {"marker": marker, "color": color, "ls": "", "mew": 0.8}
-        handles.append(Line2D([], [], **look))
-        for chosen, fill, alpha in ((own & trusted, color, 1.0), (own & ~trusted, "white", 0.4)):
-            ax.vlines(x[chosen], low[chosen], high[chosen], color, lw=size / 4, alpha=alpha)
-            ax.plot(x[chosen], exponent[chosen], markerfacecolor=fill, markersize=size, **look)
-    for place in zip(x[doubted], exponent[doubted], strict=True):
-        ax.annotate("?", place, (size, 0), textcoords="offset points", va="center", size=7)
-    # Intervals that are not to be quoted may run off the plot rather than flatten it.
-    seen = np.concatenate([exponent, low[trusted], high[trusted], (d + 1) / (d + 2)])
-    top = max(np.nanmax(seen), regret_exponent(right))
-    ax.set_ylim(min(np.nanmin(seen), 0.5) - 0.03, top + 0.03)
-    ax.set(xlabel="zooming dimension z", ylabel="regret exponent")
-    add_legend(figure, handles, labels)
-    return figure
-
-
-def _agent_styles(fits: Sequence[Fit]) -> dict[str, tuple[int, str]]:
-    """Give each fit a style and a label: by agent, or by kind of agent if there are too many."""
-    names = [fit.agent_name for fit in fits]
-    if len(set(names)) > len(PALETTE):
-        names = [str(fit.config.agent.get("kind")) for fit in fits]
-    if len(set(names)) > len(PALETTE):
-        names = [""] * len(fits)
-    order = list(dict.fromkeys(names))
-    return {
-        fit.key: (order.index(name), name or "fitted")
-        for fit, name in zip(fits, names, strict=True)
-    }
-
-
-def _spread(z: Floats) -> Floats:
-    """Return sideways shifts, as shares of the axis, that part points of equal z."""
-    same: dict[float, list[int]] = defaultdict(list)
-    for index, value in enumerate(z):
-        same[round(value, 2)].append(index)
-    shifts = np.zeros(len(z))
-    for members in same.values():
-        places = np.arange(len(members)) - (len(members) - 1) / 2
-        shifts[members] = places * min(0.028, 0.11 / len(members))
-    return shifts
 
 
 def regret_figure(fits: Sequence[Fit]) -> Figure | None:
@@ -134,21 +45,17 @@ def regret_figure(fits: Sequence[Fit]) -> Figure | None:
 def slope_figure(fits: Sequence[Fit]) -> Figure | None:
     """Draw the slope of the regret over each doubling of K, beside (z+1)/(z+2)."""
 
-    def curve(fit: Fit) -> Curve | None:
-        found = local_slope(fit)
-        return None if found is None else (*found, np.zeros_like(found[0]))
-
     def decorate(ax: Axes, series: Series, color: str) -> None:
         if series.fit.theory is not None:
             ax.axhline(series.fit.theory, linestyle=":", color=color, linewidth=0.8, zorder=1)
 
-    layout = lay_out(fits)
-    drawn = [(series, found) for series in layout.series if (found := curve(series.fit))]
-    if drawn and not layout.labels:
+    arranged = lay_out(fits)
+    drawn = [(series, found) for series in arranged.series if (found := local_slope(series.fit))]
+    if drawn and not arranged.labels:
         return _heat(drawn)
-    if len(layout.titles) == 1 and len(drawn) > 2:
-        return _strips(drawn, layout.labels)
-    return _curves(fits, curve, "local slope of regret", log=False, decorate=decorate)
+    if len(arranged.titles) == 1 and len(drawn) > 2:
+        return _strips(drawn, arranged.labels)
+    return _curves(fits, local_slope, "local slope of regret", log=False, decorate=decorate)
 
 
 def _strips(drawn: Sequence[tuple[Series, Curve]], labels: Sequence[str]) -> Figure:
@@ -224,13 +131,13 @@ def _curves(
     decorate: Callable[[Axes, Series, str], None] | None = None,
 ) -> Figure | None:
     """Draw one quantity against K. A series has the same colour in every such figure."""
-    layout = lay_out(fits)
-    drawn = [(s, curve) for s in layout.series if (curve := curve_of(s.fit)) is not None]
+    arranged = lay_out(fits)
+    drawn = [(s, curve) for s in arranged.series if (curve := curve_of(s.fit)) is not None]
     if not drawn:
         return None
     panels = sorted({series.panel for series, _ in drawn})
-    styles = sorted({series.style for series, _ in drawn}) if layout.labels else []
-    labels = [layout.labels[style] for style in styles]
+    styles = sorted({series.style for series, _ in drawn}) if arranged.labels else []
+    labels = [arranged.labels[style] for style in styles]
     rows = legend_shape(labels, len(panels) > 1)[0] if labels else 3
     figure, axes = new_figure(len(panels), legend_rows=rows)
 
@@ -251,7 +158,7 @@ def _curves(
     for ax, panel in zip(axes, panels, strict=True):
         ax.set(xlabel="episodes K", ylabel=quantity)
         if len(panels) > 1:
-            ax.set_title(layout.titles[panel])
+            ax.set_title(arranged.titles[panel])
         log_axis(ax, "x")
         if log:
             log_axis(ax, "y")

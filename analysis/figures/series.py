@@ -12,6 +12,8 @@ from analysis.fitting.intervals import Floats, t_quantile
 from analysis.text import brief
 
 MOST_PANELS = 12
+# Episodes, the value at each, and the half-width of a 95% band around it (zero for no band).
+Curve = tuple[Floats, Floats, Floats]
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,7 @@ class Series:
 
 
 @dataclass(frozen=True)
-class Layout:
+class Arrangement:
     """Series in titled panels. `labels` name the styles, and are empty if there are too many."""
 
     series: Sequence[Series]
@@ -33,7 +35,7 @@ class Layout:
     labels: list[str]
 
 
-def lay_out(fits: Sequence[Fit]) -> Layout:
+def lay_out(fits: Sequence[Fit]) -> Arrangement:
     """Use one panel for a few series, a panel for each problem for more, and else no labels."""
     families: dict[tuple[str, str], list[Fit]] = defaultdict(list)
     for fit in fits:
@@ -63,7 +65,7 @@ def lay_out(fits: Sequence[Fit]) -> Layout:
         Series(family[0], family[1:], panel, style)
         for family, panel, style in zip(families.values(), panels, styles, strict=True)
     ]
-    return Layout(series, titles, labels)
+    return Arrangement(series, titles, labels)
 
 
 def _dimensions(fit: Fit, horizon: bool) -> str:
@@ -92,7 +94,7 @@ def _problem_labels(fits: Sequence[Fit]) -> list[str]:
     return [shorten(fit.problem_name) for fit in fits]
 
 
-def mean_with_band(fit: Fit, measure: str) -> tuple[Floats, Floats, Floats] | None:
+def mean_with_band(fit: Fit, measure: str) -> Curve | None:
     """Return episodes, the mean over seeds, and the half-width of its 95% interval."""
     if fit.runs is None or measure not in fit.runs.columns:
         return None
@@ -104,7 +106,7 @@ def mean_with_band(fit: Fit, measure: str) -> tuple[Floats, Floats, Floats] | No
     return fit.runs.episodes, mean, t_quantile(seeds - 1) * error
 
 
-def local_slope(fit: Fit) -> tuple[Floats, Floats] | None:
+def local_slope(fit: Fit) -> Curve | None:
     """Return episodes k, and the slope of the mean regret on log axes from k/2 to k."""
     if fit.runs is None or (mean := fit.runs.mean("regret")) is None or (mean > 0).sum() < 2:
         return None
@@ -113,4 +115,4 @@ def local_slope(fit: Fit) -> tuple[Floats, Floats] | None:
     ends = x[x >= max(x[0] + 1, min(5, x[-1] - 4))]
     if len(ends) < 2:
         return None
-    return 2**ends, np.interp(ends, x, y) - np.interp(ends - 1, x, y)
+    return 2**ends, np.interp(ends, x, y) - np.interp(ends - 1, x, y), np.zeros_like(ends)

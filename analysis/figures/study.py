@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from analysis.config import show_value
-from analysis.figures.style import PALETTE, add_legend, log_axis, new_figure, shorten
+from analysis.figures.style import GREY, PALETTE, add_legend, log_axis, new_figure, shorten
 from analysis.studies import Study, Trial
 
 _LOOKS: dict[str, dict[str, Any]] = {
@@ -19,7 +19,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "pruned": {"marker": "|", "ls": "", "color": "#888888", "ms": 6},
     "failed": {"marker": "x", "ls": "", "color": "black", "ms": 4},
     "winner": {"ls": "-", "color": PALETTE[1], "lw": 0.9},
-    "default": {"ls": "--", "color": "#666666", "lw": 0.8},
+    "default": {"ls": "--", "color": GREY, "lw": 0.8},
     "best so far": {"ls": "-", "color": PALETTE[2]},
 }
 

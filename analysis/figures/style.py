@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from adaq.files import write_atomically
 from adaq.text import plain
+from analysis.text import scientific
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 # Okabe and Ito's palette, with grey for its yellow, which is too pale for lines on white.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
+GREY = "#666666"  # For reference lines and marks.
 # Markers repeat what the colours say, for print in grey.
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 COLUMN, PAGE = 3.4, 7.0  # widths in inches
@@ -174,10 +176,7 @@ def log_axis(ax: "Axes", which: str) -> None:
 
 def _tick(value: float) -> str:
     """Write a tick's label narrowly enough for the fixed margins."""
-    if 0.01 <= value < 1e4:
-        return f"{value:.4g}"
-    mantissa, power = f"{value:.2e}".split("e")
-    return f"{float(mantissa):g}e{int(power)}"
+    return f"{value:.4g}" if 0.01 <= value < 1e4 else scientific(value)
 
 
 def save_figure(figure: "Figure", folder: Path, name: str, caption: str = "") -> Picture:

@@ -130,12 +130,13 @@ def _draw(
     with gallery.attempt(*names):
         load_matplotlib()  # It is slow to import, and may be broken.
         from analysis.figures import curves
+        from analysis.figures.exponents import exponent_figure
         from analysis.figures.partition import partition_figure
         from analysis.figures.study import study_figure
 
         caption = captions(fits, partitions)
         for name, draw in {
-            "exponents": partial(curves.exponent_figure, fits),
+            "exponents": partial(exponent_figure, fits),
             "regret": partial(curves.regret_figure, fits),
             "slopes": partial(curves.slope_figure, fits),
             "cells": partial(curves.cells_figure, fits),

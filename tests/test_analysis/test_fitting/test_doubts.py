@@ -8,7 +8,7 @@ from rich.console import Console
 
 from analysis import fit_table, print_table, write_report
 from analysis.config import short_names
-from analysis.figures.curves import exponent_figure
+from analysis.figures.exponents import exponent_figure
 from analysis.figures.series import lay_out
 from analysis.figures.style import figure_style
 from tests.test_analysis.support import config, fit_one, grid, table

@@ -13,7 +13,8 @@ import pytest
 
 import adaq
 from analysis import Study, Trial, Validation, fit_table, learn_partition, paired, write_report
-from analysis.figures.curves import exponent_figure, regret_figure
+from analysis.figures.curves import regret_figure
+from analysis.figures.exponents import exponent_figure
 from analysis.figures.style import figure_style
 from analysis.report.summary import finding
 from tests.test_analysis.support import config, grid, sweep, table

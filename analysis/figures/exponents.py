@@ -1,0 +1,104 @@
+"""The report's main figure: each fitted exponent against the zooming dimension z."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from adaq.theory import regret_exponent
+from analysis.figures.series import lay_out
+from analysis.figures.style import (
+    GREY,
+    MARKERS,
+    PALETTE,
+    add_legend,
+    legend_shape,
+    new_figure,
+    shorten,
+)
+from analysis.fitting.fits import Fit
+from analysis.fitting.intervals import Floats
+from analysis.fitting.verdicts import TRUSTED
+
+
+def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
+    """Draw each fitted exponent with its interval against z, over both rates of the theory."""
+    arranged = lay_out([fit for fit in fits if fit.estimate and fit.config.z is not None])
+    shown = [series.fit for series in arranged.series]
+    if not shown:
+        return None
+    # Styles go to all the sweep's agents, shown here or not, so that they match the other figures.
+    style = _agent_styles([fit for fit in fits if fit.runs is not None])
+    groups = sorted({style[fit.key] for fit in shown})
+
+    z, exponent, low, high, d = np.array(
+        [(f.config.z, f.exponent, f.low, f.high, f.config.number("covering_dim")) for f in shown],
+        dtype=float,
+    ).T
+    trusted = np.array([fit.verdict in TRUSTED for fit in shown])
+    right = max(float(z.max()), 1.0)
+    x = z + right * _spread(z)
+    size = 4.0 if len(shown) <= 40 else 2.5
+
+    keys: dict[str, Any] = {"(z+1)/(z+2)": Line2D([], [], color="black", linewidth=0.9)}
+    dash: dict[str, Any] = {"marker": "_", "markersize": 1.8 * size, "color": GREY, "ls": ""}
+    if np.isfinite(d).any():
+        keys["(d+1)/(d+2)"] = Line2D([], [], **dash)
+    if not trusted.all():
+        keys["not to be quoted"] = Line2D([], [], marker="o", ls="", color=GREY, mfc="white")
+    doubted = np.array([fit.config.z_in_doubt for fit in shown])
+    if doubted.any():
+        keys["? marks a z in doubt"] = Line2D([], [], ls="")
+    labels = [*keys, *(shorten(name) for _, name in groups)]
+    handles = list(keys.values())
+
+    figure, (ax,) = new_figure(legend_rows=legend_shape(labels)[0])
+    along = np.linspace(0, 1.1 * right, 100)
+    ax.plot(along, (along + 1) / (along + 2), color="black", linewidth=0.9)
+    ax.plot(x, (d + 1) / (d + 2), **dash)
+    for group in groups:
+        color, marker = PALETTE[group[0]], MARKERS[group[0]]
+        own = np.array([style[fit.key] == group for fit in shown])
+        look: dict[str, Any] = {"marker": marker, "color": color, "ls": "", "mew": 0.8}
+        handles.append(Line2D([], [], **look))
+        for chosen, fill, alpha in ((own & trusted, color, 1.0), (own & ~trusted, "white", 0.4)):
+            ax.vlines(x[chosen], low[chosen], high[chosen], color, lw=size / 4, alpha=alpha)
+            ax.plot(x[chosen], exponent[chosen], markerfacecolor=fill, markersize=size, **look)
+    for place in zip(x[doubted], exponent[doubted], strict=True):
+        ax.annotate("?", place, (size, 0), textcoords="offset points", va="center", size=7)
+    # Intervals that are not to be quoted may run off the plot rather than flatten it.
+    seen = np.concatenate([exponent, low[trusted], high[trusted], (d + 1) / (d + 2)])
+    top = max(np.nanmax(seen), regret_exponent(right))
+    ax.set_ylim(min(np.nanmin(seen), 0.5) - 0.03, top + 0.03)
+    ax.set(xlabel="zooming dimension z", ylabel="regret exponent")
+    add_legend(figure, handles, labels)
+    return figure
+
+
+def _agent_styles(fits: Sequence[Fit]) -> dict[str, tuple[int, str]]:
+    """Give each fit a style and a label: by agent, or by kind of agent if there are too many."""
+    names = [fit.agent_name for fit in fits]
+    if len(set(names)) > len(PALETTE):
+        names = [str(fit.config.agent.get("kind")) for fit in fits]
+    if len(set(names)) > len(PALETTE):
+        names = [""] * len(fits)
+    order = list(dict.fromkeys(names))
+    return {
+        fit.key: (order.index(name), name or "fitted")
+        for fit, name in zip(fits, names, strict=True)
+    }
+
+
+def _spread(z: Floats) -> Floats:
+    """Return sideways shifts, as shares of the axis, that part points of equal z."""
+    same: dict[float, list[int]] = defaultdict(list)
+    for index, value in enumerate(z):
+        same[round(value, 2)].append(index)
+    shifts = np.zeros(len(z))
+    for members in same.values():
+        places = np.arange(len(members)) - (len(members) - 1) / 2
+        shifts[members] = places * min(0.028, 0.11 / len(members))
+    return shifts
