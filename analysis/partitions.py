@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 import adaq
 from adaq.algorithms.contract import CellShape
 from adaq.mdps.distances import distance_matrix
-from analysis.fitting.intervals import Floats
+from analysis.runs import Floats
 
 # Beyond about this many episodes the finest cells are too small to see in print.
 PICTURE_EPISODES = 2**18

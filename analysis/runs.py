@@ -9,7 +9,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from adaq.errors import InputError
-from analysis.fitting.intervals import Floats
+
+Floats = NDArray[np.float64]
 
 MEASURES = ("regret", "realized_regret", "reward", "cells", "shortfall", "short_steps")
 # A curve recorded at every episode says no more about its exponent than this many points do.

@@ -20,8 +20,8 @@ from analysis.figures.style import (
     shorten,
 )
 from analysis.fitting.fits import Fit
-from analysis.fitting.intervals import Floats
 from analysis.fitting.verdicts import TRUSTED
+from analysis.runs import Floats
 
 
 def exponent_figure(fits: Sequence[Fit]) -> Figure | None:

@@ -13,8 +13,8 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
 from analysis.figures.style import PALETTE, add_colorbar, new_figure, shorten
-from analysis.fitting.intervals import Floats
 from analysis.partitions import MOST_PARTITIONS, Partition
+from analysis.runs import Floats
 
 _CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 # Light throughout, so that the cells' edges show on every part of it.

@@ -8,7 +8,8 @@ import numpy as np
 
 from analysis.figures.style import PALETTE, shorten
 from analysis.fitting.fits import Fit
-from analysis.fitting.intervals import Floats, t_quantile
+from analysis.fitting.intervals import t_quantile
+from analysis.runs import Floats
 from analysis.text import brief
 
 MOST_PANELS = 12

@@ -9,8 +9,7 @@ import math
 import numpy as np
 
 from analysis.config import Config
-from analysis.fitting.intervals import Floats
-from analysis.runs import Runs
+from analysis.runs import Floats, Runs
 from analysis.text import brief
 
 FALSE_ALARM = 1e-6

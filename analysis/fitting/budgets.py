@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from analysis.fitting.estimator import BACK, LEAST_MARGIN, ONWARD, WIDEST, Estimate
-from analysis.fitting.intervals import Floats, half_width, t_quantile
+from analysis.fitting.intervals import half_width, t_quantile
+from analysis.runs import Floats
 
 # Budgets more than this many doublings below the largest say more about start-up than the limit.
 WINDOW = 10

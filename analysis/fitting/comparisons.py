@@ -4,14 +4,12 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from analysis.fitting.fits import Fit
 from analysis.fitting.intervals import half_width
-
-if TYPE_CHECKING:
-    from analysis.fitting.fits import Fit
 
 
 @dataclass(frozen=True)
@@ -75,8 +73,8 @@ class Comparison:
     episode; higher is better). In `result`, the first is `fit` and the second is `baseline`.
     """
 
-    fit: "Fit"
-    baseline: "Fit"
+    fit: Fit
+    baseline: Fit
     measure: str
     result: Paired
 
@@ -92,7 +90,7 @@ def outcome_of(result: Paired, measure: str) -> str:
     return {1: "better", -1: "worse", 0: "unclear"}[sign]
 
 
-def compare(fit: "Fit", baseline: "Fit") -> Comparison | None:
+def compare(fit: Fit, baseline: Fit) -> Comparison | None:
     """Compare two fits' final results: their reward, if regret is unknown or wrong.
 
     Return None if they share no seed or last episode, or if either has seeds that failed.
@@ -112,7 +110,7 @@ def compare(fit: "Fit", baseline: "Fit") -> Comparison | None:
     return None
 
 
-def compare_agents(fits: Sequence["Fit"]) -> list[Comparison]:
+def compare_agents(fits: Sequence[Fit]) -> list[Comparison]:
     """On each problem and budget, compare every agent with the first one listed.
 
     An agent with failed seeds takes no part.

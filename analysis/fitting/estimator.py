@@ -12,7 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adaq.errors import InputError
-from analysis.fitting.intervals import Floats, half_width
+from analysis.fitting.intervals import half_width
+from analysis.runs import Floats
 
 SHORTEST_PERIOD, LONGEST_PERIOD = 2.0, 7.0
 # The interval reaches this many times the recent drift onward, which covers an error that shrinks

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from analysis.fitting.intervals import Floats
-from analysis.runs import Runs, split_runs
+from analysis.runs import Floats, Runs, split_runs
 
 # A bonus below the paper's has small, rare shortfalls that do no harm. Optimism is lost when, in
 # the last half of the run, they come on this share of steps and add up to this share of the regret.
