@@ -78,6 +78,11 @@ class Config:
         """Equal for two configurations exactly when they have the same agent."""
         return _identity(self.agent, self.facts.get("agent_version"))
 
+    @property
+    def pairing(self) -> tuple[str, str]:
+        """Equal for two configurations exactly when they differ in the budget alone."""
+        return self.problem_identity, self.agent_identity
+
 
 def _identity(component: Mapping[str, Any], version: object) -> str:
     return json.dumps([dict(component), version], sort_keys=True, default=str)

@@ -27,8 +27,7 @@ class Cube:
 
     def gap(self, stage: int, points: Floats) -> Floats:
         """Return gap_h. A discrete coordinate takes the value whose interval holds the point."""
-        states, actions = self._split(points)
-        return self._instance.gap(stage, states, actions)
+        return self._instance.gap(stage, *self._split(points))
 
     def value(self, stage: int, points: Floats) -> Floats:
         """Return V*_h at the points' states."""

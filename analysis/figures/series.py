@@ -41,7 +41,7 @@ def lay_out(fits: Sequence[Fit]) -> Arrangement:
     families: dict[tuple[str, str], list[Fit]] = defaultdict(list)
     for fit in fits:
         if fit.runs is not None:
-            families[fit.config.problem_identity, fit.config.agent_identity].append(fit)
+            families[fit.config.pairing].append(fit)
     for family in families.values():
         family.sort(key=lambda fit: fit.config.episodes, reverse=True)
     problems = {problem: family[0] for (problem, _), family in families.items()}

@@ -9,6 +9,7 @@ import math
 import numpy as np
 
 from analysis.config import Config
+from analysis.fitting.intervals import t_quantile
 from analysis.runs import Floats, Runs
 from analysis.text import brief
 
@@ -56,13 +57,11 @@ def disagreement(config: Config, runs: Runs) -> str | None:
 
 def _apart(config: Config, regret: Floats, realized: Floats, lengths: Floats) -> Floats:
     """Test each row of gains, made over stretches of `lengths` episodes."""
-    from scipy.special import stdtrit
-
     tests, count = regret.shape
     level = FALSE_ALARM / tests
     scaled = (realized - regret) / np.sqrt(lengths)
     error = scaled.std(axis=1, ddof=1) / math.sqrt(count)
-    sure = np.abs(scaled.mean(axis=1)) > -stdtrit(count - 1, level / 2) * error
+    sure = np.abs(scaled.mean(axis=1)) > -t_quantile(count - 1, level / 2) * error
     # A reward too rare to have been drawn shows in no variance, but moves a sum only this far.
     span = config.horizon * (config.number("reward_span") or 1.0)
     allowed = -math.log(level) * span + LEAST_SHARE * np.abs(regret.sum(axis=1))

@@ -157,14 +157,10 @@ def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:
 
 def _told_alike(configs: Mapping[str, Config]) -> dict[str, Config]:
     """An agent that reads K at one budget is told K at all, though a short run may never ask."""
-
-    def family(config: Config) -> tuple[str, str]:
-        return config.problem_identity, config.agent_identity
-
-    told = {family(config) for config in configs.values() if config.facts.get("knows_budget")}
+    told = {config.pairing for config in configs.values() if config.facts.get("knows_budget")}
     return {
         key: replace(config, facts={**config.facts, "knows_budget": True})
-        if told and family(config) in told
+        if told and config.pairing in told
         else config
         for key, config in configs.items()
     }
@@ -177,7 +173,7 @@ def _fit_across_budgets(
     families: dict[tuple[str, str], list[str]] = defaultdict(list)
     for key, config in configs.items():
         if config.facts.get("knows_budget") and key in runs:
-            families[config.problem_identity, config.agent_identity].append(key)
+            families[config.pairing].append(key)
     estimates: dict[str, Estimate | None] = {}
     for keys in families.values():
         finals = {
@@ -201,7 +197,6 @@ def _fit(
         optimism = judge_optimism(runs, config.horizon, error, "grid" in config.facts)
         cells_z = z_from_cells(runs, config.horizon)
     estimate = across if config.facts.get("knows_budget") else along
-    verdict = judge(config, runs, estimate, along, optimism)
     return Fit(
         key,
         config,
@@ -210,10 +205,7 @@ def _fit(
         estimate,
         along,
         optimism,
-        verdict.name,
-        verdict.reason,
-        verdict.advice,
-        verdict.notes,
+        *judge(config, runs, estimate, along, optimism),
         cells_z,
         *_final(runs, "regret"),
         *_final(runs, "reward", per_episode=True),

@@ -8,11 +8,11 @@ from analysis.runs import Floats as Floats
 
 
 @cache
-def t_quantile(degrees: int) -> float:
-    """Return the multiple of a standard error that makes a two-sided 95% interval."""
+def t_quantile(degrees: int, probability: float = 0.975) -> float:
+    """Return a quantile of Student's t. The default is that of a two-sided 95% interval."""
     from scipy.special import stdtrit  # scipy.stats takes four times as long to import
 
-    return float(stdtrit(degrees, 0.975))
+    return float(stdtrit(degrees, probability))
 
 
 def standard_error(values: Floats) -> float:

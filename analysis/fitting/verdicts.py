@@ -1,7 +1,7 @@
 """A verdict on each fit, with one sentence of reason and what to do next."""
 
 import math
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from adaq.text import plain, plural
 from adaq.theory import regret_exponent
@@ -39,8 +39,7 @@ Z_TOLERANCE = 0.1
 GRID_SHARE = 0.1
 
 
-@dataclass(frozen=True)
-class Verdict:
+class Verdict(NamedTuple):
     """A key of `VERDICTS`, why it was given, what to do next, and any caveats."""
 
     name: str
@@ -75,7 +74,7 @@ def judge(
         or _against_theory(config, runs, estimate)
     )
     notes = [wrong.reason] if failed and wrong else []
-    return replace(verdict, notes=(*notes, *_notes(config, runs, verdict.name)))
+    return verdict._replace(notes=(*notes, *_notes(config, runs, verdict.name)))
 
 
 def _failed_seeds(config: Config, runs: Runs | None) -> Verdict | None:
@@ -143,13 +142,13 @@ def _grid_share(config: Config, runs: Runs) -> float:
 
 
 def _grid_error(config: Config, runs: Runs) -> Verdict | None:
-    if _grid_share(config, runs) < 1:
+    if (share := _grid_share(config, runs)) < 1:
         return None
     return Verdict(
         "grid error",
         f"V* is computed on a grid, and its error of up to {brief(config.number('gap_error'), 2)} "
         "an episode could account for all of the regret.",
-        f"{_grid_advice(config, _grid_share(config, runs))} Reward does not depend on the grid, "
+        f"{_grid_advice(config, share)} Reward does not depend on the grid, "
         "so agents can still be compared by it.",
     )
 
@@ -204,19 +203,16 @@ def _too_short(runs: Runs, estimate: Estimate | None) -> Verdict:
             "regret several times in each doubling.",
         )
     needed = brief(estimate.episodes_needed, 1)
+    advice = f"Run about {needed} episodes."
     if estimate.period is None:
-        return Verdict(
-            "too short",
-            "The budgets are too few or too small for the slope across them to have settled.",
-            f"Use four or more budgets, reaching about {needed} episodes.",
-        )
-    if abs(estimate.drift) > MOST_DRIFT / 2:
-        direction = "rose" if estimate.drift > 0 else "fell"
-        reason = f"The slope has not settled: it {direction} by {abs(estimate.drift):.2f} in the "
-        reason += "last period."
+        reason = "The budgets are too few or too small for the slope across them to have settled."
+        advice = f"Use four or more budgets, reaching about {needed} episodes."
+    elif abs(estimate.drift) > MOST_DRIFT / 2:
+        change = f"{'rose' if estimate.drift > 0 else 'fell'} by {abs(estimate.drift):.2f}"
+        reason = f"The slope has not settled: it {change} in the last period."
     else:
         reason = "The run does not yet span two whole periods after its start-up."
-    return Verdict("too short", reason, f"Run about {needed} episodes.")
+    return Verdict("too short", reason, advice)
 
 
 def _against_theory(config: Config, runs: Runs, estimate: Estimate | None) -> Verdict:

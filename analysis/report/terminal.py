@@ -1,6 +1,5 @@
 """The table of exponents in a terminal. Every cell is `Text`, so that no name is read as markup."""
 
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 from rich import box
@@ -60,12 +59,10 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
     for line in lines:
         console.print(Text(line), soft_wrap=not console.is_terminal)
 
-    by_measure: dict[str, list[Comparison]] = defaultdict(list)
-    for comparison in compare_agents(fits):
-        by_measure[comparison.measure].append(comparison)
-    for measure, comparisons in by_measure.items():
+    comparisons = compare_agents(fits)
+    for measure in dict.fromkeys(comparison.measure for comparison in comparisons):
         console.print()
-        _print_comparisons(console, measure, comparisons)
+        _print_comparisons(console, measure, [c for c in comparisons if c.measure == measure])
 
 
 def _print_comparisons(console: Console, measure: str, comparisons: Sequence[Comparison]) -> None:
