@@ -13,11 +13,12 @@ Python writes them, with `/`, `*` and defaults. A command's arguments count as p
 parameters, and its flags as keyword-only ones.
 """
 
-import dis
+import ast
 import inspect
 import json
 import re
 import sys
+import textwrap
 from importlib import import_module
 from pathlib import Path
 
@@ -70,11 +71,23 @@ def members(cls):
     for base in cls.__mro__:
         if base is cls or base.__module__.partition(".")[0] in PUBLIC_MODULES:
             names |= {*vars(base), *inspect.get_annotations(base)}
-            # A field that only `__init__` sets cannot be seen on the class.
-            if inspect.isfunction(init := vars(base).get("__init__")):
-                steps = dis.get_instructions(init)
-                names |= {step.argval for step in steps if step.opname == "STORE_ATTR"}
+            names |= unseen_fields(base)
     return sorted(name for name in names - {"model_config"} if not name.startswith("_"))
+
+
+def unseen_fields(cls):
+    """Name the fields that only a class's source shows.
+
+    These are the ones that `__init__` sets, and those declared under `if TYPE_CHECKING`.
+    """
+    names = set()
+    for part in ast.parse(textwrap.dedent(inspect.getsource(cls))).body[0].body:
+        if isinstance(part, ast.If):
+            names |= {line.target.id for line in part.body if isinstance(line, ast.AnnAssign)}
+        elif isinstance(part, ast.FunctionDef) and part.name == "__init__":
+            stores = (n for n in ast.walk(part) if isinstance(getattr(n, "ctx", None), ast.Store))
+            names |= {n.attr for n in stores if ast.unparse(n).rpartition(".")[0] == "self"}
+    return names
 
 
 def entry(value):
