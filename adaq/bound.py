@@ -12,7 +12,7 @@ __all__ = ["regret_bound"]
 
 
 def regret_bound(problem: Problem, zooming: Zooming, episodes: int, delta: float = 0.05) -> float:
-    """Return what Reg(K) stays below with probability 1 − δ, for `adaptive` with the paper's bonus.
+    """Return a bound on the regret of `adaptive` with the paper's bonus, with probability 1 − δ.
 
     `zooming` is `measure_zooming(problem)`. The bound is in the problem's units of reward. It is
     not capped at the trivial H·K, which it exceeds at any budget that can be run.
@@ -39,7 +39,8 @@ def regret_bound(problem: Problem, zooming: Zooming, episodes: int, delta: float
 def _infimum(scales: Sequence[float], numbers: Sequence[float], spread: float, K: float) -> float:
     """Return inf over r0 of Σ_{r ≥ r0} N_r · 2√(2HΛ)/r + 2K·r0, within the measured scales.
 
-    The sum is the same for every r0 in (r/2, r], so there the infimum is at r/2, and 2K·r0 = K·r.
+    The sum is constant for r0 in (r/2, r]. So on that range the infimum is at r0 = r/2, where the
+    last term is K·r.
     """
     sums = accumulate(n * 2 * spread / r for r, n in zip(scales, numbers, strict=True))
     return min(total + K * r for total, r in zip(sums, scales, strict=True))

@@ -15,6 +15,9 @@ def regret_exponent(dimension: float) -> float:
 def paper_bonus(
     horizon: int, episodes: int, delta: float, lipschitz: float, doubling: float
 ) -> float:
-    """Return the c for which the paper's b_t is c / sqrt(t), with d_max = 1."""
+    """Return the c for which the paper's bonus at a cell's t-th visit is b_t = c / sqrt(t).
+
+    `doubling` is the space's doubling constant Λ. Its diameter d_max is taken as 1.
+    """
     noise = 2 * math.sqrt(horizon**3 * math.log(4 * horizon * episodes / delta))
     return noise + 4 * lipschitz * math.sqrt(horizon * doubling + doubling + 1)

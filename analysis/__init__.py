@@ -1,4 +1,8 @@
-"""Tables in; fits, figures and the report out."""
+"""Turn tables of regret curves into fitted exponents, figures and a report.
+
+`fit_table` fits every configuration in a table, and `print_table` and `write_report` show the
+fits. `fit_curve` fits one array of curves. docs/exponents.md explains the method.
+"""
 
 from analysis.config import Config
 from analysis.fitting.comparisons import Comparison, Paired, compare, compare_agents, paired

@@ -18,13 +18,25 @@ class Config:
         problem: `kind` and the problem's parameters.
         agent: `kind` and the agent's parameters.
         episodes: The budget K.
-        facts: What is known besides; any entry may be missing. `horizon`, `zooming_dim` (closed
-            form), `measured_z`, `covering_dim`, `gap_error` (per episode), `knows_budget`, `bound`
-            (Theorem 1 at K), `planned_seeds` (how many), `problem_version` and `agent_version`.
-            With a measured z: `z_settled` and `z_notes`, or `remeasure` if the folder lacks them.
-            For a problem that takes `model_grid`: its `grid` now, and the `finest_grid` allowed.
-            From running it: `failures` (a cause for each seed that failed), `warnings` and
-            `disagreement` (what the checks found), and `reward_span` (of one step).
+        facts: What else is known about the runs, by the keys below. Any key may be missing.
+
+    The problem's facts:
+        horizon, covering_dim: H and d.
+        zooming_dim: z, from a closed form.
+        measured_z: z, from `adaq.measure_zooming`. `z_settled` and `z_notes` say whether to trust
+            it. `remeasure` is true in a folder that did not record those two.
+        gap_error: How far the regret of one episode may be off, because V* is computed on a grid.
+        grid, finest_grid: The size of that grid, and the largest that `model_grid` may be set to.
+        reward_span: The width of the range of one step's reward.
+
+    The other facts:
+        knows_budget: Whether the agent is told K, so that its behaviour depends on it.
+        bound: Theorem 1's bound on the regret at K.
+        planned_seeds: How many seeds the sweep asks for.
+        problem_version, agent_version: The versions of the code that ran.
+        failures: The cause of each failed run, by seed.
+        warnings: What the checks of a user's code warned of.
+        disagreement: How the problem's gap contradicts its `step`, if the checks found that.
     """
 
     problem: Mapping[str, Any]
@@ -55,7 +67,7 @@ class Config:
 
     @property
     def failures(self) -> Mapping[int, str]:
-        """Why each seed that failed did."""
+        """The cause of each failed run, by seed."""
         return self.facts.get("failures") or {}
 
     @property
@@ -65,7 +77,7 @@ class Config:
 
     @property
     def doubt_mark(self) -> str:
-        """What follows z, and each number that rests on it, wherever they are shown."""
+        """A question mark if z is in doubt. Tables put it after z and after (z+1)/(z+2)."""
         return "?" if self.z_in_doubt else ""
 
     @property
@@ -105,8 +117,9 @@ def short_names(
 ) -> list[str]:
     """Name problems or agents by their kind and the parameters that are worth showing.
 
-    For a kind in `classes`, those are the ones not at their default; for any other, the ones
-    that vary. The bonus is always given, since no exponent means much without it.
+    A kind in `classes` shows the parameters that are not at their default. Any other kind shows
+    those that vary among `components`. The bonus is always shown, since an exponent means little
+    without it. Numbers are rounded, unless that would give two different components one name.
 
     >>> short_names([{"kind": "mine", "power": p, "horizon": 1} for p in (1, 2)], {})
     ['mine power=1', 'mine power=2']
@@ -114,7 +127,7 @@ def short_names(
     values: dict[tuple[object, str], set[str]] = defaultdict(set)
     every_key = {key for component in components for key in component}
     for component in components:
-        for key in every_key:  # A key that only some have varies too.
+        for key in every_key:  # A key that some components lack counts as varying.
             values[component.get("kind"), key].add(repr(component.get(key)))
 
     def name(component: Mapping[str, Any], exact: bool) -> str:

@@ -1,4 +1,4 @@
-"""The learned partition over the gap, as in the paper's Figure 1."""
+"""The data for a picture of an agent's cells over the gap, as in the paper's Figure 1."""
 
 from dataclasses import dataclass
 
@@ -18,17 +18,21 @@ MOST_PARTITIONS = 6  # In one figure.
 
 @dataclass(frozen=True, eq=False)
 class Partition:
-    """A plane through one stage's partition of the unit cube.
+    """A two-dimensional view of one stage's cells, in the unit cube of states and actions.
 
     Attributes:
         axes: The names of the horizontal and the vertical coordinate.
         squares: A row for each cell that meets the plane: left, bottom and side.
         gap: The gap on a grid over the plane, by row from the bottom; None if it is unknown.
         sliced: Whether the space has more coordinates, which are held fixed.
-        shape: What the cells are. "boxes" tile the space. "balls" are those of the max norm: they
-            are squares, and overlap. "arms" are single actions, each in the middle of such a ball.
-            "sets" are the balls of a finite metric, and their squares only give centre and radius.
-        aspect: A box's height over its side, where the two axes are cut into unequal parts.
+        shape: What the cells are.
+            "boxes": they tile the space.
+            "balls": balls of the max norm, which are squares, and overlap.
+            "arms": single actions, each at the centre of such a ball.
+            "sets": balls of a metric on a finite space. `members` lists their points, and
+            `squares` gives only their centres and radii.
+        aspect: A box's height divided by its width. It is not 1 if the agent cuts the two axes
+            into different numbers of parts.
         levels: How many values each axis takes; 0 if it is continuous.
         members: For "sets", whether each ball holds each point: [ball, row, column].
     """
@@ -62,7 +66,7 @@ class _Plane:
         return np.asarray(((low <= self.anchor) & (self.anchor < high))[:, self.fixed].all(axis=1))
 
     def points(self, columns: int, rows: int) -> Floats:
-        """Return the middles of a grid of tiles over the plane, by row from the bottom."""
+        """Cut the plane into tiles, and return their centres, row by row from the bottom."""
         points = np.tile(self.anchor, (rows * columns, 1))
         ticks = ((np.arange(n) + 0.5) / n for n in (columns, rows))
         points[:, self.free] = np.stack(np.meshgrid(*ticks), axis=-1).reshape(-1, 2)
@@ -74,9 +78,11 @@ def learn_partition(
 ) -> Partition | None:
     """Replay the start of a run, and return the cells that its first stage can play.
 
-    The plane is that of the first state and action coordinates (of two actions, if there is no
-    state), through the middle of the other states and the best of the other actions. Return
-    None if the space has only one coordinate, or the agent keeps no cells.
+    The picture's axes are the first state coordinate and the first action coordinate, or the
+    first two action coordinates if there is no state. Any other state coordinates are held at
+    0.5, and any other action coordinates at their best values (at 0.5 if the gap is unknown).
+
+    Return None if the space has only one coordinate, or the agent keeps no cells.
     """
     states, actions = problem.state_dim, problem.action_dim
     if states + actions < 2:
@@ -142,8 +148,9 @@ def _plane_and_gap(problem: adaq.Problem, seed: int) -> tuple[_Plane, Floats | N
 def _box_widths(corners: Floats, sides: Floats) -> Floats:
     """Return each box's width along each axis.
 
-    The largest boxes are the first net. It may cut each axis into a different number of parts,
-    such as 5 states and 3 actions, and every later box keeps those proportions.
+    The largest boxes are the grid that the agent starts with. That grid may cut each axis into a
+    different number of parts, such as 5 states and 3 actions. Every later box keeps its
+    proportions.
     """
     parts = [len(np.unique(axis)) for axis in corners[sides == sides.max()].T]
     return np.asarray((sides / sides.max())[:, None] / parts)

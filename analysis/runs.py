@@ -1,4 +1,8 @@
-"""From a long table of curves to one seeds-by-checkpoints array per configuration and column."""
+"""Regroup a long table of curves into arrays, with a row for each seed.
+
+The table has a row for each configuration, seed and checkpoint. A checkpoint is an episode at which
+a run's totals were recorded. Each recorded quantity, such as the regret, is called a measure.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -13,7 +17,7 @@ from adaq.errors import InputError
 Floats = NDArray[np.float64]
 
 MEASURES = ("regret", "realized_regret", "reward", "cells", "shortfall", "short_steps")
-# A curve recorded at every episode says no more about its exponent than this many points do.
+# A longer curve is thinned to this many log-spaced points. More say nothing new of its exponent.
 MOST_POINTS = 512
 
 
@@ -25,7 +29,7 @@ class Runs:
         seeds: The seed of each row.
         episodes: The checkpoints, ascending.
         columns: For each measure that is known, an array of seeds by checkpoints.
-        left_out: How many seeds were dropped for covering far less than the others.
+        left_out: How many seeds were dropped because they cover far fewer episodes than the rest.
         late: How many of those began late. The rest stopped early.
     """
 
@@ -89,7 +93,10 @@ def split_runs(curves: pd.DataFrame) -> Iterator[tuple[str, Runs]]:
 
 
 def sorted_order(curve: NDArray[Any], episode: NDArray[Any]) -> NDArray[np.intp] | slice:
-    """Return what sorts rows by curve, numbered from 0, then by episode. Ties keep their order."""
+    """Return the index that sorts rows by curve and then by episode. Ties keep their order.
+
+    `curve` numbers each row's curve, from 0. Rows that are already sorted get `slice(None)`.
+    """
     order: NDArray[np.intp] | slice = slice(None)
     # A log has each curve's episodes in order already, and small integers sort in linear time.
     if (curve[1:] < curve[:-1]).any():
@@ -103,7 +110,7 @@ def sorted_order(curve: NDArray[Any], episode: NDArray[Any]) -> NDArray[np.intp]
 def _align(
     seed: NDArray[np.intp], episode: Floats, values: dict[str, Floats], names: list[Any]
 ) -> Runs:
-    """Put rows that are sorted by seed and episode on one grid."""
+    """Put all seeds on one grid of episodes. The rows must be sorted by seed and episode."""
     known = np.isfinite(values.get("regret", episode))
     if known.any() and not known.all():
         seed, episode = seed[known], episode[known]
@@ -118,8 +125,9 @@ def _align(
         columns = {name: column.reshape(count, -1)[:, keep] for name, column in values.items()}
         return Runs([names[code] for code in seed[starts]], grid[keep], columns)
 
-    # Ragged seeds. Averaging whichever seeds reach each episode would put steps in the mean
-    # curve, so all are cut to one range, and a few short or late ones are not allowed to shrink it.
+    # The seeds have different checkpoints. Averaging whichever seeds reach each episode would put
+    # steps in the mean curve, so all are cut to the range that they share. Seeds that end very
+    # early or begin very late are dropped first, or they would shrink that range for all.
     ends = episode[stops - 1]
     long = ends >= np.sort(ends)[count // 2] / 2
     late = long & (episode[starts] > _latest_start(episode[starts][long], ends[long].min()))
@@ -140,7 +148,11 @@ def _align(
 
 
 def _latest_start(firsts: Floats, last: float) -> float:
-    """Return the episode after which a seed's start would cost the fit doublings that it needs."""
+    """Return the latest episode at which a seed may begin and still be kept.
+
+    `firsts` has each seed's first episode. A later start would cut off a part of the shared range
+    that the fit needs.
+    """
     usual = np.sort(firsts)[(len(firsts) - 1) // 2]
     if usual > last / 16:  # Most seeds are too late for any fit.
         usual = firsts.min()

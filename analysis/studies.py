@@ -1,4 +1,4 @@
-"""A tuning study, in the shape that the report shows."""
+"""The record of a search over an agent's parameters, as the report needs it."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -9,7 +9,11 @@ from analysis.fitting.comparisons import Paired, outcome_of
 
 @dataclass(frozen=True)
 class Trial:
-    """One trial. `state` is "complete", "pruned" or "failed"; `value` counts only if complete."""
+    """One setting of the parameters that the search tried.
+
+    `state` is "complete", "pruned" (stopped early as unpromising) or "failed". `value` is the
+    objective, and counts only if the trial is complete.
+    """
 
     number: int
     state: str
@@ -19,7 +23,7 @@ class Trial:
 
 @dataclass(frozen=True)
 class Validation:
-    """The winner against the default on fresh seeds, for one problem and budget.
+    """The best setting found (the winner) against the default, on seeds unused by the search.
 
     Attributes:
         measure: "regret" or "reward".
@@ -35,7 +39,7 @@ class Validation:
 
     @property
     def outcome(self) -> str:
-        """How the winner did beside the default: "better", "worse" or "unclear"."""
+        """How the winner compares with the default: "better", "worse" or "unclear"."""
         return outcome_of(self.result, self.measure)
 
 

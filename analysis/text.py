@@ -47,7 +47,7 @@ def budget(episodes: int) -> str:
 
 
 def interval(low: float | None, high: float | None, digits: int | None = 3) -> str:
-    """Write an interval, with `digits` decimals, or briefly if that is None."""
+    """Write an interval with `digits` decimals, or as `brief` does if `digits` is None."""
     if low is None or high is None:
         return UNKNOWN
     if digits is None:

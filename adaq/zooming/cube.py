@@ -12,7 +12,11 @@ Floats = NDArray[np.float64]
 
 
 class Cube:
-    """Points are rows of state and then action coordinates, in the unit cube."""
+    """One instance of a problem, with its states and actions scaled to the unit cube.
+
+    A point is a row: its state coordinates, then its action coordinates. `levels` has the number
+    of values of each coordinate, or 0 for a continuous one.
+    """
 
     def __init__(self, problem: Problem, seed: int) -> None:
         self.state_dim = problem.state_dim
@@ -20,7 +24,7 @@ class Cube:
         self.dim = len(self.levels)
         self.continuous = self.levels == 0
         self._instance = problem.instance(seed)
-        # The gap is read all over the cube, so a model's grid counts with its worst point.
+        # Where V* is computed on a grid, use its largest error: the gap is read all over the cube.
         self.worst_error: float = getattr(self._instance, "error", 0.0)
         # Sample sizes are multiples of this. An uncompiled gap costs a thousand times as much.
         self.batch = 256 if isinstance(self._instance.kernel, PythonKernel) else 1024

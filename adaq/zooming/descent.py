@@ -1,8 +1,11 @@
 """The volume of {gap ≤ threshold} as the threshold falls, by subset simulation.
 
 At fine scales the near-optimal set fills far too little of the cube for uniform points to hit it.
-So a sample of each set is thinned to a smaller one, which gives the ratio of their volumes, and
-the survivors take random walks inside the smaller set until they are a sample of it.
+So the threshold is lowered in steps, and each step does two things:
+
+1. Keep the sample's points that lie under the new threshold. The share kept is the ratio of the
+   new set's volume to the old one's.
+2. Start random walks from those points, inside the new set, to get a full uniform sample again.
 """
 
 import math
@@ -14,9 +17,10 @@ from adaq.zooming.cube import Cube, Floats
 
 _MOST_LISTED = 2**18  # a finite space with no more points than this is counted exactly
 _SURVIVAL = 0.2  # a threshold that would keep less of the sample is reached in several steps
-# A walker that never moves survives as five copies. If over a fifth stay put, they take over.
+# The share of proposed steps that the walks aim to accept. It is high because each survivor is
+# copied about five times: if over a fifth of the walkers never move, their copies take over.
 _ACCEPTANCE = 0.5
-_RETRIES = 16  # walks spent looking for a way down from a plateau
+_RETRIES = 16  # extra walks to find a lower gap, when the sample lies on a plateau of it
 
 
 class Descent:
@@ -32,20 +36,21 @@ class Descent:
         self.log_volume = 0.0
         self._threshold = math.inf
         self._steps = 6 + 3 * cube.dim
-        # Where a ridge bends, steps along its main direction leave it. Steps in the action do not.
+        # Alternate steps in all coordinates with steps in the action alone. Where the set is a
+        # curved ridge, straight steps along its main direction leave it, and the others do not.
         self._proposals = [_Proposal(cube.dim, first) for first in sorted({0, cube.state_dim})]
 
     def lower(self, target: float) -> bool:
         """Move to the set {gap ≤ target}. Return False if no point of it could be found."""
         plateaus = 0
-        # Each pass keeps a fifth, so this allows for a fall in volume of over 2^18 a coordinate.
+        # Each pass keeps a fifth of the volume, so 8 a coordinate allow a fall of 5^8 > 2^18.
         for _ in range(8 * self._cube.dim + _RETRIES):
             cut = float(np.quantile(self.gaps, _SURVIVAL, method="lower"))
             reached = self._exact or cut <= target
             threshold = target if reached else max(target, float(np.nextafter(cut, -math.inf)))
             inside = self.gaps <= threshold
             if inside.any():
-                # Walks that found nothing count towards the sample from which these survive.
+                # The survivors are a share of all the samples tried, the fruitless ones included.
                 self.log_volume += math.log2(inside.mean() / (1 + plateaus))
                 self.points, self.gaps = self.points[inside], self.gaps[inside]
                 self._threshold, plateaus = threshold, 0
@@ -65,7 +70,7 @@ class Descent:
         return self.points[chosen], self.gaps[chosen]
 
     def typical_rise(self, scale: float) -> float:
-        """Return the median change of the gap from a point of the set to another in its cell."""
+        """Return the median change of the gap from a point of the set to one within `scale` / 2."""
         points, gaps = self.sample(self._walkers)
         shift = (self._rng.random(points.shape) - 0.5) * scale * self._cube.continuous
         moved = self._cube.gap(self._stage, np.clip(points + shift, 0, 1))
@@ -73,7 +78,7 @@ class Descent:
 
     def _walk(self) -> None:
         """Replace the sample with every position of Metropolis walks that start from it."""
-        # Evenly spaced starts keep each part of the set at its share, as random ones would not.
+        # Systematic resampling: evenly spaced starts keep each part of the set at its true share.
         starts = (np.arange(self._walkers) + self._rng.random()) * len(self.gaps) / self._walkers
         points, gaps = self.points[starts.astype(int)], self.gaps[starts.astype(int)]
         visited, visited_gaps = [], []
@@ -93,7 +98,7 @@ class Descent:
 class _Proposal:
     """Gaussian steps in the coordinates from `first` on, shaped like the steps that were accepted.
 
-    A set may be a million times longer than it is wide, and at a slant.
+    The shape must adapt, since a set may be slanted, and a million times longer than it is wide.
     """
 
     def __init__(self, dim: int, first: int) -> None:
@@ -105,7 +110,8 @@ class _Proposal:
         normal = rng.standard_normal((len(points), len(self._shape)))
         proposed = points.copy()
         proposed[:, self._first :] += normal @ self._shape
-        # A torus has no walls to slow the coordinates that do not matter.
+        # Wrap around. Rejecting steps that leave the cube would shorten the steps in coordinates
+        # that the gap does not depend on.
         return proposed - np.floor(proposed), normal
 
     def adapt(self, accepted: Floats, rate: float) -> None:

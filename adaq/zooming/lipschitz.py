@@ -1,4 +1,4 @@
-"""An estimate of L, for a problem that does not state it."""
+"""An estimate of L, the Lipschitz constant of Q*, for a problem that does not state it."""
 
 import numpy as np
 
@@ -12,8 +12,9 @@ def estimate_lipschitz(
 ) -> tuple[float, bool]:
     """Return the steepest slope of Q* = V* − gap between sampled neighbours, in the max norm.
 
-    Every slope is one that Q* really has, so the estimate is at most L, but for the gap's error.
-    Also return whether it is much steeper over short steps than long ones, as at a jump or a cusp.
+    Q* really has each of these slopes, so the estimate is at most L, up to the error in the gap.
+    The second result says whether Q* is much steeper over short steps than over long ones, as it
+    is at a jump or a cusp.
     """
     step = min(max(_FINE_STEP, 8 * error), _COARSE_STEP)
     fine, coarse = (

@@ -1,4 +1,9 @@
-"""Zooming numbers by stage and scale, and the dimensions that their growth gives."""
+"""Zooming numbers by stage and scale, and the dimensions that their growth gives.
+
+At the scale r = 2^-depth, a stage's near-optimal set is {gap ≤ c1 r}, with c1 = 2(H+1) + 2L. Its
+zooming number N is estimated as its volume times r^-d, and z is the slope of log N against log 1/r.
+docs/zooming.md has the method.
+"""
 
 import math
 from dataclasses import dataclass, field
@@ -13,9 +18,9 @@ from adaq.zooming.descent import Descent
 from adaq.zooming.lipschitz import estimate_lipschitz
 
 _DEPTH = 36  # a gap computed as V* − Q* in doubles is still good to three digits here
-_WINDOW = 16  # halvings over which a slope is read
+_WINDOW = 16  # the most halvings of r over which a slope is fitted
 _RESOLVED = 4  # a threshold must be this many times the gap's error
-_DRIFT = 0.25  # slopes that differ by more are not the same but for noise
+_DRIFT = 0.25  # noise cannot explain a larger difference between two slopes
 _ROUGH = (
     "Q* is much steeper over short steps than over long ones. If it has a jump or a cusp, "
     "no L exists and Theorem 1 does not apply."
@@ -61,7 +66,15 @@ class Zooming:
 
 @dataclass
 class _Stage:
-    """One stage's log2 volumes by depth, with the points that would recognise its gap again."""
+    """What was measured at one stage.
+
+    Attributes:
+        log_volumes: log2 of the near-optimal set's volume, by depth.
+        probes: Points and their gaps, by which to tell whether another stage has the same gap.
+        steep: Whether the gap near its zeros is steeper than L allows.
+        lost: Whether the measurement stopped because no point under the threshold was found.
+        error: The largest error in the gap, as stated or as seen.
+    """
 
     log_volumes: list[float] = field(default_factory=list)
     probes: list[tuple[Floats, Floats]] = field(default_factory=list)
@@ -115,7 +128,7 @@ def measure_zooming(problem: Problem, seed: int = 0) -> Zooming:
 
 
 def _descend(cube: Cube, h: int, c1: float, error: float, rng: np.random.Generator) -> _Stage:
-    """Follow the set {gap_h ≤ c1 r} down the scales that the gap resolves."""
+    """Measure the set {gap_h ≤ c1 r} for r = 1, 1/2, ..., until the gap's error hides it."""
     descent = Descent(cube, h, rng)
     stage = _Stage(
         probes=[descent.sample(4 * cube.batch)], error=max(error, _rounding(descent.gaps))
@@ -128,8 +141,9 @@ def _descend(cube: Cube, h: int, c1: float, error: float, rng: np.random.Generat
         stage.error = max(stage.error, -float(descent.gaps.min()))
         if depth and c1 * r < _RESOLVED * stage.error:
             break
-        # Volume counts cells only while the set is a cell thick. With Assumption 2 it always is,
-        # since the rise is at most L r. Without it, the threshold stays high enough to make it so.
+        # Volume times r^-d counts the cells of side r only if the set is at least one cell thick.
+        # Under Assumption 2 it is, since the gap rises by at most L r within a cell. Otherwise the
+        # threshold is held high enough to make it so.
         thick = 2 * descent.typical_rise(r) if depth else 0.0
         stage.steep |= thick > c1 * r and depth > _WINDOW // 2
         threshold = min(threshold, max(c1 * r, thick))
@@ -166,7 +180,7 @@ def _numbers(cube: Cube, scales: list[float], stage: _Stage) -> tuple[float, ...
 
 
 def _window(log_volumes: list[float]) -> int:
-    """Return how many halvings to fit: the finer half of those at which the set is not all."""
+    """Return how many halvings to fit: half of those at which the set is not the whole cube."""
     shrinking = sum(log_volume < 0 for log_volume in log_volumes)
     return min(max(shrinking // 2, 2), _WINDOW)
 
@@ -180,7 +194,7 @@ def _dimension(cube: Cube, log_volumes: list[float], window: int | None = None) 
 
 
 def _doubts(cube: Cube, stages: list[_Stage], by_stage: list[float]) -> list[str]:
-    """Say what, if anything, stands between the largest slope and z."""
+    """Return the reasons, if any, why the largest slope may not be the true z."""
     if not cube.continuous.any():
         return []
     doubts: dict[str, str] = {}

@@ -1,1 +1,1 @@
-"""Each figure of the report, and their style. Only drawing imports Matplotlib."""
+"""The report's figures and their style. Matplotlib is imported only when one is drawn."""

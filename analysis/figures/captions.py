@@ -47,14 +47,14 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
         which = ", ".join(names) if len(names) <= 3 else f"{len(names)} problems"
         doubt = f" The measured z of {which} is in doubt."
     return {
-        "exponents": "Fitted exponents with 95% intervals. The curve is the bound at the zooming "
-        "dimension z. A grey dash is the rate at that problem's covering dimension d, which a "
-        f"uniform grid is held to. Points of equal z are moved apart a little.{scope}{doubt}",
+        "exponents": "Fitted exponents with 95% intervals. The curve is the bound (z+1)/(z+2), for "
+        "the zooming dimension z. A grey dash marks (d+1)/(d+2), the rate of a uniform grid, for "
+        f"the covering dimension d. Points of equal z are moved apart a little.{scope}{doubt}",
         "regret": f"Mean regret{band}.{dotted}{scope}{doubt}",
-        "slopes": "The slope of log regret over the last doubling of K. Refining by halves makes "
-        f"it a wave, so the fit averages over whole periods.{level}{doubt}",
+        "slopes": "The slope of log regret from episode K/2 to K. It oscillates as cells "
+        f"are halved, so the fit averages it over whole periods.{level}{doubt}",
         "cells": "Cells that can be played, over all stages. An adaptive partition grows as "
-        "K^(z/(z+2)), which gives a second reading of z.",
+        "K^(z/(z+2)), which gives a second estimate of z.",
         "reward": f"Mean reward per episode{band}, for problems whose V* is unknown.",
         "partitions": _partitions(partitions[:MOST_PARTITIONS]),
         "tuning": "Each trial's value against each parameter, and in the order tried. Trials that "

@@ -59,7 +59,7 @@ def slope_figure(fits: Sequence[Fit]) -> Figure | None:
 
 
 def _strips(drawn: Sequence[tuple[Series, Curve]], labels: Sequence[str]) -> Figure:
-    """Give each slope its own strip, on one scale: waves drawn over each other are a tangle."""
+    """Stack the slopes in strips of one scale, since overlaid oscillations are unreadable."""
     slopes = np.concatenate([curve[1] for _, curve in drawn])
     low, high = min(slopes.min(), 0.45), max(slopes.max(), 1.05)
     pitch = 1.4 * (high - low)
@@ -114,8 +114,8 @@ def reward_figure(fits: Sequence[Fit]) -> Figure | None:
 
 
 def _positive(fit: Fit, measure: str) -> Curve | None:
-    found = mean_with_band(fit, measure)
-    if found is None:
+    """Return the part of a mean curve that is worth drawing on log axes."""
+    if (found := mean_with_band(fit, measure)) is None:
         return None
     k, mean, margin = found
     # The first episodes of a long run would take up a third of each axis, and say nothing.
@@ -130,7 +130,10 @@ def _curves(
     log: bool = True,
     decorate: Callable[[Axes, Series, str], None] | None = None,
 ) -> Figure | None:
-    """Draw one quantity against K. A series has the same colour in every such figure."""
+    """Draw one quantity against K. A series has the same colour in every such figure.
+
+    `decorate` adds marks of its own, such as the theory's line, to each labelled series.
+    """
     arranged = lay_out(fits)
     drawn = [(s, curve) for s in arranged.series if (curve := curve_of(s.fit)) is not None]
     if not drawn:

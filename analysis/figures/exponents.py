@@ -25,7 +25,10 @@ from analysis.runs import Floats
 
 
 def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
-    """Draw each fitted exponent with its interval against z, over both rates of the theory."""
+    """Draw each exponent and its interval against z, with (z+1)/(z+2) and (d+1)/(d+2).
+
+    Call it inside `figure_style()`. Return None if no fit has both an exponent and a z.
+    """
     arranged = lay_out([fit for fit in fits if fit.estimate and fit.config.z is not None])
     shown = [series.fit for series in arranged.series]
     if not shown:
@@ -69,7 +72,7 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
             ax.plot(x[chosen], exponent[chosen], markerfacecolor=fill, markersize=size, **look)
     for place in zip(x[doubted], exponent[doubted], strict=True):
         ax.annotate("?", place, (size, 0), textcoords="offset points", va="center", size=7)
-    # Intervals that are not to be quoted may run off the plot rather than flatten it.
+    # Untrusted intervals can be very wide, so they do not count towards the range of the axis.
     seen = np.concatenate([exponent, low[trusted], high[trusted], (d + 1) / (d + 2)])
     top = max(np.nanmax(seen), regret_exponent(right))
     ax.set_ylim(min(np.nanmin(seen), 0.5) - 0.03, top + 0.03)
@@ -79,7 +82,7 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
 
 
 def _agent_styles(fits: Sequence[Fit]) -> dict[str, tuple[int, str]]:
-    """Give each fit a style and a label: by agent, or by kind of agent if there are too many."""
+    """Give each fit a colour's index and a label: by agent, or by kind if agents are too many."""
     names = [fit.agent_name for fit in fits]
     if len(set(names)) > len(PALETTE):
         names = [str(fit.config.agent.get("kind")) for fit in fits]
@@ -93,7 +96,7 @@ def _agent_styles(fits: Sequence[Fit]) -> dict[str, tuple[int, str]]:
 
 
 def _spread(z: Floats) -> Floats:
-    """Return sideways shifts, as shares of the axis, that part points of equal z."""
+    """Return sideways shifts, as shares of the axis, that separate points of equal z."""
     same: dict[float, list[int]] = defaultdict(list)
     for index, value in enumerate(z):
         same[round(value, 2)].append(index)

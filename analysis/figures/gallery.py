@@ -1,4 +1,4 @@
-"""The figures of one page. A figure that fails becomes a note, and costs nothing else."""
+"""The figures of one page. A figure that fails becomes a note, and the others are still drawn."""
 
 import sys
 from collections import defaultdict

@@ -69,7 +69,7 @@ def _draw_cells(ax: Axes, partition: Partition) -> None:
         widths = np.clip(side * 14, 0.15, 0.5)
         ax.add_collection(PolyCollection(outlines, facecolors="none", edgecolors="k", lw=widths))
         return
-    # Balls overlap, so their ink is thinned as they grow in number.
+    # Balls overlap, so the more there are, the thinner and paler their lines.
     ink = float(np.clip(12 / np.sqrt(max(len(side), 1)), 0.25, 1))
     look: dict[str, Any] = {"edgecolors": PALETTE[0], "lw": 0.6 * ink, "alpha": max(ink, 0.6)}
     if partition.members is None:
@@ -93,7 +93,8 @@ def _outline(members: NDArray[np.bool_], inset: float) -> Floats:
     """Return the line segments around a set of tiles, moved inwards by a share of a tile."""
     from scipy.ndimage import binary_erosion
 
-    # Cut each tile into its middle and eight rim pieces, and drop the pieces at the set's edge.
+    # Cut each tile into 3 by 3 pieces: a middle, and a rim of width `inset`. Erosion removes the
+    # rim pieces that touch the set's edge. The outline runs between kept and removed pieces.
     pieces = binary_erosion(members.repeat(3, axis=0).repeat(3, axis=1), np.ones((3, 3), bool))
     y, x = (
         np.append((np.arange(n)[:, None] + (0, inset, 1 - inset)).ravel(), n) / n

@@ -19,7 +19,13 @@ Curve = tuple[Floats, Floats, Floats]
 
 @dataclass(frozen=True)
 class Series:
-    """One problem and agent. `fit` has the largest budget, and `smaller` the others."""
+    """The curve of one problem and agent.
+
+    Attributes:
+        fit: The fit at the largest budget, which is the one drawn. `smaller` has the others.
+        panel: An index into the arrangement's `titles`.
+        style: An index into `PALETTE`, `MARKERS` and the arrangement's `labels`.
+    """
 
     fit: Fit
     smaller: Sequence[Fit]
@@ -29,7 +35,7 @@ class Series:
 
 @dataclass(frozen=True)
 class Arrangement:
-    """Series in titled panels. `labels` name the styles, and are empty if there are too many."""
+    """A figure's series, its panels' titles, and its legend's labels (none if too many)."""
 
     series: Sequence[Series]
     titles: Sequence[str]
@@ -37,7 +43,11 @@ class Arrangement:
 
 
 def lay_out(fits: Sequence[Fit]) -> Arrangement:
-    """Use one panel for a few series, a panel for each problem for more, and else no labels."""
+    """Assign each series a panel, a style and a label.
+
+    Several agents on several problems get a panel for each problem. Otherwise, or if there are too
+    many of either, all series share one panel. They are labelled only if each has its own colour.
+    """
     families: dict[tuple[str, str], list[Fit]] = defaultdict(list)
     for fit in fits:
         if fit.runs is not None:

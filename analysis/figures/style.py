@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, with grey for its yellow, which is too pale for lines on white.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#888888")
 GREY = "#666666"  # For reference lines and marks.
-# Markers repeat what the colours say, for print in grey.
+# Each colour has its own marker, so that a figure still reads when printed in grey.
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
 COLUMN, PAGE = 3.4, 7.0  # widths in inches
 DPI = 300
@@ -65,9 +65,9 @@ class Picture:
 def load_matplotlib() -> None:
     """Import Matplotlib, whatever MPLBACKEND holds. Call this before any module that imports it.
 
-    Figures are only saved here, which needs no backend, but the import fails on a name that it
-    does not know. So the variable is hidden for the import, and then applied if it is valid, for
-    the user's own plots.
+    Saving a figure needs no backend, but Matplotlib's import fails if MPLBACKEND names one that it
+    does not know. So the variable is hidden during the import. Afterwards it is applied if it is
+    valid, for the sake of the user's own plots.
     """
     if "matplotlib" in sys.modules:
         return
@@ -148,7 +148,7 @@ def add_colorbar(figure: "Figure", shades: Any, label: str, **options: Any) -> N
 
 
 def shorten(text: str, limit: int = 52) -> str:
-    """Make users' text fit a figure, keeping its two ends."""
+    """Make a user's text fit a figure, by replacing its middle with an ellipsis if need be."""
     text = plain(text)
     return text if len(text) <= limit else f"{text[: limit // 3]}…{text[limit // 3 - limit + 1 :]}"
 

@@ -1,7 +1,9 @@
-"""Whether the regret that was summed from `gap` is the regret that the rewards show.
+"""Test whether a problem's `gap` and V* agree with the rewards that its `step` pays.
 
-`realized_regret` less `regret` is a sum of terms whose mean is zero if `gap` and V* agree with
-`step`. Its gains between checkpoints are then uncorrelated, and Student's test applies to them.
+A run records its regret in two ways: `regret` sums the gaps of the chosen actions, and
+`realized_regret` sums V* minus the rewards received. If the problem is right, they differ only by
+noise of mean zero. The increments of that difference between checkpoints are then uncorrelated, so
+Student's t-test applies to them.
 """
 
 import math
@@ -14,12 +16,12 @@ from analysis.runs import Floats, Runs
 from analysis.text import brief
 
 FALSE_ALARM = 1e-6
-"""About the chance that a configuration which is right is flagged."""
-# A difference below this share of the regret is let pass, however sure it is.
+"""Roughly the chance that a correct configuration is flagged."""
+# A difference below this share of the regret is tolerated, however significant it is.
 LEAST_SHARE = 0.05
-# The error that is stated for a V* on a grid is an estimate, so this many times it is let pass.
+# The stated error of a V* computed on a grid is only an estimate, so this multiple is tolerated.
 GRID_ALLOWANCE = 5
-# Only the last doublings are tested: they hold most of the regret, and have the most draws.
+# Only this many final doublings of K are tested. They hold most of the regret and of the samples.
 DOUBLINGS = 4
 
 
@@ -35,7 +37,8 @@ def disagreement(config: Config, runs: Runs) -> str | None:
         np.diff(runs.columns[name][:, late]) for name in ("regret", "realized_regret")
     )
     seeds = len(regret)
-    # Each seed is an instance, and their errors may cancel. So each is also tested alone.
+    # First test all seeds together, then each alone: each seed draws its own instance of the
+    # problem, and the errors of different instances may cancel.
     for rows in ((1, -1), (seeds, -1)) if seeds > 1 else ((1, -1),):
         tiled = np.tile(lengths, seeds).reshape(rows)
         apart = _apart(config, regret.reshape(rows), realized.reshape(rows), tiled)
@@ -56,13 +59,17 @@ def disagreement(config: Config, runs: Runs) -> str | None:
 
 
 def _apart(config: Config, regret: Floats, realized: Floats, lengths: Floats) -> Floats:
-    """Test each row of gains, made over stretches of `lengths` episodes."""
+    """Say for each row whether the two regrets differ both significantly and by enough to matter.
+
+    The arrays hold increments between checkpoints, which lie `lengths` episodes apart.
+    """
     tests, count = regret.shape
     level = FALSE_ALARM / tests
     scaled = (realized - regret) / np.sqrt(lengths)
     error = scaled.std(axis=1, ddof=1) / math.sqrt(count)
     sure = np.abs(scaled.mean(axis=1)) > -t_quantile(count - 1, level / 2) * error
-    # A reward too rare to have been drawn shows in no variance, but moves a sum only this far.
+    # A rare reward that was never drawn is missing from the sample variance, and so can fool the
+    # t-test. Its absence shifts the total by at most about log(1/level) episodes' worth of reward.
     span = config.horizon * (config.number("reward_span") or 1.0)
     allowed = -math.log(level) * span + LEAST_SHARE * np.abs(regret.sum(axis=1))
     allowed += GRID_ALLOWANCE * (config.number("gap_error") or 0.0) * lengths.sum(axis=1)

@@ -1,4 +1,8 @@
-"""The exponent of an agent that is told K, from its final regret at several budgets."""
+"""The exponent of an agent that is told K, from its final regret at several budgets.
+
+Such an agent sets its grid or its bonus from the budget K. The first half of a long run is then not
+a run of half the budget, so the slope along one curve is not the exponent.
+"""
 
 import math
 from collections import defaultdict
@@ -11,18 +15,19 @@ from analysis.fitting.estimator import BACK, LEAST_MARGIN, ONWARD, WIDEST, Estim
 from analysis.fitting.intervals import half_width, t_quantile
 from analysis.runs import Floats
 
-# Budgets more than this many doublings below the largest say more about start-up than the limit.
+# Budgets more than this many doublings below the largest are left out: they mostly show start-up.
 WINDOW = 10
-# Over fewer doublings than this, a wave or a rounded grid size passes for a slope.
+# The budgets must span this many doublings. Over fewer, the slope is distorted by the regret's
+# oscillation (see estimator.py), or by the rounding of the agent's grid size.
 LEAST_SPAN = 4
 
 
 def fit_budgets(finals: Mapping[int, Mapping[Any, float]]) -> Estimate | None:
     """Fit a line to log mean final regret against log K.
 
-    `finals` maps each budget to each seed's final regret. The interval adds seed noise, the
-    scatter about the line, and the drift from the lower budgets to the upper ones. Return None
-    with fewer than two budgets of positive regret.
+    `finals` maps each budget to each seed's final regret. The interval covers the noise between
+    seeds, the scatter about the line, and the drift: the slope over the upper half of the budgets
+    minus that over the lower half. Return None with fewer than two budgets of positive regret.
     """
     means = {k: float(np.mean(list(seeds.values()))) for k, seeds in finals.items() if seeds}
     budgets = sorted(k for k, mean in means.items() if mean > 0)
@@ -35,7 +40,8 @@ def fit_budgets(finals: Mapping[int, Mapping[Any, float]]) -> Estimate | None:
     weights = _slope_weights(x)
     exponent = float(weights @ y)
 
-    # A seed is the same instance at every budget, so its deviations are summed before squaring.
+    # A seed draws the same instance at every budget, so its results are correlated. Sum each
+    # seed's influence on the slope over the budgets, and take the spread of those sums.
     pulls: dict[Any, float] = defaultdict(float)
     for k, weight in zip(budgets, weights, strict=True):
         for seed, value in finals[k].items():

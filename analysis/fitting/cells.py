@@ -1,4 +1,4 @@
-"""What the number of cells says: when start-up ended, and a second reading of z."""
+"""Two uses of an agent's number of cells: to date the end of start-up, and to estimate z."""
 
 import numpy as np
 
@@ -7,15 +7,16 @@ from analysis.runs import Runs
 
 
 def onset_of_refinement(runs: Runs, horizon: int) -> float:
-    """Return the episode by which the first net was outgrown: when the cells had doubled.
+    """Return the episode at which start-up ends: the first at which the cells have doubled.
 
-    If they have not, return the time it takes to play each cell of a stage H² times, which is
-    when a first net of side 1/H would split. A fixed grid needs about as long to start learning.
+    If they never double, return the number of episodes needed to play each cell of a stage H²
+    times. An initial grid of side 1/H would begin to split then, and a fixed grid needs about as
+    long to start learning.
     """
     cells = runs.mean("cells")
     if cells is None or cells[-1] <= horizon:
         return 1.0
-    # A single root cell splits at once, so the first net is what stands a little later.
+    # A single root cell splits at once, so the initial grid is counted a little later.
     first = float(np.interp(EARLIEST, runs.episodes, cells))
     if (doubled := cells >= 2 * first).any():
         return float(runs.episodes[doubled.argmax()])
@@ -23,7 +24,12 @@ def onset_of_refinement(runs: Runs, horizon: int) -> float:
 
 
 def z_from_cells(runs: Runs, horizon: int) -> float | None:
-    """Read z from cells ~ K^(z/(z+2)). Return None unless they have grown for two periods."""
+    """Estimate z from the growth of the cells, which number about K^(z/(z+2)).
+
+    Cells halve in size once in a period of z + 2 doublings of K, and the slope is taken over one
+    period. So z and the period are found together, by iteration. Return None unless the cells have
+    grown for two periods.
+    """
     cells = runs.columns.get("cells")
     if cells is None or cells[:, -1].sum() < 2 * cells[:, 0].sum():
         return None

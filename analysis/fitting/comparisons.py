@@ -80,20 +80,20 @@ class Comparison:
 
     @property
     def outcome(self) -> str:
-        """How the agent did beside the baseline: "better", "worse" or "unclear"."""
+        """How the agent compares with the baseline: "better", "worse" or "unclear"."""
         return outcome_of(self.result, self.measure)
 
 
 def outcome_of(result: Paired, measure: str) -> str:
-    """Say how the first did beside the second. More reward is better, and less of the rest."""
+    """Say how the first compares with the second. For all measures but reward, less is better."""
     sign = result.sign * (1 if measure.startswith("reward") else -1)
     return {1: "better", -1: "worse", 0: "unclear"}[sign]
 
 
 def compare(fit: Fit, baseline: Fit) -> Comparison | None:
-    """Compare two fits' final results: their reward, if regret is unknown or wrong.
+    """Compare two fits' final regret, or their reward if the regret is unknown or wrong.
 
-    Return None if they share no seed or last episode, or if either has seeds that failed.
+    Return None if they share no seed, end at different episodes, or either has failed seeds.
     """
     if fit.config.failures or baseline.config.failures:
         return None
@@ -115,7 +115,8 @@ def compare_agents(fits: Sequence[Fit]) -> list[Comparison]:
 
     An agent with failed seeds takes no part.
 
-    The baseline is not the best agent: a winner picked from the same runs flatters itself.
+    The baseline is fixed in advance. Choosing the best agent from these same runs would bias
+    every comparison in its favour.
     """
     groups: dict[tuple[str, int], list[Fit]] = defaultdict(list)
     for fit in fits:

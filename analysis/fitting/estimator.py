@@ -1,8 +1,15 @@
 """The regret exponent of one curve, with an interval. The estimator is never told z.
 
-A partition refines by halving, so log regret against log K is a line plus a wave, and a straight
-fit reads the wave. A slope taken over one whole period does not. docs/exponents.md has the method.
-Throughout, lengths are in doublings of K, counted back from the last episode.
+docs/exponents.md has the method. Its terms, as this file uses them:
+
+doubling  The unit of length along a curve: from episode k to 2k. Places are counted back from the
+          last episode, so x = -3 is episode K/8.
+wave      An adaptive partition refines by halving its cells, so log regret against log K is a line
+          plus an oscillation. That biases an ordinary least-squares slope.
+period    The length of one wave. A slope taken over one whole period is free of it.
+window    The length over which a slope is taken.
+reading   The exponent that the curve would give if the run had stopped at some episode.
+drift     How much the reading moved over the last period. It shows how far off the limit may be.
 """
 
 import math
@@ -16,27 +23,34 @@ from analysis.fitting.intervals import half_width
 from analysis.runs import Floats
 
 SHORTEST_PERIOD, LONGEST_PERIOD = 2.0, 7.0
-# The interval reaches this many times the recent drift onward, which covers an error that shrinks
-# by 40% or more in each period; and this many times back, in case the drift is part of a swing.
+# The interval is widened by multiples of the drift. If the reading fell by 0.02, it extends
+# ONWARD * 0.02 further down, which covers an error that shrinks by 40% or more in each period. It
+# also extends BACK * 0.02 up, in case the fall is part of an oscillation.
 ONWARD, BACK = 1.5, 0.5
-# A rising reading gets more room: start-up regret fades slowly, and hides a larger exponent.
+# This replaces ONWARD if the reading rose: start-up regret fades slowly, and can hide a larger
+# exponent.
 UPWARD = 3.0
-# A drift that hardly slows, as from a log factor, reaches this many times onward, up to a limit.
+# If the drift is nearly as large as in the period before, as with a factor of log K, the limit is
+# further away. The multiple then grows from ONWARD to SLOW_ONWARD, but the extension that this
+# gives is capped at MOST_REST.
 SLOW_ONWARD, MOST_REST = 7.0, 0.1
-# The margin of a curve with no noise, for errors that fade too slowly to show as drift.
+# The least half-width, even without noise. It allows for errors too slow to show as drift.
 LEAST_MARGIN = 0.01
-# One seed cannot show how instances differ, so this much is allowed for it.
+# One seed cannot show how instances differ, so this half-width is assumed for that spread.
 UNSEEN_SPREAD = 0.02
 # A curve whose reading still moves by more than this in a period is too short.
 MOST_DRIFT = 0.06
 # So is one whose drift alone makes the half-width of its interval more than this.
 WIDEST = 0.1
-# So is one whose fit begins before this episode, or has too few doublings before it to show drift.
+# So is one whose fitted stretch begins before episode EARLIEST, or has fewer than LEAST_LOOKBACK
+# doublings before it in which to measure drift.
 EARLIEST, LEAST_LOOKBACK = 32, 1.5
-# A reading that assumes no wave is used only if its interval is narrower by this factor.
+# A reading that assumes no wave is preferred if its interval is under this share of the usual.
 PREFERENCE = 0.6
 
+# The end points over which a slope is averaged, as shares of a window.
 _STEPS = (np.arange(24) + 0.5) / 24
+# The earlier readings that show the drift, as shares of the stretch that is looked back over.
 _LOOKS = np.linspace(0, 1, 13)
 
 
@@ -46,8 +60,8 @@ class Estimate:
 
     Attributes:
         noise: The half-width that the spread between seeds would give alone.
-        drift: How far the reading has lately moved as K grew; negative if it fell.
-        period: The doublings of K over which each slope is taken; None across budgets.
+        drift: How far the estimate moved over the last period, as K grew; negative if it fell.
+        period: The doublings of K over which each slope is taken; None for a fit across budgets.
         first_episode: Where the fitted stretch begins.
         too_short: Whether the curve has yet to settle. The interval is then not to be trusted,
             and `episodes_needed` is a rough guess at a budget that would do.
@@ -65,7 +79,15 @@ class Estimate:
 
 
 class LogCurve:
-    """A mean curve on log axes, from where it turns positive for good."""
+    """The mean curve over seeds on log axes, after the last point at which it is not positive.
+
+    Attributes:
+        end: The last episode.
+        x: log2(episode / end), which rises to 0.
+        y: log2 of the mean.
+        shares: Each seed's value divided by the mean, by seed and point.
+        span: The curve's length in doublings; 0 if it has fewer than three points.
+    """
 
     def __init__(self, episodes: Floats, values: Floats) -> None:
         """Take ascending episodes, and values by seed and episode."""
@@ -78,7 +100,11 @@ class LogCurve:
         self.span = float(-self.x[0]) if len(self.x) > 2 else 0.0
 
     def slope(self, window: float, back: ArrayLike = 0.0) -> Floats:
-        """Return the slope over `window`, averaged over end points that span one window more."""
+        """Return the reading `back` doublings before the end. `back` may be an array.
+
+        It is the mean of many slopes, each over `window` doublings, whose end points are spread
+        over one window. So it uses two windows of the curve in all.
+        """
         ends = -np.asarray(back)[..., None] - window * _STEPS
         rise = np.interp(ends, self.x, self.y) - np.interp(ends - window, self.x, self.y)
         return np.asarray(rise.sum(axis=-1) / (window * len(_STEPS)))
@@ -91,7 +117,10 @@ class LogCurve:
         return np.asarray(left + (right - left) * (places - below))
 
     def period(self) -> float:
-        """Return the period that agrees with the slope: 1/(1-e) doublings for an exponent e."""
+        """Return the wave's period, which is 1/(1-e) doublings for an exponent e.
+
+        The estimate of e depends on the period in turn, so the two are iterated until they agree.
+        """
         period = 3.0
         for _ in range(12):
             exponent = float(self.slope(min(period, self.span / 2)))
@@ -104,10 +133,11 @@ class LogCurve:
     def noise(self, window: float) -> float:
         """Return the half-width of a 95% interval for `slope(window)` from noise alone."""
         if len(self.shares) > 1:
-            # The slope is linear in log mean regret, so each seed's pull on it is a weighted sum.
+            # The slope is linear in log mean regret, so a seed's influence is a weighted sum.
             shares = self.shares_at(-window * np.stack([_STEPS, _STEPS + 1]))
             return half_width((shares[:, 0] - shares[:, 1]).mean(axis=1) / (window * math.log(2)))
-        # One seed: take the curve's roughness for the steps of a random walk.
+        # With one seed, model the noise as a random walk, and estimate its step size from the
+        # curve's second differences. 0.6745 is the median of |N(0, 1)|.
         recent = max(int(np.searchsorted(self.x, -2 * window)) - 2, 0)
         lengths = np.diff(self.x[recent:])
         bends = np.diff(np.diff(self.y[recent:]) / lengths)
@@ -138,14 +168,15 @@ def fit_curve(episodes: ArrayLike, regret: ArrayLike, *, onset: float = 1.0) -> 
     period = curve.period()
     best = _read(curve, min(period, curve.span / 2.5), period, onset)
 
-    # With no wave to average out, a short window is nearer the limit; and the regret gained in
-    # each doubling is free of whatever constant start-up has left. If there is a wave after all,
-    # these readings swing with it, and their wide intervals rule them out.
+    # Try two readings that suit a curve with no wave. The first uses a short window, which lies
+    # nearer the limit. The second reads the regret gained in each doubling, which drops any
+    # constant left by start-up. If there is a wave after all, both oscillate with it, so their
+    # intervals are wide and they are not chosen.
     for smooth in (curve, _gains(curve)) if curve.span > 2 * LEAST_LOOKBACK else ():
         if not smooth.span:
             continue
         other = _read(smooth, min(SHORTEST_PERIOD, smooth.span / 4.5), period, onset)
-        if smooth is not curve and other.exponent < 0:  # Gains that shrink have a bounded sum.
+        if smooth is not curve and other.exponent < 0:  # Shrinking gains: regret is bounded.
             other = replace(
                 other, exponent=0.0, low=-LEAST_MARGIN, high=max(other.high, LEAST_MARGIN)
             )
@@ -180,7 +211,8 @@ def _gains(curve: LogCurve) -> LogCurve:
 
 
 def _read(curve: LogCurve, window: float, period: float, onset: float) -> Estimate:
-    """Take the slope at the end, and judge it by how it moved as the run grew."""
+    """Take the reading at the end, and build its interval from its noise and its drift."""
+    # Drift is stated per `stride` doublings: one period, kept between 3 and 5.
     stride = min(max(period, 3.0), 5.0)
     room = curve.span - 2 * window
     lookback = min(stride, room)
@@ -192,7 +224,8 @@ def _read(curve: LogCurve, window: float, period: float, onset: float) -> Estima
     margin = math.hypot(noise, LEAST_MARGIN)
     below, above = max(ONWARD * fell, BACK * rose), max(UPWARD * rose, BACK * fell)
 
-    # A drift that keeps its direction and hardly slows has further to go.
+    # Compare the last change of the reading with the one before. If they have one sign and nearly
+    # one size, the reading converges slowly, and the interval extends further in that direction.
     step = min(stride, room / 2)
     late, early = np.diff(curve.slope(window, step * np.arange(3)))
     if late * early > 0:
@@ -208,7 +241,7 @@ def _read(curve: LogCurve, window: float, period: float, onset: float) -> Estima
         or first < max(onset, EARLIEST)
         or lookback < LEAST_LOOKBACK
     )
-    # Drift about halves with each period.
+    # Guess the budget that would be long enough, supposing that drift halves with each period.
     periods = max(1.0, math.log2(max(drift, MOST_DRIFT) / MOST_DRIFT) + 1)
     needed = max(curve.end * 2 ** (min(stride, 4) * periods), onset * 8 ** min(stride, 4))
     return Estimate(

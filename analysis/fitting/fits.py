@@ -29,13 +29,15 @@ class Fit:
     Attributes:
         key: The configuration's value in the `config` column.
         problem_name: The kind, and the parameters worth showing; `agent_name` likewise.
-        estimate: The exponent with its interval and their ingredients.
-        along_curve: The reading along this budget's curve. It is `estimate`, unless the agent
-            is told K: then it is no exponent, strictly, and `estimate` is fitted across budgets.
+        estimate: The exponent and its interval, with the noise and drift behind it.
+        along_curve: The fit along this configuration's own curve, which is usually `estimate`.
+            For an agent that is told K, that slope is not the exponent, and `estimate` is fitted
+            across budgets instead.
         verdict: One of `analysis.VERDICTS`, with its `reason` and `advice` on what to do next.
         notes: Caveats that leave the verdict as it is.
-        z_from_cells: A second reading of z, from cells ~ K^(z/(z+2)).
-        regret: The mean final regret. `reward` is per episode. Each has a standard error.
+        z_from_cells: A second estimate of z, from the growth of the cells as K^(z/(z+2)).
+        regret: The mean over seeds of the final regret. `reward` is the mean reward per episode,
+            and `cells` the final number of cells. Each has its standard error, as `regret_se`.
     """
 
     key: str
@@ -135,9 +137,9 @@ def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:
     """Fit every configuration, in the order of `configs`.
 
     Args:
-        curves: One row for each run and checkpoint: `config` (a key of `configs`), `seed`,
-            `episode`, and those that are known of the cumulative `regret`, `realized_regret`,
-            `reward`, `shortfall` and `short_steps`, and of `cells`.
+        curves: One row for each run and checkpoint: `config` (a key of `configs`), `seed` and
+            `episode`. Other columns are optional: `cells`, and the running totals `regret`,
+            `realized_regret`, `reward`, `shortfall` and `short_steps`.
         configs: What each key stands for. One with no rows gets the verdict "no runs".
     """
     runs = dict(split_runs(curves))
@@ -156,7 +158,10 @@ def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:
 
 
 def _told_alike(configs: Mapping[str, Config]) -> dict[str, Config]:
-    """An agent that reads K at one budget is told K at all, though a short run may never ask."""
+    """Mark an agent as told K at every budget, if it read K at any of them.
+
+    A short run may end before the agent first reads K.
+    """
     told = {config.pairing for config in configs.values() if config.facts.get("knows_budget")}
     return {
         key: replace(config, facts={**config.facts, "knows_budget": True})

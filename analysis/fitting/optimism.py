@@ -1,4 +1,8 @@
-"""Whether an agent's values have fallen below V* and stayed there."""
+"""Whether an agent's values have fallen below V* and stayed there.
+
+The theory needs optimism: the agent's estimate V is never below V*. A step at which it is has a
+shortfall, V* - V. Runs record the number of such steps, `short_steps`, and their total `shortfall`.
+"""
 
 from dataclasses import dataclass
 
@@ -7,8 +11,9 @@ import pandas as pd
 
 from analysis.runs import Floats, Runs, split_runs
 
-# A bonus below the paper's has small, rare shortfalls that do no harm. Optimism is lost when, in
-# the last half of the run, they come on this share of steps and add up to this share of the regret.
+# With a bonus below the paper's, small and rare shortfalls are normal. Optimism counts as lost only
+# if, in the last half of the run, more than LASTING of the steps have one, and they add up to more
+# than COSTLY of the regret.
 LASTING, COSTLY = 0.05, 0.05
 ROUNDING = 1e-9
 
@@ -18,7 +23,7 @@ class Optimism:
     """How far the agent's V lay below V* late in its runs.
 
     Attributes:
-        lost: Whether the shortfalls last.
+        lost: Whether the shortfalls are frequent and large enough to count as lost optimism.
         share: The share of steps with a shortfall, in the last half of the episodes.
         depth: The mean shortfall of those steps.
     """
@@ -33,8 +38,9 @@ def judge_optimism(
 ) -> Optimism | None:
     """Judge one configuration's runs. Return None if shortfalls were not recorded.
 
-    Shortfalls within the error in V* prove nothing. An error that is a mean over all steps may be
-    much larger at a few, so it is set against the mean shortfall over all steps.
+    Shortfalls no larger than `gap_error`, the error in V*, prove nothing. With `error_is_mean`,
+    that error is a mean over all steps, and may be much larger at a few of them. It is then
+    compared with the mean shortfall over all steps, and not just over those that have one.
     """
     steps, shortfall = runs.mean("short_steps"), runs.mean("shortfall")
     if steps is None or shortfall is None:

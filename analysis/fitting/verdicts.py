@@ -13,15 +13,15 @@ from analysis.runs import Runs
 from analysis.text import brief, budget, interval
 
 VERDICTS = {
-    "consistent": "The interval reaches (z+1)/(z+2), or lies below it.",
+    "consistent": "The interval contains (z+1)/(z+2), or lies below it.",
     "above the bound": "The whole interval lies above (z+1)/(z+2).",
-    "failed seeds": "Some runs failed, and those that are left are no fair sample.",
+    "failed seeds": "Some runs failed, and the others may not be a fair sample.",
     "wrong gap": "The problem's gap or V* disagrees with its step, so its regret is wrong.",
     "lost optimism": "The agent's values stay below V*, so the theorem does not apply.",
     "too short": "The curve has not settled, so its slope is not yet the exponent.",
     "too noisy": "The seeds differ too much for the exponent to mean anything.",
     "needs budgets": "The agent is told K, so its exponent needs runs at several budgets.",
-    "grid error": "The regret is no larger than the error in V* may be.",
+    "grid error": "The error in V* could account for all of the regret.",
     "no bound": "The exponent is fitted, but z is unknown or in doubt.",
     "no regret": "The regret is zero, so there is nothing to fit.",
     "unknown regret": "V* is unknown, so only the reward is reported.",
@@ -35,7 +35,7 @@ ALARMING = ("above the bound", "lost optimism", "failed seeds", "wrong gap")
 MOST_NOISE = 0.1
 # How far a measured z may lie from the true one.
 Z_TOLERANCE = 0.1
-# The share of late regret that the error in V* may reach before it is mentioned.
+# If the error in V* could exceed this share of the regret, a note says so.
 GRID_SHARE = 0.1
 
 
@@ -55,7 +55,7 @@ def judge(
     along_curve: Estimate | None,
     optimism: Optimism | None,
 ) -> Verdict:
-    """Give the verdict on one configuration."""
+    """Give the verdict on one configuration: that of the first test below that applies."""
     failed = _failed_seeds(config, runs)
     if runs is None:
         return failed or Verdict(
@@ -156,7 +156,7 @@ def _grid_error(config: Config, runs: Runs) -> Verdict | None:
 def _finer_grid(config: Config, factor: float) -> int | None:
     """Return a `model_grid` that is `factor` times as fine, or the nearest that is allowed.
 
-    Return None if the problem has no such setting, or if it has too little room to be worth it.
+    Return None if the problem has no such setting, or if its grid is nearly the finest allowed.
     """
     now, finest = config.number("grid"), config.number("finest_grid")
     if now is None or finest is None or finest < 1.25 * now:
@@ -165,7 +165,7 @@ def _finer_grid(config: Config, factor: float) -> int | None:
 
 
 def _grid_advice(config: Config, share: float) -> str:
-    # The error falls at least as the grid's spacing does, unless the model has a jump.
+    # The error shrinks at least in proportion to the grid's spacing, unless the model has a jump.
     if size := _finer_grid(config, max(2, 2 * share)):
         return (
             f"Set model_grid = {size} in its [[problem]] table; it is now {config.facts['grid']}."
@@ -224,7 +224,8 @@ def _against_theory(config: Config, runs: Runs, estimate: Estimate | None) -> Ve
         enough = max(2 * seeds, round(seeds * min(2 * estimate.noise / MOST_NOISE, 4) ** 2))
         return Verdict(
             "too noisy",
-            f"With {plural(seeds, 'seed')}, noise alone moves the exponent by {estimate.noise:.2f}.",
+            f"With {plural(seeds, 'seed')}, noise alone moves the exponent by "
+            f"{estimate.noise:.2f}.",
             f"Run about {enough} seeds.",
         )
     if config.z is None:
@@ -256,7 +257,7 @@ def _against_theory(config: Config, runs: Runs, estimate: Estimate | None) -> Ve
 
 
 def _with_doubted_z(config: Config, estimate: Estimate, episodes: int) -> Verdict:
-    """Say only what holds whatever z is. It is never more than d."""
+    """Give a verdict that holds whatever the true z is, using only that z ≤ d."""
     d = config.number("covering_dim")
     if d is not None and estimate.low > (most := regret_exponent(d)):
         return Verdict(
@@ -275,7 +276,7 @@ def _with_doubted_z(config: Config, estimate: Estimate, episodes: int) -> Verdic
 def _above_advice(estimate: Estimate, theory: float, episodes: int) -> str:
     if estimate.high > 0.97:
         return "Regret is about linear, which is right only for a control or a fixed grid."
-    # The bound holds up to log factors, and no finite curve tells one from a small power.
+    # The bound holds up to log factors, and on a finite curve log K looks like a small power of K.
     log_factor = 1 / math.log(math.sqrt(estimate.first_episode * episodes) + 1)
     if estimate.low - theory < log_factor:
         return f"A factor of log K would add {log_factor:.2f} here: confirm with a much longer run."

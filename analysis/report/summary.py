@@ -1,4 +1,4 @@
-"""What a table of fits amounts to, in words."""
+"""The report's headline and remarks, which sum up a table of fits in words."""
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
@@ -65,9 +65,13 @@ def finding(fits: Sequence[Fit]) -> tuple[str, str]:
 
 
 def remarks(fits: Sequence[Fit]) -> list[tuple[str, str]]:
-    """Return what needs saying beyond "consistent", each text once, after the rows it concerns."""
+    """Return the remarks on a table as pairs, such as ("Rows 1-3", "The slope has not settled…").
+
+    They are the notes, and the reason and advice of every verdict but "consistent". A text that
+    applies to several rows is given once.
+    """
     rows: dict[str, list[int]] = defaultdict(list)
-    # A terminal shows only the first few, so what makes a number wrong goes first.
+    # A terminal shows only the first few, so remarks that invalidate a number go first.
     for fit in fits:
         if fit.verdict in ("failed seeds", "wrong gap"):
             rows[f"{fit.reason} {fit.advice}"] = []

@@ -89,7 +89,7 @@ def _print_comparisons(console: Console, measure: str, comparisons: Sequence[Com
 def _print(
     console: Console, title: str, columns: Mapping[str, list[str]], liftable: Sequence[str]
 ) -> None:
-    """Print a table. A `liftable` column that is the same in every row goes in the title."""
+    """Print a table. A column named in `liftable` moves to the title if its rows are all equal."""
     cells = {
         name: [_printable(cell, console) for cell in column] for name, column in columns.items()
     }

@@ -1,4 +1,4 @@
-"""report.html, with its figures and tables."""
+"""Write report.html, with its figures and tables."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ from analysis.report.summary import finding, tally
 from analysis.report.tables import comparisons_csv, exponents_csv, exponents_latex
 from analysis.studies import Study
 
-# The files that a report may write, and so may remove when it no longer has them to show.
+# The files that a report may write. Only these are removed, if left over from an earlier report.
 _OWN = re.compile(
     r"(exponents|regret|slopes|cells|reward|partitions|tuning-\d+)\.(pdf|png)|"
     r"exponents\.(csv|tex)|comparisons\.csv"
@@ -60,9 +60,10 @@ def write_report(
 
     Args:
         name: The sweep's name.
-        about: What was run, as labels with text, or with a mapping of more labels and text.
+        about: The entries of "What was run", by label. Each is text or a mapping, as in
+            `{"Folder": "results/quick", "Versions": {"numpy": "2.0"}}`.
         sweep_text: The sweep file as it was written.
-        failed: Figures that the caller could not prepare, by name, to be noted likewise.
+        failed: The error for each figure that the caller could not prepare. It gets a note too.
 
     Raises:
         OSError: If the folder cannot be written.
@@ -107,7 +108,7 @@ def write_report(
     )
     for path in (*out.glob("figures/*"), *out.glob("tables/*")):
         if _OWN.fullmatch(path.name) and path not in figures + tables:
-            with suppress(OSError):  # What kept a figure from being saved may keep it here.
+            with suppress(OSError):  # A file that could not be replaced may not be removable.
                 path.unlink()
     return ReportFiles(report, figures, tables, failures)
 
@@ -149,7 +150,7 @@ def _draw(
 
 
 def _sparkline(fit: Fit, width: int = 96, height: int = 26) -> dict[str, str] | None:
-    """Return SVG coordinates of the late local slope, and of the theory's level beside it."""
+    """Return SVG coordinates of the local slope over the last 12 doublings, and of the theory."""
     found = local_slope(fit)
     if found is None:
         return None
