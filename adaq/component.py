@@ -46,6 +46,7 @@ class Component(BaseModel):
     # The version of a built-in class. Raise it when a change alters any run's result.
     _revision: ClassVar[int] = 1
 
+    # What a warning about random numbers tells the user to draw from.
     _own_generator: ClassVar[str] = "the `rng` that it is given"
 
     def __init_subclass__(cls, **options: Any) -> None:

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 import adaq
 from adaq.algorithms.contract import CellShape
+from adaq.engine.jit import Floats
 from adaq.mdps.distances import distance_matrix
-from analysis.runs import Floats
 
 # Beyond about this many episodes the finest cells are too small to see in print.
 PICTURE_EPISODES = 2**18

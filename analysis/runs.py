@@ -12,9 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
+from adaq.engine.jit import Floats
 from adaq.errors import InputError
-
-Floats = NDArray[np.float64]
 
 MEASURES = ("regret", "realized_regret", "reward", "cells", "shortfall", "short_steps")
 # A longer curve is thinned to this many log-spaced points. More say nothing new of its exponent.

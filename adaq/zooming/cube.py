@@ -3,12 +3,10 @@
 import math
 
 import numpy as np
-from numpy.typing import NDArray
 
+from adaq.engine.jit import Floats
 from adaq.engine.kernel import PythonKernel
 from adaq.mdps.problem import Problem
-
-Floats = NDArray[np.float64]
 
 
 class Cube:

@@ -13,7 +13,8 @@ from itertools import cycle, islice
 
 import numpy as np
 
-from adaq.zooming.cube import Cube, Floats
+from adaq.engine.jit import Floats
+from adaq.zooming.cube import Cube
 
 _MOST_LISTED = 2**18  # a finite space with no more points than this is counted exactly
 _SURVIVAL = 0.2  # a threshold that would keep less of the sample is reached in several steps

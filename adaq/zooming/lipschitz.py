@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from adaq.zooming.cube import Cube, Floats
+from adaq.engine.jit import Floats
+from adaq.zooming.cube import Cube
 
 _FINE_STEP, _COARSE_STEP = 2.0**-10, 2.0**-4
 

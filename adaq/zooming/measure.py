@@ -11,9 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
-from adaq.zooming.cube import Cube, Floats
+from adaq.zooming.cube import Cube
 from adaq.zooming.descent import Descent
 from adaq.zooming.lipschitz import estimate_lipschitz
 

@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from analysis.curve_files import columns
 from analysis.curve_files.columns import EPISODE, SEED, Wanted, is_named, key, listed, matches
 from analysis.curve_files.numbers import parse_either
 from analysis.curve_files.tables import SAMPLE_ROWS, Table
 from analysis.curve_files.totals import is_sum
-from analysis.fitting.intervals import Floats
 
 
 @dataclass(frozen=True)

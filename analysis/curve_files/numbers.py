@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from adaq.engine.jit import Floats
 from adaq.errors import InputError
-from analysis.fitting.intervals import Floats
 
 Decimal = Literal["point", "comma"]
 

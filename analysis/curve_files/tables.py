@@ -16,10 +16,10 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 from numpy.typing import ArrayLike, NDArray
 
+from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from analysis.curve_files import text
 from analysis.curve_files.columns import Wanted
-from analysis.fitting.intervals import Floats
 
 LIMITS = {"bytes": 2_000_000_000, "rows": 30_000_000, "values": 30_000_000, "columns": 200_000}
 SAMPLE_ROWS = 200_000  # enough to see what kind of values a column holds

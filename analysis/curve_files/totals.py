@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from analysis.curve_files.columns import says_cumulative
-from analysis.fitting.intervals import Floats
 
 _FEWEST_STEPS = 4  # fewer steps all go one way too often by chance
 _CLIMB = 5  # a noisy sum is clear once it has climbed this many times its largest fall

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from adaq.engine.jit import Floats
 from adaq.theory import regret_exponent
 from analysis.figures.series import lay_out
 from analysis.figures.style import (
@@ -21,7 +22,6 @@ from analysis.figures.style import (
 )
 from analysis.fitting.fits import Fit
 from analysis.fitting.verdicts import TRUSTED
-from analysis.runs import Floats
 
 
 def exponent_figure(fits: Sequence[Fit]) -> Figure | None:

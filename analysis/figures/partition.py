@@ -12,9 +12,9 @@ from matplotlib.colors import LinearSegmentedColormap
 from matplotlib.figure import Figure
 from numpy.typing import NDArray
 
+from adaq.engine.jit import Floats
 from analysis.figures.style import PALETTE, add_colorbar, new_figure, shorten
 from analysis.partitions import MOST_PARTITIONS, Partition
-from analysis.runs import Floats
 
 _CORNERS = np.array([(0, 0), (1, 0), (1, 1), (0, 1)])
 # Light throughout, so that the cells' edges show on every part of it.

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from adaq.engine.jit import Floats
 from analysis.figures.style import PALETTE, shorten
 from analysis.fitting.fits import Fit
 from analysis.fitting.intervals import t_quantile
-from analysis.runs import Floats
 from analysis.text import brief
 
 MOST_PANELS = 12

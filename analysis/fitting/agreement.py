@@ -10,9 +10,10 @@ import math
 
 import numpy as np
 
+from adaq.engine.jit import Floats
 from analysis.config import Config
 from analysis.fitting.intervals import t_quantile
-from analysis.runs import Floats, Runs
+from analysis.runs import Runs
 from analysis.text import brief
 
 FALSE_ALARM = 1e-6

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
+from adaq.engine.jit import Floats
 from analysis.fitting.estimator import BACK, LEAST_MARGIN, ONWARD, WIDEST, Estimate
 from analysis.fitting.intervals import half_width, t_quantile
-from analysis.runs import Floats
 
 # Budgets more than this many doublings below the largest are left out: they mostly show start-up.
 WINDOW = 10

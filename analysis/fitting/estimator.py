@@ -18,9 +18,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
+from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from analysis.fitting.intervals import half_width
-from analysis.runs import Floats
 
 SHORTEST_PERIOD, LONGEST_PERIOD = 2.0, 7.0
 # The interval is widened by multiples of the drift. If the reading fell by 0.02, it extends

@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from analysis.runs import Floats as Floats
+from adaq.engine.jit import Floats
 
 
 @cache

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from analysis.runs import Floats, Runs, split_runs
+from adaq.engine.jit import Floats
+from analysis.runs import Runs, split_runs
 
 # With a bonus below the paper's, small and rare shortfalls are normal. Optimism counts as lost only
 # if, in the last half of the run, more than LASTING of the steps have one, and they add up to more

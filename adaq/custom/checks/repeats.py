@@ -35,7 +35,7 @@ class Trial(NamedTuple):
 class Play(NamedTuple):
     episodes: int
     events: list[tuple[str, bytes]]
-    """Who said what, in order: "problem" or "agent", and the numbers."""
+    """Each thing that was returned, in order: by "problem" or "agent", and its numbers."""
     read_budget: bool
 
 
@@ -70,7 +70,7 @@ def play(trial: Trial, seconds: float, episodes: int | None = None) -> Play:
         player = None if agent is None else PlainAgent(agent, problem, budget, rng)
         has_value = agent is not None and agent._defines("value")
         most = episodes or min(budget, max(MOST_STEPS // problem.horizon, 1))
-        deadline = np.inf
+        deadline, io = np.inf, instance.buffers.io
         while played < most and (episodes or time.monotonic() < deadline):
             stage = 0
             note("problem", x := instance.start())
@@ -85,13 +85,7 @@ def play(trial: Trial, seconds: float, episodes: int | None = None) -> Play:
                     )
                 note("agent", a, value)
                 reward, x_next = instance.move(stage, a)
-                note(
-                    "problem",
-                    reward,
-                    x_next,
-                    instance.buffers.io["gap"],
-                    instance.buffers.io["value"],
-                )
+                note("problem", reward, x_next, io["gap"], io["value"])
                 if player:
                     player.observe(stage, x, a, reward, x_next)
                 x = x_next
@@ -119,23 +113,23 @@ def play_twice(trial: Trial, seconds: float, episodes: int | None = None) -> Rep
     generators = _Generators([np.random, random, *start.generators])
 
     def again() -> bool:
-        """Play again, and say whether the subject was not the first to do something else."""
+        """Play again. Return False if the first difference is in what the subject returned."""
         generators.rewind()
         undo_problem()
         pairs = zip(first.events, play(trial, 0, first.episodes).events, strict=True)
         return next((one[0] for one, other in pairs if one != other), None) != who
 
     with put_back(trial):
-        innocent = False
+        problem_draws = False
         if trial.agent and trial.problem._roots()[0]:
             # If the problem draws from a global generator too, that says nothing of the agent.
             with suppress(Stopped):
                 play(trial._replace(agent=None), seconds / 8)
-            innocent = generators.moved()
+            problem_draws = generators.moved()
             generators.rewind()
             undo_problem()
         first = play(trial, seconds / 2, episodes)
-        draws = draws_globally(start.functions) or (generators.moved() and not innocent)
+        draws = draws_globally(start.functions) or (generators.moved() and not problem_draws)
         once = LiveReach(*subject._roots())
         try:
             same = again()
@@ -161,8 +155,14 @@ def play_twice(trial: Trial, seconds: float, episodes: int | None = None) -> Rep
         )
     elif growing:
         warnings.append(f"The runs of {subject._title} may be wrong: {_carried(growing, subject)}")
-    if draws or not (same or fault):
+    if draws:
         warnings.append(randomness_note(subject))
+    elif not (same or fault):
+        warnings.append(
+            f"{subject._title} draws random numbers of its own, or keeps something from one run to "
+            f"the next: one seed played twice gave other results. "
+            f"Draw from {subject._own_generator}"
+        )
     return Repeatability(fault, warnings, same and not warnings, first.read_budget)
 
 

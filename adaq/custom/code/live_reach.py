@@ -51,8 +51,9 @@ def resolve(namespace: Mapping[str, Any], path: Dotted) -> Any:
 class LiveReach:
     """Walks from some roots through functions, their globals, classes and containers.
 
-    Libraries are not entered, unless they are the package `own`. `elsewhere(value, path)` may
-    take over a module, a class or a function by returning True, and it is then not entered either.
+    Each global or class attribute that it meets is a *part*, and gets a hash. Libraries are not
+    entered, unless they are the package `own`. Nor is a module, class or function for which
+    `elsewhere(value, path)` returns True: the caller hashes that one from its source.
     """
 
     def __init__(
@@ -158,7 +159,7 @@ class LiveReach:
         try:
             return f"{type(value).__name__}({self._content(value, each, ours)})"
         finally:
-            # Equal tuples are one object in some code and two in other, so only cycles are cut.
+            # Python may or may not store equal tuples as one object, and that must not count.
             if isinstance(value, tuple | frozenset):
                 del self._visited[id(value)]
 
