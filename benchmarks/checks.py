@@ -14,7 +14,7 @@ import pandas as pd
 import adaq
 import analysis
 from adaq.custom.checks.findings import check
-from sweeps.checking import trials_of
+from sweeps.check_trials import trials_of
 from sweeps.execution.session import Session
 from sweeps.plan import Group, Plan, label
 from sweeps.sweepfile import read_sweep

@@ -88,7 +88,7 @@ def main() -> None:
     )
     saves = {}
     for name, group in (("small", long), ("large", wide)):
-        seconds, counts = measure(group, lambda counts: counts["Saved"] >= 40, save_every=0)
+        seconds, counts = measure(group, lambda counts: counts["Saved"] >= 40, save_every=1e-9)
         cost = max(seconds - report * counts["Progress"], 0) / counts["Saved"]
         saves[name] = (cost, counts["bytes"] / counts["Saved"] / 1e6)
         print(f"a saved state of {saves[name][1]:.2f} MB: {cost * 1e3:.1f} ms")

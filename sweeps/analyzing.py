@@ -15,12 +15,12 @@ import adaq
 import analysis
 from adaq.bound import regret_bound
 from adaq.errors import InputError
-from analysis.text import plain
+from adaq.text import plain
 from sweeps import store
 from sweeps.measurements import measure_all, zooming_facts
 from sweeps.plan import rebuilt
 from sweeps.results import Results
-from sweeps.tuning.records import kept_studies
+from sweeps.store.studies import kept_studies
 
 PARTITION_PICTURES = 4
 # Where z has a closed form, measuring adds only Theorem 1's bound: too slow for a large grid.

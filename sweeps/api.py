@@ -7,28 +7,25 @@ from __future__ import annotations
 
 import math
 import os
-import re
 import sys
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal
+from typing import TYPE_CHECKING, Any, Literal
 
 from adaq.errors import InputError
-from sweeps.plan import Plan
+from sweeps.execution.options import folder_for
+from sweeps.plan import PathLike, Plan
 from sweeps.sweepfile import read_problems, read_sweep
-from sweeps.sweepfile.reader import whole_number
+from sweeps.sweepfile.reader import plan_of
+from sweeps.sweepfile.source import expand_home
 
 if TYPE_CHECKING:
     from sweeps.measurements import Measurement
     from sweeps.results import Results
     from sweeps.store import Failure
     from sweeps.tuning.outcome import Tuning
-
-PathLike = str | os.PathLike[str]
-
-MAX_WORKERS = 100_000
 
 
 def run(
@@ -54,39 +51,26 @@ def run(
     raised again as KeyboardInterrupt.
     """
     plan = plan_of(sweep)
-    folder, workers = folder_for(plan, out), checked_workers(workers)
-    failed = run_missing(plan, folder, workers, address, memory_limit, save_every)
+    folder = folder_for(plan, out)
+    failed = run_missing(
+        plan,
+        folder,
+        workers=workers,
+        address=address,
+        memory_limit=memory_limit,
+        save_every=save_every,
+    )
 
     from sweeps.analyzing import analyze_folder
 
     return replace(analyze_folder(folder), failed=tuple(failed))
 
 
-def run_missing(
-    plan: Plan,
-    folder: Path,
-    workers: int | None,
-    address: str | None,
-    memory_limit: float | None = None,
-    save_every: float = 60.0,
-) -> list[Failure]:
-    """The part of `run` before the analysis. Return the runs that failed."""
-    for name, value in (("the memory limit", memory_limit), ("save-every", save_every)):
-        if value is not None and not 0 < value < 1e9:
-            raise InputError(f"{name} must be above 0 and below 1e9, got {value:g}")
-    limit = None if memory_limit is None else math.ceil(memory_limit * 2**30)
-
+def run_missing(plan: Plan, folder: Path, **options: Any) -> list[Failure]:
+    """Do the part of `run` that comes before the analysis, and return the runs that failed."""
     from sweeps.execution.driver import run_plan
 
-    outcome = run_plan(
-        plan,
-        folder,
-        workers,
-        address,
-        memory_limit=limit,
-        save_every=save_every,
-        meanwhile=_import_analysis,
-    )
+    outcome = run_plan(plan, folder, meanwhile=_import_analysis, **options)
     if outcome.interrupted:
         kept = f"{outcome.done + outcome.stored:,} of {plan.runs:,} runs are done"
         _say(f"Stopped: {kept}, and kept in {folder}. Run the same command to go on.")
@@ -131,7 +115,7 @@ def analyze(
     read from the file. With `optimal_value`, the best expected reward of one episode, the file
     holds rewards.
     """
-    path, report = _path(source), None if out is None else _path(out)
+    path, report = expand_home(source), None if out is None else expand_home(out)
     reading = {
         "seed_column": seed_column,
         "episode_column": episode_column,
@@ -187,7 +171,7 @@ def tune(
 
     read = read_sweep(sweep)
     studies = read_studies(read)
-    folder, workers = folder_for(read.plan, out), checked_workers(workers)
+    folder = folder_for(read.plan, out)
 
     from sweeps.tuning.command import run_studies
 
@@ -196,35 +180,6 @@ def tune(
     except KeyboardInterrupt:
         _say(f"Stopped: the trials so far are kept in {folder}. Run the same command to go on.")
         raise
-
-
-def plan_of(sweep: PathLike | Plan) -> Plan:
-    """The plan of a sweep file or a built-in sweep."""
-    return sweep if isinstance(sweep, Plan) else read_sweep(sweep).plan
-
-
-def folder_for(plan: Plan, out: PathLike | None) -> Path:
-    """The results folder. A sweep's name is free text, so only its letters and digits are used."""
-    if out is not None:
-        return _path(out)
-    words = re.sub(r"[^\w.-]+", "-", plan.name).strip(".-")
-    name = words.encode()[:120].decode(errors="ignore") or "sweep"
-    try:
-        os.fsencode(name)
-    except UnicodeEncodeError:  # The locale lacks its letters: use the bytes that UTF-8 would.
-        name = os.fsdecode(name.encode())
-    return Path("results", name)
-
-
-def checked_workers(workers: int | None) -> int | None:
-    """The number of workers, if it is a sensible one."""
-    return (
-        None if workers is None else whole_number("workers", workers, 1, MAX_WORKERS, "--workers")
-    )
-
-
-def _path(path: PathLike) -> Path:
-    return Path(os.path.expanduser(path))  # noqa: PTH111 (Path's own raises on an unknown user)
 
 
 def _say(text: str) -> None:

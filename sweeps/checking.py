@@ -3,21 +3,15 @@
 from __future__ import annotations
 
 import sys
-from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TypeVar
 
 import adaq
 from adaq.custom.checks import findings
-from adaq.custom.checks.repeats import Trial
-from sweeps.api import PathLike, plan_of
-from sweeps.plan import Group, Plan, code_name, label
+from sweeps.check_trials import trials_of
+from sweeps.plan import PathLike, Plan, label
+from sweeps.sweepfile.reader import plan_of
 
-T = TypeVar("T")
-
-MOST_SETTINGS = 12
-"""Of a large grid over one class, this many settings are tried."""
 _MORE_SEEDS = 7
 
 
@@ -62,32 +56,3 @@ def check_each(sweep: PathLike | Plan) -> Iterator[tuple[Checked, BaseException 
             name = f"{label(trial.agent)} on {name}"
         checked = Checked(name, tuple(map(str, faults)), tuple(found.warnings), found.read_budget)
         yield checked, found.error and found.error.__cause__
-
-
-def trials_of(groups: Iterable[Group]) -> list[tuple[Trial, Sequence[int]]]:
-    """Choose the trials for the users' classes in these groups, each with its group's seeds.
-
-    An agent is tried on each kind of problem that it meets, at its largest budget.
-    """
-    by_class: dict[object, dict[object, tuple[Trial, Sequence[int]]]] = defaultdict(dict)
-    for group in sorted(groups, key=lambda group: -group.episodes):
-        problem, agent = group.problem, group.agent
-        trial = Trial(problem, agent, group.episodes, group.seeds[0])
-        if problem._custom:
-            alone = trial._replace(agent=None), group.seeds
-            by_class["problem", code_name(problem)].setdefault(label(problem), alone)
-        if agent._custom:
-            setting = label(agent), code_name(problem)
-            by_class["agent", code_name(agent)].setdefault(setting, (trial, group.seeds))
-    return [each for trials in by_class.values() for each in spread(list(trials.values()))]
-
-
-def spread(items: Sequence[T], most: int = MOST_SETTINGS) -> list[T]:
-    """Pick at most `most` items, evenly spaced from the first to the last.
-
-    >>> spread(range(100), 4)
-    [0, 33, 66, 99]
-    """
-    if len(items) <= most:
-        return list(items)
-    return [items[i * (len(items) - 1) // (most - 1)] for i in range(most)]

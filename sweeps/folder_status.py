@@ -8,8 +8,10 @@ from typing import Any
 
 from rich.console import Console
 
-from sweeps.execution.progress import duration, plain, plural
+from adaq.text import plural
+from sweeps.execution.progress import duration
 from sweeps.store import Failure, Folder, records
+from sweeps.terminal import say
 
 _MOST_SHOWN = 10
 
@@ -121,16 +123,14 @@ def print_status(status: Status, console: Console) -> None:
         if status.running > _MOST_SHOWN:
             lines.append(f"  and {status.running - _MOST_SHOWN:,} more")
     elif status.left or status.failed:
-        saved = f" {plural(status.saved, 'run')} will go on from a saved state." * bool(
-            status.saved
-        )
-        lines.append(f"No driver is at work. Run the sweep again to finish it.{saved}")
+        lines.append("No driver is at work. Run the sweep again to finish it.")
+        if status.saved:
+            lines[-1] += f" {plural(status.saved, 'run')} will go on from a saved state."
     if status.tuning:
         lines.append(f"Of those done, {status.tuning:,} tuned or validated parameters.")
     if status.earlier:
         lines.append(f"Also stored: {plural(status.earlier, 'run')} of earlier sweep files.")
-    for line in lines:
-        console.print(plain(line), soft_wrap=True)
+    say(console, "\n".join(lines))
     print_failures(status.failures, console, most=None)
 
 
@@ -146,7 +146,7 @@ def print_failures(
         lines += [f"  {label}, {_seeds(seeds)}" for label, seeds in list(runs.items())[:most]]
         if most is not None and len(runs) > most:
             lines.append(f"  and {len(runs) - most:,} more")
-        console.print(plain("\n".join(lines)), soft_wrap=True)
+        say(console, "\n".join(lines))
     if most is not None and len(causes) > most:
         console.print(f"`adaq status` lists the other {len(causes) - most:,} causes.")
     if causes:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +14,7 @@ from typing import TYPE_CHECKING, Any, Literal
 if TYPE_CHECKING:
     import adaq
 
+PathLike = str | os.PathLike[str]
 Role = Literal["evaluation", "tuning", "validation"]
 
 CodeName = tuple[str, str]

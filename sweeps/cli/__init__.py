@@ -29,21 +29,17 @@ def main(arguments: Sequence[str] | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(FAILED)
     except KeyboardInterrupt:
-        _stop("interrupted", INTERRUPTED)
+        print("interrupted", file=sys.stderr)
+        sys.exit(INTERRUPTED)
     except Exception as error:
         from adaq import InputError, RunError  # Not above: `adaq --help` must not wait for Numba.
+        from adaq.text import plain
 
         if not isinstance(error, InputError | RunError | OSError):
             raise
-        _stop(f"error: {error}", BAD_INPUT if isinstance(error, InputError) else FAILED)
+        print(plain(f"error: {error}", lines=True), file=sys.stderr)
+        sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
     finally:
         signal.signal(signal.SIGTERM, handler)
         # Python would spend most of a second of its exit collecting the libraries' objects.
         atexit.register(gc.freeze)
-
-
-def _stop(message: str, status: int) -> None:
-    from sweeps.cli.show import printable
-
-    print(printable(message), file=sys.stderr)
-    sys.exit(status)

@@ -105,9 +105,11 @@ def run(
     from sweeps.cli import show
 
     if dry_run:
+        from sweeps.execution.forecast import print_forecast
+
         with _aside():
             forecast = sweeps.dry_run(sweep, out, workers=workers)
-        show.print_json(forecast.to_json()) if as_json else show.forecast(forecast)
+        show.print_json(forecast.to_json()) if as_json else print_forecast(forecast)
         return
     with _aside():
         results = sweeps.run(

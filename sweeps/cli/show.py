@@ -7,35 +7,19 @@ import shlex
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
-from rich import box, filesize
-from rich.console import Console
+from rich import box
 from rich.table import Table
+
+from adaq.text import plain
+from sweeps.terminal import console, print_places, say
 
 if TYPE_CHECKING:
     from sweeps.catalogue import Entry
     from sweeps.checking import Checked
-    from sweeps.execution.forecast import Forecast
     from sweeps.folder_status import Status
     from sweeps.measurements import Measurement
-    from sweeps.reproduction import Reproduction
     from sweeps.results import Results
     from sweeps.tuning.outcome import Tuned, Tuning
-
-_PIPE_WIDTH = 160
-_VERDICT_COLOURS = {"supported": "green", "contradicted": "red"}
-
-
-def console(stderr: bool = False) -> Console:
-    """A console for plain text. In a file or a pipe it is wide, so that a row stays one line."""
-    result = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
-    if not result.is_terminal:
-        result.width = _PIPE_WIDTH
-    return result
-
-
-def printable(text: object) -> str:
-    """Text with its control characters spelt out, but for line ends."""
-    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in str(text))
 
 
 def print_json(value: object) -> None:
@@ -56,7 +40,7 @@ def results(found: Results, as_json: bool) -> None:
 
         print_failures(found.failed, console(stderr=True))
     figure = next((path for path in found.figures if path.suffix == ".png"), None)
-    _places(as_json, Figure=figure, Report=found.report)
+    print_places(as_json, Figure=figure, Report=found.report)
 
 
 def checks(found: Sequence[tuple[Checked, BaseException | None]]) -> None:
@@ -65,17 +49,17 @@ def checks(found: Sequence[tuple[Checked, BaseException | None]]) -> None:
 
     out = console()
     if not found:
-        _say(out, "The sweep file is sound, and has no class of your own to try.")
+        say(out, "The sweep file is sound, and has no class of your own to try.")
     for checked, error in found:
         if error is not None and (trace := users_traceback(error)):
-            _say(console(stderr=True), trace)
+            say(console(stderr=True), trace)
         outcome, colour = ("failed", "red") if checked.faults else ("passed", "green")
-        _say(out, f"{checked.name}: {outcome}", style=colour)
+        say(out, f"{checked.name}: {outcome}", style=colour)
         for title, texts in (("Fault", checked.faults), ("Warning", checked.warnings)):
             for text in texts:
-                _say(out, f"  {title}: {text}")
+                say(out, f"  {title}: {text}")
         if checked.told_budget:
-            _say(out, "  Note: it reads task.episodes, so its exponent is fitted across budgets")
+            say(out, "  Note: it reads task.episodes, so its exponent is fitted across budgets")
 
 
 def status(found: Status, as_json: bool) -> None:
@@ -86,27 +70,6 @@ def status(found: Status, as_json: bool) -> None:
         print_json(found.to_json())
     else:
         print_status(found, console())
-
-
-def forecast(found: Forecast) -> None:
-    """The size and the cost of a sweep."""
-    from sweeps.execution.progress import duration, plural
-
-    workers = plural(found.workers, "worker")
-    rows = {
-        "Sweep": found.plan.name,
-        "Folder": found.folder,
-        "Configurations": f"{len(found.plan.groups):,}",
-        "Runs": f"{found.runs:,}, of which {found.runs_left:,} are left to run",
-        "Steps left": f"{found.steps:,}",
-        "Time": f"about {duration(max(found.seconds, 1))} on {workers} "
-        f"({duration(max(found.core_seconds, 1))} of one core), plus start-up",
-        "Memory": f"about {filesize.decimal(found.memory)} for the runs "
-        f"({filesize.decimal(found.run_memory)} for the largest), besides Ray and Python",
-        "Disk": f"about {filesize.decimal(found.disk)}",
-    }
-    for key, value in rows.items():
-        print(f"{key:<15} {printable(value)}")
 
 
 def zooming(measurements: Sequence[Measurement]) -> None:
@@ -132,10 +95,10 @@ def zooming(measurements: Sequence[Measurement]) -> None:
     out = console()
     header = ["problem", "z, exact", "z, measured", "d", *(f"N(2^-{i})" for i in depths)]
     _table(header, rows)
-    _say(out, "N(r) is the largest zooming number of any stage at scale r. --json has them all.")
+    say(out, "N(r) is the largest zooming number of any stage at scale r. --json has them all.")
     for m in measurements:
         for note in m.notes:
-            _say(out, f"{label(m.problem)}: {note}")
+            say(out, f"{label(m.problem)}: {note}")
 
 
 def tuning(found: Tuning, as_json: bool) -> None:
@@ -150,25 +113,9 @@ def tuning(found: Tuning, as_json: bool) -> None:
         for what, cause in study.failures.items():
             causes.setdefault(cause, []).append(what)
         for cause, which in causes.items():
-            _say(console(stderr=True), f"Failed: {', '.join(which)} of {study.name}: {cause}")
+            say(console(stderr=True), f"Failed: {', '.join(which)} of {study.name}: {cause}")
     command = found.sweep_file and f"adaq run {shlex.quote(str(found.sweep_file))}"
-    _places(as_json, Journal=found.journal, Report=found.report, Next=command)
-
-
-def claims(found: Reproduction) -> None:
-    """Each claim of the paper, with what was measured and its verdict."""
-    out = console()
-    for claim in found.claims:
-        heading = f"{claim.name}: {claim.verdict} ({claim.tally})"
-        _say(out, heading, style=f"bold {_VERDICT_COLOURS.get(claim.verdict, 'yellow')}")
-        for title, text in (("Claim", claim.statement), ("Found", claim.summary)):
-            _say(out, f"  {title}: {text}")
-    out.print()
-    figure = found.folder / "figures" / "corollary-1.png"
-    _places(False, Figure=figure if figure.exists() else None, Report=found.report)
-    if found.failed:
-        command = f"adaq status {shlex.quote(str(found.folder))}"
-        _say(console(stderr=True), f"Some runs failed. `{command}` gives the causes.")
+    print_places(as_json, Journal=found.journal, Report=found.report, Next=command)
 
 
 def catalogue(entries: Sequence[Entry]) -> None:
@@ -178,14 +125,14 @@ def catalogue(entries: Sequence[Entry]) -> None:
         rows = [(entry.name, entry.summary) for entry in entries if entry.category == category]
         _table([f"{category}s", ""], rows, text_columns=2)
         out.print()
-    _say(out, "`adaq list NAME` shows one in full; `adaq new NAME` prints a sweep file for it.")
+    say(out, "`adaq list NAME` shows one in full; `adaq new NAME` prints a sweep file for it.")
 
 
 def entry(found: Entry) -> None:
     """One entry's description and parameters."""
     from sweeps.sweepfile.values import shown
 
-    print(printable(f"{found.name} ({found.category})\n\n{found.text.rstrip()}\n"))
+    print(plain(f"{found.name} ({found.category})\n\n{found.text.rstrip()}\n", lines=True))
     rows = [
         (
             parameter.name,
@@ -210,11 +157,11 @@ def _study(study: Tuned) -> None:
 
     out, summary = console(), study.summary
     counts = ", ".join(f"{study.count(s)} {s}" for s in ("complete", "pruned", "failed"))
-    _say(out, summary.title, style="bold")
-    _say(out, f"Trials: {counts}. Objective: {summary.objective}. Study: {study.name}.")
+    say(out, summary.title, style="bold")
+    say(out, f"Trials: {counts}. Objective: {summary.objective}. Study: {study.name}.")
     if study.winner is not None:
         values = (f"{k} = {brief(v, 4) if type(v) is float else v}" for k, v in study.best.items())
-        _say(out, f"Winner: {', '.join(values)}")
+        say(out, f"Winner: {', '.join(values)}")
     rows = []
     for check in study.checks:
         result, measure = check.comparison.result, check.comparison.measure
@@ -238,7 +185,7 @@ def _study(study: Tuned) -> None:
         first = int(len(study.problems) == 1)  # The title names a lone problem.
         _table(header[first:], (row[first:] for row in rows))
     for warning in study.warnings:
-        _say(out, f"Warning: {warning}", style="yellow")
+        say(out, f"Warning: {warning}", style="yellow")
     out.print()
 
 
@@ -249,19 +196,8 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: i
             title, justify="left" if number < text_columns else "right", overflow="fold"
         )
     for row in rows:
-        table.add_row(*map(printable, row))
+        table.add_row(*(plain(cell, lines=True) for cell in row))
     out = console()
     with out.capture() as captured:
         out.print(table)
     print("\n".join(line.rstrip() for line in captured.get().splitlines()))
-
-
-def _say(out: Console, text: str, style: str | None = None) -> None:
-    out.print(printable(text), style=style, soft_wrap=True)
-
-
-def _places(as_json: bool, **places: object) -> None:
-    """Say where things are: on standard error if standard output is JSON."""
-    for name, place in places.items():
-        if place is not None:
-            _say(console(stderr=as_json), f"{name}: {place}")

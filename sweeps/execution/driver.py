@@ -1,13 +1,12 @@
 """Runs what a results folder lacks of a plan."""
 
-import os
-import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 from sweeps.execution.session import Result, Session
-from sweeps.plan import Plan
+from sweeps.plan import PathLike, Plan
 from sweeps.store import Failure
 from sweeps.store.folder import lacking
 
@@ -27,34 +26,16 @@ class Outcome:
 
 
 def run_plan(
-    plan: Plan,
-    out: str | os.PathLike[str],
-    workers: int | None = None,
-    address: str | None = None,
-    *,
-    progress: bool = True,
-    memory_limit: int | None = None,
-    save_every: float = 60.0,
-    stop: threading.Event | None = None,
-    meanwhile: Callable[[], None] | None = None,
+    plan: Plan, out: PathLike, *, meanwhile: Callable[[], None] | None = None, **options: Any
 ) -> Outcome:
     """Run the missing runs, longest first, and store them. Runs that failed before are missing.
 
-    `meanwhile` is called while Ray starts; the other arguments are those of `Session`. A run that
+    `meanwhile` is called while Ray starts; the `options` are those of `Session`. A run that
     fails does not stop the others. Raises InputError if the folder or the cluster is refused, and
     RunError if the disk is full or the cluster is lost.
     """
     began = time.monotonic()
-    session = Session(
-        plan,
-        out,
-        workers,
-        address,
-        progress=progress,
-        memory_limit=memory_limit,
-        save_every=save_every,
-        stop=stop,
-    )
+    session = Session(plan, out, **options)
     ended, interrupted, wanted = 0, False, plan.runs
     failed: list[Failure] = []
 

@@ -7,10 +7,15 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from rich import filesize
+
 import adaq
 import cluster
-from sweeps.api import PathLike, checked_workers, folder_for, plan_of
-from sweeps.plan import Group, Plan, describe
+from adaq.text import plain, plural
+from sweeps.execution.options import checked_workers, folder_for
+from sweeps.execution.progress import duration
+from sweeps.plan import Group, PathLike, Plan, describe
+from sweeps.sweepfile.reader import plan_of
 
 
 @dataclass(frozen=True)
@@ -74,6 +79,25 @@ def dry_run(
         memory=memory,
         disk=int(sum(len(g.seeds) * _rows(g.episodes) for g in left) * store.BYTES_PER_ROW),
     )
+
+
+def print_forecast(found: Forecast) -> None:
+    """The size and the cost of a sweep."""
+    workers = plural(found.workers, "worker")
+    rows = {
+        "Sweep": found.plan.name,
+        "Folder": found.folder,
+        "Configurations": f"{len(found.plan.groups):,}",
+        "Runs": f"{found.runs:,}, of which {found.runs_left:,} are left to run",
+        "Steps left": f"{found.steps:,}",
+        "Time": f"about {duration(max(found.seconds, 1))} on {workers} "
+        f"({duration(max(found.core_seconds, 1))} of one core), plus start-up",
+        "Memory": f"about {filesize.decimal(found.memory)} for the runs "
+        f"({filesize.decimal(found.run_memory)} for the largest), besides Ray and Python",
+        "Disk": f"about {filesize.decimal(found.disk)}",
+    }
+    for key, value in rows.items():
+        print(f"{key:<15} {plain(value)}")
 
 
 @cache

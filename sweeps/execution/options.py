@@ -1,19 +1,53 @@
-"""The options of a session, checked before anything is written or started."""
+"""Checks the options of a sweep, before anything is written or started."""
 
+import math
 import os
+import re
+from pathlib import Path
 
 import adaq
 import cluster
+from sweeps.plan import PathLike, Plan
+from sweeps.sweepfile.reader import whole_number
+from sweeps.sweepfile.source import expand_home
+
+MAX_WORKERS = 100_000
 
 
-def check_options(workers: int | None, memory_limit: int | None, save_every: float) -> None:
-    """Raise InputError for a value that is out of range."""
-    if workers is not None and (not isinstance(workers, int) or workers < 1):
-        raise adaq.InputError(f"workers must be a whole number, at least 1, got {workers!r}")
-    if memory_limit is not None and not memory_limit > 0:
-        raise adaq.InputError(f"memory_limit must be above 0, got {memory_limit!r}")
-    if not save_every >= 0:
-        raise adaq.InputError(f"save_every must be at least 0, got {save_every!r}")
+def folder_for(plan: Plan, out: PathLike | None) -> Path:
+    """The results folder. A sweep's name is free text, so only its letters and digits are used."""
+    if out is not None:
+        return expand_home(out)
+    words = re.sub(r"[^\w.-]+", "-", plan.name).strip(".-")
+    name = words.encode()[:120].decode(errors="ignore") or "sweep"
+    try:
+        os.fsencode(name)
+    except UnicodeEncodeError:  # The locale lacks its letters: use the bytes that UTF-8 would.
+        name = os.fsdecode(name.encode())
+    return Path("results", name)
+
+
+def checked_workers(workers: int | None) -> int | None:
+    """Return the number of workers, or raise InputError. None means one for each core."""
+    if workers is None:
+        return None
+    return whole_number("workers", workers, 1, MAX_WORKERS, "--workers")
+
+
+def checked_amount(name: str, value: float) -> float:
+    """Return an amount of memory or time, or raise InputError if it is out of range."""
+    if not 0 < value < 1e9:
+        raise adaq.InputError(f"{name} must be above 0 and below 1e9, got {value:g}")
+    return value
+
+
+def memory_bytes(gib: float | None) -> int | None:
+    """Check a memory limit in GiB, and convert it to bytes.
+
+    >>> memory_bytes(0.5), memory_bytes(None)
+    (536870912, None)
+    """
+    return None if gib is None else math.ceil(checked_amount("the memory limit", gib) * 2**30)
 
 
 def cluster_address(given: str | None) -> str | None:

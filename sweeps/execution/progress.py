@@ -1,7 +1,6 @@
 """A sweep's progress on standard error: a bar on a terminal, and a line now and then in a log."""
 
 import contextlib
-import re
 import time
 from dataclasses import dataclass
 
@@ -11,7 +10,8 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+from adaq.text import plain, plural
+from sweeps.terminal import say
 
 
 @dataclass
@@ -72,7 +72,7 @@ class Display:
     def print(self, text: str) -> None:
         """Write above the bar. A log that cannot be written must not end a sweep."""
         with contextlib.suppress(OSError, SystemExit):  # Rich exits on a broken pipe.
-            self._console.print(plain(text.rstrip("\n")), soft_wrap=True)
+            say(self._console, text.rstrip("\n").expandtabs())
 
     def update(
         self, caption: str, done: Amount, total: Amount, left: float | None, workers: int
@@ -104,7 +104,7 @@ class Display:
         row.add_column(no_wrap=True, max_width=24)
         row.add_column(ratio=1)
         row.add_column(no_wrap=True)
-        row.add_row(plain(caption), ProgressBar(total or 1, done), words)
+        row.add_row(Text(plain(caption)), ProgressBar(total or 1, done), words)
         with contextlib.suppress(OSError):
             if self._live is None:
                 self._live = Live(
@@ -119,19 +119,6 @@ class Display:
             with contextlib.suppress(OSError):
                 self._live.stop()
             self._live = None
-
-
-def plain(text: str) -> Text:
-    """Users' text, with neither Rich's markup nor the terminal's control codes."""
-    return Text(_CONTROL.sub("\ufffd", text.encode(errors="replace").decode()))
-
-
-def plural(number: int, noun: str) -> str:
-    """
-    >>> plural(1, "run"), plural(1200, "run")
-    ('1 run', '1,200 runs')
-    """
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def count(number: float) -> str:

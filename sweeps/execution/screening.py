@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import adaq
 from cluster import Job
-from sweeps.checking import spread, trials_of
+from sweeps.check_trials import spread, trials_of
 from sweeps.plan import Group, label, rebuilt
 from sweeps.store.code import SIDES, entry_of, stored_name
 from sweeps.store.folder import lacking

@@ -15,9 +15,9 @@ from typing import Any, Self
 
 import adaq
 import cluster
+from sweeps.execution import options
 from sweeps.execution.interrupts import Interrupts
 from sweeps.execution.measuring import Surveyor
-from sweeps.execution.options import check_options, cluster_address
 from sweeps.execution.pending_runs import Ledger, Order, Result
 from sweeps.execution.progress import Display, Pace
 from sweeps.execution.screening import Screening
@@ -41,7 +41,7 @@ class Session:
 
     The plan gives the name, the sweep file and the users' classes; only what is submitted runs.
     `address` falls back on RAY_ADDRESS, and "local" forces a private Ray. `memory_limit` is in
-    bytes for each run, and `stop` interrupts a session from another thread.
+    GiB for each run, and `stop` interrupts a session from another thread.
     """
 
     def __init__(
@@ -52,14 +52,15 @@ class Session:
         address: str | None = None,
         *,
         progress: bool = True,
-        memory_limit: int | None = None,
+        memory_limit: float | None = None,
         save_every: float = 60.0,
         stop: threading.Event | None = None,
     ) -> None:
-        check_options(workers, memory_limit, save_every)
-        self._address = cluster_address(address)
-        self._plan, self._out, self._workers = plan, out, workers
-        self._memory_limit, self._save_every, self._stop = memory_limit, save_every, stop
+        self._plan, self._out, self._stop = plan, out, stop
+        self._workers = options.checked_workers(workers)
+        self._memory_limit = options.memory_bytes(memory_limit)
+        self._save_every = options.checked_amount("save-every", save_every)
+        self._address = options.cluster_address(address)
         self.caption = plan.name
         self.open_ended = False
         """More will be submitted, so the time left is not known."""

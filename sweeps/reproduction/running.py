@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -9,9 +10,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sweeps import api
-from sweeps.plan import Plan
+from sweeps.execution import forecast
+from sweeps.execution.options import folder_for
+from sweeps.plan import PathLike, Plan
 from sweeps.sweepfile import read_sweep
 from sweeps.sweepfile.source import builtin_sweeps
+from sweeps.terminal import console, print_places, say
 
 if TYPE_CHECKING:
     from analysis import Fit
@@ -31,6 +35,7 @@ EXPERIMENTS = (
 SEARCHES = ("net", "buffering", "zoomrl")
 # The sweep files hold the full budgets. The short version divides them by this, tuning aside.
 SHORTER = 8
+_VERDICT_COLOURS = {"supported": "green", "contradicted": "red"}
 
 
 @dataclass(frozen=True)
@@ -97,7 +102,7 @@ def judge(
 
 def reproduce(
     full: bool = False,
-    out: api.PathLike | None = None,
+    out: PathLike | None = None,
     workers: int | None = None,
     address: str | None = None,
 ) -> Reproduction:
@@ -107,8 +112,8 @@ def reproduce(
     """
     experiments = plans(1 if full else SHORTER)
     plan = _joined(experiments, full)
-    folder = api.folder_for(plan, out)
-    failed = bool(api.run_missing(plan, folder, api.checked_workers(workers), address))
+    folder = folder_for(plan, out)
+    failed = bool(api.run_missing(plan, folder, workers=workers, address=address))
     studies: list[Tuned] = []
     for name in SEARCHES:
         tuning = api.tune(
@@ -136,14 +141,27 @@ def command(
     full: bool, out: Path | None, workers: int | None, address: str | None, dry_run: bool
 ) -> int:
     """Do what `adaq reproduce` does, and return its exit status."""
-    from sweeps.cli import show
-
     if dry_run:
-        from sweeps.execution.forecast import dry_run as forecast
-
-        show.forecast(forecast(_joined(plans(1 if full else SHORTER), full), out, workers))
+        plan = _joined(plans(1 if full else SHORTER), full)
+        forecast.print_forecast(forecast.dry_run(plan, out, workers))
         print("The tuning comes on top of this.", file=sys.stderr)
         return 0
     result = reproduce(full, out, workers, address)
-    show.claims(result)
+    _print_claims(result)
     return int(result.failed)
+
+
+def _print_claims(found: Reproduction) -> None:
+    """Each claim of the paper, with what was measured and its verdict."""
+    out = console()
+    for claim in found.claims:
+        heading = f"{claim.name}: {claim.verdict} ({claim.tally})"
+        say(out, heading, style=f"bold {_VERDICT_COLOURS.get(claim.verdict, 'yellow')}")
+        for title, text in (("Claim", claim.statement), ("Found", claim.summary)):
+            say(out, f"  {title}: {text}")
+    out.print()
+    figure = found.folder / "figures" / "corollary-1.png"
+    print_places(False, Figure=figure if figure.exists() else None, Report=found.report)
+    if found.failed:
+        command = f"adaq status {shlex.quote(str(found.folder))}"
+        say(console(stderr=True), f"Some runs failed. `{command}` gives the causes.")

@@ -12,7 +12,7 @@ from typing import Any
 import adaq
 from adaq.algorithms.agent import MAX_EPISODES
 from adaq.errors import InputError
-from sweeps.plan import SEEDS_PER_ROLE, Group, Plan, label
+from sweeps.plan import SEEDS_PER_ROLE, Group, PathLike, Plan, label
 from sweeps.sweepfile.grid import Grid, axis, read_grid, tables_of
 from sweeps.sweepfile.source import Source, read_source
 from sweeps.sweepfile.values import as_number, placed, shown, unknown_key
@@ -41,7 +41,7 @@ class _Entry:
     budgets: list[int]
 
 
-def read_sweep(sweep: str | os.PathLike[str]) -> Sweep:
+def read_sweep(sweep: PathLike) -> Sweep:
     """Read a sweep file or a built-in sweep. Raise InputError if anything in it is wrong."""
     source = _checked_source(sweep)
     folder = _modules_folder(source)
@@ -53,7 +53,12 @@ def read_sweep(sweep: str | os.PathLike[str]) -> Sweep:
     return Sweep(plan, source.title, source.tables.get("tune"))
 
 
-def read_problems(sweep: str | os.PathLike[str]) -> list[adaq.Problem]:
+def plan_of(sweep: PathLike | Plan) -> Plan:
+    """The plan of a sweep file or a built-in sweep."""
+    return sweep if isinstance(sweep, Plan) else read_sweep(sweep).plan
+
+
+def read_problems(sweep: PathLike) -> list[adaq.Problem]:
     """The distinct problems of a sweep file, which need not have agents or a budget."""
     source = _checked_source(sweep)
     grids = [grid for grid, _ in _problem_tables(source, _modules_folder(source))]
@@ -79,7 +84,7 @@ def check_pair(problem: adaq.Problem, agent: adaq.Agent, episodes: int, place: s
         raise placed(error, f"{place}: {label(agent)} on {label(problem)}") from error
 
 
-def _checked_source(sweep: str | os.PathLike[str]) -> Source:
+def _checked_source(sweep: PathLike) -> Source:
     source = read_source(sweep)
     for key in source.tables:
         if key not in _KEYS:

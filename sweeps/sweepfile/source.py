@@ -68,9 +68,13 @@ def read_source(sweep: str | os.PathLike[str]) -> Source:
     return Source(title, path.stem, text, _parse(text, title), folder)
 
 
+def expand_home(path: str | os.PathLike[str]) -> Path:
+    """Replace a leading `~`. Unlike `Path.expanduser`, this does not raise on an unknown user."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111
+
+
 def _locate(title: str) -> tuple[Path, Path | None]:
-    path = Path(os.path.expanduser(title))  # noqa: PTH111 (Path's own raises on an unknown user)
-    builtins = builtin_sweeps()
+    path, builtins = expand_home(title), builtin_sweeps()
     try:
         is_folder, exists = path.is_dir(), path.exists()
     except (OSError, ValueError) as error:

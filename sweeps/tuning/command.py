@@ -13,8 +13,8 @@ import analysis
 from sweeps import analyzing, store
 from sweeps.execution.session import Session
 from sweeps.plan import Plan, label
+from sweeps.store.studies import JOURNAL, TUNED_FILE, keep_studies, write_whole
 from sweeps.tuning.outcome import Tuned, Tuning
-from sweeps.tuning.records import JOURNAL, TUNED_FILE, keep_studies, write_whole
 from sweeps.tuning.search import Search, open_journal
 from sweeps.tuning.settings import Study
 from sweeps.tuning.space import Choice

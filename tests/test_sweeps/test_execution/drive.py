@@ -26,5 +26,5 @@ def die_in_write(table, file, write=tables.write):
 if __name__ == "__main__":
     if "die-in-write" in sys.argv:
         tables.write = die_in_write
-    outcome = run_plan(read_sweep(sys.argv[1]).plan, sys.argv[2], workers=2, save_every=0)
+    outcome = run_plan(read_sweep(sys.argv[1]).plan, sys.argv[2], workers=2, save_every=1e-9)
     print(json.dumps(asdict(outcome)))

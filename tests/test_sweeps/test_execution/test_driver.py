@@ -138,7 +138,7 @@ def test_a_session_pauses_goes_on_prunes_and_stops(ray_home, tmp_path):
 
 @pytest.mark.parametrize(
     ("options", "message"),
-    [({"workers": 0}, "at least 1, got 0"), ({"address": "ray://head:10001"}, "HOST:PORT")],
+    [({"workers": 0}, "from 1 to 100,000, got 0"), ({"address": "ray://head:10001"}, "HOST:PORT")],
 )
 def test_bad_options_are_refused_before_anything_is_written(tmp_path, options, message):
     with pytest.raises(adaq.InputError, match=message):

@@ -36,7 +36,7 @@ def test_progress_shows_episodes_and_time_left_and_keeps_users_text_as_text(
     assert out == ""
     assert "[/red]" in err
     assert "2.5M/10M episodes, 1/4 runs, 2 workers, 2 min 5 s left" in err
-    assert err.count("[bold]note\ufffd]0;title") == 1
+    assert err.count("[bold]note\\x1b]0;title") == 1
     assert ("━" in err) == terminal
 
 

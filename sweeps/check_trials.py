@@ -1,0 +1,42 @@
+"""Chooses what to try when users' classes are checked, by `adaq check` or before a sweep."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from typing import TypeVar
+
+from adaq.custom.checks.repeats import Trial
+from sweeps.plan import Group, code_name, label
+
+T = TypeVar("T")
+
+MOST_SETTINGS = 12
+"""The most combinations of parameters that are tried for one class, however large its grid."""
+
+
+def trials_of(groups: Iterable[Group]) -> list[tuple[Trial, Sequence[int]]]:
+    """Choose the trials for the users' classes in these groups, each with its group's seeds.
+
+    An agent is tried on each kind of problem that it meets, at its largest budget.
+    """
+    by_class: dict[object, dict[object, tuple[Trial, Sequence[int]]]] = defaultdict(dict)
+    for group in sorted(groups, key=lambda group: -group.episodes):
+        problem, agent = group.problem, group.agent
+        trial = Trial(problem, agent, group.episodes, group.seeds[0])
+        if problem._hosted:
+            alone = trial._replace(agent=None), group.seeds
+            by_class["problem", code_name(problem)].setdefault(label(problem), alone)
+        if agent._hosted:
+            setting = label(agent), code_name(problem)
+            by_class["agent", code_name(agent)].setdefault(setting, (trial, group.seeds))
+    return [each for trials in by_class.values() for each in spread(list(trials.values()))]
+
+
+def spread(items: Sequence[T], most: int = MOST_SETTINGS) -> list[T]:
+    """Pick at most `most` items, evenly spaced from the first to the last.
+
+    >>> spread(range(100), 4)
+    [0, 33, 66, 99]
+    """
+    if len(items) <= most:
+        return list(items)
+    return [items[i * (len(items) - 1) // (most - 1)] for i in range(most)]
