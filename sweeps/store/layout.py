@@ -1,17 +1,16 @@
 """Where everything lies in a results folder, and how a file gets there whole or not at all."""
 
-import contextlib
 import fcntl
 import json
 import os
 import re
 import socket
 import time
-from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any
 
 from adaq import InputError
+from adaq.files import replacing
 
 FORMAT = 1
 
@@ -116,28 +115,15 @@ class Layout:
             + (advice if path.parent == self.curves else "")
         )
 
-    @contextlib.contextmanager
-    def replacing(self, path: Path, *, durable: bool = True) -> Iterator[IO[bytes]]:
-        """A file that takes the place of `path` once it is complete. Needs the lock."""
-        try:
-            with self.draft.open("wb") as file:
-                yield file
-                file.flush()
-                if durable:
-                    os.fsync(file.fileno())
-            self.draft.replace(path)
-        except BaseException:
-            with contextlib.suppress(OSError):
-                self.draft.unlink()
-            raise
-        if durable:
-            _sync_folder(path.parent)
+    def write(self, path: Path, content: bytes, *, durable: bool = True) -> None:
+        """Replace a file atomically. The caller must hold the lock: there is only one draft."""
+        with replacing(path, self.draft, durable=durable) as file:
+            file.write(content)
 
     def write_json(self, path: Path, value: object, *, durable: bool = True) -> None:
         """Replace a JSON file. Needs the lock."""
-        with self.replacing(path, durable=durable) as file:
-            file.write(json.dumps(value, indent=1 if path == self.manifest else None).encode())
-            file.write(b"\n")
+        text = json.dumps(value, indent=1 if path == self.manifest else None)
+        self.write(path, f"{text}\n".encode(), durable=durable)
 
     def lock(self) -> IO[str]:
         """Become the only writer until the file is closed or this process dies."""
@@ -185,13 +171,3 @@ def _numbers(folder: Path, pattern: re.Pattern[str]) -> list[int]:
     except OSError as error:
         raise InputError(f"cannot read {folder}: {error.strerror}") from error
     return sorted(int(match[1]) for match in matches if match)
-
-
-def _sync_folder(folder: Path) -> None:
-    # Some network file systems refuse this, and make the rename durable by themselves.
-    with contextlib.suppress(OSError):
-        descriptor = os.open(folder, os.O_RDONLY)
-        try:
-            os.fsync(descriptor)
-        finally:
-            os.close(descriptor)

@@ -9,25 +9,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-ROW = np.dtype(
-    [
-        ("episode", "<i8"),
-        ("regret", "<f8"),
-        ("realized_regret", "<f8"),
-        ("reward", "<f8"),
-        ("cells", "<i8"),
-        ("shortfall", "<f8"),
-        ("short_steps", "<f8"),
-    ]
-)
-MEASURES: tuple[str, ...] = ROW.names or ()
+from adaq.engine.loop import TALLY
+
+MEASURES: tuple[str, ...] = TALLY.names or ()
 
 _STATE_HEADER = struct.Struct("<16sdI")
 
 
 def pack_curve(curve: Mapping[str, Any]) -> bytes:
-    """One `ROW` for each checkpoint."""
-    rows = np.empty(len(curve["episode"]), ROW)
+    """One `TALLY` for each checkpoint."""
+    rows = np.empty(len(curve["episode"]), TALLY)
     for name in MEASURES:
         rows[name] = curve[name]
     return rows.tobytes()
@@ -35,14 +26,14 @@ def pack_curve(curve: Mapping[str, Any]) -> bytes:
 
 def unpack_curve(data: bytes) -> dict[str, NDArray[Any]]:
     """The inverse of `pack_curve`."""
-    rows = np.frombuffer(data, ROW)
+    rows = np.frombuffer(data, TALLY)
     return {name: rows[name].copy() for name in MEASURES}
 
 
 def cut_curve(data: bytes, after: int, until: int) -> bytes:
     """The rows whose episode is above `after` and at most `until`."""
-    start, stop = np.searchsorted(np.frombuffer(data, ROW)["episode"], [after, until], "right")
-    return data[start * ROW.itemsize : stop * ROW.itemsize]
+    start, stop = np.searchsorted(np.frombuffer(data, TALLY)["episode"], [after, until], "right")
+    return data[start * TALLY.itemsize : stop * TALLY.itemsize]
 
 
 def pack_state(owner: str, seconds: float, state: bytes) -> bytes:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 
@@ -10,6 +9,7 @@ from pydantic import TypeAdapter, ValidationError
 
 import analysis
 from adaq.errors import InputError
+from adaq.files import write_atomically
 
 JOURNAL = Path("tuning", "journal.log")
 STUDIES = Path("tuning", "studies.json")
@@ -30,14 +30,4 @@ def kept_studies(folder: Path) -> dict[str, analysis.Study]:
 def keep_studies(folder: Path, studies: Mapping[str, analysis.Study]) -> None:
     """Add studies to those that are kept."""
     data = TypeAdapter(dict[str, analysis.Study]).dump_json({**kept_studies(folder), **studies})
-    write_whole(folder / STUDIES, data)
-
-
-def write_whole(path: Path, data: bytes) -> None:
-    """Replace a file in one step, so that a kill leaves the old one or the new one."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        draft.write_bytes(data)
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
+    write_atomically(folder / STUDIES, data)

@@ -10,7 +10,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sweeps.store.packing import MEASURES, ROW
+from adaq.engine.loop import TALLY
+from sweeps.store.packing import MEASURES
 
 BYTES_PER_ROW = 32
 """About what a row of `curves` takes on disk."""
@@ -24,7 +25,7 @@ CURVES = pa.schema(
         ("agent", pa.string()),
         ("seed", pa.int64()),
         ("episodes", pa.int64()),
-        *((name, pa.from_numpy_dtype(ROW[name])) for name in MEASURES),
+        *((name, pa.from_numpy_dtype(TALLY[name])) for name in MEASURES),
         ("problem_parameters", pa.string()),
         ("agent_parameters", pa.string()),
     ]
@@ -53,8 +54,8 @@ class Piece(NamedTuple):
 
 def build(pieces: Sequence[Piece], configs: Mapping[str, Mapping[str, Any]]) -> pa.Table:
     """The columns of `curves`, and `seconds`."""
-    rows = np.frombuffer(b"".join(piece.rows for piece in pieces), ROW)
-    lengths = [len(piece.rows) // ROW.itemsize for piece in pieces]
+    rows = np.frombuffer(b"".join(piece.rows for piece in pieces), TALLY)
+    lengths = [len(piece.rows) // TALLY.itemsize for piece in pieces]
 
     def spread(values: Sequence[Any], kind: pa.DataType) -> pa.Array:
         if kind != pa.string():

@@ -20,12 +20,14 @@ import numpy as np
 import pyarrow as pa
 
 from adaq import Agent, InputError, Problem, RunError
+from adaq.engine.loop import TALLY
+from adaq.files import replacing
 from sweeps.plan import Group, Plan
 from sweeps.store import records, tables
 from sweeps.store.code import SIDES, Codes, entry_key
 from sweeps.store.folder import Folder
 from sweeps.store.layout import FORMAT, Layout
-from sweeps.store.packing import MEASURES, ROW, cut_curve, pack_curve
+from sweeps.store.packing import MEASURES, cut_curve, pack_curve
 from sweeps.store.records import Failure
 
 ROWS_PER_PART = 250_000
@@ -162,12 +164,12 @@ class Writer:
         self.forget_failure(group, seed)
         if not rows:
             return
-        last = int(np.frombuffer(rows[-ROW.itemsize :], ROW)["episode"][0])
+        last = int(np.frombuffer(rows[-TALLY.itemsize :], TALLY)["episode"][0])
         config, run_id = group.config_id, group.run_id(seed)
         self.reached.setdefault((config, group.role), {})[seed] = last
         self._has_rows.add(config)
         self._pieces.append(tables.Piece(run_id, config, group.role, seed, rows, seconds))
-        self._rows += len(rows) // ROW.itemsize
+        self._rows += len(rows) // TALLY.itemsize
         if last == group.episodes and self._states:
             self.drop_state(self.layout.state(group.role, run_id))
 
@@ -200,8 +202,8 @@ class Writer:
 
     def save_state(self, path: Path, state: bytes) -> None:
         """Keep the state of an unfinished run."""
-        with self._writing(), self.layout.replacing(path) as file:
-            file.write(state)
+        with self._writing():
+            self.layout.write(path, state)
         self._states.add(path)
         self._spent_states.discard(path)
 
@@ -233,8 +235,8 @@ class Writer:
                 wait = min(max((began - self._opened) / 5, 2.0), _LONGEST_WAIT_FOR_A_PART)
                 self._part_after = began + wait
             elif self._flushed < len(self._pieces):
-                with self.layout.replacing(self.layout.recent(self._next_part)) as file:
-                    tables.write(tables.build(self._pieces, self.configs), file)
+                recent = self.layout.recent(self._next_part)
+                self._write_table(recent, tables.build(self._pieces, self.configs))
                 self._flushed = len(self._pieces)
             while self._spent_states:
                 self._states.remove(path := self._spent_states.pop())
@@ -307,8 +309,7 @@ class Writer:
                 layout.manifest, {**manifest, "name": plan.name, "sessions": sessions}
             )
         if plan.text:
-            with layout.replacing(layout.sweep) as file:
-                file.write(plan.text.encode(errors="replace"))
+            layout.write(layout.sweep, plan.text.encode(errors="replace"))
 
     def set_plan(self, groups: Iterable[Group]) -> None:
         """Record the runs that `adaq status` is to count, in place of an earlier sweep's."""
@@ -334,13 +335,15 @@ class Writer:
 
     def _write_part(self, number: int, table: pa.Table) -> None:
         layout = self.layout
-        with layout.replacing(layout.part(layout.runs, number)) as file:
-            tables.write(tables.last_rows(table), file)
+        self._write_table(layout.part(layout.runs, number), tables.last_rows(table))
         # This rename is the commit: a part of `runs` means nothing without its part of `curves`.
-        with layout.replacing(layout.part(layout.curves, number)) as file:
-            tables.write(table.select(tables.CURVES.names), file)
+        self._write_table(layout.part(layout.curves, number), table.select(tables.CURVES.names))
         self._next_part = number + 1
         layout.recent(number).unlink(missing_ok=True)
+
+    def _write_table(self, path: Path, table: pa.Table) -> None:
+        with replacing(path, self.layout.draft, durable=True) as file:
+            tables.write(table, file)
 
     @contextlib.contextmanager
     def _writing(self, kind: type[Exception] = RunError) -> Iterator[None]:

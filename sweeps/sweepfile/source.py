@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import codecs
 import os
 import re
 import tomllib
@@ -11,17 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from adaq.errors import InputError, suggest
+from adaq.files import wide_encoding
 
 BUILTIN_FOLDER = Path(__file__).parent.parent / "builtin"
 MAX_BYTES = 16 * 2**20
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _WANTED = 'but a sweep file is TOML (key = "value"). `adaq new` prints one to start from.'
 _HINTS = (
     (r"^\s*```", "Remove the lines of backticks."),
@@ -113,12 +106,9 @@ def _is_toml(data: bytes) -> bool:
 
 def _decode(data: bytes, title: str) -> tuple[str, int | None]:
     """Return the text, and the first line that was not UTF-8 if the code page had to be guessed."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in data[:2]:
-        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
     first_guessed = None
     try:
-        text = data.decode(encoding)
+        text = data.decode(wide_encoding(data) or "utf-8")
     except UnicodeDecodeError as error:
         # A code page does no harm while it touches only comments. The caller checks that.
         text = data.decode("cp1252", errors="replace")

@@ -10,10 +10,11 @@ import optuna
 
 import adaq
 import analysis
+from adaq.files import write_atomically
 from sweeps import analyzing, store
 from sweeps.execution.session import Session
 from sweeps.plan import Plan, label
-from sweeps.store.studies import JOURNAL, TUNED_FILE, keep_studies, write_whole
+from sweeps.store.studies import JOURNAL, TUNED_FILE, keep_studies
 from sweeps.tuning.outcome import Tuned, Tuning
 from sweeps.tuning.search import Search, open_journal
 from sweeps.tuning.settings import Study
@@ -50,7 +51,7 @@ def run_studies(
     if found:
         sweep_file = out / TUNED_FILE
         warnings = [f"Warning, {t.summary.title}: {text}" for t in tuned for text in t.warnings]
-        write_whole(sweep_file, tuned_sweep(plan, found, warnings, out).encode())
+        write_atomically(sweep_file, tuned_sweep(plan, found, warnings, out).encode())
     keep_studies(out, {study.name: study.summary for study in tuned})
     page = analyzing.analyze_folder(out).report if report else None
     return Tuning(tuple(tuned), out, out / JOURNAL, sweep_file, page)
