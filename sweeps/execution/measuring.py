@@ -1,17 +1,14 @@
 """Has each problem measured once, on the pool, for facts that the analysis needs."""
 
-from __future__ import annotations
-
 from collections.abc import Hashable, Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from cluster import Job
+from sweeps.execution.messages import MeasureRequest, job_for
+from sweeps.execution.shipping import Shipper
+from sweeps.plan import Group
+from sweeps.store import Writer
 from sweeps.store.records import is_outdated, problem_key, scalars
-
-if TYPE_CHECKING:
-    from sweeps.execution.shipping import Shipper
-    from sweeps.plan import Group
-    from sweeps.store import Writer
 
 
 class Surveyor:
@@ -50,9 +47,9 @@ class Surveyor:
             if (known is None or lacking) and name not in self._asked:
                 self._asked.add(name)
                 self.open[name] = (key, group.problem.kind, lacking)
-                payload = (self._shipper.pack(group.problem), lacking)
+                request = MeasureRequest(self._shipper.pack(group.problem), lacking)
                 # The lowest cost puts it last, so a slow measurement never holds up a run.
-                jobs.append(Job(name, "sweeps.execution.worker:FactsTask", payload, seconds=0.0))
+                jobs.append(job_for(name, request, seconds=0.0))
         return jobs
 
     def record(self, name: Hashable, facts: dict[str, Any]) -> str:

@@ -10,6 +10,7 @@ from typing import Any
 
 from numpy.typing import NDArray
 
+from sweeps.execution.messages import Encoded
 from sweeps.execution.progress import Amount
 from sweeps.plan import Group
 from sweeps.store import Failure
@@ -42,13 +43,15 @@ class Order:
     cost: float
     """Estimated seconds for one seed."""
     memory: int
-    payload: Any
+    parcels: tuple[Encoded, Encoded]
+    """The problem and the agent, packed once for all seeds."""
 
 
 @dataclass(slots=True)
 class OpenRun:
     """A run that the pool has been given. Orders for the same run share it."""
 
+    group: Group
     seed: int
     orders: list[Order]
     episode: int = 0
@@ -85,7 +88,7 @@ class Ledger:
             else:
                 # Keys are never used twice, so a late event of a cancelled job finds no run.
                 key = self._keys[name] = self._last_key = self._last_key + 1
-                self.open[key] = OpenRun(int(seed), [order])
+                self.open[key] = OpenRun(order.group, int(seed), [order])
                 yield key, order, int(seed)
 
     def advance(self, key: Hashable, episode: int) -> None:

@@ -4,28 +4,26 @@ They run on the workers, where the runs will. The driver may hold an older modul
 a user's code that crashes must not take it down.
 """
 
-from __future__ import annotations
-
+import math
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import adaq
-from cluster import Job
+from adaq.custom.checks.repeats import Trial
+from cluster import Failed, Job
 from sweeps.check_trials import spread, trials_of
+from sweeps.execution import messages
+from sweeps.execution.messages import CheckReport, Encoded, ReplayReport, ReplayRequest
+from sweeps.execution.shipping import Shipper
 from sweeps.plan import Group, label, rebuilt
+from sweeps.store import Writer
 from sweeps.store.code import SIDES, entry_of, stored_name
 from sweeps.store.folder import lacking
-
-if TYPE_CHECKING:
-    from adaq.custom.checks.repeats import Trial
-    from sweeps.execution.shipping import Packed, Shipper
-    from sweeps.store import Writer
 
 # The seconds of one core that all the checks share, and all the replays; and the least for each.
 _CHECK_SECONDS, _LEAST_CHECK = 1.4, 0.1
 _REPLAY_SECONDS, _LEAST_REPLAY = 0.4, 0.002
-Report = Mapping[str, Any]
 
 
 def _as_agents_see(problem: adaq.Problem, agent: adaq.Agent) -> Hashable:
@@ -40,7 +38,7 @@ class Screening:
         self, store: Writer, shipper: Shipper, groups: Sequence[Group], note: Callable[[str], None]
     ) -> None:
         self._store, self._shipper, self._groups, self._note = store, shipper, groups, note
-        self.open: dict[Hashable, Callable[[Report], None]] = {}
+        self.open: dict[Hashable, Callable[[Any], None]] = {}
         """For each unfinished job, what takes its report."""
         self._refusals: list[str] = []
         self._told: set[Hashable] = set()
@@ -83,34 +81,34 @@ class Screening:
             if _as_agents_see(group.problem, group.agent) in self._told:
                 store.add_told_budget(group)
 
-    def _job(self, task: str, payload: Any, take: Callable[[Report], None], **more: Any) -> Job:
+    def _job(self, request: messages.Request, take: Callable[[Any], None], **details: Any) -> Job:
         key = ("screening", len(self.open))
         self.open[key] = take
-        return Job(key, f"sweeps.execution.screening_tasks:{task}", payload, **more)
+        return messages.job_for(key, request, **details)
 
     def _checks(self) -> Iterator[Job]:
         trials, pack = [trial for trial, _ in trials_of(self._groups)], self._shipper.pack
         for trial in trials:
             seconds = max(_CHECK_SECONDS / len(trials), _LEAST_CHECK)
             models = pack(trial.problem), trial.agent and pack(trial.agent)
-            payload = (*models, trial.episodes, trial.seed, seconds)
-            yield self._job("CheckTask", payload, partial(self._checked, trial))
+            request = messages.CheckRequest(*models, trial.episodes, trial.seed, seconds)
+            yield self._job(request, partial(self._checked, trial))
 
-    def _checked(self, trial: Trial, report: Report) -> None:
-        """An error ends a check with nothing found: the runs will meet it, and record it."""
+    def _checked(self, trial: Trial, report: CheckReport | Failed) -> None:
+        if isinstance(report, Failed):
+            report = CheckReport()  # The runs will meet the same error, and record it.
         what, model = ("agent", trial.agent) if trial.agent else ("problem", trial.problem)
-        if fault := report.get("shared_state"):
+        if fault := report.shared_state:
             self._refusals.append(fault)
-            # Rows that are stored already must not be read without it.
+            # Whoever reads the rows that are stored already must be warned too.
             self._store.add_findings(what, model, [fault], repeats=False)
             return
-        warnings, found = report.get("warnings", []), report.get("disagreement")
-        self._store.add_findings(what, model, warnings, report.get("repeats", True), found)
-        for warning in warnings:
+        self._store.add_findings(what, model, report.warnings, report.repeats, report.disagreement)
+        for warning in report.warnings:
             self._note(warning)
-        if found:
-            self._note(f"{label(model)}: {found}. Its regret will not be trusted.")
-        if trial.agent and report.get("read_budget"):
+        if report.disagreement:
+            self._note(f"{label(model)}: {report.disagreement}. Its regret will not be trusted.")
+        if trial.agent and report.read_budget:
             self._told.add(_as_agents_see(trial.problem, trial.agent))
 
     def _replays(self) -> Iterator[Job]:
@@ -124,18 +122,22 @@ class Screening:
         starts = [key for key in self._added_to() if key not in whole]
         seconds = max(_REPLAY_SECONDS / max(len(starts), 1), _LEAST_REPLAY)
         for key, (seed, rows) in store.first_runs([*whole, *starts]).items():
-            run = (*self._packed(key), store.configs[key]["episodes"], seed)
-            payload = (*run, rows, None if key in whole else seconds)
-            yield self._job("ReplayTask", payload, partial(self._replayed, key))
+            problem, agent = self._packed(key)
+            assert problem is not None
+            assert agent is not None
+            episodes, limit = store.configs[key]["episodes"], math.inf if key in whole else seconds
+            request = ReplayRequest(problem, agent, episodes, seed, limit, rows)
+            yield self._job(request, partial(self._replayed, key))
         for group, seed, state in self._only_begun():
-            pack = self._shipper.pack
-            run = pack(group.problem), pack(group.agent), group.episodes, seed
-            take = partial(self._replayed_state, group)
-            yield self._job("ReplayTask", (*run, None, seconds), take, state_file=state)
+            problem, agent = self._shipper.pack(group.problem), self._shipper.pack(group.agent)
+            request = ReplayRequest(problem, agent, group.episodes, seed, seconds)
+            yield self._job(request, partial(self._replayed_state, group), state_file=state)
 
-    def _replayed(self, key: str, report: Report) -> None:
-        if how := report.get("difference") or report.get("failure"):
-            if report.get("repeats", True) or key in self._store.doubts:
+    def _replayed(self, key: str, report: ReplayReport | Failed) -> None:
+        if isinstance(report, Failed):
+            report = ReplayReport(failure=report.cause)
+        if how := report.difference or report.failure:
+            if report.repeats or key in self._store.doubts:
                 self._changed.append((key, how))
             else:
                 self._warn_of_chance(key)
@@ -149,18 +151,18 @@ class Screening:
                 self._note(warning := f"Runs with {model.kind} do not repeat")
                 self._store.add_findings(what, model, [warning], repeats=False)
 
-    def _replayed_state(self, group: Group, report: Report) -> None:
-        if report.get("difference") and report.get("repeats", True):
+    def _replayed_state(self, group: Group, report: ReplayReport | Failed) -> None:
+        if isinstance(report, ReplayReport) and report.difference and report.repeats:
             self._note("A data file or a library has changed, so the unfinished runs start again.")
             for path in self._store.states_of(group).values():
                 self._store.drop_state(path)
             self._store.flush()
 
-    def _packed(self, key: str) -> list[Packed | None]:
+    def _packed(self, key: str) -> list[Encoded | None]:
         """A stored configuration's problem and agent, made of today's code; None where it lacks."""
         config = self._store.configs[key]
 
-        def packed(what: str, built_in: Mapping[str, Any]) -> Packed | None:
+        def packed(what: str, built_in: Mapping[str, Any]) -> Encoded | None:
             side = config[what]
             if code := self._store.codes.stored_in(what, config):
                 return self._shipper.pack(code.model, side["parameters"])

@@ -13,69 +13,62 @@ import adaq
 from adaq.custom.checks import findings
 from adaq.custom.checks.repeats import Trial
 from adaq.custom.code.locations import explain
-from sweeps.execution.shipping import Packed, unpack_agent, unpack_problem
-from sweeps.execution.worker import Pacer, resumed
+from sweeps.execution import messages
+from sweeps.execution.messages import CheckReport, Encoded, ReplayReport, decode, encode
+from sweeps.execution.shipping import unpack_agent, unpack_problem
+from sweeps.execution.worker import Pacer, resumed, run_arguments
 from sweeps.store.packing import MEASURES, unpack_curve
 
 # Sums may differ in their last bits from one processor to another.
 _TOLERANCE = 1e-9
 
 
-class _Task:
-    """Works through `_work`, which pauses now and then and fills in `_report`."""
+class _ScreeningTask:
+    """A `cluster.Task` written as the generator `_work`, which yields wherever it can pause."""
 
-    def __init__(self, payload: tuple[Any, ...], state: bytes | None, memory: int) -> None:
-        self._report: dict[str, Any] = {}
-        self._state = state
-        self._steps = self._work(*payload)
+    _report: CheckReport | ReplayReport
 
-    def _work(self, *payload: Any) -> Iterator[None]:
+    def __init__(self, payload: Encoded, state: bytes | None, memory: int) -> None:
+        self._steps = self._work(decode(payload), state)
+
+    def _work(self, request: Any, state: bytes | None) -> Iterator[None]:
+        """Do the job, and set `_report` before the first pause."""
         raise NotImplementedError
 
     def advance(self, seconds: float) -> bool:
         deadline, quiet = time.monotonic() + seconds, io.StringIO()
-        # What the user's code prints will be seen when it runs.
+        # What the user's code prints is dropped here, since the real runs will show it.
         with contextlib.redirect_stdout(quiet), contextlib.redirect_stderr(quiet):
             return all(time.monotonic() < deadline for _ in self._steps)
 
-    def report(self) -> dict[str, Any]:
-        return self._report
+    def report(self) -> Encoded:
+        return encode(self._report)
 
     def save(self) -> None:
-        """There is nothing to go on from."""
+        """Save nothing: an interrupted job starts again."""
 
 
-class CheckTask(_Task):
-    """The checks of one problem, or of one agent on it."""
+class CheckTask(_ScreeningTask):
+    """Answers a `CheckRequest`."""
 
-    def _work(
-        self, problem: Packed, agent: Packed | None, episodes: int, seed: int, seconds: float
-    ) -> Iterator[None]:
-        models = unpack_problem(problem), unpack_agent(agent) if agent else None
-        trial = Trial(*models, episodes, seed)
-        self._report = vars(findings.check(trial, seconds)) | {"error": None}
+    def _work(self, request: messages.CheckRequest, state: bytes | None) -> Iterator[None]:
+        problem = unpack_problem(request.problem)
+        agent = unpack_agent(request.agent) if request.agent else None
+        trial = Trial(problem, agent, request.episodes, request.seed)
+        found = findings.check(trial, request.seconds)
+        self._report = CheckReport(*(getattr(found, name) for name in CheckReport._fields))
         yield
 
 
-class ReplayTask(_Task):
-    """Plays a stored run again, for about `seconds` or else to its end, and compares the rows.
+class ReplayTask(_ScreeningTask):
+    """Answers a `ReplayRequest`."""
 
-    With no `rows`, they are those in the job's saved state.
-    """
-
-    def _work(
-        self,
-        packed_problem: Packed,
-        packed_agent: Packed,
-        episodes: int,
-        seed: int,
-        rows: bytes | None,
-        seconds: float | None,
-    ) -> Iterator[None]:
-        problem, agent = unpack_problem(packed_problem), unpack_agent(packed_agent)
-        if rows is not None:
-            stored = unpack_curve(rows)
-        elif saved := resumed(packed_problem, packed_agent, episodes, seed, None, self._state):
+    def _work(self, request: messages.ReplayRequest, state: bytes | None) -> Iterator[None]:
+        self._report = ReplayReport()
+        problem, agent, episodes, seed = run_arguments(request)
+        if request.rows is not None:
+            stored = unpack_curve(request.rows)
+        elif saved := resumed(request, None, state):
             stored = saved[0].curve()
         else:
             return
@@ -83,20 +76,18 @@ class ReplayTask(_Task):
         try:
             for form in problem._as_stored():
                 run = adaq.Run(form, agent, episodes, seed)
-                yield from _replay(run, stored, seconds or math.inf)
+                yield from _replay(run, stored, request.seconds)
                 if not _difference(stored, run.curve()):
                     return
                 first = first or run
         except Exception as error:
-            self._report = {"failure": f"seed {seed} now fails: {explain(error)}"}
+            self._report = ReplayReport(failure=f"seed {seed} now fails: {explain(error)}")
             return
         assert first is not None
         again = adaq.Run(problem, agent, episodes, seed)
         yield from _replay(again, first.curve(), math.inf)
-        self._report = {
-            "difference": f"seed {seed} {_difference(stored, first.curve())}",
-            "repeats": not _difference(first.curve(), again.curve()),
-        }
+        difference = f"seed {seed} {_difference(stored, first.curve())}"
+        self._report = ReplayReport(difference, not _difference(first.curve(), again.curve()))
 
 
 def _replay(run: adaq.Run, stored: dict[str, Any], seconds: float) -> Iterator[None]:

@@ -18,6 +18,7 @@ import cluster
 from sweeps.execution import options
 from sweeps.execution.interrupts import Interrupts
 from sweeps.execution.measuring import Surveyor
+from sweeps.execution.messages import Encoded, RunReport, RunRequest, decode, job_for
 from sweeps.execution.pending_runs import Ledger, Order, Result
 from sweeps.execution.progress import Display, Pace
 from sweeps.execution.screening import Screening
@@ -130,14 +131,13 @@ class Session:
             raise ValueError(f"until must be a checkpoint of {group.episodes}, got {until}")
         self.store.register(group)
         cost = adaq.estimate(group.problem, group.agent, group.episodes)
-        models = self._shipper.pack(group.problem), self._shipper.pack(group.agent)
         order = Order(
             ticket=len(self._orders),
             group=group,
             until=until,
             cost=max(float(cost.seconds) * until / group.episodes, 1e-4),
             memory=int(cost.memory),
-            payload=(*models, int(group.episodes), until, self._memory_limit),
+            parcels=(self._shipper.pack(group.problem), self._shipper.pack(group.agent)),
         )
         self._orders.append(order)
         seeds = group.seeds
@@ -235,9 +235,10 @@ class Session:
         jobs = []
         for key, order, seed in self._ledger.start(_OPEN_RUNS):
             self.store.forget_failure(order.group, seed)
-            payload, state = (order.payload, seed), str(self._state_file(order.group, seed))
-            entry = "sweeps.execution.worker:RunTask"
-            jobs.append(cluster.Job(key, entry, payload, order.cost, order.memory, state))
+            episodes, state = int(order.group.episodes), str(self._state_file(order.group, seed))
+            request = RunRequest(*order.parcels, episodes, seed, order.until, self._memory_limit)
+            job = job_for(key, request, seconds=order.cost, memory=order.memory, state_file=state)
+            jobs.append(job)
         return jobs
 
     def _started_pool(self) -> cluster.Pool:
@@ -265,50 +266,50 @@ class Session:
                 if keys and not self._interrupts:
                     self._display.print(f"A worker died ({cause}). Its work goes to another.")
             case cluster.Finished(key, report) if key in self._screening.open:
-                self._screening.open.pop(key)(report)
-            case cluster.Failed(key, cause) if key in self._screening.open:
-                self._screening.open.pop(key)({"failure": cause})
-            case cluster.Finished(key, (notes, facts)) if key in self._surveyor.open:
-                self._surveyor.record(key, facts)
-                self._tell(notes)
+                self._screening.open.pop(key)(decode(report))
+            case cluster.Failed(key) if key in self._screening.open:
+                self._screening.open.pop(key)(event)
+            case cluster.Finished(key, report) if key in self._surveyor.open:
+                self._surveyor.record(key, self._read(report).facts)
             case cluster.Failed(key, cause) if key in self._surveyor.open:
                 self.note(f"{self._surveyor.record(key, {})} was not measured: {cause}")
             case _ if event.key not in self._ledger.open:
                 pass  # It was cancelled while this event was on its way.
-            case cluster.Progress(key, (notes, episode)):
-                self._ledger.advance(key, episode)
-                self._tell(notes)
+            case cluster.Progress(key, report):
+                self._ledger.advance(key, self._read(report).episode)
             case cluster.Saved(key, state):
                 run = self._ledger.open[key]
-                self.store.save_state(self._state_file(run.orders[0].group, run.seed), state)
-            case cluster.Finished(key, (notes, rows, seconds, state, read_budget)):
-                if read_budget:
-                    self.store.add_told_budget(self._ledger.open[key].orders[0].group)
-                self._finish(key, rows, seconds, state)
-                self._tell(notes)
+                self.store.save_state(self._state_file(run.group, run.seed), state)
+            case cluster.Finished(key, report):
+                self._finish(key, self._read(report))
             case cluster.Failed(key, cause, trace):
                 self._fail(key, cause, trace)
 
-    def _finish(self, key: Hashable, rows: bytes, seconds: float, state: bytes | None) -> None:
+    def _read(self, encoded: Encoded) -> Any:
+        """Decode the report of a run or a measurement, and show its notes to the user."""
+        report = decode(encoded)
+        for text in report.notes:
+            self.note(text)
+        return report
+
+    def _finish(self, key: Hashable, report: RunReport) -> None:
         run = self._ledger.finish(key)
-        group = run.orders[0].group
-        self.store.add(group, run.seed, rows, seconds)
-        if state is not None and self.store.stored_until(group, run.seed) < group.episodes:
-            self.store.save_state(self._state_file(group, run.seed), state)
+        group, rows = run.group, report.rows
+        if report.read_budget:
+            self.store.add_told_budget(group)
+        self.store.add(group, run.seed, rows, report.seconds)
+        if report.state is not None and self.store.stored_until(group, run.seed) < group.episodes:
+            self.store.save_state(self._state_file(group, run.seed), report.state)
         self._results.extend(Result(o.ticket, o.group, run.seed, rows) for o in run.orders)
 
     def _fail(self, key: Hashable, cause: str, trace: str) -> None:
         run = self._ledger.finish(key)
-        group = run.orders[0].group
+        group = run.group
         label = self.store.configs[group.config_id]["label"]
         cause = cause.removeprefix("RunError: ")
         failure = Failure(group.config_id, group.role, run.seed, label, cause, trace)
         self.store.add_failure(failure)
         self._results.extend(Result(o.ticket, o.group, run.seed, None, failure) for o in run.orders)
-
-    def _tell(self, notes: Iterable[str]) -> None:
-        for text in notes:
-            self.note(text)
 
     def _show(self) -> None:
         done, total = self._ledger.done, self._ledger.total
@@ -330,8 +331,7 @@ class Session:
             "seconds_left": seconds_left,
             "unfinished": len(self._ledger),
             "running": [
-                [run.orders[0].group.config_id, run.orders[0].group.role, run.seed, run.episode]
-                for run in runs
+                [run.group.config_id, run.group.role, run.seed, run.episode] for run in runs
             ],
         }
 

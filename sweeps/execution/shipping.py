@@ -8,7 +8,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache, lru_cache
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
 import adaq
 import cluster
@@ -16,35 +16,10 @@ from adaq.custom.code import loading
 from adaq.custom.code.locations import at
 from adaq.custom.code.versions import Version
 from adaq.mdps import gym_registry
-from sweeps.plan import code_name
-
-if TYPE_CHECKING:
-    from sweeps.plan import Group
-
-Files = tuple[tuple[str, bytes], ...]
-Packed = tuple[Any, ...]
-"""A `Parcel` as a plain tuple: jobs pass through a process that imports none of our code."""
+from sweeps.execution.messages import Encoded, Files, Parcel, decode, encode
+from sweeps.plan import Group, code_name
 
 _copies: list[tempfile.TemporaryDirectory[str]] = []
-
-
-class Parcel(NamedTuple):
-    """Everything that a worker needs to build the same problem or agent."""
-
-    kind: str
-    parameters: tuple[tuple[str, Any], ...]
-    fingerprint: str
-    old_fingerprint: str
-    parts: tuple[tuple[str, str], ...]
-    """The hashes that the worker's copy of the code must have."""
-    pickled_class: bytes | None
-    """A class that cannot be imported, such as a notebook's."""
-    pickled_spec: bytes | None
-    """The registration of a Gymnasium environment whose id names no module."""
-    folder: str = ""
-    """The driver's folder of user modules."""
-    files: Files = ()
-    """The name and content of each file in it that is needed."""
 
 
 class Shipper:
@@ -61,14 +36,14 @@ class Shipper:
 
     def pack(
         self, model: adaq.Problem | adaq.Agent, parameters: Mapping[str, Any] | None = None
-    ) -> Packed:
+    ) -> Encoded:
         """Pack an object or, given other `parameters`, one of its class."""
         parcel, has_files = self._read(model)
         given = model.parameters() if parameters is None else parameters
         parcel = parcel._replace(parameters=tuple(given.items()))
         if has_files:
             parcel = parcel._replace(folder=str(self._folder or ""), files=self._files)
-        return tuple(parcel)
+        return encode(parcel)
 
     def _read(self, model: adaq.Problem | adaq.Agent) -> tuple[Parcel, bool]:
         key = type(model), code_name(model)
@@ -99,8 +74,8 @@ class Shipper:
         parts = tuple(
             part for part in version.parts.items() if _module_of(part[0]) in version.files
         )
-        fingerprints = model.fingerprint(), model._old_fingerprint()
-        parcel = Parcel(model.kind, (), *fingerprints, parts, pickled_class, pickled_spec)
+        versions = model.fingerprint(), model._old_fingerprint()
+        parcel = Parcel(model.kind, (), *versions, parts, pickled_class, pickled_spec)
         return parcel, {name: path.read_bytes() for name, path in paths.items()}
 
 
@@ -115,16 +90,16 @@ def _pickled(value: Any) -> bytes:
 
 
 @lru_cache(maxsize=256)
-def unpack_problem(packed: Packed) -> adaq.Problem:
+def unpack_problem(packed: Encoded) -> adaq.Problem:
     """Build the problem on a worker."""
-    problem: adaq.Problem = _build(Parcel(*packed), adaq.problem_class)
+    problem: adaq.Problem = _build(decode(packed), adaq.problem_class)
     return problem
 
 
 @lru_cache(maxsize=256)
-def unpack_agent(packed: Packed) -> adaq.Agent:
+def unpack_agent(packed: Encoded) -> adaq.Agent:
     """Build the agent on a worker."""
-    agent: adaq.Agent = _build(Parcel(*packed), adaq.agent_class)
+    agent: adaq.Agent = _build(decode(packed), adaq.agent_class)
     return agent
 
 
@@ -142,9 +117,9 @@ def _build(parcel: Parcel, find: Callable[[str, Path | None], Any]) -> Any:
     else:
         built._find_code(folder)
     here = built._version()
-    revision = parcel.fingerprint.partition("-")[0]
+    same_number = parcel.version.partition("-")[0] == str(here.revision)
     theirs = Version(here.revision, dict(parcel.parts), here.python)
-    if edits := ["its version"] * (revision != str(here.revision)) + here.edits_since(theirs):
+    if edits := ["its version"] * (not same_number) + here.edits_since(theirs):
         raise adaq.RunError(
             f"the worker's copy of {parcel.kind} is not the driver's ({edits[0]} differs). Put "
             "its module beside the sweep file, or install the same one on every node"

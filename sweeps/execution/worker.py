@@ -5,7 +5,9 @@ from typing import Any
 
 import adaq
 from adaq.custom.code.locations import explain
-from sweeps.execution.shipping import Packed, Parcel, unpack_agent, unpack_problem
+from sweeps.execution import messages
+from sweeps.execution.messages import Encoded, ReplayRequest, RunRequest, decode, encode
+from sweeps.execution.shipping import unpack_agent, unpack_problem
 from sweeps.store.packing import cut_curve, pack_curve, pack_state, unpack_state
 
 _CHUNK_SECONDS = 0.1
@@ -29,46 +31,46 @@ class Pacer:
         self.spent += took
 
 
-def _owner(problem: Packed, agent: Packed, episodes: int, seed: int, old: bool = False) -> str:
-    """Names a run and its code in a saved state; if `old`, as adaq 0.1 did."""
-    parcels = (Parcel(*packed) for packed in (problem, agent))
-    models = [(p.kind, p.parameters, p.old_fingerprint if old else p.fingerprint) for p in parcels]
-    return repr((*models, episodes, seed))
+def _owner(request: RunRequest | ReplayRequest, old: bool = False) -> str:
+    """Identify a run and its code, to mark its saved states. With `old`, do so as adaq 0.1 did."""
+    parcels = decode(request.problem), decode(request.agent)
+    models = [(p.kind, p.parameters, p.old_version if old else p.version) for p in parcels]
+    return repr((*models, request.episodes, request.seed))
+
+
+def run_arguments(request: RunRequest | ReplayRequest) -> tuple[adaq.Problem, adaq.Agent, int, int]:
+    """Build the problem and the agent, and return them with the budget and the seed."""
+    problem, agent = unpack_problem(request.problem), unpack_agent(request.agent)
+    return problem, agent, request.episodes, request.seed
 
 
 def resumed(
-    problem: Packed, agent: Packed, episodes: int, seed: int, limit: int | None, state: bytes | None
+    request: RunRequest | ReplayRequest, limit: int | None, state: bytes | None
 ) -> tuple[adaq.Run, float] | None:
-    """The run in a saved state, and the seconds spent on it. None if the state does not fit."""
+    """Restore a run, with the seconds spent on it. None if the state is not this run's."""
     for old in (False, True) if state is not None else ():
-        if saved := unpack_state(_owner(problem, agent, episodes, seed, old), state or b""):
-            models = unpack_problem(problem), unpack_agent(agent)
+        if saved := unpack_state(_owner(request, old), state or b""):
+            arguments = run_arguments(request)
             try:
-                return adaq.Run.restore(saved[1], *models, episodes, seed, limit), saved[0]
+                return adaq.Run.restore(saved[1], *arguments, limit), saved[0]
             except ValueError:
                 return None
     return None
 
 
 class RunTask:
-    """One run, up to episode `until`."""
+    """The `cluster.Task` that answers a `RunRequest`."""
 
-    def __init__(
-        self,
-        payload: tuple[tuple[Packed, Packed, int, int, int | None], int],
-        state: bytes | None,
-        memory: int,
-    ) -> None:
-        (problem, agent, episodes, self._until, limit), seed = payload
-        self._owner = _owner(problem, agent, episodes, seed)
+    def __init__(self, payload: Encoded, state: bytes | None, memory: int) -> None:
+        self._request: RunRequest = decode(payload)
+        self._until, limit = self._request.until, self._request.memory_limit or memory
         self._notes: list[str] = []
         self._pacer = Pacer()
         try:
-            if saved := resumed(problem, agent, episodes, seed, limit or memory, state):
+            if saved := resumed(self._request, limit, state):
                 self._run, self._pacer.spent = saved
             else:
-                models = unpack_problem(problem), unpack_agent(agent)
-                self._run = adaq.Run(*models, episodes, seed, limit or memory)
+                self._run = adaq.Run(*run_arguments(self._request), limit)
         except Exception as error:  # A user's `setup` may raise anything.
             raise adaq.RunError(explain(error)) from error
         if state is not None and not saved:
@@ -85,33 +87,30 @@ class RunTask:
                 break
         return self._run.episode >= self._until
 
-    def report(self) -> tuple[Any, ...]:
-        """(notes, episode) while it runs.
-
-        Then (notes, rows, seconds, state to go on from, whether the agent read the budget).
-        """
+    def report(self) -> Encoded:
+        """Return a `RunProgress` until the run has reached `until`, and then a `RunReport`."""
         notes = (*self._notes, *self._run.notes)
         if self._run.episode < self._until:
-            return notes, int(self._run.episode)
+            return encode(messages.RunProgress(notes, int(self._run.episode)))
         rows = cut_curve(pack_curve(self._run.curve()), 0, self._until)
         state = self.save() if self._until < self._run.episodes else None
-        return notes, rows, self._pacer.spent, state, self._run.read_budget
+        return encode(
+            messages.RunReport(notes, rows, self._pacer.spent, state, self._run._core.read_budget)
+        )
 
     def save(self) -> bytes | None:
         """The run's state, if it can be written down."""
         if not self._run.can_save:
             return None
-        return pack_state(self._owner, self._pacer.spent, self._run.save())
+        return pack_state(_owner(self._request), self._pacer.spent, self._run.save())
 
 
-class FactsTask:
-    """What the analysis needs of a problem and cannot find without running its code."""
+class MeasureTask:
+    """The `cluster.Task` that answers a `MeasureRequest`."""
 
-    def __init__(
-        self, payload: tuple[Packed, tuple[int, ...]], state: bytes | None, memory: int
-    ) -> None:
-        model, self._budgets = payload
-        self._problem = unpack_problem(model)
+    def __init__(self, payload: Encoded, state: bytes | None, memory: int) -> None:
+        request: messages.MeasureRequest = decode(payload)
+        self._problem, self._budgets = unpack_problem(request.problem), request.budgets
         self._facts: dict[str, Any] = {}
         self._notes: list[str] = []
 
@@ -128,9 +127,9 @@ class FactsTask:
                 self._notes.append(f"{self._problem.kind}: {what} was not measured: {cause}")
         return True
 
-    def report(self) -> tuple[Any, ...]:
-        """(notes, facts)."""
-        return tuple(self._notes), self._facts
+    def report(self) -> Encoded:
+        """Return a `MeasureReport`."""
+        return encode(messages.MeasureReport(tuple(self._notes), self._facts))
 
     def save(self) -> None:
         """There is nothing to go on from."""

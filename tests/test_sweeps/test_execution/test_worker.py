@@ -1,10 +1,14 @@
 """The worker's side of a run, without Ray."""
 
+import pickle
+import pickletools
+
 import pytest
 
 import adaq
 from sweeps.execution import worker
-from sweeps.execution.shipping import Parcel, Shipper
+from sweeps.execution.messages import MeasureRequest, RunRequest, decode, encode
+from sweeps.execution.shipping import Shipper
 from sweeps.store.packing import cut_curve
 from tests.test_sweeps.store_support import ridge, rows
 
@@ -15,14 +19,14 @@ AMPLE = 2**40
 def task(group=GROUP, seed=0, state=None, until=None, memory=AMPLE):
     shipper = Shipper(None, [group])
     models = shipper.pack(group.problem), shipper.pack(group.agent)
-    payload = (*models, group.episodes, until or group.episodes, None)
-    return worker.RunTask((payload, seed), state, memory)
+    request = RunRequest(*models, group.episodes, seed, until or group.episodes, None)
+    return worker.RunTask(encode(request), state, memory)
 
 
 def finish(run):
     while not run.advance(0):
         pass
-    return run.report()
+    return decode(run.report())
 
 
 @pytest.mark.parametrize("chunk", [1, 7, 1000, 10**6])
@@ -35,18 +39,18 @@ def test_any_chunk_size_gives_the_librarys_curve(monkeypatch, chunk):
 def test_a_run_that_moves_to_a_new_worker_after_every_chunk_ends_the_same():
     run, moves = task(), 0
     while not run.advance(0):
-        episode = run.report()[1]
+        episode = decode(run.report())[1]
         run, moves = task(state=run.save()), moves + 1
-        assert run.report() == ((), episode)
+        assert decode(run.report()) == ((), episode)
     assert moves > 100
-    assert run.report()[1] == rows(GROUP, 0)
+    assert decode(run.report())[1] == rows(GROUP, 0)
 
 
 def test_a_run_that_stops_early_hands_over_its_rows_and_a_state():
     _, early, seconds, state, _ = finish(task(until=256))
     assert early == cut_curve(rows(GROUP, 0), 0, 256)
     later = task(state=state)
-    assert later.report() == ((), 256)
+    assert decode(later.report()) == ((), 256)
     _, whole, total, state, _ = finish(later)
     assert (whole, state) == (rows(GROUP, 0), None)
     assert total > seconds
@@ -74,15 +78,27 @@ def test_a_run_stops_at_the_memory_that_the_pool_allows_it():
 
 
 def test_a_worker_with_other_code_than_the_drivers_refuses_to_run():
-    parcel = Parcel(*Shipper(None, []).pack(GROUP.problem))._replace(fingerprint="2")
+    parcel = decode(Shipper(None, []).pack(GROUP.problem))._replace(version="2")
     with pytest.raises(adaq.RunError, match="copy of ridge is not the driver's"):
-        worker.FactsTask((tuple(parcel), ()), None, AMPLE)
+        worker.MeasureTask(encode(MeasureRequest(encode(parcel), ())), None, AMPLE)
 
 
 def test_a_fact_that_cannot_be_measured_is_a_note_and_spares_the_others(monkeypatch):
     monkeypatch.setattr("adaq.zooming.measure_zooming", lambda problem: 1 / 0)
-    measuring = worker.FactsTask((Shipper(None, []).pack(adaq.Ridge()), (1000,)), None, AMPLE)
+    request = MeasureRequest(Shipper(None, []).pack(adaq.Ridge()), (1000,))
+    measuring = worker.MeasureTask(encode(request), None, AMPLE)
     assert measuring.advance(0)
-    (note,), facts = measuring.report()
+    (note,), facts = decode(measuring.report())
     assert note.startswith("ridge: its zooming dimension was not measured: ZeroDivisionError: ")
     assert facts == {"gap_error": 0.0}
+
+
+def test_what_passes_through_the_relay_names_none_of_our_classes():
+    parcel = Shipper(None, []).pack(GROUP.problem)
+    run = task(until=256)
+    early = run.report()
+    finish(run)
+    for encoded in (encode(MeasureRequest(parcel, ())), early, run.report()):
+        assert not [
+            op for op, _, _ in pickletools.genops(pickle.dumps(encoded)) if "GLOBAL" in op.name
+        ]
