@@ -18,8 +18,9 @@ from sweeps.execution.messages import CheckReport, Encoded, ReplayReport, Replay
 from sweeps.execution.shipping import Shipper
 from sweeps.plan import Group, label, rebuilt
 from sweeps.store import Writer
-from sweeps.store.code import SIDES, entry_of, stored_name
+from sweeps.store.code import entry_of, stored_name
 from sweeps.store.folder import lacking
+from sweeps.store.records import SIDES
 
 # The seconds of one core that all the checks share, and all the replays; and the least for each.
 _CHECK_SECONDS, _LEAST_CHECK = 1.4, 0.1
@@ -38,6 +39,7 @@ class Screening:
         self, store: Writer, shipper: Shipper, groups: Sequence[Group], note: Callable[[str], None]
     ) -> None:
         self._store, self._shipper, self._groups, self._note = store, shipper, groups, note
+        self._versions = store.versions
         self.open: dict[Hashable, Callable[[Any], None]] = {}
         """For each unfinished job, what takes its report."""
         self._refusals: list[str] = []
@@ -48,8 +50,8 @@ class Screening:
     def overdue(self) -> bool:
         """Whether stored rows need it, even if there is nothing to run."""
         return bool(self._store.doubts) or any(
-            code.model._custom and "warnings" not in self._store.code_entry(what, code.model)
-            for (what, _), code in self._store.codes.items()
+            code.model._hosted and "warnings" not in self._versions.entry(code.what, code.model)
+            for code in self._versions.classes.values()
         )
 
     def jobs(self) -> list[Job]:
@@ -62,11 +64,11 @@ class Screening:
         for key, how in self._changed:
             config = store.configs[key]
             if sides := store.doubts.get(key):
-                raise store.codes[sides[0], stored_name(config[sides[0]])].refusal(
-                    sides[0], f"{config['label']}: {how}", store.layout
-                )
+                code = self._versions.classes[sides[0], stored_name(config[sides[0]])]
+                raise self._versions.refusal(code, f"{config['label']}: {how}")
             # A run that does not repeat is already reported as such, and its replay says nothing.
-            if all(entry_of(what, config, store.code).get("repeats", True) for what in SIDES):
+            entries = (entry_of(what, config, self._versions.entries) for what in SIDES)
+            if all(entry.get("repeats", True) for entry in entries):
                 raise adaq.InputError(
                     f"something has changed since the results in {store.layout.shown} were stored, "
                     f"such as a data file or a library, and the two must not be mixed "
@@ -101,9 +103,11 @@ class Screening:
         if fault := report.shared_state:
             self._refusals.append(fault)
             # Whoever reads the rows that are stored already must be warned too.
-            self._store.add_findings(what, model, [fault], repeats=False)
+            self._versions.add_findings(what, model, [fault], repeats=False)
             return
-        self._store.add_findings(what, model, report.warnings, report.repeats, report.disagreement)
+        self._versions.add_findings(
+            what, model, report.warnings, report.repeats, report.disagreement
+        )
         for warning in report.warnings:
             self._note(warning)
         if report.disagreement:
@@ -144,12 +148,12 @@ class Screening:
 
     def _warn_of_chance(self, key: str) -> None:
         config = self._store.configs[key]
-        codes = {what: self._store.codes.stored_in(what, config) for what in SIDES}
-        own = {what: code.model for what, code in codes.items() if code and code.version.parts}
-        if all(self._store.code_entry(*each).get("repeats", True) for each in own.items()):
+        codes = {what: self._versions.stored_in(what, config) for what in SIDES}
+        own = {what: code.model for what, code in codes.items() if code and code.is_users}
+        if all(self._versions.entry(*each).get("repeats", True) for each in own.items()):
             for what, model in own.items():
                 self._note(warning := f"Runs with {model.kind} do not repeat")
-                self._store.add_findings(what, model, [warning], repeats=False)
+                self._versions.add_findings(what, model, [warning], repeats=False)
 
     def _replayed_state(self, group: Group, report: ReplayReport | Failed) -> None:
         if isinstance(report, ReplayReport) and report.difference and report.repeats:
@@ -164,7 +168,7 @@ class Screening:
 
         def packed(what: str, built_in: Mapping[str, Any]) -> Encoded | None:
             side = config[what]
-            if code := self._store.codes.stored_in(what, config):
+            if code := self._versions.stored_in(what, config):
                 return self._shipper.pack(code.model, side["parameters"])
             model = rebuilt(built_in, {"kind": side["kind"], **side["parameters"]}, side["version"])
             return model and self._shipper.pack(model)
@@ -191,7 +195,9 @@ class Screening:
             ]
             if not keys:
                 how = "none of its stored runs can be played again to show that it has not"
-                raise store.codes[what, name].refusal(what, f"or may have: {how}", store.layout)
+                raise self._versions.refusal(
+                    self._versions.classes[what, name], f"or may have: {how}"
+                )
             chosen += spread(keys)
         return list(dict.fromkeys(chosen))
 
@@ -208,7 +214,7 @@ class Screening:
         for group in lacking(self._groups, store.reached) or self._groups:
             for what in SIDES:
                 model = getattr(group, what)
-                if not (code := store.codes.of(what, model)).version.parts:
+                if not (code := self._versions.of(what, model)).is_users:
                     continue
                 if group.config_id in stored:
                     chosen[group.config_id] = None
@@ -225,7 +231,7 @@ class Screening:
         """A saved state of each configuration with users' code that has no rows to replay yet."""
         store = self._store
         for group in self._groups:
-            own = any(store.codes.of(what, getattr(group, what)).version.parts for what in SIDES)
+            own = any(self._versions.of(what, getattr(group, what)).is_users for what in SIDES)
             if own and (group.config_id, group.role) not in store.reached:
                 for seed, path in list(store.states_of(group).items())[:1]:
                     yield group, seed, str(path)

@@ -1,103 +1,137 @@
-"""`code.json`: what is known of each version of a user's code, and whether it is the stored one."""
+"""Keeps rows from different versions of a class apart, and maintains `code.json`.
 
-from __future__ import annotations
+A version is the string that `fingerprint()` returns: a number for a built-in class, and the number
+with a hash of the code for a user's. `configs.json` gives the version behind each stored row.
+`code.json` holds, for each version of a user's class, the hash of each part (function, class or
+constant) and what the checks found.
 
-from collections.abc import Iterable, Mapping
+Throughout, `what` is one of the two sides of a configuration: "problem" or "agent".
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
-from adaq import InputError
+from adaq import Agent, InputError, Problem
 from adaq.custom.code.versions import Version
 from sweeps.plan import CodeName, Group, code_name
+from sweeps.store.layout import Layout
+from sweeps.store.records import SIDES, problem_key
 
-if TYPE_CHECKING:
-    import adaq
-    from sweeps.store.layout import Layout
-
-SIDES = ("problem", "agent")
 _MOST_NAMED = 6
 
 
-class Code:
+class VersionedClass:
     """A problem's or an agent's class, with the version that it had when the sweep began."""
 
-    def __init__(self, model: adaq.Problem | adaq.Agent) -> None:
-        self.model, self.name = model, code_name(model)
-        self.version, self.fingerprint = model._version(), model.fingerprint()
+    def __init__(self, what: str, model: Problem | Agent) -> None:
+        self.what, self.model, self.name = what, model, code_name(model)
+        self.version, self.hashes = model.fingerprint(), model._version()
+        self.is_users = bool(self.hashes.parts)
 
     @cached_property
-    def old_fingerprint(self) -> str:
+    def old_version(self) -> str:
+        """The version as adaq 0.1 computed it."""
         return self.model._old_fingerprint()
 
-    @property
-    def title(self) -> str:
-        return " ".join(filter(None, self.name))
 
-    def record(self) -> dict[str, Any]:
-        """The entry of `code.json`, before the checks add to it."""
-        return {"parts": dict(self.version.parts), "python": self.version.python}
+class CodeVersions:
+    """The classes of a sweep, and the entries of `code.json`. The `Writer` saves the entries."""
 
-    def is_stored(self, what: str, stored: str, entries: Mapping[str, Any], where: Layout) -> bool:
-        """Whether rows of the version `stored` came from this code. Raises InputError if not.
-
-        False means that only a replay can tell: the hashes are another Python's or adaq 0.1's, or
-        they cover the insides of a library's object.
-        """
-        if stored == self.fingerprint:
-            return True
-        revision, _, _ = stored.partition("-")
-        if not self.version.parts or revision != str(self.version.revision):
-            raise self.refusal(what, f"version {stored} then, {self.fingerprint} now", where)
-        entry = entries.get(entry_key(what, self.name, stored))
-        if entry is None:
-            return stored == self.old_fingerprint
-        earlier = Version(self.version.revision, entry["parts"], entry["python"])
-        if edits := self.version.edits_since(earlier):
-            more = " and more" * (len(edits) > _MOST_NAMED)
-            raise self.refusal(what, f"edited: {', '.join(edits[:_MOST_NAMED])}{more}", where)
-        return False
-
-    def refusal(self, what: str, how: str, where: Layout) -> InputError:
-        """The error for code that is not that of its stored rows."""
-        undo = "undo the edit" if self.version.parts else "install the adaq that made them"
-        return InputError(
-            f"{what} {self.title} has changed ({how}) since its results were stored in "
-            f"{where.shown}, and the two must not be mixed. "
-            f"Choose a new folder with --out, or {undo}"
-        )
-
-
-class Codes(dict[tuple[str, CodeName], Code]):
-    """The classes of a sweep, by side and name."""
-
-    def __init__(self, groups: Iterable[Group]) -> None:
+    def __init__(self, groups: Iterable[Group], layout: Layout) -> None:
+        self._shown = layout.shown
+        self.entries = layout.read_json(layout.code)
+        self.changed = False
+        """Whether `entries` has changed since it was last saved."""
+        self.classes: dict[tuple[str, CodeName], VersionedClass] = {}
         for group in groups:
             for what in SIDES:
                 self.of(what, getattr(group, what))
 
-    def of(self, what: str, model: adaq.Problem | adaq.Agent) -> Code:
+    def of(self, what: str, model: Problem | Agent) -> VersionedClass:
+        """Return an object's class, whose version is computed on first sight only."""
         key = what, code_name(model)
-        if key not in self or type(self[key].model) is not type(model):
-            self[key] = Code(model)
-        return self[key]
+        if key not in self.classes or type(self.classes[key].model) is not type(model):
+            self.classes[key] = VersionedClass(what, model)
+        return self.classes[key]
 
-    def stored_in(self, what: str, config: Mapping[str, Any]) -> Code | None:
-        """The present code of one side of a stored configuration, if the sweep has it."""
-        return self.get((what, stored_name(config[what])))
+    def stored_in(self, what: str, config: Mapping[str, Any]) -> VersionedClass | None:
+        """Return the sweep's class for one side of a stored configuration, if it has one."""
+        return self.classes.get((what, stored_name(config[what])))
 
-    def doubtful(self, configs: Mapping[str, Any], layout: Layout) -> dict[str, list[str]]:
-        """Compare with configurations that have rows. Raises InputError after an edit.
+    def record(self, what: str, model: Problem | Agent) -> dict[str, Any]:
+        """Describe a problem or an agent as `configs.json` does."""
+        version = self.of(what, model).version
+        return {"kind": model.kind, "parameters": model.parameters(), "version": version}
 
-        Return the sides of each configuration that only a replay can vouch for.
+    def entry(self, what: str, model: Problem | Agent) -> dict[str, Any]:
+        """Return the entry for a user's class, adding it if need be. A built-in class has none."""
+        code = self.of(what, model)
+        key = entry_key(what, code.name, code.version)
+        if code.is_users and key not in self.entries:
+            self.entries[key] = {"parts": dict(code.hashes.parts), "python": code.hashes.python}
+            self.changed = True
+        entry: dict[str, Any] = self.entries.get(key, {})
+        return entry
+
+    def add_findings(
+        self,
+        what: str,
+        model: Problem | Agent,
+        warnings: Sequence[str],
+        repeats: bool,
+        disagreement: str | None = None,
+    ) -> None:
+        """Record what the checks found. Warnings hold for the class, whatever its parameters."""
+        entry = self.entry(what, model)
+        entry["warnings"] = list(dict.fromkeys([*entry.get("warnings", ()), *warnings]))
+        entry["repeats"] = entry.get("repeats", True) and repeats
+        if disagreement:
+            key = problem_key({what: self.record(what, model)})
+            entry.setdefault("disagreements", {})[key] = disagreement
+        self.changed = True
+
+    def doubtful(self, configs: Mapping[str, Any]) -> dict[str, list[str]]:
+        """Compare the sweep's classes with those of configurations that have rows.
+
+        Raises InputError if one has certainly been edited. Otherwise returns, by configuration,
+        the sides for which the hashes cannot tell, so that stored runs must be replayed.
         """
-        entries = layout.read_json(layout.code)
         doubts: dict[str, list[str]] = {}
         for key, config in configs.items():
             for what in SIDES:
                 code = self.stored_in(what, config)
-                if code and not code.is_stored(what, config[what]["version"], entries, layout):
+                if code and not self.is_same(code, config[what]["version"]):
                     doubts.setdefault(key, []).append(what)
         return doubts
+
+    def is_same(self, code: VersionedClass, stored: str) -> bool:
+        """Whether rows of the version `stored` came from this code. Raises InputError if not.
+
+        False means that only a replay can tell: the hashes were made by another Python or by
+        adaq 0.1, or they cover the insides of a library's object.
+        """
+        if stored == code.version:
+            return True
+        if not code.is_users or stored.partition("-")[0] != str(code.hashes.revision):
+            raise self.refusal(code, f"version {stored} then, {code.version} now")
+        entry = self.entries.get(entry_key(code.what, code.name, stored))
+        if entry is None:
+            return stored == code.old_version
+        earlier = Version(code.hashes.revision, entry["parts"], entry["python"])
+        if edits := code.hashes.edits_since(earlier):
+            more = " and more" * (len(edits) > _MOST_NAMED)
+            raise self.refusal(code, f"edited: {', '.join(edits[:_MOST_NAMED])}{more}")
+        return False
+
+    def refusal(self, code: VersionedClass, how: str) -> InputError:
+        """Make the error for a class that has changed since its rows were stored."""
+        undo = "undo the edit" if code.is_users else "install the adaq that made them"
+        return InputError(
+            f"{code.what} {' '.join(filter(None, code.name))} has changed ({how}) since its "
+            f"results were stored in {self._shown}, and the two must not be mixed. "
+            f"Choose a new folder with --out, or {undo}"
+        )
 
 
 def stored_name(side: Mapping[str, Any]) -> CodeName:

@@ -15,10 +15,10 @@ import pyarrow.compute as pc
 from adaq import InputError
 from sweeps.plan import FIRST_SEED, Group, Plan
 from sweeps.store import records, tables
-from sweeps.store.code import SIDES, Codes, entry_of
+from sweeps.store.code import CodeVersions, entry_of
 from sweeps.store.layout import Layout
 from sweeps.store.packing import MEASURES
-from sweeps.store.records import Failure, StoredConfig
+from sweeps.store.records import SIDES, Failure, StoredConfig
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -164,9 +164,7 @@ def load(path: str | os.PathLike[str], role: str | None = "evaluation") -> pd.Da
     keys = list(frame["config"].cat.categories)
     configs = folder.config_records(keys)
     codes = frame["config"].cat.codes.to_numpy()
-    sides = {
-        what: [configs[key][what]["parameters"] for key in keys] for what in ("problem", "agent")
-    }
+    sides = {what: [configs[key][what]["parameters"] for key in keys] for what in SIDES}
     names = {what: dict.fromkeys(n for row in rows for n in row) for what, rows in sides.items()}
     taken = {*columns, *(names["problem"].keys() & names["agent"].keys())}
     added: dict[str, Any] = {}
@@ -188,9 +186,8 @@ def missing(plan: Plan, path: str | os.PathLike[str]) -> list[Group]:
     reached = folder.reached()
     stored = {config for config, _ in reached}
     configs = folder.config_records(stored)
-    Codes(plan.groups).doubtful(
-        {key: configs[key] for key in configs if key in stored}, folder.layout
-    )
+    with_rows = {key: configs[key] for key in configs if key in stored}
+    CodeVersions(plan.groups, folder.layout).doubtful(with_rows)  # Raises after an edit.
     return lacking(plan.groups, reached)
 
 

@@ -1,22 +1,27 @@
 """Curves and saved states as plain bytes, the form in which they travel and wait."""
 
+from __future__ import annotations
+
 import struct
 import zlib
 from collections.abc import Mapping
 from hashlib import blake2b
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from adaq.engine.loop import TALLY
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 MEASURES: tuple[str, ...] = TALLY.names or ()
 
 _STATE_HEADER = struct.Struct("<16sdI")
 
 
-def pack_curve(curve: Mapping[str, Any]) -> bytes:
+def pack_curve(curve: Mapping[str, Any] | pd.DataFrame) -> bytes:
     """One `TALLY` for each checkpoint."""
     rows = np.empty(len(curve["episode"]), TALLY)
     for name in MEASURES:

@@ -1,19 +1,15 @@
 """The entries of a folder's JSON files: configurations, plans and failures."""
 
-from __future__ import annotations
-
 import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from hashlib import blake2b
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from sweeps.plan import Group, label
 
-if TYPE_CHECKING:
-    import adaq
-    from sweeps.store.code import Code, Codes
+SIDES = ("problem", "agent")
 
 
 @dataclass(frozen=True)
@@ -38,7 +34,7 @@ class Failure:
     trace: str = ""
 
 
-def config_record(group: Group, codes: Codes) -> dict[str, Any]:
+def config_record(group: Group, sides: Mapping[str, Any]) -> dict[str, Any]:
     """What `configs.json` holds for a group. All of it is cheap to find."""
     problem, agent = group.problem, group.agent
     facts = {
@@ -52,8 +48,7 @@ def config_record(group: Group, codes: Codes) -> dict[str, Any]:
     }
     return {
         "label": f"{label(agent)} on {label(problem)}, {group.episodes:,} episodes",
-        "problem": model_record(problem, codes.of("problem", problem)),
-        "agent": model_record(agent, codes.of("agent", agent)),
+        **sides,
         "episodes": int(group.episodes),
         "facts": scalars(facts),
     }
@@ -103,8 +98,7 @@ def stored_config(
         "failures": {f.seed: f.cause for f in sorted(failures, key=lambda f: f.seed)} or None,
     }
     problem, agent = (
-        {"kind": config[what]["kind"], **config[what]["parameters"]}
-        for what in ("problem", "agent")
+        {"kind": config[what]["kind"], **config[what]["parameters"]} for what in SIDES
     )
     known = {name: value for name, value in facts.items() if value is not None}
     return StoredConfig(problem, agent, config["episodes"], known)
@@ -150,8 +144,3 @@ def failures_from(record: Mapping[str, Any]) -> list[Failure]:
         for item in record.get("failures", [])
         for seed in item["seeds"]
     ]
-
-
-def model_record(model: adaq.Problem | adaq.Agent, code: Code) -> dict[str, Any]:
-    """The problem or the agent of an entry of `configs.json`."""
-    return {"kind": model.kind, "parameters": model.parameters(), "version": code.fingerprint}

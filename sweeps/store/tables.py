@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 
 from adaq.engine.loop import TALLY
 from sweeps.store.packing import MEASURES
+from sweeps.store.records import SIDES
 
 BYTES_PER_ROW = 32
 """About what a row of `curves` takes on disk."""
@@ -114,7 +115,7 @@ def read(path: Path, columns: Sequence[str] | None) -> pa.Table:
 
 def _shared_columns(config: Mapping[str, Any]) -> dict[str, Any]:
     columns = {"episodes": config["episodes"]}
-    for what in ("problem", "agent"):
+    for what in SIDES:
         columns[what] = config[what]["kind"]
         columns[f"{what}_parameters"] = json.dumps(config[what]["parameters"], sort_keys=True)
     return columns

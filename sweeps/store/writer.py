@@ -19,16 +19,16 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from adaq import Agent, InputError, Problem, RunError
+from adaq import InputError, RunError
 from adaq.engine.loop import TALLY
 from adaq.files import replacing
 from sweeps.plan import Group, Plan
 from sweeps.store import records, tables
-from sweeps.store.code import SIDES, Codes, entry_key
+from sweeps.store.code import CodeVersions
 from sweeps.store.folder import Folder
 from sweeps.store.layout import FORMAT, Layout
-from sweeps.store.packing import MEASURES, cut_curve, pack_curve
-from sweeps.store.records import Failure
+from sweeps.store.packing import cut_curve, pack_curve
+from sweeps.store.records import SIDES, Failure
 
 ROWS_PER_PART = 250_000
 _FLUSH_SECONDS = 1.0
@@ -65,14 +65,16 @@ class Writer:
         classes = (type(group.problem), type(group.agent))
         if self._registered.get(group.config_id) == classes:
             return
-        record, old = records.config_record(group, self.codes), self.configs.get(group.config_id)
-        for what in SIDES:
-            self.code_entry(what, getattr(group, what))
+        models = {what: getattr(group, what) for what in SIDES}
+        sides = {what: self.versions.record(what, model) for what, model in models.items()}
+        record, old = records.config_record(group, sides), self.configs.get(group.config_id)
+        for what, model in models.items():
+            self.versions.entry(what, model)
         if old is not None and group.config_id in self._has_rows:
-            for what in SIDES:
-                code, version = self.codes.of(what, getattr(group, what)), old[what]["version"]
-                if not code.is_stored(what, version, self.code, self.layout):
-                    raise code.refusal(what, "it has not been replayed", self.layout)
+            for what, model in models.items():
+                code = self.versions.of(what, model)
+                if not self.versions.is_same(code, old[what]["version"]):
+                    raise self.versions.refusal(code, "it has not been replayed")
         elif record != old:
             self.configs[group.config_id] = record
             self._changed.add(self.layout.configs)
@@ -81,33 +83,6 @@ class Writer:
     def with_rows(self) -> dict[str, dict[str, Any]]:
         """The entries of `configs` that have rows."""
         return {key: config for key, config in self.configs.items() if key in self._has_rows}
-
-    def code_entry(self, what: str, model: Problem | Agent) -> dict[str, Any]:
-        """The entry of `code.json` for a user's class. It is made if need be."""
-        code = self.codes.of(what, model)
-        key = entry_key(what, code.name, code.fingerprint)
-        if code.version.parts and key not in self.code:
-            self.code[key] = code.record()
-            self._changed.add(self.layout.code)
-        entry: dict[str, Any] = self.code.get(key, {})
-        return entry
-
-    def add_findings(
-        self,
-        what: str,
-        model: Problem | Agent,
-        warnings: Sequence[str],
-        repeats: bool,
-        disagreement: str | None = None,
-    ) -> None:
-        """Record what the checks found. Warnings hold for the class, whatever its parameters."""
-        entry = self.code_entry(what, model)
-        entry["warnings"] = list(dict.fromkeys([*entry.get("warnings", ()), *warnings]))
-        entry["repeats"] = entry.get("repeats", True) and repeats
-        if disagreement:
-            side = records.model_record(model, self.codes.of(what, model))
-            entry.setdefault("disagreements", {})[records.problem_key({what: side})] = disagreement
-        self._changed.add(self.layout.code)
 
     def add_told_budget(self, group: Group) -> None:
         """Record that a group's agent has read the budget."""
@@ -121,31 +96,25 @@ class Writer:
         self.doubts.clear()
         for config in self.with_rows().values():
             for what in SIDES:
-                code = self.codes.stored_in(what, config)
-                if code and config[what]["version"] != code.fingerprint:
-                    self.code_entry(what, code.model)
+                code = self.versions.stored_in(what, config)
+                if code and config[what]["version"] != code.version:
+                    self.versions.entry(what, code.model)
                     measured = self.facts.get(records.problem_key(config))
-                    config[what]["version"] = code.fingerprint
+                    config[what]["version"] = code.version
                     if measured is not None:
                         self.facts.setdefault(records.problem_key(config), measured)
                     self._changed |= {self.layout.configs, self.layout.facts}
 
     def first_runs(self, configs: Sequence[str]) -> dict[str, tuple[int, bytes]]:
         """The first stored seed of each of these configurations, and its rows."""
-        if not configs:
-            return {}
-        self.flush()
-        frame = self.folder.curves(None, configs)
-        first = frame[
-            frame["seed"] == frame.groupby("config", observed=True)["seed"].transform("min")
-        ]
-        return {
-            str(key): (
-                int(rows["seed"].iloc[0]),
-                pack_curve({name: rows[name] for name in MEASURES}),
-            )
-            for key, rows in first.groupby("config", observed=True)
-        }
+        first: dict[str, tuple[int, bytes]] = {}
+        if configs:
+            self.flush()
+            frame = self.folder.curves(None, configs)
+            for key, rows in frame.groupby("config", observed=True):
+                seed = int(rows["seed"].min())
+                first[str(key)] = seed, pack_curve(rows[rows["seed"] == seed])
+        return first
 
     def states_of(self, group: Group) -> dict[int, Path]:
         """The saved state of each of a group's seeds that has one."""
@@ -177,10 +146,7 @@ class Writer:
         """The stored rows of each seed of a configuration."""
         self.flush()
         frame = self.folder.curves(group.role, [group.config_id])
-        return {
-            int(rows["seed"].iloc[0]): pack_curve({name: rows[name] for name in MEASURES})
-            for _, rows in frame.groupby("seed")
-        }
+        return {int(rows["seed"].iloc[0]): pack_curve(rows) for _, rows in frame.groupby("seed")}
 
     def add_failure(self, failure: Failure) -> None:
         """Record why a run failed."""
@@ -264,10 +230,9 @@ class Writer:
         self.reached = self.folder.reached()
         self._has_rows = {config for config, _ in self.reached}
         self.configs = self.folder.config_records(self._has_rows)
-        self.codes = Codes(plan.groups)
-        self.doubts = self.codes.doubtful(self.with_rows(), layout)
+        self.versions = CodeVersions(plan.groups, layout)
+        self.doubts = self.versions.doubtful(self.with_rows())
         """The sides of each stored configuration whose version only a replay can vouch for."""
-        self.code = layout.read_json(layout.code)
         self.facts = layout.read_json(layout.facts)
         self._failures = {(f.config, f.role, f.seed): f for f in self.folder.failures()}
         self._repair()
@@ -324,9 +289,10 @@ class Writer:
 
     def _write_records(self) -> None:
         layout = self.layout
-        # A version is described before any configuration has it.
-        files = (layout.code, self.code), (layout.facts, self.facts), (layout.configs, self.configs)
-        for path, value in files:
+        if self.versions.changed:  # First, so that no configuration names an unknown version.
+            layout.write_json(layout.code, self.versions.entries)
+            self.versions.changed = False
+        for path, value in ((layout.facts, self.facts), (layout.configs, self.configs)):
             if path in self._changed:
                 layout.write_json(path, value)
         if layout.failures in self._changed:
