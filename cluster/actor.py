@@ -26,7 +26,7 @@ class Start(NamedTuple):
     memory: int
 
 
-class Error(NamedTuple):
+class JobError(NamedTuple):
     """Why a job ended early."""
 
     cause: str
@@ -37,7 +37,7 @@ class Reply(NamedTuple):
     """What happened in one slice. Jobs after those that it lists were not started."""
 
     reports: list[Any]
-    """One report or `Error` for each job that was worked on, in order."""
+    """One report or `JobError` for each job that was worked on, in order."""
     unfinished: bool
     """The last of those jobs is still on the worker."""
     printed: str
@@ -63,7 +63,7 @@ class Actor:
         deadline = time.monotonic() + seconds
         turns: list[Start | None] = [*starts] or [None]
         reports: list[Any] = []
-        output = _Head()
+        output = _CappedOutput()
         with contextlib.redirect_stdout(output), contextlib.redirect_stderr(output):
             for start in turns:
                 reports.append(self._advance(start, deadline))
@@ -71,7 +71,7 @@ class Actor:
                     break
         return Reply(reports, self._task is not None, output.getvalue())
 
-    def save(self) -> bytes | Error | None:
+    def save(self) -> bytes | JobError | None:
         """The state of the unfinished job."""
         try:
             return self._task.save() if self._task is not None else None
@@ -105,7 +105,7 @@ def scratch_folder() -> str | None:
     return str(folder) if os.access(folder, os.W_OK) else None
 
 
-class _Head(io.StringIO):
+class _CappedOutput(io.StringIO):
     """Keeps the start of what is written, since a job may print at every step."""
 
     def write(self, text: str, /) -> int:
@@ -121,6 +121,6 @@ def _resolve(entry: str) -> Callable[[Any, bytes | None, int], Task]:
     return start
 
 
-def _describe(error: BaseException) -> Error:
+def _describe(error: BaseException) -> JobError:
     cause = f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
-    return Error(cause, "".join(traceback.format_exception(error)))
+    return JobError(cause, "".join(traceback.format_exception(error)))

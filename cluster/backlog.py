@@ -16,7 +16,7 @@ _LOOK_AHEAD = 256
 
 
 @dataclass(eq=False, slots=True)
-class Entry:
+class OpenJob:
     """An unfinished job, and its history."""
 
     job: Job
@@ -30,8 +30,8 @@ class Backlog:
     """Every unfinished job, whether it waits or runs."""
 
     def __init__(self) -> None:
-        self._open: dict[Hashable, Entry] = {}
-        self._waiting: list[tuple[float, int, Entry]] = []
+        self._open: dict[Hashable, OpenJob] = {}
+        self._waiting: list[tuple[float, int, OpenJob]] = []
         self._order = itertools.count()
         self.demand = 0.0
         """The number of workers that the jobs would keep busy for long enough to start a node."""
@@ -46,11 +46,11 @@ class Backlog:
 
     def add(self, job: Job) -> None:
         """Queue a new job."""
-        entry = self._open[job.key] = Entry(job, next(self._order))
+        entry = self._open[job.key] = OpenJob(job, next(self._order))
         self.demand += _demand(job)
         self.put_back([entry])
 
-    def put_back(self, entries: Iterable[Entry]) -> None:
+    def put_back(self, entries: Iterable[OpenJob]) -> None:
         """Queue jobs that were taken, in their old places."""
         for entry in entries:
             if not entry.closed:
@@ -62,11 +62,11 @@ class Backlog:
             entry.closed = True
             self.demand -= _demand(entry.job)
 
-    def take(self, seconds: float, workers: int, room: float) -> list[Entry]:
+    def take(self, seconds: float, workers: int, room: float) -> list[OpenJob]:
         """One worker's next batch: about `seconds` of jobs, each needing at most `room` bytes."""
         share = min(MAX_BATCH, max(1, len(self._waiting) // workers))
-        batch: list[Entry] = []
-        passed: list[Entry] = []
+        batch: list[OpenJob] = []
+        passed: list[OpenJob] = []
         while self._waiting and len(batch) < share and len(passed) < _LOOK_AHEAD:
             entry = heapq.heappop(self._waiting)[2]
             if entry.closed:
@@ -84,7 +84,7 @@ class Backlog:
         self.put_back(passed)
         return batch
 
-    def lose(self, batch: list[Entry]) -> list[Entry]:
+    def lose(self, batch: list[OpenJob]) -> list[OpenJob]:
         """Queue the jobs of a dead worker again, and return those that have had their last try.
 
         Any job of a batch may be the killer, so none is blamed until it has run alone.

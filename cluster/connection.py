@@ -10,7 +10,7 @@ from pathlib import Path
 from urllib.parse import urlsplit
 
 from cluster.jobs import ClusterError, JoinError
-from cluster.messages import Connected, Joining, Settings
+from cluster.messages import Connected, Joining, PoolSettings
 
 _KNOCK_SECONDS = 5.0
 
@@ -25,7 +25,7 @@ _ALWAYS = {
 }
 
 
-def connect(settings: Settings, tell: Callable[[object], None]) -> None:
+def connect(settings: PoolSettings, tell: Callable[[object], None]) -> None:
     """Connect this process to Ray. It changes the environment, so only the relay calls it."""
     if settings.address is None:
         _start_private(settings)
@@ -54,7 +54,7 @@ def parse_address(address: str) -> tuple[str, int] | None:
     return host, port
 
 
-def _start_private(settings: Settings) -> None:
+def _start_private(settings: PoolSettings) -> None:
     # Settings meant for some other cluster must not reach this one.
     for name in [name for name in os.environ if name.startswith("RAY_")]:
         if name.startswith(("RAY_AUTH", "RAY_JOB", "RAY_REDIS", "RAY_ADDRESS", "RAY_ENABLE_K8S")):
@@ -86,7 +86,7 @@ def _start_private(settings: Settings) -> None:
     )
 
 
-def _join(settings: Settings, address: str, tell: Callable[[object], None]) -> None:
+def _join(settings: PoolSettings, address: str, tell: Callable[[object], None]) -> None:
     if head := parse_address(address):
         _knock(address, head)
     os.environ.update(_ALWAYS)

@@ -1,5 +1,6 @@
 """Keeps Ray actors busy with the backlog: hires, feeds, saves, replaces and releases them."""
 
+import contextlib
 import math
 import re
 import time
@@ -12,21 +13,11 @@ from typing import Any
 
 import ray
 
-from cluster.actor import Actor, Error, Reply, Start
-from cluster.backlog import MAX_DEATHS, Backlog, Entry
-from cluster.jobs import (
-    ClusterError,
-    Event,
-    Failed,
-    Finished,
-    Job,
-    Lost,
-    Printed,
-    Progress,
-    Saved,
-    Workers,
-)
-from cluster.messages import Cancel, Settings, Stop
+from cluster import jobs
+from cluster.actor import Actor, JobError, Reply, Start
+from cluster.backlog import MAX_DEATHS, Backlog, OpenJob
+from cluster.jobs import ClusterError, Event, Job
+from cluster.messages import Cancel, Drain, PoolSettings
 
 SLICE = 0.5
 """Seconds that a worker runs between reports."""
@@ -49,16 +40,18 @@ class _Worker:
     handle: Any
     node: _Node | None = None
     """None until the actor has been placed and has answered."""
-    batch: list[Entry] = field(default_factory=list)
+    batch: list[OpenJob] = field(default_factory=list)
     reserved: int = 0
-    since: float = 0.0
-    """When it fell idle or, with a job, when that was started or last saved."""
+    """The bytes of its node's memory that are set aside for its batch."""
+    idle_since: float = 0.0
+    unsaved_since: float = 0.0
+    """When its job was started or last saved."""
 
 
 class Dispatcher:
     """All methods run on one thread. `later` brings a call from any other thread onto it."""
 
-    def __init__(self, settings: Settings, later: Callable[[Callable[[], None]], None]) -> None:
+    def __init__(self, settings: PoolSettings, later: Callable[[Callable[[], None]], None]) -> None:
         self.events: list[Event] = []
         self._settings = settings
         self._later = later
@@ -77,12 +70,12 @@ class Dispatcher:
 
     @property
     def stopped(self) -> bool:
-        """`Stop` was asked for, and every worker has handed in what it had."""
+        """`Drain` was asked for, and every worker has handed in what it had."""
         return self._stopping and len(self._idle) == len(self._ready)
 
-    def obey(self, command: list[Job] | Cancel | Stop) -> None:
+    def obey(self, command: list[Job] | Cancel | Drain) -> None:
         """Take a message from the pool."""
-        if isinstance(command, Stop):
+        if isinstance(command, Drain):
             self._stopping = True
         elif isinstance(command, Cancel):
             for key in command.keys:
@@ -127,7 +120,7 @@ class Dispatcher:
             return
         while self._coming and len(self._ready) + len(self._coming) > wanted:
             self._release(self._coming[-1])
-        for worker in [worker for worker in self._idle if now > worker.since + _IDLE_SECONDS]:
+        for worker in [worker for worker in self._idle if now > worker.idle_since + _IDLE_SECONDS]:
             if len(self._ready) > wanted:
                 self._release(worker)
 
@@ -139,7 +132,7 @@ class Dispatcher:
         self._coming.remove(worker)
         self._ready.add(worker)
         self._failed_hires = 0
-        self.events.append(Workers(len(self._ready)))
+        self.events.append(jobs.Workers(len(self._ready)))
         self._rest(worker)
 
     def _release(self, worker: _Worker) -> None:
@@ -153,7 +146,7 @@ class Dispatcher:
         self._saving.discard(worker)
         if worker in self._idle:
             self._idle.remove(worker)
-        self.events.append(Workers(len(self._ready)))
+        self.events.append(jobs.Workers(len(self._ready)))
 
     def _died(self, worker: _Worker, error: BaseException) -> None:
         self._release(worker)
@@ -161,10 +154,10 @@ class Dispatcher:
             self._hire_failed(error)
             return
         cause = _cause_of_death(error)
-        self.events.append(Lost(tuple(entry.job.key for entry in worker.batch), cause))
+        self.events.append(jobs.Lost(tuple(entry.job.key for entry in worker.batch), cause))
         for entry in self._backlog.lose(worker.batch):
             last = f"its worker died {MAX_DEATHS} times; the last time, {cause}"
-            self.events.append(Failed(entry.job.key, last, str(error)))
+            self.events.append(jobs.Failed(entry.job.key, last, str(error)))
 
     def _hire_failed(self, error: BaseException) -> None:
         now = time.monotonic()
@@ -186,7 +179,7 @@ class Dispatcher:
         if not worker.batch:
             return False
         worker.reserved = max(entry.job.memory for entry in worker.batch)
-        worker.since = time.monotonic()
+        worker.unsaved_since = time.monotonic()
         self._work(worker, [_start(entry.job, node) for entry in worker.batch])
         return True
 
@@ -199,13 +192,15 @@ class Dispatcher:
 
     def _worked(self, worker: _Worker, reply: Reply) -> None:
         if reply.printed:
-            self.events.append(Printed(reply.printed))
+            self.events.append(jobs.Printed(reply.printed))
         ended = len(reply.reports) - reply.unfinished
         for entry, report in zip(worker.batch[:ended], reply.reports, strict=False):
             if not entry.closed:
                 key = entry.job.key
-                failed = isinstance(report, Error)
-                self.events.append(Failed(key, *report) if failed else Finished(key, report))
+                failed = isinstance(report, JobError)
+                self.events.append(
+                    jobs.Failed(key, *report) if failed else jobs.Finished(key, report)
+                )
                 self._backlog.close(key)
         self._backlog.put_back(worker.batch[len(reply.reports) :])
         worker.batch = worker.batch[ended : len(reply.reports)]
@@ -213,31 +208,31 @@ class Dispatcher:
             self._rest(worker)
             return
         job = worker.batch[0].job
-        self.events.append(Progress(job.key, reply.reports[-1]))
-        due = time.monotonic() >= worker.since + self._settings.save_every
+        self.events.append(jobs.Progress(job.key, reply.reports[-1]))
+        due = time.monotonic() >= worker.unsaved_since + self._settings.save_every
         if self._stopping or (due and job.state_file and len(self._saving) < _SAVES_AT_ONCE):
             self._saving.add(worker)
             self._call(worker, worker.handle.save.remote(), self._saved)
         else:
             self._work(worker, [])
 
-    def _saved(self, worker: _Worker, state: bytes | Error | None) -> None:
+    def _saved(self, worker: _Worker, state: bytes | JobError | None) -> None:
         self._saving.remove(worker)
-        worker.since = time.monotonic()
+        worker.unsaved_since = time.monotonic()
         entry = worker.batch[0]
-        if isinstance(state, Error):
-            self.events.append(Printed(f"A state could not be saved: {state.cause}\n"))
+        if isinstance(state, JobError):
+            self.events.append(jobs.Printed(f"A state could not be saved: {state.cause}\n"))
         elif state is not None and not entry.closed:
             # Headway was made, so a long job outlives any number of preemptions.
             entry.deaths = 0
-            self.events.append(Saved(entry.job.key, state))
+            self.events.append(jobs.Saved(entry.job.key, state))
         if self._stopping:
             self._rest(worker)
         else:
             self._work(worker, [])
 
     def _rest(self, worker: _Worker) -> None:
-        worker.batch, worker.reserved, worker.since = [], 0, time.monotonic()
+        worker.batch, worker.reserved, worker.idle_since = [], 0, time.monotonic()
         self._idle.append(worker)
 
     def _call(self, worker: _Worker, ref: Any, then: Callable[[_Worker, Any], None]) -> None:
@@ -258,10 +253,8 @@ def _start(job: Job, node: _Node) -> Start:
     allowed = max(node.memory / len(node.workers), min(2 * job.memory, node.memory))
     state = None
     if job.state_file is not None:
-        try:
+        with contextlib.suppress(OSError):
             state = Path(job.state_file).read_bytes()
-        except OSError:
-            state = None
     return Start(job.entry, job.payload, state, int(min(allowed, 2**62)))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Settings:
+class PoolSettings:
     """The first message to the relay."""
 
     address: str | None
@@ -24,12 +24,12 @@ class Cancel:
     keys: tuple[Hashable, ...]
 
 
-class Stop:
+class Drain:
     """Start nothing more, and save what is running."""
 
 
-class Stopped:
-    """The answer to `Stop`: every state has been sent."""
+class Drained:
+    """The answer to `Drain`: every state has been sent."""
 
 
 class Joining:

@@ -19,7 +19,7 @@ from typing import Self
 from cluster.connection import parse_address
 from cluster.jobs import ClusterError, Event, Job, JoinError
 from cluster.machine import local_cpus
-from cluster.messages import Cancel, Connected, Joining, Settings, Stop, Stopped
+from cluster.messages import Cancel, Connected, Drain, Drained, Joining, PoolSettings
 
 JOIN_SECONDS = 20.0
 _MAX_TEMP_PATH = 20
@@ -49,7 +49,8 @@ class Pool:
             parse_address(address)
         folders = {name: _folder_of(name) for name in ("cluster", *packages)}
         self._address = address
-        self._join_by = math.inf if address else None
+        self._joining = bool(address)
+        self._join_by = math.inf
         self._stopped = False
         try:
             short = len(os.fsencode(tempfile.gettempdir())) <= _MAX_TEMP_PATH
@@ -58,7 +59,7 @@ class Pool:
         except OSError as error:
             raise ClusterError(f"Ray cannot be started: {error}") from error
         paths = tuple(str(folder) for folder in folders.values())
-        self._send(Settings(address, workers, paths, _cwd(), save_every))
+        self._send(PoolSettings(address, workers, paths, _cwd(), save_every))
 
     def submit(self, jobs: Iterable[Job]) -> None:
         """Queue jobs. Each ends with one `Finished` or one `Failed`, unless it is cancelled."""
@@ -79,9 +80,9 @@ class Pool:
         if isinstance(message, Joining):
             self._join_by = time.monotonic() + JOIN_SECONDS
         if isinstance(message, Connected):
-            self._join_by = None
-        self._stopped |= isinstance(message, Stopped)
-        if self._join_by is not None and time.monotonic() > self._join_by:
+            self._joining = False
+        self._stopped |= isinstance(message, Drained)
+        if self._joining and time.monotonic() > self._join_by:
             raise JoinError(
                 f"cannot join the Ray cluster at {self._address} within {JOIN_SECONDS:.0f} s. "
                 "That must be the port of the head (6379 by default), and this machine must be a "
@@ -92,7 +93,7 @@ class Pool:
     def drain(self, timeout: float) -> Iterator[Event]:
         """Start no more jobs, and yield the last results and states for up to `timeout` seconds."""
         deadline = time.monotonic() + timeout
-        self._send(Stop())
+        self._send(Drain())
         with contextlib.suppress(ClusterError):
             while not self._stopped and (left := deadline - time.monotonic()) > 0:
                 yield from self.poll(left)
@@ -108,9 +109,8 @@ class Pool:
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._relay.wait(1.5)
         if self._relay.returncode != 0:
-            from cluster.cleanup import (
-                clean_up,
-            )  # Also a program, so not imported with the package.
+            # Not at the top: `python -m cluster.cleanup` warns if the package has imported it.
+            from cluster.cleanup import clean_up
 
             clean_up(self._relay.pid, self._scratch)
             self._relay.wait()
@@ -137,7 +137,7 @@ class Pool:
             lines = Path(self._scratch, "relay.log").read_text(errors="replace").splitlines()
         said = "".join(f"\n  {line[:400]}" for line in lines[-5:] if line.strip())
         where = f"the Ray cluster at {self._address}" if self._address else "the local Ray"
-        kind = ClusterError if self._join_by is None else JoinError
+        kind = JoinError if self._joining else ClusterError
         return kind(f"the connection to {where} was lost" + (f". Ray said:{said}" if said else ""))
 
 

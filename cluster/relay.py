@@ -19,7 +19,7 @@ from typing import Any, NoReturn
 
 from cluster.connection import connect
 from cluster.jobs import ClusterError
-from cluster.messages import Settings, Stopped
+from cluster.messages import Drained, PoolSettings
 
 _PR_SET_CHILD_SUBREAPER = 36
 _MESSAGES_IN_FLIGHT = 8
@@ -48,7 +48,7 @@ class _Relay:
         self._outbox.join()
         self._leave()
 
-    def _serve(self, settings: Settings) -> None:
+    def _serve(self, settings: PoolSettings) -> None:
         connect(settings, self._outbox.put)
         from cluster.dispatch import Dispatcher  # Ray must not be imported before `connect`.
 
@@ -64,7 +64,7 @@ class _Relay:
             if dispatcher.events:
                 self._outbox.put(dispatcher.events)
                 dispatcher.events = []
-        self._outbox.put(Stopped())
+        self._outbox.put(Drained())
 
     def _listen(self) -> None:
         try:

@@ -5,14 +5,15 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from sweeps.execution.session import Result, Session
+from sweeps.execution.pending_runs import RunResult
+from sweeps.execution.session import Session
 from sweeps.plan import PathLike, Plan
 from sweeps.store import Failure
 from sweeps.store.folder import lacking
 
 
 @dataclass(frozen=True)
-class Outcome:
+class PlanOutcome:
     """What became of a plan's runs."""
 
     done: int
@@ -27,7 +28,7 @@ class Outcome:
 
 def run_plan(
     plan: Plan, out: PathLike, *, meanwhile: Callable[[], None] | None = None, **options: Any
-) -> Outcome:
+) -> PlanOutcome:
     """Run the missing runs, longest first, and store them. Runs that failed before are missing.
 
     `meanwhile` is called while Ray starts; the `options` are those of `Session`. A run that
@@ -39,7 +40,7 @@ def run_plan(
     ended, interrupted, wanted = 0, False, plan.runs
     failed: list[Failure] = []
 
-    def count(result: Result) -> None:
+    def count(result: RunResult) -> None:
         nonlocal ended
         ended += 1
         if result.failure is not None:
@@ -60,7 +61,7 @@ def run_plan(
         interrupted = True
         for result in session.leftovers():
             count(result)
-    return Outcome(
+    return PlanOutcome(
         done=ended - len(failed),
         failed=failed,
         interrupted=interrupted,

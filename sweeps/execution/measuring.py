@@ -11,7 +11,7 @@ from sweeps.store import Writer
 from sweeps.store.records import is_outdated, problem_key, scalars
 
 
-class Surveyor:
+class ProblemMeasurer:
     """A fact that cannot be measured is recorded as unknown, and is not tried again."""
 
     def __init__(self, writer: Writer, shipper: Shipper) -> None:

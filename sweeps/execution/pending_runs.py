@@ -11,14 +11,14 @@ from typing import Any
 from numpy.typing import NDArray
 
 from sweeps.execution.messages import Encoded
-from sweeps.execution.progress import Amount
+from sweeps.execution.progress import Workload
 from sweeps.plan import Group
 from sweeps.store import Failure
 from sweeps.store.packing import unpack_curve
 
 
 @dataclass(frozen=True)
-class Result:
+class RunResult:
     """How one seed of a submitted group ended: with a curve, or with a failure."""
 
     ticket: int
@@ -34,7 +34,7 @@ class Result:
 
 
 @dataclass(frozen=True, eq=False)
-class Order:
+class Submission:
     """One call of `Session.submit`."""
 
     ticket: int
@@ -53,84 +53,88 @@ class OpenRun:
 
     group: Group
     seed: int
-    orders: list[Order]
+    submissions: list[Submission]
     episode: int = 0
 
+    def results(self, rows: bytes | None, failure: Failure | None = None) -> list[RunResult]:
+        """Make a result for each submission that waits for this run."""
+        return [RunResult(s.ticket, s.group, self.seed, rows, failure) for s in self.submissions]
 
-class Ledger:
+
+class PendingRuns:
     """Runs wait here as ranges of seeds, and become jobs only shortly before they are needed."""
 
     def __init__(self) -> None:
-        self.total = Amount()
-        self.done = Amount()
+        self.total = Workload()
+        self.done = Workload()
         self.open: dict[Hashable, OpenRun] = {}
         self.running: set[Hashable] = set()
-        self._waiting: deque[tuple[Order, Iterator[int]]] = deque()
+        self._waiting: deque[tuple[Submission, Iterator[int]]] = deque()
         self._keys: dict[tuple[str, str, int, int], int] = {}
         self._last_key = 0
 
     def __len__(self) -> int:
         return self.total.runs - self.done.runs
 
-    def add(self, order: Order, seeds: Sequence[int]) -> None:
-        """Queue the seeds of an order."""
-        self._waiting.append((order, iter(seeds)))
-        self._count(self.total, order, len(seeds), len(seeds) * order.until)
+    def add(self, submission: Submission, seeds: Sequence[int]) -> None:
+        """Queue the seeds of a submission."""
+        self._waiting.append((submission, iter(seeds)))
+        self._count(self.total, submission, len(seeds), len(seeds) * submission.until)
 
-    def start(self, limit: int) -> Iterator[tuple[int, Order, int]]:
-        """Open waiting runs until `limit` are open. Yields a new key, the order and the seed."""
+    def start(self, limit: int) -> Iterator[tuple[int, Submission, int]]:
+        """Open waiting runs until `limit` are open. Yield each one's key, submission and seed."""
         while self._waiting and len(self.open) < limit:
-            order, seeds = self._waiting[0]
+            submission, seeds = self._waiting[0]
             if (seed := next(seeds, None)) is None:
                 self._waiting.popleft()
-            elif key := self._keys.get(name := _name(order, seed)):
-                self.open[key].orders.append(order)
+            elif key := self._keys.get(name := _name(submission, seed)):
+                self.open[key].submissions.append(submission)
             else:
                 # Keys are never used twice, so a late event of a cancelled job finds no run.
                 key = self._keys[name] = self._last_key = self._last_key + 1
-                self.open[key] = OpenRun(order.group, int(seed), [order])
-                yield key, order, int(seed)
+                self.open[key] = OpenRun(submission.group, int(seed), [submission])
+                yield key, submission, int(seed)
 
     def advance(self, key: Hashable, episode: int) -> None:
         """Note how far a run has come."""
         run = self.open[key]
-        self._count(self.done, run.orders[0], 0, episode - run.episode)
+        self._count(self.done, run.submissions[0], 0, episode - run.episode)
         run.episode = episode
         self.running.add(key)
 
     def finish(self, key: Hashable) -> OpenRun:
         """Close a run that has ended, well or badly."""
         run = self._close(key)
-        for order in run.orders:
-            self._count(self.done, order, 1, order.until)
+        for submission in run.submissions:
+            self._count(self.done, submission, 1, submission.until)
         return run
 
-    def cancel(self, order: Order) -> list[Hashable]:
-        """Forget an order, and return the keys of the runs that nobody waits for now."""
-        dropped = sum(1 for other, seeds in self._waiting if other is order for _ in seeds)
+    def cancel(self, submission: Submission) -> list[Hashable]:
+        """Forget a submission, and return the keys of the runs that nobody waits for now."""
+        dropped = sum(1 for other, seeds in self._waiting if other is submission for _ in seeds)
         unwanted = []
         for key, run in list(self.open.items()):
-            if order in run.orders:
+            if submission in run.submissions:
                 dropped += 1
-                if len(run.orders) == 1:
+                if len(run.submissions) == 1:
                     self._close(key)
                     unwanted.append(key)
                 else:
-                    run.orders.remove(order)
-        self._count(self.total, order, -dropped, -dropped * order.until)
+                    run.submissions.remove(submission)
+        self._count(self.total, submission, -dropped, -dropped * submission.until)
         return unwanted
 
     def _close(self, key: Hashable) -> OpenRun:
         self.advance(key, 0)
         self.running.discard(key)
         run = self.open.pop(key)
-        del self._keys[_name(run.orders[0], run.seed)]
+        del self._keys[_name(run.submissions[0], run.seed)]
         return run
 
     @staticmethod
-    def _count(amount: Amount, order: Order, runs: int, episodes: int) -> None:
-        amount.add(runs, episodes, order.cost * episodes / order.until)
+    def _count(amount: Workload, submission: Submission, runs: int, episodes: int) -> None:
+        amount.add(runs, episodes, submission.cost * episodes / submission.until)
 
 
-def _name(order: Order, seed: int) -> tuple[str, str, int, int]:
-    return order.group.config_id, order.group.role, seed, order.until
+def _name(submission: Submission, seed: int) -> tuple[str, str, int, int]:
+    return submission.group.config_id, submission.group.role, seed, submission.until

@@ -15,7 +15,7 @@ from sweeps.terminal import say
 
 
 @dataclass
-class Amount:
+class Workload:
     """Work in three units. `cost` is estimated seconds, which weighs episodes of unlike runs."""
 
     runs: int = 0
@@ -29,7 +29,7 @@ class Amount:
         self.cost += cost
 
 
-class Pace:
+class TimeLeft:
     """The time left, from the cost done lately."""
 
     def __init__(self) -> None:
@@ -52,7 +52,7 @@ class Pace:
         return max(0.0, total - done) * (now - then) / (done - before)
 
 
-class Display:
+class ProgressDisplay:
     """Shows progress if `shown`, and notes always."""
 
     def __init__(self, shown: bool) -> None:
@@ -75,7 +75,7 @@ class Display:
             say(self._console, text.rstrip("\n").expandtabs())
 
     def update(
-        self, caption: str, done: Amount, total: Amount, left: float | None, workers: int
+        self, caption: str, done: Workload, total: Workload, left: float | None, workers: int
     ) -> None:
         """Redraw, if it is time to."""
         if not self._shown or time.monotonic() < self._next:

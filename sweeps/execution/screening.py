@@ -92,7 +92,7 @@ class Screening:
         trials, pack = [trial for trial, _ in trials_of(self._groups)], self._shipper.pack
         for trial in trials:
             seconds = max(_CHECK_SECONDS / len(trials), _LEAST_CHECK)
-            models = pack(trial.problem), trial.agent and pack(trial.agent)
+            models = pack(trial.problem), pack(trial.agent) if trial.agent else None
             request = messages.CheckRequest(*models, trial.episodes, trial.seed, seconds)
             yield self._job(request, partial(self._checked, trial))
 

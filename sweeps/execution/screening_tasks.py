@@ -16,7 +16,7 @@ from adaq.custom.code.locations import explain
 from sweeps.execution import messages
 from sweeps.execution.messages import CheckReport, Encoded, ReplayReport, decode, encode
 from sweeps.execution.shipping import unpack_agent, unpack_problem
-from sweeps.execution.worker import Pacer, resumed, run_arguments
+from sweeps.execution.worker import ChunkPlayer, resumed, run_arguments
 from sweeps.store.packing import MEASURES, unpack_curve
 
 # Sums may differ in their last bits from one processor to another.
@@ -92,10 +92,10 @@ class ReplayTask(_ScreeningTask):
 
 def _replay(run: adaq.Run, stored: dict[str, Any], seconds: float) -> Iterator[None]:
     """Play until the stored rows end or time is up. With no time limit, stop at a difference."""
-    until, pacer = int(stored["episode"].max(initial=0)), Pacer(min(seconds / 4, 0.1))
+    until, player = int(stored["episode"].max(initial=0)), ChunkPlayer(min(seconds / 4, 0.1))
     run.advance(min(until, 1))  # This compiles the loop, and is not timed.
-    while run.episode < until and pacer.spent < seconds:
-        pacer.play(run, until)
+    while run.episode < until and player.spent < seconds:
+        player.play(run, until)
         if seconds == math.inf and _difference(stored, run.curve()):
             return
         yield

@@ -17,18 +17,16 @@ import adaq
 import cluster
 from sweeps.execution import options
 from sweeps.execution.interrupts import Interrupts
-from sweeps.execution.measuring import Surveyor
+from sweeps.execution.measuring import ProblemMeasurer
 from sweeps.execution.messages import Encoded, RunReport, RunRequest, decode, job_for
-from sweeps.execution.pending_runs import Ledger, Order, Result
-from sweeps.execution.progress import Display, Pace
+from sweeps.execution.pending_runs import PendingRuns, RunResult, Submission
+from sweeps.execution.progress import ProgressDisplay, TimeLeft
 from sweeps.execution.screening import Screening
 from sweeps.execution.shipping import Shipper
 from sweeps.plan import Group, Plan
 from sweeps.store import Failure, Writer
 from sweeps.store.folder import lacking
 from sweeps.store.packing import cut_curve
-
-__all__ = ["Result", "Session"]
 
 _OPEN_RUNS = 20_000
 _GRACE_SECONDS = 2.0
@@ -66,11 +64,11 @@ class Session:
         self.open_ended = False
         """More will be submitted, so the time left is not known."""
         self._shipper = Shipper(plan.folder, plan.groups)
-        self._display = Display(progress)
-        self._pace = Pace()
-        self._ledger = Ledger()
-        self._orders: list[Order] = []
-        self._results: deque[Result] = deque()
+        self._display = ProgressDisplay(progress)
+        self._time_left = TimeLeft()
+        self._pending = PendingRuns()
+        self._submissions: list[Submission] = []
+        self._results: deque[RunResult] = deque()
         self._pool: cluster.Pool | None = None
         self._live_workers = 0
 
@@ -81,7 +79,7 @@ class Session:
             stack.callback(self._display.close)
             self.store = Writer(self._out, self._plan)
             stack.callback(self.store.close)
-            self._surveyor = Surveyor(self.store, self._shipper)
+            self._measurer = ProblemMeasurer(self.store, self._shipper)
             self._screening = Screening(self.store, self._shipper, self._plan.groups, self.note)
             self._screened, self._resources = False, stack
             if self._screening.overdue:
@@ -97,10 +95,10 @@ class Session:
     ) -> None:
         with self._resources:
             try:
-                if error is None and not self._ledger:
+                if error is None and not self._pending:
                     self._await_facts()
             finally:
-                if self._pool is not None and (self._ledger or self._surveyor.open):
+                if self._pool is not None and (self._pending or self._measurer.open):
                     self._drain(self._pool, error)
 
     @property
@@ -113,7 +111,7 @@ class Session:
     @property
     def in_flight(self) -> int:
         """The number of results that `next` has still to return."""
-        return len(self._ledger) + len(self._results)
+        return len(self._pending) + len(self._results)
 
     def note(self, text: str) -> None:
         """Tell the user something on standard error, once."""
@@ -131,28 +129,28 @@ class Session:
             raise ValueError(f"until must be a checkpoint of {group.episodes}, got {until}")
         self.store.register(group)
         cost = adaq.estimate(group.problem, group.agent, group.episodes)
-        order = Order(
-            ticket=len(self._orders),
+        submission = Submission(
+            ticket=len(self._submissions),
             group=group,
             until=until,
             cost=max(float(cost.seconds) * until / group.episodes, 1e-4),
             memory=int(cost.memory),
             parcels=(self._shipper.pack(group.problem), self._shipper.pack(group.agent)),
         )
-        self._orders.append(order)
+        self._submissions.append(submission)
         seeds = group.seeds
         reached = self.store.reached.get((group.config_id, group.role), {})
         if stored := [seed for seed in (seeds if reached else ()) if reached.get(seed, 0) >= until]:
             curves = self.store.stored_curves(group)
             for seed in stored:
                 rows = cut_curve(curves[seed], 0, until)
-                self._results.append(Result(order.ticket, group, seed, rows))
+                self._results.append(RunResult(submission.ticket, group, seed, rows))
             seeds = [seed for seed in seeds if reached.get(seed, 0) < until]
         if seeds:
             self._screen()
-        self._ledger.add(order, seeds)
+        self._pending.add(submission, seeds)
         self._measure([group])
-        return order.ticket
+        return submission.ticket
 
     def submit_missing(self) -> None:
         """Submit the plan's runs that the folder lacks, longest first."""
@@ -166,31 +164,31 @@ class Session:
 
     def launch(self) -> None:
         """Hand waiting runs to the pool, without waiting for anything."""
-        if len(self._ledger.open) < _OPEN_RUNS * 0.9 and (jobs := self._new_jobs()):
+        if len(self._pending.open) < _OPEN_RUNS * 0.9 and (jobs := self._new_jobs()):
             self._started_pool().submit(jobs)
 
     def cancel(self, ticket: int) -> None:
         """Give up a submission: no more of its results come, and its kept states are removed."""
-        order = self._orders[ticket]
-        if (keys := self._ledger.cancel(order)) and self._pool is not None:
+        submission = self._submissions[ticket]
+        if (keys := self._pending.cancel(submission)) and self._pool is not None:
             self._pool.cancel(keys)
         self._results = deque(result for result in self._results if result.ticket != ticket)
-        for seed in order.group.seeds:
-            self.store.drop_state(self._state_file(order.group, seed))
+        for seed in submission.group.seeds:
+            self.store.drop_state(self._state_file(submission.group, seed))
 
-    def next(self, timeout: float = math.inf) -> Result | None:
+    def next(self, timeout: float = math.inf) -> RunResult | None:
         """Wait for the next result. None means that none is to come, or that time is up.
 
         Raises KeyboardInterrupt after Ctrl-C, SIGTERM or `stop`.
         """
         deadline = time.monotonic() + timeout
-        while not self._results and self._ledger and time.monotonic() < deadline:
+        while not self._results and self._pending and time.monotonic() < deadline:
             self._step()
-        if self._ledger:
+        if self._pending:
             self._interrupts.check()
         return self._results.popleft() if self._results else None
 
-    def leftovers(self) -> list[Result]:
+    def leftovers(self) -> list[RunResult]:
         """The results that came in while the session was ending. They are stored like the rest."""
         return list(self._results)
 
@@ -211,7 +209,7 @@ class Session:
             self._screening.conclude()
 
     def _measure(self, groups: Iterable[Group]) -> None:
-        if jobs := self._surveyor.jobs(groups):
+        if jobs := self._measurer.jobs(groups):
             self._started_pool().submit(jobs)
 
     def _step(self) -> None:
@@ -233,11 +231,18 @@ class Session:
 
     def _new_jobs(self) -> list[cluster.Job]:
         jobs = []
-        for key, order, seed in self._ledger.start(_OPEN_RUNS):
-            self.store.forget_failure(order.group, seed)
-            episodes, state = int(order.group.episodes), str(self._state_file(order.group, seed))
-            request = RunRequest(*order.parcels, episodes, seed, order.until, self._memory_limit)
-            job = job_for(key, request, seconds=order.cost, memory=order.memory, state_file=state)
+        for key, submission, seed in self._pending.start(_OPEN_RUNS):
+            self.store.forget_failure(submission.group, seed)
+            episodes, state = (
+                int(submission.group.episodes),
+                str(self._state_file(submission.group, seed)),
+            )
+            request = RunRequest(
+                *submission.parcels, episodes, seed, submission.until, self._memory_limit
+            )
+            job = job_for(
+                key, request, seconds=submission.cost, memory=submission.memory, state_file=state
+            )
             jobs.append(job)
         return jobs
 
@@ -262,23 +267,23 @@ class Session:
             case cluster.Printed(text):
                 self._display.print(text)
             case cluster.Lost(keys, cause):
-                self._ledger.running.difference_update(keys)
+                self._pending.running.difference_update(keys)
                 if keys and not self._interrupts:
                     self._display.print(f"A worker died ({cause}). Its work goes to another.")
             case cluster.Finished(key, report) if key in self._screening.open:
                 self._screening.open.pop(key)(decode(report))
             case cluster.Failed(key) if key in self._screening.open:
                 self._screening.open.pop(key)(event)
-            case cluster.Finished(key, report) if key in self._surveyor.open:
-                self._surveyor.record(key, self._read(report).facts)
-            case cluster.Failed(key, cause) if key in self._surveyor.open:
-                self.note(f"{self._surveyor.record(key, {})} was not measured: {cause}")
-            case _ if event.key not in self._ledger.open:
+            case cluster.Finished(key, report) if key in self._measurer.open:
+                self._measurer.record(key, self._read(report).facts)
+            case cluster.Failed(key, cause) if key in self._measurer.open:
+                self.note(f"{self._measurer.record(key, {})} was not measured: {cause}")
+            case _ if event.key not in self._pending.open:
                 pass  # It was cancelled while this event was on its way.
             case cluster.Progress(key, report):
-                self._ledger.advance(key, self._read(report).episode)
+                self._pending.advance(key, self._read(report).episode)
             case cluster.Saved(key, state):
-                run = self._ledger.open[key]
+                run = self._pending.open[key]
                 self.store.save_state(self._state_file(run.group, run.seed), state)
             case cluster.Finished(key, report):
                 self._finish(key, self._read(report))
@@ -293,31 +298,31 @@ class Session:
         return report
 
     def _finish(self, key: Hashable, report: RunReport) -> None:
-        run = self._ledger.finish(key)
+        run = self._pending.finish(key)
         group, rows = run.group, report.rows
         if report.read_budget:
             self.store.add_told_budget(group)
         self.store.add(group, run.seed, rows, report.seconds)
         if report.state is not None and self.store.stored_until(group, run.seed) < group.episodes:
             self.store.save_state(self._state_file(group, run.seed), report.state)
-        self._results.extend(Result(o.ticket, o.group, run.seed, rows) for o in run.orders)
+        self._results.extend(run.results(rows))
 
     def _fail(self, key: Hashable, cause: str, trace: str) -> None:
-        run = self._ledger.finish(key)
+        run = self._pending.finish(key)
         group = run.group
         label = self.store.configs[group.config_id]["label"]
         cause = cause.removeprefix("RunError: ")
         failure = Failure(group.config_id, group.role, run.seed, label, cause, trace)
         self.store.add_failure(failure)
-        self._results.extend(Result(o.ticket, o.group, run.seed, None, failure) for o in run.orders)
+        self._results.extend(run.results(None, failure))
 
     def _show(self) -> None:
-        done, total = self._ledger.done, self._ledger.total
+        done, total = self._pending.done, self._pending.total
         left = None
         if not self.open_ended:
-            left = self._pace.seconds_left(time.monotonic(), done.cost, total.cost)
+            left = self._time_left.seconds_left(time.monotonic(), done.cost, total.cost)
         if not total.runs:
-            reason = "measuring the problems" if self._surveyor.open else "checking your code"
+            reason = "measuring the problems" if self._measurer.open else "checking your code"
             self._display.waiting(self.caption, reason, self._live_workers)
         else:
             self._display.update(self.caption, done, total, left, self._live_workers)
@@ -325,11 +330,11 @@ class Session:
             self.store.show_activity(self._activity(left))
 
     def _activity(self, seconds_left: float | None) -> dict[str, Any]:
-        runs = [self._ledger.open[key] for key in self._ledger.running]
+        runs = [self._pending.open[key] for key in self._pending.running]
         return {
             "workers": self._live_workers,
             "seconds_left": seconds_left,
-            "unfinished": len(self._ledger),
+            "unfinished": len(self._pending),
             "running": [
                 [run.group.config_id, run.group.role, run.seed, run.episode] for run in runs
             ],
@@ -337,10 +342,10 @@ class Session:
 
     def _await_facts(self) -> None:
         deadline = time.monotonic() + _FACTS_SECONDS
-        while self._surveyor.open and time.monotonic() < deadline:
+        while self._measurer.open and time.monotonic() < deadline:
             self._step()
-        for name in list(self._surveyor.open):
-            kind = self._surveyor.record(name, {})
+        for name in list(self._measurer.open):
+            kind = self._measurer.record(name, {})
             self.note(f"{kind} was not measured: it took over {_FACTS_SECONDS:.0f} s.")
 
     def _drain(self, pool: cluster.Pool, error: BaseException | None) -> None:

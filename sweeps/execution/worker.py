@@ -15,7 +15,7 @@ _FIRST_CHUNK = 16
 _GROWTH = 8
 
 
-class Pacer:
+class ChunkPlayer:
     """Plays a run in chunks of about `seconds` each, since compiled code cannot be stopped."""
 
     def __init__(self, seconds: float = _CHUNK_SECONDS) -> None:
@@ -62,15 +62,16 @@ class RunTask:
     """The `cluster.Task` that answers a `RunRequest`."""
 
     def __init__(self, payload: Encoded, state: bytes | None, memory: int) -> None:
-        self._request: RunRequest = decode(payload)
-        self._until, limit = self._request.until, self._request.memory_limit or memory
+        request: RunRequest = decode(payload)
+        self._request, self._until = request, request.until
+        limit = request.memory_limit or memory
         self._notes: list[str] = []
-        self._pacer = Pacer()
+        self._player = ChunkPlayer()
         try:
-            if saved := resumed(self._request, limit, state):
-                self._run, self._pacer.spent = saved
+            if saved := resumed(request, limit, state):
+                self._run, self._player.spent = saved
             else:
-                self._run = adaq.Run(*run_arguments(self._request), limit)
+                self._run = adaq.Run(*run_arguments(request), limit)
         except Exception as error:  # A user's `setup` may raise anything.
             raise adaq.RunError(explain(error)) from error
         if state is not None and not saved:
@@ -80,10 +81,10 @@ class RunTask:
 
     def advance(self, seconds: float) -> bool:
         """Play for about this long, and say whether the run has reached `until`."""
-        stop = self._pacer.spent + seconds
+        stop = self._player.spent + seconds
         while self._run.episode < self._until:
-            self._pacer.play(self._run, self._until)
-            if self._pacer.spent >= stop:
+            self._player.play(self._run, self._until)
+            if self._player.spent >= stop:
                 break
         return self._run.episode >= self._until
 
@@ -95,14 +96,14 @@ class RunTask:
         rows = cut_curve(pack_curve(self._run.curve()), 0, self._until)
         state = self.save() if self._until < self._run.episodes else None
         return encode(
-            messages.RunReport(notes, rows, self._pacer.spent, state, self._run._core.read_budget)
+            messages.RunReport(notes, rows, self._player.spent, state, self._run._core.read_budget)
         )
 
     def save(self) -> bytes | None:
         """The run's state, if it can be written down."""
         if not self._run.can_save:
             return None
-        return pack_state(_owner(self._request), self._pacer.spent, self._run.save())
+        return pack_state(_owner(self._request), self._player.spent, self._run.save())
 
 
 class MeasureTask:

@@ -15,7 +15,7 @@ from typing import Any
 from adaq import Agent, InputError, Problem
 from adaq.custom.code.versions import Version
 from sweeps.plan import CodeName, Group, code_name
-from sweeps.store.layout import Layout
+from sweeps.store.layout import FolderPaths
 from sweeps.store.records import SIDES, problem_key
 
 _MOST_NAMED = 6
@@ -38,7 +38,7 @@ class VersionedClass:
 class CodeVersions:
     """The classes of a sweep, and the entries of `code.json`. The `Writer` saves the entries."""
 
-    def __init__(self, groups: Iterable[Group], layout: Layout) -> None:
+    def __init__(self, groups: Iterable[Group], layout: FolderPaths) -> None:
         self._shown = layout.shown
         self.entries = layout.read_json(layout.code)
         self.changed = False

@@ -16,7 +16,7 @@ from adaq import InputError
 from sweeps.plan import FIRST_SEED, Group, Plan
 from sweeps.store import records, tables
 from sweeps.store.code import CodeVersions, entry_of
-from sweeps.store.layout import Layout
+from sweeps.store.layout import FolderPaths
 from sweeps.store.packing import MEASURES
 from sweeps.store.records import SIDES, Failure, StoredConfig
 
@@ -31,7 +31,7 @@ class Folder:
     """A results folder. Each method reads it anew, so it may be used while a sweep runs."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
-        self.layout = Layout(path)
+        self.layout = FolderPaths(path)
         self.about = self.layout.read_manifest()
         self.name = str(self.about.get("name", ""))
 
@@ -180,7 +180,7 @@ def load(path: str | os.PathLike[str], role: str | None = "evaluation") -> pd.Da
 
 def missing(plan: Plan, path: str | os.PathLike[str]) -> list[Group]:
     """The plan's groups, with only the seeds that the folder lacks. Writes nothing."""
-    if Layout(path).is_unused():
+    if FolderPaths(path).is_unused():
         return lacking(plan.groups, {})
     folder = Folder(path)
     reached = folder.reached()

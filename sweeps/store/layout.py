@@ -19,7 +19,7 @@ _RECENT = re.compile(r"recent-(\d+)\.bin")
 _HARMLESS = {".lock", ".new", ".DS_Store", "lost+found"}
 
 
-class Layout:
+class FolderPaths:
     """The paths of one results folder."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:

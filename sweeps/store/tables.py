@@ -42,7 +42,7 @@ RUNS = pa.schema(
 TEXT = [field.name for field in CURVES if field.type == pa.string()]
 
 
-class Piece(NamedTuple):
+class NewRows(NamedTuple):
     """Rows of one run that are not stored yet."""
 
     run_id: str
@@ -53,7 +53,7 @@ class Piece(NamedTuple):
     seconds: float
 
 
-def build(pieces: Sequence[Piece], configs: Mapping[str, Mapping[str, Any]]) -> pa.Table:
+def build(pieces: Sequence[NewRows], configs: Mapping[str, Mapping[str, Any]]) -> pa.Table:
     """The columns of `curves`, and `seconds`."""
     rows = np.frombuffer(b"".join(piece.rows for piece in pieces), TALLY)
     lengths = [len(piece.rows) // TALLY.itemsize for piece in pieces]
@@ -72,7 +72,7 @@ def build(pieces: Sequence[Piece], configs: Mapping[str, Mapping[str, Any]]) -> 
         if name in MEASURES:
             values = np.ascontiguousarray(rows[name])
             columns[name] = pa.array(values, mask=np.isnan(values))
-        elif name in Piece._fields:
+        elif name in NewRows._fields:
             columns[name] = spread([getattr(piece, name) for piece in pieces], field.type)
         else:
             columns[name] = spread([shared[piece.config][name] for piece in pieces], field.type)

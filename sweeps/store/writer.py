@@ -26,7 +26,7 @@ from sweeps.plan import Group, Plan
 from sweeps.store import records, tables
 from sweeps.store.code import CodeVersions
 from sweeps.store.folder import Folder
-from sweeps.store.layout import FORMAT, Layout
+from sweeps.store.layout import FORMAT, FolderPaths
 from sweeps.store.packing import cut_curve, pack_curve
 from sweeps.store.records import SIDES, Failure
 
@@ -40,10 +40,10 @@ class Writer:
     """Holds the folder's lock from construction until `close`."""
 
     def __init__(self, path: str | os.PathLike[str], plan: Plan) -> None:
-        self.layout = layout = Layout(path)
+        self.layout = layout = FolderPaths(path)
         if not layout.is_unused():
             layout.read_manifest()  # Leave no lock file in a folder that will be refused.
-        self._pieces: list[tables.Piece] = []
+        self._pieces: list[tables.NewRows] = []
         self._rows = 0
         self._flushed = 0
         self._registered: dict[str, tuple[type, type]] = {}
@@ -137,7 +137,7 @@ class Writer:
         config, run_id = group.config_id, group.run_id(seed)
         self.reached.setdefault((config, group.role), {})[seed] = last
         self._has_rows.add(config)
-        self._pieces.append(tables.Piece(run_id, config, group.role, seed, rows, seconds))
+        self._pieces.append(tables.NewRows(run_id, config, group.role, seed, rows, seconds))
         self._rows += len(rows) // TALLY.itemsize
         if last == group.episodes and self._states:
             self.drop_state(self.layout.state(group.role, run_id))

@@ -19,7 +19,7 @@ _TOP_LEVEL = ("name", "episodes", "seeds", "modules")
 
 
 @dataclass(frozen=True)
-class Grid(Generic[Part]):
+class TableGrid(Generic[Part]):
     """Every combination of a table's values. Its size is known before it is expanded."""
 
     classes: list[type[Part]]
@@ -60,7 +60,7 @@ def read_grid(
     find_class: Callable[[str, Path | None], type[Part]],
     folder: Path | None,
     place: str,
-) -> Grid[Part]:
+) -> TableGrid[Part]:
     """Check a table's kinds and keys. Its values are checked as the grid is expanded."""
     if "kind" not in table:
         near = next((key for key in table if sorted(key.strip().lower()) == sorted("kind")), None)
@@ -72,7 +72,7 @@ def read_grid(
     for cls in classes:
         _check_keys(cls, parameters, place)
     axes = {key: axis(key, value, place) for key, value in parameters.items()}
-    return Grid(classes, axes, place, folder)
+    return TableGrid(classes, axes, place, folder)
 
 
 def axis(key: str, value: Any, place: str) -> list[Any]:

@@ -13,8 +13,8 @@ import adaq
 from adaq.algorithms.agent import MAX_EPISODES
 from adaq.errors import InputError
 from sweeps.plan import SEEDS_PER_ROLE, Group, PathLike, Plan, label
-from sweeps.sweepfile.grid import Grid, axis, read_grid, tables_of
-from sweeps.sweepfile.source import Source, read_source
+from sweeps.sweepfile.grid import TableGrid, axis, read_grid, tables_of
+from sweeps.sweepfile.source import SweepText, read_source
 from sweeps.sweepfile.values import as_number, placed, shown, unknown_key
 
 MAX_RUNS = 10_000_000
@@ -34,10 +34,10 @@ class Sweep:
 
 
 @dataclass(frozen=True)
-class _Entry:
+class _AgentTable:
     """An agent table, with the budgets that it runs at."""
 
-    agents: Grid[adaq.Agent]
+    agents: TableGrid[adaq.Agent]
     budgets: list[int]
 
 
@@ -84,7 +84,7 @@ def check_pair(problem: adaq.Problem, agent: adaq.Agent, episodes: int, place: s
         raise placed(error, f"{place}: {label(agent)} on {label(problem)}") from error
 
 
-def _checked_source(sweep: PathLike) -> Source:
+def _checked_source(sweep: PathLike) -> SweepText:
     source = read_source(sweep)
     for key in source.tables:
         if key not in _KEYS:
@@ -92,7 +92,7 @@ def _checked_source(sweep: PathLike) -> Source:
     return source
 
 
-def _name(source: Source) -> str:
+def _name(source: SweepText) -> str:
     name = source.tables.get("name", source.stem)
     if isinstance(name, list | dict | bool) or not str(name).strip():
         raise InputError(f"name must be some text in quotes, got {shown(name)} ({source.title})")
@@ -100,7 +100,7 @@ def _name(source: Source) -> str:
     return unicodedata.normalize("NFC", str(name).strip()).encode(errors="replace").decode()
 
 
-def _modules_folder(source: Source) -> Path | None:
+def _modules_folder(source: SweepText) -> Path | None:
     modules = source.tables.get("modules")
     if modules is None or source.folder is None:
         return source.folder
@@ -126,7 +126,9 @@ def _budgets(value: Any, place: str) -> list[int]:
     return sorted({whole_number("episodes", x, 1, MAX_EPISODES, place) for x in listed})
 
 
-def _problem_tables(source: Source, folder: Path | None) -> list[tuple[Grid[adaq.Problem], Any]]:
+def _problem_tables(
+    source: SweepText, folder: Path | None
+) -> list[tuple[TableGrid[adaq.Problem], Any]]:
     """Each problem table, and the `[[problem.agent]]` tables inside it."""
     tables = tables_of(source.tables.get("problem", []), "problem", source.title)
     if not tables:
@@ -143,8 +145,8 @@ def _problem_tables(source: Source, folder: Path | None) -> list[tuple[Grid[adaq
 
 
 def _blocks(
-    source: Source, folder: Path | None
-) -> Iterator[tuple[Grid[adaq.Problem], list[_Entry]]]:
+    source: SweepText, folder: Path | None
+) -> Iterator[tuple[TableGrid[adaq.Problem], list[_AgentTable]]]:
     """Each problem table with the agent tables that it meets."""
     problem_tables = _problem_tables(source, folder)
     episodes = source.tables.get("episodes")
@@ -152,14 +154,14 @@ def _blocks(
     tables = tables_of(source.tables.get("agent", []), "agent", source.title)
     for number, table in enumerate(tables, start=1):
         grid = read_grid(table, adaq.agent_class, folder, f"{source.title}, agent {number}")
-        common.append(_Entry(grid, _budgets(episodes, source.title)))
+        common.append(_AgentTable(grid, _budgets(episodes, source.title)))
     for problems, nested in problem_tables:
         entries = list(common)
         for number, table in enumerate(tables_of(nested, "problem.agent", problems.place), start=1):
             place = f"{problems.place}, agent {number}"
             own = {key: value for key, value in table.items() if key != "episodes"}
             budgets = _budgets(table.get("episodes", episodes), place)
-            entries.append(_Entry(read_grid(own, adaq.agent_class, folder, place), budgets))
+            entries.append(_AgentTable(read_grid(own, adaq.agent_class, folder, place), budgets))
         if not entries:
             raise InputError(
                 f"a sweep needs an [[agent]] table ({problems.place} has no agent). "
@@ -169,7 +171,7 @@ def _blocks(
 
 
 def _check_size(
-    blocks: list[tuple[Grid[adaq.Problem], list[_Entry]]], seeds: int, place: str
+    blocks: list[tuple[TableGrid[adaq.Problem], list[_AgentTable]]], seeds: int, place: str
 ) -> None:
     configurations = sum(
         problems.size * entry.agents.size * len(entry.budgets)
@@ -190,7 +192,7 @@ def _check_limit(count: int, limit: int, what: str, place: str) -> None:
 
 
 def _groups(
-    problems: Grid[adaq.Problem], entries: list[_Entry], seeds: Sequence[int]
+    problems: TableGrid[adaq.Problem], entries: list[_AgentTable], seeds: Sequence[int]
 ) -> Iterator[Group]:
     agents = [(agent, entry) for entry in entries for agent in entry.agents]
     for problem in list(problems):

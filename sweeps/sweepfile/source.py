@@ -31,7 +31,7 @@ _HINTS = (
 
 
 @dataclass(frozen=True)
-class Source:
+class SweepText:
     """A sweep file's text and tables. `title` is how messages name it."""
 
     title: str
@@ -46,7 +46,7 @@ def builtin_sweeps() -> dict[str, Path]:
     return {path.stem: path for path in sorted(BUILTIN_FOLDER.glob("*.toml"))}
 
 
-def read_source(sweep: str | os.PathLike[str]) -> Source:
+def read_source(sweep: str | os.PathLike[str]) -> SweepText:
     """Read a file, or the built-in sweep of that name if there is no such file."""
     title = os.fspath(sweep)
     path, folder = _locate(title)
@@ -58,7 +58,7 @@ def read_source(sweep: str | os.PathLike[str]) -> Source:
             f"{title} is not UTF-8 (line {first_guessed}), so its accented letters cannot be read "
             "for certain. Save it as UTF-8."
         )
-    return Source(title, path.stem, text, _parse(text, title), folder)
+    return SweepText(title, path.stem, text, _parse(text, title), folder)
 
 
 def expand_home(path: str | os.PathLike[str]) -> Path:

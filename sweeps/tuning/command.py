@@ -17,7 +17,7 @@ from sweeps.plan import Plan, label
 from sweeps.store.studies import JOURNAL, TUNED_FILE, keep_studies
 from sweeps.tuning.outcome import Tuned, Tuning
 from sweeps.tuning.search import Search, open_journal
-from sweeps.tuning.settings import Study
+from sweeps.tuning.settings import StudyPlan
 from sweeps.tuning.space import Choice
 from sweeps.tuning.trials import run_trials
 from sweeps.tuning.tuned_file import tuned_sweep
@@ -26,7 +26,7 @@ from sweeps.tuning.validation import checks_of, run_validation, validation_group
 
 def run_studies(
     plan: Plan,
-    studies: Sequence[Study],
+    studies: Sequence[StudyPlan],
     out: Path,
     workers: int | None,
     address: str | None,
@@ -57,7 +57,7 @@ def run_studies(
     return Tuning(tuple(tuned), out, out / JOURNAL, sweep_file, page)
 
 
-def _notes(plan: Plan, studies: Sequence[Study]) -> Iterator[str]:
+def _notes(plan: Plan, studies: Sequence[StudyPlan]) -> Iterator[str]:
     """Where the search is not quite what the file seems to ask for."""
     tuned = {written for study in studies for written in study.stands_for}
     for name in sorted({label(group.agent) for group in plan.groups} - tuned):

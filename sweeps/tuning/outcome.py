@@ -10,7 +10,7 @@ from typing import Any
 import adaq
 import analysis
 from sweeps.plan import describe
-from sweeps.tuning.validation import Check
+from sweeps.tuning.validation import WinnerCheck
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Tuned:
     episodes: int
     default: adaq.Agent
     winner: adaq.Agent | None
-    checks: tuple[Check, ...] = field(repr=False)
+    checks: tuple[WinnerCheck, ...] = field(repr=False)
     failures: Mapping[str, str]
     summary: analysis.Study = field(repr=False)
 

@@ -4,7 +4,7 @@ import numpy as np
 import optuna
 from optuna.trial import FrozenTrial, TrialState
 
-from sweeps.tuning.settings import Study
+from sweeps.tuning.settings import StudyPlan
 
 _FEWEST_FOR_A_MEDIAN = 5
 
@@ -53,7 +53,7 @@ class MedianPruner(optuna.pruners.BasePruner):
         return lead > 0 if study.direction == optuna.study.StudyDirection.MINIMIZE else lead < 0
 
 
-def pruner_for(study: Study) -> optuna.pruners.BasePruner:
+def pruner_for(study: StudyPlan) -> optuna.pruners.BasePruner:
     """The pruner that a study asks for. With "none" a trial never pauses, so none is asked."""
     if study.settings.pruner == "median":
         return MedianPruner(study.episodes // 5)  # The pause near 1/4 may fall just short of it.

@@ -16,7 +16,7 @@ from optuna.trial import FrozenTrial, TrialState
 import analysis
 from adaq.errors import InputError
 from sweeps.tuning.pruners import pruner_for
-from sweeps.tuning.settings import Study
+from sweeps.tuning.settings import StudyPlan
 from sweeps.tuning.space import Choice, GridWalk, Range, Value
 
 _SEEDS = "the number of seeds"
@@ -42,7 +42,7 @@ def open_journal(path: Path) -> JournalStorage:
 class Search:
     """Hands out a study's trials, first those that an earlier driver left running."""
 
-    def __init__(self, study: Study, storage: optuna.storages.BaseStorage) -> None:
+    def __init__(self, study: StudyPlan, storage: optuna.storages.BaseStorage) -> None:
         self.study = study
         self.optuna = optuna.create_study(
             storage=storage,
@@ -94,7 +94,7 @@ class Search:
             self.optuna.sampler = self._sampler(trial.number)
         else:
             point = self._walk.next() or {}
-            self.optuna.sampler = _Fixed(point)
+            self.optuna.sampler = _FixedSampler(point)
         values = {name: _suggest(trial, name, d) for name, d in self.study.space.items()}
         if self._walk is not None:
             self._walk.visit(values)
@@ -158,7 +158,7 @@ class Search:
             )
 
 
-class _Fixed(optuna.samplers.RandomSampler):
+class _FixedSampler(optuna.samplers.RandomSampler):
     """Suggests one given point."""
 
     def __init__(self, point: dict[str, Value]) -> None:

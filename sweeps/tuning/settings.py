@@ -30,7 +30,7 @@ AMPLE_SEEDS = (64, 32, 16, 8)
 TRIAL_SECONDS = 4.0
 
 
-class Settings(BaseModel):
+class TuneSettings(BaseModel):
     """The keys of `[tune]` that are not ranges."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
@@ -47,7 +47,7 @@ class Settings(BaseModel):
 
 
 @dataclass(frozen=True)
-class Study:
+class StudyPlan:
     """One search.
 
     `default` is the agent as the sweep file gives it, which the winner has to beat. `stands_for`
@@ -58,7 +58,7 @@ class Study:
     problems: tuple[adaq.Problem, ...]
     episodes: int
     space: Space
-    settings: Settings
+    settings: TuneSettings
     sweep_seeds: int
     trial_seeds: int
     place: str
@@ -124,15 +124,15 @@ class Study:
         return [Group(problem, agent, budget, self.seeds(role), role) for problem in self.problems]
 
 
-def read_studies(sweep: Sweep) -> list[Study]:
+def read_studies(sweep: Sweep) -> list[StudyPlan]:
     """The studies of a sweep: one for each agent, problem and budget, unless problems share."""
     place = f"{sweep.title}, [tune]"
     settings, ranges = _split(sweep, place)
-    studies: dict[tuple[object, ...], Study] = {}
+    studies: dict[tuple[object, ...], StudyPlan] = {}
     for group, default, space in _tunable(sweep.plan, ranges, place):
         key = (label(default), group.episodes, settings.shared or label(group.problem))
         seeds = len(group.seeds)
-        new = Study(default, (), group.episodes, space, settings, seeds, seeds, place)
+        new = StudyPlan(default, (), group.episodes, space, settings, seeds, seeds, place)
         study = studies.get(key, new)
         if label(group.problem) not in map(label, study.problems):
             study = replace(study, problems=(*study.problems, group.problem))
@@ -148,7 +148,7 @@ def read_studies(sweep: Sweep) -> list[Study]:
     ]
 
 
-def _split(sweep: Sweep, place: str) -> tuple[Settings, dict[str, Any]]:
+def _split(sweep: Sweep, place: str) -> tuple[TuneSettings, dict[str, Any]]:
     """Tell settings from ranges, which are tables or lists."""
     example = "such as `bonus = { low = 0.05, high = 20, log = true }`"
     if not isinstance(sweep.tune, dict):
@@ -159,7 +159,7 @@ def _split(sweep: Sweep, place: str) -> tuple[Settings, dict[str, Any]]:
     for key, value in sweep.tune.items():
         if key in parameters and isinstance(value, dict | list):
             ranges[key] = value
-        elif key in Settings.model_fields:
+        elif key in TuneSettings.model_fields:
             given[key] = value
         elif key in parameters:
             raise InputError(
@@ -168,13 +168,13 @@ def _split(sweep: Sweep, place: str) -> tuple[Settings, dict[str, Any]]:
         else:
             raise InputError(
                 f"{key!r} is neither a setting nor a parameter of an agent in the sweep ({place})."
-                f"{suggest(key, [*parameters, *Settings.model_fields])} "
+                f"{suggest(key, [*parameters, *TuneSettings.model_fields])} "
                 f"Parameters: {', '.join(parameters) or 'none'}. "
-                f"Settings: {', '.join(Settings.model_fields)}."
+                f"Settings: {', '.join(TuneSettings.model_fields)}."
             )
     if not ranges:
         raise InputError(f"there is nothing to tune ({place}). Add a range, {example}.")
-    return build(Settings, given, place), ranges
+    return build(TuneSettings, given, place), ranges
 
 
 def _tunable(
@@ -203,7 +203,7 @@ def _setting(group: Group) -> tuple[str, str, int]:
     return label(group.problem), group.agent.kind, group.episodes
 
 
-def _check(study: Study) -> None:
+def _check(study: StudyPlan) -> None:
     """Refuse now what would otherwise fail after the search."""
     if study.settings.objective == "exponent" and study.objective != "exponent":
         raise InputError(

@@ -20,7 +20,7 @@ Value = int | float | str | bool
 MAX_GRID = 100_000
 
 
-class Interval(BaseModel):
+class RangeTable(BaseModel):
     """A range as the sweep file gives it."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
@@ -106,9 +106,9 @@ def read_dimension(agent: type[adaq.Agent], name: str, written: Any, place: str)
         values = [coerce(agent, name, value, place) for value in axis(name, written, place)]
         return Choice(tuple(dict.fromkeys(values)))
     for key in written:
-        if key not in Interval.model_fields:
-            raise unknown_key(key, list(Interval.model_fields), f"the range of {name}", place)
-    interval = build(Interval, written, f"{place}, {name}")
+        if key not in RangeTable.model_fields:
+            raise unknown_key(key, list(RangeTable.model_fields), f"the range of {name}", place)
+    interval = build(RangeTable, written, f"{place}, {name}")
     types = accepted(agent, name)
     whole = float not in types
     if whole and int not in types:
@@ -158,7 +158,7 @@ class GridWalk:
         return [dimension.position(point[name]) for name, dimension in self._space.items()]
 
 
-def _fault(interval: Interval, whole: bool) -> str | None:
+def _fault(interval: RangeTable, whole: bool) -> str | None:
     low, high, step = interval.low, interval.high, interval.step
     if low > high:
         return f"must have low at most high, got low = {shown(low)} and high = {shown(high)}"

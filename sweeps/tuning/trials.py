@@ -17,7 +17,7 @@ from sweeps.execution.session import Session
 from sweeps.plan import Group
 from sweeps.sweepfile.reader import check_pair
 from sweeps.tuning.search import Search
-from sweeps.tuning.settings import Study
+from sweeps.tuning.settings import StudyPlan
 
 Curve = dict[str, NDArray[Any]]
 
@@ -28,7 +28,7 @@ SHORT_SECONDS = 0.05
 
 
 @dataclass(eq=False)
-class _Running:
+class _RunningTrial:
     """A trial under way. `stops` are the episodes that it has yet to reach, the next one first."""
 
     search: Search
@@ -46,11 +46,11 @@ class _Running:
 def run_trials(searches: Sequence[Search], session: Session) -> None:
     """Bring each search to its number of trials."""
     session.open_ended = True
-    _Scheduler(searches, session).run()
+    _TrialScheduler(searches, session).run()
     session.open_ended = False
 
 
-def stops_of(study: Study) -> list[int]:
+def stops_of(study: StudyPlan) -> list[int]:
     """The checkpoints at which a trial is scored. The last is the budget."""
     if study.settings.pruner == "none" or study.objective == "exponent":
         return [study.episodes]
@@ -61,7 +61,7 @@ def stops_of(study: Study) -> list[int]:
     return sorted({*nearest, study.episodes})
 
 
-def score(study: Study, curves: Sequence[Sequence[Curve]]) -> float | None:
+def score(study: StudyPlan, curves: Sequence[Sequence[Curve]]) -> float | None:
     """The objective at the curves' last row: the mean over seeds, then over problems."""
     scores = []
     for runs in curves:
@@ -77,11 +77,11 @@ def score(study: Study, curves: Sequence[Sequence[Curve]]) -> float | None:
     return float(np.mean(scores))
 
 
-class _Scheduler:
+class _TrialScheduler:
     def __init__(self, searches: Sequence[Search], session: Session) -> None:
         self._searches, self._session = searches, session
-        self._running: list[_Running] = []
-        self._by_ticket: dict[int, _Running] = {}
+        self._running: list[_RunningTrial] = []
+        self._by_ticket: dict[int, _RunningTrial] = {}
         self._target = sum(search.target for search in searches)
         self._ended = sum(len(search.trials()) for search in searches)
 
@@ -130,11 +130,11 @@ class _Scheduler:
             return
         passed = search.last_report(trial)
         stops = [stop for stop in stops_of(study) if stop > passed]
-        running = _Running(search, trial, study.groups(agent, "tuning"), stops)
+        running = _RunningTrial(search, trial, study.groups(agent, "tuning"), stops)
         self._running.append(running)
         self._submit(running)
 
-    def _submit(self, running: _Running) -> None:
+    def _submit(self, running: _RunningTrial) -> None:
         for ticket in running.tickets:
             del self._by_ticket[ticket]
         running.curves.clear()
@@ -142,7 +142,7 @@ class _Scheduler:
         running.tickets = [self._session.submit(group, until=until) for group in running.groups]
         self._by_ticket |= dict.fromkeys(running.tickets, running)
 
-    def _judge(self, running: _Running) -> None:
+    def _judge(self, running: _RunningTrial) -> None:
         """All of a trial's runs have reached a stop: score it, and end it or let it go on."""
         search, trial = running.search, running.trial
         curves = [[running.curves[g.config_id, seed] for seed in g.seeds] for g in running.groups]
@@ -160,7 +160,7 @@ class _Scheduler:
             search.optuna.tell(trial, state=optuna.trial.TrialState.PRUNED)
         self._end(running)
 
-    def _end(self, running: _Running) -> None:
+    def _end(self, running: _RunningTrial) -> None:
         for ticket in running.tickets:
             self._session.cancel(ticket)
             del self._by_ticket[ticket]

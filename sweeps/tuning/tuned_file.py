@@ -11,14 +11,14 @@ import tomlkit
 
 import adaq
 from sweeps.plan import Plan, describe, label
-from sweeps.tuning.settings import Study
+from sweeps.tuning.settings import StudyPlan
 
 _Pairings = dict[str, tuple[adaq.Agent, list[int]]]
 
 
 def tuned_sweep(
     plan: Plan,
-    winners: Sequence[tuple[Study, adaq.Agent]],
+    winners: Sequence[tuple[StudyPlan, adaq.Agent]],
     warnings: Sequence[str],
     folder: Path,
 ) -> str:
@@ -48,7 +48,7 @@ def tuned_sweep(
     return header + str(tomlkit.dumps(document))
 
 
-def _pairings(plan: Plan, winners: Sequence[tuple[Study, adaq.Agent]]) -> dict[str, _Pairings]:
+def _pairings(plan: Plan, winners: Sequence[tuple[StudyPlan, adaq.Agent]]) -> dict[str, _Pairings]:
     """For each problem, its agents and the budgets of each."""
     tuned = {
         (label(problem), written, study.episodes): winner

@@ -14,7 +14,7 @@ from analysis.text import brief, budget
 from sweeps.execution.session import Session
 from sweeps.plan import Group, label
 from sweeps.sweepfile.reader import check_pair
-from sweeps.tuning.settings import Study
+from sweeps.tuning.settings import StudyPlan
 from sweeps.tuning.space import Range, Value
 
 # A winner this close to an end of its range, as a share of the range, is said to lie at that end.
@@ -22,7 +22,7 @@ EDGE = 0.02
 
 
 @dataclass(frozen=True)
-class Check:
+class WinnerCheck:
     """The winner's and the default's fits on one problem and budget."""
 
     problem: adaq.Problem
@@ -43,7 +43,7 @@ class Check:
         )
 
 
-def validation_groups(study: Study, winner: adaq.Agent) -> Iterator[Group]:
+def validation_groups(study: StudyPlan, winner: adaq.Agent) -> Iterator[Group]:
     """The fresh runs of a study's winner and default."""
     for episodes in reversed(study.budgets):
         for agent in (winner, study.default):
@@ -68,11 +68,11 @@ def run_validation(groups: Sequence[Group], session: Session) -> dict[str, str]:
 
 
 def checks_of(
-    study: Study,
+    study: StudyPlan,
     winner: adaq.Agent,
     curves: pd.DataFrame,
     configs: Mapping[str, analysis.Config],
-) -> list[Check]:
+) -> list[WinnerCheck]:
     """Compare the stored validation runs, by problem and then by budget."""
     curves = curves[curves["seed"].isin(study.seeds("validation"))]
     checks = []
@@ -84,11 +84,13 @@ def checks_of(
             rows = curves[curves["config"].isin(keys)]
             fits = analysis.fit_table(rows, {key: configs[key] for key in keys})
             if comparison := analysis.compare(fits[0], fits[-1]):
-                checks.append(Check(problem, episodes, fits[0], fits[-1], comparison))
+                checks.append(WinnerCheck(problem, episodes, fits[0], fits[-1], comparison))
     return checks
 
 
-def warnings_of(study: Study, best: Mapping[str, Value], checks: Sequence[Check]) -> list[str]:
+def warnings_of(
+    study: StudyPlan, best: Mapping[str, Value], checks: Sequence[WinnerCheck]
+) -> list[str]:
     """What a user should know before adopting the winner."""
     warnings = []
     for problem in study.problems:
@@ -119,7 +121,7 @@ def _lost(fit: analysis.Fit) -> bool:
     return fit.optimism is not None and fit.optimism.lost
 
 
-def _on_optimism(checks: Sequence[Check], where: str) -> Iterator[str]:
+def _on_optimism(checks: Sequence[WinnerCheck], where: str) -> Iterator[str]:
     lost = [check for check in checks if _lost(check.winner)]
     if lost:
         check = lost[-1]
@@ -131,7 +133,7 @@ def _on_optimism(checks: Sequence[Check], where: str) -> Iterator[str]:
         )
 
 
-def _on_the_lead(checks: Sequence[Check], where: str) -> Iterator[str]:
+def _on_the_lead(checks: Sequence[WinnerCheck], where: str) -> Iterator[str]:
     if not checks or checks[0].winner.key == checks[0].default.key:
         return
     short, long = checks[0], checks[-1]
@@ -147,7 +149,7 @@ def _on_the_lead(checks: Sequence[Check], where: str) -> Iterator[str]:
         )
 
 
-def _standing(check: Check) -> str:
+def _standing(check: WinnerCheck) -> str:
     result = check.comparison.result
     verdict = "worse" if check.comparison.outcome == "worse" else "not clearly better"
     figures = f"{figure(result.first)} against {figure(result.second)}"

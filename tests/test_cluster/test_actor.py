@@ -1,6 +1,6 @@
 import pytest
 
-from cluster.actor import Actor, Error, Start
+from cluster.actor import Actor, JobError, Start
 from tests.test_cluster.toy import job
 
 
@@ -26,7 +26,7 @@ def test_jobs_past_the_deadline_are_not_started():
 )
 def test_an_error_ends_only_its_own_job(mishap, cause):
     error, after = Actor().work([start(mishap=mishap), start()], 60).reports
-    assert isinstance(error, Error)
+    assert isinstance(error, JobError)
     assert error.cause == cause
     assert "toy.py" in error.trace
     assert after["count"] == 1

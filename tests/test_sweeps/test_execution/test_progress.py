@@ -3,15 +3,15 @@ import io
 import pytest
 from rich.console import Console
 
-from sweeps.execution.pending_runs import Ledger, Order
-from sweeps.execution.progress import Amount, Display, Pace
+from sweeps.execution.pending_runs import PendingRuns, Submission
+from sweeps.execution.progress import ProgressDisplay, TimeLeft, Workload
 from sweeps.folder_status import print_failures
 from sweeps.store import Failure
 from tests.test_sweeps.store_support import ridge
 
 
 def test_the_time_left_forgets_start_up_and_follows_a_change_of_speed():
-    pace = Pace()
+    pace = TimeLeft()
     assert pace.seconds_left(0, 0, 10_000) is None
     assert pace.seconds_left(50, 1, 10_000) is None
     slow = [pace.seconds_left(50 + t, 1 + t, 10_000) for t in range(1, 100)]
@@ -27,8 +27,8 @@ def test_progress_shows_episodes_and_time_left_and_keeps_users_text_as_text(
     monkeypatch.setenv("TTY_COMPATIBLE", str(int(terminal)))
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("COLUMNS", "120")
-    display = Display(shown=True)
-    display.update("[/red]", Amount(1, 2.5e6, 1), Amount(4, 1e7, 4), 125, workers=2)
+    display = ProgressDisplay(shown=True)
+    display.update("[/red]", Workload(1, 2.5e6, 1), Workload(4, 1e7, 4), 125, workers=2)
     for _ in range(2):
         display.note("[bold]note\x1b]0;title")
     display.close()
@@ -40,23 +40,23 @@ def test_progress_shows_episodes_and_time_left_and_keeps_users_text_as_text(
     assert ("━" in err) == terminal
 
 
-def test_the_ledger_opens_few_runs_at_a_time_and_its_counts_come_out_even():
-    ledger, group = Ledger(), ridge(range(10))
+def test_few_pending_runs_are_open_at_a_time_and_the_counts_come_out_even():
+    pending, group = PendingRuns(), ridge(range(10))
     first, twin, pruned = (
-        Order(n, group, until, 2.0, 0, None) for n, until in enumerate([50, 50, 99])
+        Submission(n, group, until, 2.0, 0, None) for n, until in enumerate([50, 50, 99])
     )
-    ledger.add(first, [0, 1])
-    ledger.add(twin, [1])
-    ledger.add(pruned, range(10))
-    keys = [key for key, _, _ in ledger.start(limit=4)]
-    assert (len(keys), len(ledger)) == (4, 13)
-    ledger.advance(keys[0], 25)
-    ledger.advance(keys[2], 10)
-    assert ledger.cancel(pruned) == keys[2:]
-    assert (ledger.done.episodes, ledger.total.episodes) == (25, 150)
-    assert [ledger.finish(key).orders for key in keys[:2]] == [[first], [first, twin]]
-    assert (len(ledger), ledger.done.episodes, ledger.running) == (0, 150, set())
-    assert list(ledger.start(limit=4)) == []
+    pending.add(first, [0, 1])
+    pending.add(twin, [1])
+    pending.add(pruned, range(10))
+    keys = [key for key, _, _ in pending.start(limit=4)]
+    assert (len(keys), len(pending)) == (4, 13)
+    pending.advance(keys[0], 25)
+    pending.advance(keys[2], 10)
+    assert pending.cancel(pruned) == keys[2:]
+    assert (pending.done.episodes, pending.total.episodes) == (25, 150)
+    assert [pending.finish(key).submissions for key in keys[:2]] == [[first], [first, twin]]
+    assert (len(pending), pending.done.episodes, pending.running) == (0, 150, set())
+    assert list(pending.start(limit=4)) == []
 
 
 def test_failures_are_grouped_by_cause():
