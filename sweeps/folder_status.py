@@ -11,7 +11,7 @@ from rich.console import Console
 from adaq.text import plural
 from sweeps.execution.progress import duration
 from sweeps.store import Failure, Folder, records
-from sweeps.terminal import say
+from sweeps.terminal import console, say
 
 _MOST_SHOWN = 10
 
@@ -107,7 +107,7 @@ def status(path: str | os.PathLike[str]) -> Status:
     )
 
 
-def print_status(status: Status, console: Console) -> None:
+def print_status(status: Status) -> None:
     """Write a status for people."""
     lines = [
         f"{status.name}: {status.done:,} done, {status.running:,} running, "
@@ -130,12 +130,12 @@ def print_status(status: Status, console: Console) -> None:
         lines.append(f"Of those done, {status.tuning:,} tuned or validated parameters.")
     if status.earlier:
         lines.append(f"Also stored: {plural(status.earlier, 'run')} of earlier sweep files.")
-    say(console, "\n".join(lines))
-    print_failures(status.failures, console, most=None)
+    say(console(), "\n".join(lines))
+    print_failures(status.failures, console(), most=None)
 
 
 def print_failures(
-    failures: Iterable[Failure], console: Console, most: int | None = _MOST_SHOWN
+    failures: Iterable[Failure], out: Console, most: int | None = _MOST_SHOWN
 ) -> None:
     """Write each cause once, with the runs that it ended."""
     causes: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
@@ -146,11 +146,11 @@ def print_failures(
         lines += [f"  {label}, {_seeds(seeds)}" for label, seeds in list(runs.items())[:most]]
         if most is not None and len(runs) > most:
             lines.append(f"  and {len(runs) - most:,} more")
-        say(console, "\n".join(lines))
+        say(out, "\n".join(lines))
     if most is not None and len(causes) > most:
-        console.print(f"`adaq status` lists the other {len(causes) - most:,} causes.")
+        out.print(f"`adaq status` lists the other {len(causes) - most:,} causes.")
     if causes:
-        console.print("The tracebacks are in the folder's failures.json.", highlight=False)
+        out.print("The tracebacks are in the folder's failures.json.", highlight=False)
 
 
 def _seeds(seeds: Sequence[int]) -> str:

@@ -43,11 +43,11 @@ class Group:
     def config_id(self) -> str:
         """A hash of the kinds, the parameters and the budget; not of the seeds or the role."""
         identity = [_identity(self.problem), _identity(self.agent), int(self.episodes)]
-        return _digest(json.dumps(identity, sort_keys=True, separators=(",", ":")))
+        return short_hash(json.dumps(identity, sort_keys=True, separators=(",", ":")))
 
     def run_id(self, seed: int) -> str:
         """A hash of the configuration and the seed."""
-        return _digest(f"{self.config_id}/{seed:d}")
+        return short_hash(f"{self.config_id}/{seed:d}")
 
     @property
     def steps(self) -> int:
@@ -80,6 +80,11 @@ class Plan:
 def describe(model: adaq.Problem | adaq.Agent) -> dict[str, object]:
     """The kind and every parameter, as `--json` prints them."""
     return {"kind": model.kind, **model.parameters()}
+
+
+def set_parameters(model: adaq.Problem | adaq.Agent) -> dict[str, Any]:
+    """Return the parameters that are not None."""
+    return {name: value for name, value in model.parameters().items() if value is not None}
 
 
 def code_name(model: adaq.Problem | adaq.Agent) -> CodeName:
@@ -126,8 +131,7 @@ def _merged(groups: Iterable[Group]) -> tuple[Group, ...]:
 def _identity(model: adaq.Problem | adaq.Agent) -> tuple[str, dict[str, object]]:
     # Ids name stored runs, so this must never change. Unset parameters are left out: a later
     # release can add one, with None for "as before", and every old id still holds.
-    given = {name: value for name, value in model.parameters().items() if value is not None}
-    return model.kind, {name: _plain(value) for name, value in given.items()}
+    return model.kind, {name: _plain(value) for name, value in set_parameters(model).items()}
 
 
 def _plain(value: object) -> object:
@@ -135,5 +139,6 @@ def _plain(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def _digest(text: str) -> str:
-    return blake2b(text.encode(), digest_size=8).hexdigest()
+def short_hash(text: str, size: int = 8) -> str:
+    """Hash text to `size` bytes, in hex. Stored ids are made of it, so it must never change."""
+    return blake2b(text.encode(), digest_size=size).hexdigest()

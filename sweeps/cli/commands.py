@@ -138,8 +138,10 @@ def status(
 ) -> None:
     """Count the runs that are done, running, failed and left."""
     from sweeps.cli import show
+    from sweeps.folder_status import print_status
 
-    show.status(sweeps.status(folder), as_json)
+    found = sweeps.status(folder)
+    show.print_json(found.to_json()) if as_json else print_status(found)
 
 
 @app.command()

@@ -16,7 +16,6 @@ from sweeps.terminal import console, print_places, say
 if TYPE_CHECKING:
     from sweeps.catalogue import Entry
     from sweeps.checking import Checked
-    from sweeps.folder_status import Status
     from sweeps.measurements import Measurement
     from sweeps.results import Results
     from sweeps.tuning.outcome import Tuned, Tuning
@@ -60,16 +59,6 @@ def checks(found: Sequence[tuple[Checked, BaseException | None]]) -> None:
                 say(out, f"  {title}: {text}")
         if checked.told_budget:
             say(out, "  Note: it reads task.episodes, so its exponent is fitted across budgets")
-
-
-def status(found: Status, as_json: bool) -> None:
-    """What is done and what is left."""
-    from sweeps.folder_status import print_status
-
-    if as_json:
-        print_json(found.to_json())
-    else:
-        print_status(found, console())
 
 
 def zooming(measurements: Sequence[Measurement]) -> None:
@@ -133,19 +122,11 @@ def entry(found: Entry) -> None:
     from sweeps.sweepfile.values import shown
 
     print(plain(f"{found.name} ({found.category})\n\n{found.text.rstrip()}\n", lines=True))
-    rows = [
-        (
-            parameter.name,
-            "required"
-            if parameter.required
-            else "unset"
-            if parameter.default is None
-            else shown(parameter.default),
-            parameter.values,
-            parameter.description,
-        )
-        for parameter in found.parameters
-    ]
+    rows = []
+    for parameter in found.parameters:
+        default = "unset" if parameter.default is None else shown(parameter.default)
+        default = "required" if parameter.required else default
+        rows.append((parameter.name, default, parameter.values, parameter.description))
     if rows:
         _table(["parameter", "default", "values", "meaning"], rows, text_columns=4)
 

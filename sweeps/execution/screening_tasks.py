@@ -15,7 +15,7 @@ from adaq.custom.checks.repeats import Trial
 from adaq.custom.code.locations import explain
 from sweeps.execution import messages
 from sweeps.execution.messages import CheckReport, Encoded, ReplayReport, decode, encode
-from sweeps.execution.shipping import unpack_agent, unpack_problem
+from sweeps.execution.shipping import unpack
 from sweeps.execution.worker import ChunkPlayer, resumed, run_arguments
 from sweeps.store.packing import MEASURES, unpack_curve
 
@@ -52,8 +52,8 @@ class CheckTask(_ScreeningTask):
     """Answers a `CheckRequest`."""
 
     def _work(self, request: messages.CheckRequest, state: bytes | None) -> Iterator[None]:
-        problem = unpack_problem(request.problem)
-        agent = unpack_agent(request.agent) if request.agent else None
+        problem = unpack(request.problem, adaq.problem_class)
+        agent = unpack(request.agent, adaq.agent_class) if request.agent else None
         trial = Trial(problem, agent, request.episodes, request.seed)
         found = findings.check(trial, request.seconds)
         self._report = CheckReport(*(getattr(found, name) for name in CheckReport._fields))

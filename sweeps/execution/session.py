@@ -10,7 +10,6 @@ import time
 from collections import deque
 from collections.abc import Hashable, Iterable, Iterator
 from pathlib import Path
-from types import TracebackType
 from typing import Any, Self
 
 import adaq
@@ -87,12 +86,7 @@ class Session:
             self._resources = stack.pop_all()
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
+    def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
         with self._resources:
             try:
                 if error is None and not self._pending:
@@ -149,23 +143,23 @@ class Session:
         if seeds:
             self._screen()
         self._pending.add(submission, seeds)
-        self._measure([group])
+        self._send(self._measurer.jobs([group]))
         return submission.ticket
 
     def submit_missing(self) -> None:
         """Submit the plan's runs that the folder lacks, longest first."""
         if groups := lacking(self._plan.groups, self.store.reached):
             self._screen()
-        self.store.set_plan(self._watching(self._plan.groups))
-        self._measure(self._watching(self._plan.groups))
-        costs = [adaq.estimate(g.problem, g.agent, g.episodes) for g in self._watching(groups)]
+        self.store.set_plan(self._interruptible(self._plan.groups))
+        self._send(self._measurer.jobs(self._interruptible(self._plan.groups)))
+        costs = [adaq.estimate(g.problem, g.agent, g.episodes) for g in self._interruptible(groups)]
         for _, group in sorted(zip(costs, groups, strict=True), key=lambda pair: -pair[0].seconds):
             self.submit(group)
 
     def launch(self) -> None:
         """Hand waiting runs to the pool, without waiting for anything."""
-        if len(self._pending.open) < _OPEN_RUNS * 0.9 and (jobs := self._new_jobs()):
-            self._started_pool().submit(jobs)
+        if len(self._pending.open) < _OPEN_RUNS * 0.9:
+            self._send([self._run_job(*run) for run in self._pending.start(_OPEN_RUNS)])
 
     def cancel(self, ticket: int) -> None:
         """Give up a submission: no more of its results come, and its kept states are removed."""
@@ -192,7 +186,7 @@ class Session:
         """The results that came in while the session was ending. They are stored like the rest."""
         return list(self._results)
 
-    def _watching(self, groups: Iterable[Group]) -> Iterator[Group]:
+    def _interruptible(self, groups: Iterable[Group]) -> Iterator[Group]:
         """Keeps Ctrl-C prompt while a grid of many configurations is being prepared."""
         for group in groups:
             self._interrupts.check()
@@ -202,15 +196,10 @@ class Session:
         """Check users' classes and replay stored runs, once, before anything is added."""
         if not self._screened:
             self._screened = True
-            if jobs := self._screening.jobs():
-                self._started_pool().submit(jobs)
+            self._send(self._screening.jobs())
             while self._screening.open:
                 self._step()
             self._screening.conclude()
-
-    def _measure(self, groups: Iterable[Group]) -> None:
-        if jobs := self._measurer.jobs(groups):
-            self._started_pool().submit(jobs)
 
     def _step(self) -> None:
         self._interrupts.check()
@@ -229,22 +218,17 @@ class Session:
             self._handle(event)
         self._show()
 
-    def _new_jobs(self) -> list[cluster.Job]:
-        jobs = []
-        for key, submission, seed in self._pending.start(_OPEN_RUNS):
-            self.store.forget_failure(submission.group, seed)
-            episodes, state = (
-                int(submission.group.episodes),
-                str(self._state_file(submission.group, seed)),
-            )
-            request = RunRequest(
-                *submission.parcels, episodes, seed, submission.until, self._memory_limit
-            )
-            job = job_for(
-                key, request, seconds=submission.cost, memory=submission.memory, state_file=state
-            )
-            jobs.append(job)
-        return jobs
+    def _run_job(self, key: int, submission: Submission, seed: int) -> cluster.Job:
+        group, episodes, until = submission.group, int(submission.group.episodes), submission.until
+        self.store.forget_failure(group, seed)
+        request = RunRequest(*submission.parcels, episodes, seed, until, self._memory_limit)
+        cost, state = submission.cost, str(self._state_file(group, seed))
+        return job_for(key, request, seconds=cost, memory=submission.memory, state_file=state)
+
+    def _send(self, jobs: list[cluster.Job]) -> None:
+        """Hand jobs to the pool. Ray does not start until there is one."""
+        if jobs:
+            self._started_pool().submit(jobs)
 
     def _started_pool(self) -> cluster.Pool:
         if self._pool is None:

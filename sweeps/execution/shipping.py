@@ -89,21 +89,13 @@ def _pickled(value: Any) -> bytes:
     return bytes(cloudpickle.dumps(value))
 
 
-@lru_cache(maxsize=256)
-def unpack_problem(packed: Encoded) -> adaq.Problem:
-    """Build the problem on a worker."""
-    problem: adaq.Problem = _build(decode(packed), adaq.problem_class)
-    return problem
+@lru_cache(maxsize=512)
+def unpack(packed: Encoded, find: Callable[[str, Path | None], Any]) -> Any:
+    """Build a problem or an agent on a worker, and check that its code is the driver's.
 
-
-@lru_cache(maxsize=256)
-def unpack_agent(packed: Encoded) -> adaq.Agent:
-    """Build the agent on a worker."""
-    agent: adaq.Agent = _build(decode(packed), adaq.agent_class)
-    return agent
-
-
-def _build(parcel: Parcel, find: Callable[[str, Path | None], Any]) -> Any:
+    `find` looks up a kind: it is `adaq.problem_class` or `adaq.agent_class`.
+    """
+    parcel: Parcel = decode(packed)
     if cluster.scratch_folder():
         sys.breakpointhook = _skip_breakpoint
     folder = _folder_with(parcel.folder, parcel.files)

@@ -7,7 +7,7 @@ import adaq
 from adaq.custom.code.locations import explain
 from sweeps.execution import messages
 from sweeps.execution.messages import Encoded, ReplayRequest, RunRequest, decode, encode
-from sweeps.execution.shipping import unpack_agent, unpack_problem
+from sweeps.execution.shipping import unpack
 from sweeps.store.packing import cut_curve, pack_curve, pack_state, unpack_state
 
 _CHUNK_SECONDS = 0.1
@@ -40,7 +40,8 @@ def _owner(request: RunRequest | ReplayRequest, old: bool = False) -> str:
 
 def run_arguments(request: RunRequest | ReplayRequest) -> tuple[adaq.Problem, adaq.Agent, int, int]:
     """Build the problem and the agent, and return them with the budget and the seed."""
-    problem, agent = unpack_problem(request.problem), unpack_agent(request.agent)
+    problem = unpack(request.problem, adaq.problem_class)
+    agent = unpack(request.agent, adaq.agent_class)
     return problem, agent, request.episodes, request.seed
 
 
@@ -111,7 +112,8 @@ class MeasureTask:
 
     def __init__(self, payload: Encoded, state: bytes | None, memory: int) -> None:
         request: messages.MeasureRequest = decode(payload)
-        self._problem, self._budgets = unpack_problem(request.problem), request.budgets
+        self._problem: adaq.Problem = unpack(request.problem, adaq.problem_class)
+        self._budgets = request.budgets
         self._facts: dict[str, Any] = {}
         self._notes: list[str] = []
 

@@ -4,10 +4,9 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from hashlib import blake2b
 from typing import Any
 
-from sweeps.plan import Group, label
+from sweeps.plan import Group, label, short_hash
 
 SIDES = ("problem", "agent")
 
@@ -65,8 +64,7 @@ def scalars(facts: Mapping[str, Any]) -> dict[str, Any]:
 
 def problem_key(config: Mapping[str, Any]) -> str:
     """Names a problem in `facts.json`. It covers the code, so an edit is measured afresh."""
-    text = json.dumps(config["problem"], sort_keys=True)
-    return blake2b(text.encode(), digest_size=8).hexdigest()
+    return short_hash(json.dumps(config["problem"], sort_keys=True))
 
 
 def is_outdated(measured: Mapping[str, Any]) -> bool:

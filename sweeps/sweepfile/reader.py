@@ -41,6 +41,10 @@ class _AgentTable:
     budgets: list[int]
 
 
+_Block = tuple[TableGrid[adaq.Problem], list[_AgentTable]]
+"""A problem table, with the agent tables that it is run against."""
+
+
 def read_sweep(sweep: PathLike) -> Sweep:
     """Read a sweep file or a built-in sweep. Raise InputError if anything in it is wrong."""
     source = _checked_source(sweep)
@@ -48,7 +52,7 @@ def read_sweep(sweep: PathLike) -> Sweep:
     seeds = _seeds(source.tables.get("seeds", DEFAULT_SEEDS), source.title)
     blocks = list(_blocks(source, folder))
     _check_size(blocks, len(seeds), source.title)
-    groups = [group for problems, entries in blocks for group in _groups(problems, entries, seeds)]
+    groups = [group for block in blocks for group in _groups(block, seeds)]
     plan = Plan(_name(source), groups, source.text, folder)
     return Sweep(plan, source.title, source.tables.get("tune"))
 
@@ -144,9 +148,7 @@ def _problem_tables(
     return found
 
 
-def _blocks(
-    source: SweepText, folder: Path | None
-) -> Iterator[tuple[TableGrid[adaq.Problem], list[_AgentTable]]]:
+def _blocks(source: SweepText, folder: Path | None) -> Iterator[_Block]:
     """Each problem table with the agent tables that it meets."""
     problem_tables = _problem_tables(source, folder)
     episodes = source.tables.get("episodes")
@@ -170,9 +172,7 @@ def _blocks(
         yield problems, entries
 
 
-def _check_size(
-    blocks: list[tuple[TableGrid[adaq.Problem], list[_AgentTable]]], seeds: int, place: str
-) -> None:
+def _check_size(blocks: list[_Block], seeds: int, place: str) -> None:
     configurations = sum(
         problems.size * entry.agents.size * len(entry.budgets)
         for problems, entries in blocks
@@ -191,9 +191,8 @@ def _check_limit(count: int, limit: int, what: str, place: str) -> None:
         )
 
 
-def _groups(
-    problems: TableGrid[adaq.Problem], entries: list[_AgentTable], seeds: Sequence[int]
-) -> Iterator[Group]:
+def _groups(block: _Block, seeds: Sequence[int]) -> Iterator[Group]:
+    problems, entries = block
     agents = [(agent, entry) for entry in entries for agent in entry.agents]
     for problem in list(problems):
         for agent, entry in agents:

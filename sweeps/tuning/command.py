@@ -18,7 +18,6 @@ from sweeps.store.studies import JOURNAL, TUNED_FILE, keep_studies
 from sweeps.tuning.outcome import Tuned, Tuning
 from sweeps.tuning.search import Search, open_journal
 from sweeps.tuning.settings import StudyPlan
-from sweeps.tuning.space import Choice
 from sweeps.tuning.trials import run_trials
 from sweeps.tuning.tuned_file import tuned_sweep
 from sweeps.tuning.validation import checks_of, run_validation, validation_groups, warnings_of
@@ -100,18 +99,10 @@ def _conclude(
                 what = f"{label(group.agent)} on {label(group.problem)} at {group.episodes:,}"
                 failures[f"the check of {what}"] = cause
                 warnings.append(f"The check of {what} episodes failed: {cause}")
-    scales = {
-        name: "categorical"
-        if isinstance(dimension, Choice)
-        else "log"
-        if dimension.log
-        else "linear"
-        for name, dimension in study.space.items()
-    }
     summary = analysis.Study(
         study.title,
         study.objective,
-        scales,
+        {name: dimension.scale for name, dimension in study.space.items()},
         search.trials(),
         best,
         {name: study.default.parameters().get(name) for name in study.space},

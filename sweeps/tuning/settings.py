@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from hashlib import blake2b
 from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
@@ -13,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field
 import adaq
 from adaq.algorithms.agent import MAX_EPISODES
 from adaq.errors import InputError, suggest
-from sweeps.plan import FIRST_SEED, Group, Plan, Role, label
+from sweeps.plan import FIRST_SEED, Group, Plan, Role, label, set_parameters, short_hash
 from sweeps.sweepfile import Sweep
 from sweeps.sweepfile.reader import check_pair
 from sweeps.sweepfile.values import build, shown
@@ -75,7 +74,7 @@ class StudyPlan:
     def name(self) -> str:
         """The study's name in Optuna's journal."""
         ids = sorted(group.config_id for group in self.groups(self.default, "tuning"))
-        return f"{self.default.kind}-{blake2b(' '.join(ids).encode(), digest_size=4).hexdigest()}"
+        return f"{self.default.kind}-{short_hash(' '.join(ids), 4)}"
 
     @property
     def objective(self) -> Objective:
@@ -115,8 +114,7 @@ class StudyPlan:
 
     def agent(self, values: Mapping[str, Any]) -> adaq.Agent:
         """The default agent with some parameters changed."""
-        kept = {k: v for k, v in self.default.parameters().items() if v is not None}
-        return build(type(self.default), {**kept, **values}, self.place)
+        return build(type(self.default), {**set_parameters(self.default), **values}, self.place)
 
     def groups(self, agent: adaq.Agent, role: Role, episodes: int | None = None) -> list[Group]:
         """An agent's runs on each of the study's problems."""
@@ -193,8 +191,7 @@ def _tunable(
         # A parameter that the sweep varies has no one value there, so its own default counts.
         varied = [name for name in names if len(written[_setting(group), name]) > 1]
         dropped = [name for name in varied if not cls.model_fields[name].is_required()]
-        values = group.agent.parameters()
-        kept = {k: v for k, v in values.items() if k not in dropped and v is not None}
+        kept = {k: v for k, v in set_parameters(group.agent).items() if k not in dropped}
         space = {name: read_dimension(cls, name, ranges[name], place) for name in names}
         yield group, build(cls, kept, place), space
 

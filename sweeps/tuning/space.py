@@ -32,16 +32,15 @@ class RangeTable(BaseModel):
     points: int | None = Field(None, ge=1, le=MAX_GRID)
 
 
-@dataclass(frozen=True)
-class Range:
-    """Numbers from `low` to `high`. `points` is how many of them a grid search tries."""
+class Range(RangeTable):
+    """A checked range of one parameter. With `whole`, it holds whole numbers only."""
 
-    low: float
-    high: float
-    log: bool
-    step: float | None
     whole: bool
-    points: int | None
+
+    @property
+    def scale(self) -> str:
+        """The kind of axis on which the report plots it."""
+        return "log" if self.log else "linear"
 
     @property
     def size(self) -> int | None:
@@ -76,7 +75,7 @@ class Choice:
     """One of a list of values."""
 
     values: tuple[Value, ...]
-    log = False
+    scale = "categorical"
 
     @property
     def size(self) -> int:
@@ -119,7 +118,7 @@ def read_dimension(agent: type[adaq.Agent], name: str, written: Any, place: str)
     if interval.step:  # Optuna wants the last step to land on `high`.
         steps = math.floor((high - interval.low) / interval.step + 1e-9)
         high = float(f"{interval.low + steps * interval.step:.15g}")
-    return Range(interval.low, high, interval.log, interval.step, whole, interval.points)
+    return Range(**interval.model_dump() | {"high": high, "whole": whole})
 
 
 def grid_of(space: Space, trials: int, place: str) -> list[dict[str, Value]]:

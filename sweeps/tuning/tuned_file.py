@@ -10,7 +10,7 @@ from typing import Any
 import tomlkit
 
 import adaq
-from sweeps.plan import Plan, describe, label
+from sweeps.plan import Plan, label, set_parameters
 from sweeps.tuning.settings import StudyPlan
 
 _Pairings = dict[str, tuple[adaq.Agent, list[int]]]
@@ -67,7 +67,7 @@ def _pairings(plan: Plan, winners: Sequence[tuple[StudyPlan, adaq.Agent]]) -> di
 
 
 def _table(model: adaq.Problem | adaq.Agent) -> dict[str, Any]:
-    return {key: value for key, value in describe(model).items() if value is not None}
+    return {"kind": model.kind, **set_parameters(model)}
 
 
 def _agent_table(agent: adaq.Agent, own: list[int], common: list[int]) -> Mapping[str, Any]:
