@@ -1,4 +1,10 @@
-"""Resumable jobs on Ray actors, on a private local Ray or on a running cluster."""
+"""Resumable jobs on Ray actors, on a private local Ray or on a running cluster.
+
+The owner is the program that makes a `Pool`. It submits a `Job` for each piece of work, and polls
+for events such as `Finished`. It never imports Ray: a child process, the relay, does that.
+
+    owner (Pool)  <-- socket -->  relay (Dispatcher, Backlog)  <-- Ray -->  workers (Actor, Task)
+"""
 
 from cluster.actor import scratch_folder
 from cluster.connection import parse_address

@@ -1,4 +1,4 @@
-"""The worker: it runs jobs in short slices, so that it can always be asked to save or to stop."""
+"""The worker. It runs jobs in short slices of time, between which it can save or stop."""
 
 import contextlib
 import io
@@ -44,13 +44,13 @@ class Reply(NamedTuple):
 
 
 class Actor:
-    """Holds at most one unfinished job between calls."""
+    """A worker, which Ray runs as an actor. Between calls it holds at most one unfinished job."""
 
     def __init__(self) -> None:
         self._task: Task | None = None
 
     def greet(self, cwd: str | None) -> str:
-        """Return the id of this worker's node."""
+        """Change to the folder `cwd`, if one is given, and return the id of this worker's node."""
         import ray
 
         if cwd is not None:
@@ -59,7 +59,7 @@ class Actor:
         return str(ray.get_runtime_context().get_node_id())
 
     def work(self, starts: list[Start], seconds: float) -> Reply:
-        """Work through `starts`, or with none go on with the unfinished job, for `seconds`."""
+        """Work for about `seconds`: on `starts` in turn or, with none, on the unfinished job."""
         deadline = time.monotonic() + seconds
         turns: list[Start | None] = [*starts] or [None]
         reports: list[Any] = []
@@ -93,9 +93,10 @@ class Actor:
 
 
 def scratch_folder() -> str | None:
-    """For jobs: a folder on this node that goes when Ray's own files do. None off a worker.
+    """Return a folder on this node for a job's temporary files, or None if this is no worker.
 
-    Workers are killed, not asked to leave, so they never remove their own temporary files.
+    Workers are ended by a kill, so they cannot clean up. This folder is removed with Ray's own
+    files.
     """
     ray = sys.modules.get("ray")
     if ray is None or not ray.is_initialized():

@@ -1,4 +1,4 @@
-"""Which job goes next: the longest first, short ones in batches, lost ones again."""
+"""Decides which job goes next: the longest first, and short ones in batches."""
 
 import heapq
 import itertools
@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from cluster.jobs import Job
 
 MAX_DEATHS = 3
-"""A job fails when this many workers have died under it since it last saved a state."""
+"""A job fails when this many workers have died running it, with no state saved in between."""
 MAX_BATCH = 1000
 WORTH_A_NODE = 30.0
 """Seconds of work that justify asking the autoscaler for one more worker."""
@@ -17,7 +17,14 @@ _LOOK_AHEAD = 256
 
 @dataclass(eq=False, slots=True)
 class OpenJob:
-    """An unfinished job, and its history."""
+    """An unfinished job, and its history.
+
+    Attributes:
+        order: Its place in the order of submission, which breaks ties.
+        alone: It was on a worker that died, so it is no longer put in a batch.
+        deaths: How many workers have died running it alone, since it last saved a state.
+        closed: It has ended or was cancelled, and is skipped if it is still in the queue.
+    """
 
     job: Job
     order: int
@@ -27,14 +34,21 @@ class OpenJob:
 
 
 class Backlog:
-    """Every unfinished job, whether it waits or runs."""
+    """Every unfinished job, whether it is waiting or running.
+
+    >>> backlog = Backlog()
+    >>> for key, seconds in [("short", 0.1), ("long", 60), ("shorter", 0.05)]:
+    ...     backlog.add(Job(key, "module:start", None, seconds))
+    >>> [[entry.job.key for entry in backlog.take(0.5, workers=1, room=0)] for _ in range(2)]
+    [['long'], ['short', 'shorter']]
+    """
 
     def __init__(self) -> None:
         self._open: dict[Hashable, OpenJob] = {}
         self._waiting: list[tuple[float, int, OpenJob]] = []
         self._order = itertools.count()
         self.demand = 0.0
-        """The number of workers that the jobs would keep busy for long enough to start a node."""
+        """Workers to ask the autoscaler for: 1 for each long job, and less for a short one."""
 
     def __len__(self) -> int:
         return len(self._open)
@@ -85,9 +99,10 @@ class Backlog:
         return batch
 
     def lose(self, batch: list[OpenJob]) -> list[OpenJob]:
-        """Queue the jobs of a dead worker again, and return those that have had their last try.
+        """Queue a dead worker's jobs again. Those that have had their last try are returned.
 
-        Any job of a batch may be the killer, so none is blamed until it has run alone.
+        Any job of a batch may have killed the worker, so a death counts against a job only if it
+        ran alone.
         """
         for entry in batch:
             entry.alone = True

@@ -1,4 +1,7 @@
-"""Ends the processes of one relay's session, and removes its scratch folder."""
+"""Ends the processes that a relay started, and removes its scratch folder.
+
+They are found by their POSIX session, whose id is the relay's process id.
+"""
 
 import contextlib
 import os
@@ -13,7 +16,7 @@ _PATIENCE = 3.0
 
 
 def clean_up(session: int, scratch: str) -> None:
-    """Kill every other process of the session. Ray has no state here that is worth a wait."""
+    """Kill every other process of the session. Ray holds nothing that needs a clean shutdown."""
     deadline = time.monotonic() + _PATIENCE
     while (members := _members(session)) and time.monotonic() < deadline:
         for pid in members:

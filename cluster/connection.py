@@ -35,7 +35,11 @@ def connect(settings: PoolSettings, tell: Callable[[object], None]) -> None:
 
 
 def parse_address(address: str) -> tuple[str, int] | None:
-    """The host and port of a cluster's head, or None for `auto`."""
+    """Return the host and port of a cluster's head, or None for `auto`.
+
+    >>> parse_address("10.0.0.1:6379"), parse_address("auto")
+    (('10.0.0.1', 6379), None)
+    """
     if address == "auto":
         return None
     rule = "a cluster's address is its head's HOST:PORT, such as 10.0.0.1:6379, or auto"
@@ -63,8 +67,8 @@ def _start_private(settings: PoolSettings) -> None:
     import ray
     from ray._private.node import Node
 
-    # The API server asks cloud metadata addresses where it runs, even with usage statistics and
-    # the dashboard off, and no option prevents it.
+    # The API server sends requests to cloud metadata addresses, even with usage statistics and
+    # the dashboard off. No option prevents that, so it must not start.
     if not hasattr(Node, "start_api_server"):
         raise ClusterError(
             f"Ray {ray.__version__} cannot be kept from contacting other machines; "
@@ -107,7 +111,10 @@ def _join(settings: PoolSettings, address: str, tell: Callable[[object], None]) 
 
 
 def _knock(address: str, head: tuple[str, int]) -> None:
-    """Ray waits minutes for a head that is not there, and then does not say why."""
+    """Check that something listens at the head's address.
+
+    Ray itself would wait minutes for a head that is not there, and then not say why it failed.
+    """
     deadline = time.monotonic() + _KNOCK_SECONDS
     while True:
         try:

@@ -1,4 +1,8 @@
-"""Keeps Ray actors busy with the backlog: hires, feeds, saves, replaces and releases them."""
+"""Runs the backlog on Ray actors.
+
+It starts workers, gives them jobs, asks for their states, replaces those that die, and releases
+those that are no longer needed.
+"""
 
 import contextlib
 import math
@@ -49,7 +53,11 @@ class _Worker:
 
 
 class Dispatcher:
-    """All methods run on one thread. `later` brings a call from any other thread onto it."""
+    """The relay's scheduler. It adds to `events` whatever the pool's owner is to be told.
+
+    All methods run on one thread. Ray answers on other threads, and `later` queues a call from
+    those to be made on this one.
+    """
 
     def __init__(self, settings: PoolSettings, later: Callable[[Callable[[], None]], None]) -> None:
         self.events: list[Event] = []
@@ -70,7 +78,7 @@ class Dispatcher:
 
     @property
     def stopped(self) -> bool:
-        """`Drain` was asked for, and every worker has handed in what it had."""
+        """Whether `Drain` was asked for, and every worker has sent its last result or state."""
         return self._stopping and len(self._idle) == len(self._ready)
 
     def obey(self, command: list[Job] | Cancel | Drain) -> None:
@@ -97,6 +105,7 @@ class Dispatcher:
     # The size of the pool
 
     def _survey(self) -> None:
+        """Ask Ray for the cluster's CPUs and each node's memory."""
         self._survey_after = time.monotonic() + 2.0
         alive = [node for node in ray.nodes() if node["Alive"]]
         self._cpus = sum(int(node["Resources"].get("CPU", 0)) for node in alive)
@@ -105,6 +114,7 @@ class Dispatcher:
             self._nodes.setdefault(node["NodeID"], _Node(memory))
 
     def _resize(self) -> None:
+        """Start or release workers, until there are as many as the backlog can use."""
         now = time.monotonic()
         # Actors that find no free CPU stay pending, and that is what the autoscaler reads as
         # demand. Unlike a resource request, they vanish with a driver that is killed.
@@ -125,6 +135,7 @@ class Dispatcher:
                 self._release(worker)
 
     def _greeted(self, worker: _Worker, node_id: str) -> None:
+        """Take a new worker into use, now that it has answered its first call."""
         if node_id not in self._nodes:
             self._survey()
         worker.node = self._nodes.setdefault(node_id, _Node(math.inf))
@@ -160,6 +171,7 @@ class Dispatcher:
             self.events.append(jobs.Failed(entry.job.key, last, str(error)))
 
     def _hire_failed(self, error: BaseException) -> None:
+        """Back off after a worker failed to start, and give up if none ever does."""
         now = time.monotonic()
         if now < self._hire_after:
             return
@@ -171,6 +183,7 @@ class Dispatcher:
     # The work of one worker
 
     def _feed(self, worker: _Worker) -> bool:
+        """Give an idle worker a batch that fits its node's memory. Return whether there was one."""
         node = worker.node
         assert node is not None
         used = sum(other.reserved for other in node.workers)
@@ -191,6 +204,7 @@ class Dispatcher:
         self._call(worker, worker.handle.work.remote(starts, self._slice), self._worked)
 
     def _worked(self, worker: _Worker, reply: Reply) -> None:
+        """Turn a slice's reply into events, and let the worker go on, save or become idle."""
         if reply.printed:
             self.events.append(jobs.Printed(reply.printed))
         ended = len(reply.reports) - reply.unfinished
@@ -223,7 +237,7 @@ class Dispatcher:
         if isinstance(state, JobError):
             self.events.append(jobs.Printed(f"A state could not be saved: {state.cause}\n"))
         elif state is not None and not entry.closed:
-            # Headway was made, so a long job outlives any number of preemptions.
+            # The job is making progress. This lets it outlive any number of preemptions.
             entry.deaths = 0
             self.events.append(jobs.Saved(entry.job.key, state))
         if self._stopping:
@@ -236,6 +250,8 @@ class Dispatcher:
         self._idle.append(worker)
 
     def _call(self, worker: _Worker, ref: Any, then: Callable[[_Worker, Any], None]) -> None:
+        """Call `then` with the worker's answer when it comes, unless the worker has died."""
+
         # `ref` is held until the answer is in, or Ray may drop the answer.
         def answered(_ref: Any, future: Future[Any]) -> None:
             if worker.handle is None:
@@ -249,7 +265,10 @@ class Dispatcher:
 
 
 def _start(job: Job, node: _Node) -> Start:
-    """A job may use its worker's share of the node, or twice its estimate if that is more."""
+    """Prepare a job for a worker, with its saved state and its memory limit.
+
+    The limit is the worker's share of the node, or twice the job's estimate if that is more.
+    """
     allowed = max(node.memory / len(node.workers), min(2 * job.memory, node.memory))
     state = None
     if job.state_file is not None:

@@ -1,4 +1,4 @@
-"""What a pool is given, and what it tells its owner."""
+"""The jobs that a pool is given, and the events that it reports to its owner."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -22,9 +22,9 @@ class Job:
     entry: str
     """`module:function`. A worker calls it with (payload, state, memory) and gets a `Task`."""
     payload: Any
-    """Built-in types only: it passes through a process that imports none of the owner's code."""
+    """Built-in types only: it passes through the relay, which imports none of the owner's code."""
     seconds: float = 1.0
-    """A rough cost. Long jobs start first, and short ones travel in batches."""
+    """A rough cost. Long jobs start first, and short ones are sent in batches."""
     memory: int = 0
     """A rough peak in bytes. Jobs wait for a node that has room."""
     state_file: str | None = None

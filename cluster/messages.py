@@ -1,4 +1,4 @@
-"""What passes between a pool and its relay, besides jobs one way and events the other."""
+"""The control messages between a pool and its relay. Jobs and events are in `jobs`."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
@@ -33,7 +33,7 @@ class Drained:
 
 
 class Joining:
-    """Ray is imported, which can be slow, and the time allowed for joining a cluster begins."""
+    """The relay has imported Ray, which can be slow. The time limit for joining starts now."""
 
 
 class Connected:

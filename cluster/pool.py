@@ -51,6 +51,7 @@ class Pool:
         self._address = address
         self._joining = bool(address)
         self._join_by = math.inf
+        """The deadline for joining, which is set once the relay has imported Ray."""
         self._stopped = False
         try:
             short = len(os.fsencode(tempfile.gettempdir())) <= _MAX_TEMP_PATH
@@ -127,7 +128,7 @@ class Pool:
         self.close()
 
     def _send(self, message: object) -> None:
-        # If the relay has gone, `poll` finds its last words.
+        # If the relay has gone, `poll` will report why.
         with contextlib.suppress(OSError):
             self._line.send(message)
 
@@ -155,7 +156,7 @@ def _spawn(scratch: str, search_path: list[str]) -> tuple[Connection, subprocess
             stdout=log,
             stderr=log,
             pass_fds=[theirs.fileno()],
-            # Ctrl-C then reaches only the owner, and the session's id marks what is ours to end.
+            # Ctrl-C then reaches only the owner, and the clean-up finds our processes by session.
             start_new_session=True,
         )
         return Connection(ours.detach()), relay
@@ -173,9 +174,11 @@ def _cwd() -> str | None:
 
 
 def _search_path(packages: dict[str, Path]) -> list[str]:
-    """The owner's module path for local workers, with any folder that hides a package last.
+    """Make the module search path for local workers, from the owner's `sys.path`.
 
-    A script's own folder leads `sys.path`, and is no place to look for what Ray imports.
+    Two kinds of folder move to the end, so that they hide nothing: any that holds another module
+    with the name of one of `packages`, and the script's own folder, whose files could hide a module
+    that Ray imports.
     """
     first = [] if sys.flags.safe_path else sys.path[:1]
     entries = [entry for entry in sys.path[len(first) :] if entry and Path(entry).exists()]

@@ -1,9 +1,9 @@
-"""The process that stands between a pool and Ray.
+"""The relay: a child process that stands between a pool and Ray.
 
-Ray changes the environment, the signal handlers and the logging of its driver, can block for
-minutes, and ends the process when the cluster is lost. So Ray's driver is this child, and the
-pool's owner sees only a socket. When the socket closes, for whatever reason, the relay takes
-every process that it started with it.
+Ray changes the environment, the signal handlers and the logging of the process that connects to it.
+It can also block for minutes, and it ends that process when the cluster is lost. So only the relay
+connects to Ray, and the pool's owner talks to the relay over a socket. When the socket closes, for
+whatever reason, the relay ends every process that it started, and exits.
 """
 
 import contextlib
@@ -83,13 +83,13 @@ class _Relay:
             self._outbox.task_done()
 
     def _leave(self) -> NoReturn:
-        # A new program in the same process: Ray's threads stop at once, wherever they are, and
+        # Replace this program by the clean-up. That stops Ray's threads at once, so they
         # cannot start another process or end this one halfway through the clean-up.
         os.execv(sys.executable, [sys.executable, "-P", "-m", "cluster.cleanup", self._scratch])
 
 
 def _adopt_orphans() -> None:
-    """Become the parent of Ray's workers when their own dies, so that none stays a zombie."""
+    """Become the parent of any Ray process whose own parent dies, so that none stays a zombie."""
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
 

@@ -32,7 +32,7 @@ __all__ = [
     "zoom",
 ]
 
-# Each is imported on first use, so that `adaq --help` waits for none of them.
+# The module of each function. It is imported on first use, which keeps `adaq --help` quick.
 _HOMES = {
     "analyze": "api",
     "check": "checking",

@@ -23,14 +23,15 @@ from sweeps.results import Results
 from sweeps.store.studies import kept_studies
 
 PARTITION_PICTURES = 4
-# Where z has a closed form, measuring adds only Theorem 1's bound: too slow for a large grid.
+# If a problem's z has a closed form, measuring it only adds Theorem 1's bound. That is slow, so it
+# is skipped in a sweep of more problems than this, except where the agent has the paper's bonus.
 MOST_MEASURED_FOR_THE_BOUND = 24
 
 
 def analyze_folder(path: Path, out: Path | None = None) -> Results:
     """Fit a folder's evaluation runs, and write the report in `out` or else in the folder."""
     folder = store.Folder(path)
-    # Rows first: while a sweep runs, configurations are added but never taken away.
+    # Read the rows first. A running sweep only adds configurations, so each row will find its own.
     curves = folder.curves()
     fits = analysis.fit_table(curves, with_zooming(configs_of(folder, "evaluation")))
     latest = (folder.about.get("sessions") or [{}])[-1]
@@ -115,7 +116,11 @@ def _write_report(
     fits: Sequence[analysis.Fit],
     extras: Mapping[str, Any],
 ) -> tuple[Path | None, tuple[Path, ...]]:
-    """Write the report. A colleague's read-only folder still gets its table."""
+    """Write the report, and return its page and figures.
+
+    If the default folder is read-only, as a colleague's may be, say so and return no files, so that
+    the table is still printed. An `out` that cannot be written is an InputError.
+    """
     folder = out or default
     try:
         folder.mkdir(parents=True, exist_ok=True)
@@ -132,9 +137,10 @@ def _write_report(
 def _partitions(
     fits: Sequence[analysis.Fit], failed: dict[str, Exception]
 ) -> Iterator[analysis.Partition]:
-    """Replay the start of some runs for their pictures, the plane of the paper's Figure 1 first.
+    """Replay the start of some runs, and yield the partition that each has learned.
 
-    A replay's error goes into `failed`, and after a few of those no more runs are tried.
+    Problems of covering dimension 2 come first, since they can be drawn as in the paper's Figure 1.
+    A replay's error is added to `failed`, and after a few errors no more runs are tried.
     """
     seen = set()
     for fit in sorted(fits, key=lambda fit: fit.config.number("covering_dim") != 2):

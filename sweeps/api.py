@@ -1,6 +1,7 @@
 """The functions behind `adaq run`, `analyze`, `zoom` and `tune`.
 
-Each checks its input before it imports pandas, Optuna or the driver, so that mistakes show at once.
+Each reads its sweep file or checks its path before it imports pandas, Optuna or the driver. Those
+imports are slow, and a mistake in the input should show at once.
 """
 
 from __future__ import annotations
@@ -81,7 +82,7 @@ def run_missing(plan: Plan, folder: Path, **options: Any) -> list[Failure]:
 
 
 def _import_analysis() -> None:
-    """This takes a second, in which the driver would only wait for Ray."""
+    """Import the analysis early, in a second that the driver would spend waiting for Ray."""
     from analysis.figures.style import load_matplotlib
 
     for name in ("sweeps.analyzing", "scipy.special"):

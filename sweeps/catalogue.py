@@ -1,4 +1,4 @@
-"""`adaq list` and `adaq new`: what there is to run, read off the parameter models."""
+"""`adaq list` and `adaq new`: describe the problems and agents from their pydantic fields."""
 
 from __future__ import annotations
 
@@ -136,7 +136,11 @@ def _sweep_entry(path: Path) -> Entry:
 
 
 def _in_words(schema: Mapping[str, Any]) -> str:
-    """A JSON schema of a scalar, such as `number > 0, or "paper"`."""
+    """Put the JSON schema of a scalar into words.
+
+    >>> _in_words({"anyOf": [{"type": "number", "exclusiveMinimum": 0}, {"const": "paper"}]})
+    'number > 0, or "paper"'
+    """
     if "anyOf" in schema:
         return ", or ".join(_in_words(s) for s in schema["anyOf"] if s.get("type") != "null")
     if "const" in schema or "enum" in schema:

@@ -14,9 +14,10 @@ MOST_SETTINGS = 12
 
 
 def trials_of(groups: Iterable[Group]) -> list[tuple[Trial, Sequence[int]]]:
-    """Choose the trials for the users' classes in these groups, each with its group's seeds.
+    """Choose the runs on which to check users' classes, each with the seeds of its group.
 
-    An agent is tried on each kind of problem that it meets, at its largest budget.
+    A problem is tried alone. An agent is tried on each kind of problem that it is paired with, at
+    its largest budget.
     """
     by_class: dict[object, dict[object, tuple[Trial, Sequence[int]]]] = defaultdict(dict)
     for group in sorted(groups, key=lambda group: -group.episodes):

@@ -1,4 +1,4 @@
-"""`adaq check`: which of a sweep's classes are tried, and trying them in this process."""
+"""`adaq check`: tries a sweep's user-written classes in this process, without Ray."""
 
 from __future__ import annotations
 

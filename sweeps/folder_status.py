@@ -18,7 +18,7 @@ _MOST_SHOWN = 10
 
 @dataclass(frozen=True)
 class Running:
-    """A run that a worker has in hand."""
+    """A run that a worker is playing. It has reached `episode` of its `episodes`."""
 
     label: str
     seed: int
@@ -28,11 +28,11 @@ class Running:
 
 @dataclass(frozen=True)
 class Status:
-    """Counts of runs: those that the latest sweep asked for, and those of tuning."""
+    """A folder's runs, counted: those that the latest sweep asked for, and those of tuning."""
 
     name: str
     active: bool
-    """A driver is at work on the folder."""
+    """Whether a sweep is running in the folder now."""
     done: int
     running: int
     failed: int
@@ -44,7 +44,7 @@ class Status:
     tuning: int
     """How many of `done` are tuning and validation runs, pruned ones included."""
     saved: int
-    """Unfinished runs that have a state to go on from."""
+    """Unfinished runs that have a saved state to resume from."""
     workers: int
     seconds_left: float | None
 
@@ -108,7 +108,7 @@ def status(path: str | os.PathLike[str]) -> Status:
 
 
 def print_status(status: Status) -> None:
-    """Write a status for people."""
+    """Print a status on standard output."""
     lines = [
         f"{status.name}: {status.done:,} done, {status.running:,} running, "
         f"{status.failed:,} failed, {status.left:,} left"
@@ -137,7 +137,7 @@ def print_status(status: Status) -> None:
 def print_failures(
     failures: Iterable[Failure], out: Console, most: int | None = _MOST_SHOWN
 ) -> None:
-    """Write each cause once, with the runs that it ended."""
+    """Print each cause of failure once, followed by the runs that failed for it."""
     causes: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     for failure in failures:
         causes[failure.cause][failure.label].append(failure.seed)

@@ -46,7 +46,7 @@ class Measurement:
 
 
 def zooming_facts(zooming: Zooming) -> dict[str, Any]:
-    """A measured z with any doubt about it, as `analysis.Config` takes them."""
+    """Give a measured z, and any doubt about it, under the keys that `analysis.Config` reads."""
     return {
         "measured_z": float(zooming.dimension),
         "z_settled": zooming.settled,

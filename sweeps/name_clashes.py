@@ -1,7 +1,8 @@
 """Keeps a user's own `analysis.py` or `cluster.py` from hiding our packages of those names.
 
-A notebook or a script has its folder first on `sys.path`. There each name means our package for
-the length of a call into `sweeps`, and the user's module before and after it.
+A notebook or a script has its folder first on `sys.path`, so `import analysis` would find the
+user's file there. During a call into `sweeps`, the name is pointed at our package. Before and after
+the call, it means the user's module.
 """
 
 import sys
@@ -17,7 +18,7 @@ _set_aside: dict[str, ModuleType] = {}
 
 
 def hidden() -> list[str]:
-    """Those of our packages whose name would import something else."""
+    """Return the names of our packages that an import would resolve to something else."""
     found = []
     for name in _NAMES:
         spec = getattr(sys.modules.get(name), "__spec__", None) or PathFinder.find_spec(name)
@@ -28,7 +29,7 @@ def hidden() -> list[str]:
 
 @contextmanager
 def ours() -> Iterator[None]:
-    """Make the hidden names mean our packages, and then give them back."""
+    """Point the hidden names at our packages, and restore the user's modules on exit."""
     names = hidden()
     finder, theirs = _Finder(names), _take(names)
     sys.modules.update({k: m for k, m in _set_aside.items() if k.partition(".")[0] in names})

@@ -1,4 +1,9 @@
-"""What a sweep asks for: groups of runs, and the ids that name them in a results folder."""
+"""What a sweep asks for: groups of runs, and the ids that name them in a results folder.
+
+A configuration is a problem, an agent and a budget of episodes. A run is a configuration with one
+seed. A run's role says what it is for: evaluation gives the reported results, tuning scores a trial
+of a search, and validation checks the search's winner.
+"""
 
 from __future__ import annotations
 
@@ -26,7 +31,7 @@ FIRST_SEED: Mapping[Role, int] = {
     "tuning": SEEDS_PER_ROLE,
     "validation": 2 * SEEDS_PER_ROLE,
 }
-"""Each role has seeds of its own, so no run that chose a parameter can also be its score."""
+"""Each role has seeds of its own, so a parameter is never scored on the runs that chose it."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +93,7 @@ def set_parameters(model: adaq.Problem | adaq.Agent) -> dict[str, Any]:
 
 
 def code_name(model: adaq.Problem | adaq.Agent) -> CodeName:
-    """The same for all objects that run the same code, whatever their other parameters."""
+    """Name the code that an object runs. Objects that differ only in parameters share the name."""
     env = vars(model).get("env")
     return model.kind, str(env) if env and "env" in type(model).model_fields else ""
 
@@ -105,10 +110,13 @@ def label(model: adaq.Problem | adaq.Agent) -> str:
 
 
 def rebuilt(builtins: Mapping[str, Any], stored: Mapping[str, Any], version: object) -> Any:
-    """Undo `describe`, if the kind is built in and unchanged. Users' code is never run."""
+    """Rebuild an object from what `describe` gave, without running any user's code.
+
+    Returns None unless the kind is built in, accepts the parameters, and still has this version.
+    """
     parameters = dict(stored)
     cls = builtins.get(parameters.pop("kind"))
-    # The id and the options of a Gymnasium environment can each name a module to import.
+    # A Gymnasium environment's id or options can name a module, which building it would import.
     if cls is None or cls.kind == "gym":
         return None
     try:
@@ -129,13 +137,13 @@ def _merged(groups: Iterable[Group]) -> tuple[Group, ...]:
 
 
 def _identity(model: adaq.Problem | adaq.Agent) -> tuple[str, dict[str, object]]:
-    # Ids name stored runs, so this must never change. Unset parameters are left out: a later
-    # release can add one, with None for "as before", and every old id still holds.
+    # Ids name stored runs, so this must never change. Parameters that are None are left out, so
+    # a later release can add a parameter whose default is None without changing any old id.
     return model.kind, {name: _plain(value) for name, value in set_parameters(model).items()}
 
 
 def _plain(value: object) -> object:
-    """Make 2.0 the same as 2, so that an id survives a parameter's change from int to float."""
+    """Turn 2.0 into 2, so that an id survives a change of a parameter's type from int to float."""
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 

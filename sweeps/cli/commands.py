@@ -61,7 +61,7 @@ class Decimal(StrEnum):
 
 
 def _aside() -> AbstractContextManager[object]:
-    """Keep whatever a user's module prints out of the results."""
+    """Send what a user's module prints to standard error, so that it stays out of the results."""
     return redirect_stdout(sys.stderr)
 
 

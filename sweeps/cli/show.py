@@ -1,4 +1,4 @@
-"""Results as a terminal shows them. Users' words are never read as Rich markup."""
+"""Prints the commands' results. Users' words are never read as Rich markup."""
 
 from __future__ import annotations
 
@@ -27,7 +27,7 @@ def print_json(value: object) -> None:
 
 
 def results(found: Results, as_json: bool) -> None:
-    """The exponent table, the failures, and where the files are."""
+    """Print the exponent table, the failures, and where the files are."""
     import analysis
 
     if as_json:
@@ -43,7 +43,7 @@ def results(found: Results, as_json: bool) -> None:
 
 
 def checks(found: Sequence[tuple[Checked, BaseException | None]]) -> None:
-    """What the checks found of each class, after the traceback of any exception."""
+    """Print what the checks found for each class, after the traceback of any exception."""
     from adaq.custom.code.locations import users_traceback
 
     out = console()
@@ -62,7 +62,7 @@ def checks(found: Sequence[tuple[Checked, BaseException | None]]) -> None:
 
 
 def zooming(measurements: Sequence[Measurement]) -> None:
-    """Each problem's dimensions, and its zooming numbers at a few scales."""
+    """Print each problem's dimensions, and its zooming numbers at a few scales."""
     from sweeps.plan import label
 
     depths = (4, 8, 12, 16)
@@ -91,7 +91,7 @@ def zooming(measurements: Sequence[Measurement]) -> None:
 
 
 def tuning(found: Tuning, as_json: bool) -> None:
-    """Each study's winner, with its figures on fresh seeds."""
+    """Print each study's winner, with its results on fresh seeds."""
     if as_json:
         print_json(found.to_json())
     else:
@@ -108,7 +108,7 @@ def tuning(found: Tuning, as_json: bool) -> None:
 
 
 def catalogue(entries: Sequence[Entry]) -> None:
-    """Every problem, agent and built-in sweep, a line each."""
+    """Print one line for each problem, agent and built-in sweep."""
     out = console()
     for category in ("problem", "agent", "sweep"):
         rows = [(entry.name, entry.summary) for entry in entries if entry.category == category]
@@ -118,7 +118,7 @@ def catalogue(entries: Sequence[Entry]) -> None:
 
 
 def entry(found: Entry) -> None:
-    """One entry's description and parameters."""
+    """Print one entry's description and parameters."""
     from sweeps.sweepfile.values import shown
 
     print(plain(f"{found.name} ({found.category})\n\n{found.text.rstrip()}\n", lines=True))

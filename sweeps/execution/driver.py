@@ -29,11 +29,12 @@ class PlanOutcome:
 def run_plan(
     plan: Plan, out: PathLike, *, meanwhile: Callable[[], None] | None = None, **options: Any
 ) -> PlanOutcome:
-    """Run the missing runs, longest first, and store them. Runs that failed before are missing.
+    """Run the runs that the folder lacks, longest first, and store them.
 
-    `meanwhile` is called while Ray starts; the `options` are those of `Session`. A run that
-    fails does not stop the others. Raises InputError if the folder or the cluster is refused, and
-    RunError if the disk is full or the cluster is lost.
+    A run that failed before is tried again, and one that fails now does not stop the others.
+    `meanwhile` is called while Ray starts, and the `options` are those of `Session`. Raises
+    InputError if the folder or the cluster is refused, and RunError if the disk is full or the
+    cluster is lost.
     """
     began = time.monotonic()
     session = Session(plan, out, **options)

@@ -20,7 +20,7 @@ from sweeps.sweepfile.reader import plan_of
 
 @dataclass(frozen=True)
 class Forecast:
-    """A sweep's size. All from `steps` on is for the runs that `folder` lacks.
+    """A sweep's size. `steps` and the fields after it count only the runs that `folder` lacks.
 
     Attributes:
         seconds: The time on `workers` workers, without start-up and compilation.
@@ -82,7 +82,7 @@ def dry_run(
 
 
 def print_forecast(found: Forecast) -> None:
-    """The size and the cost of a sweep."""
+    """Print the size and the estimated cost of a sweep."""
     workers = plural(found.workers, "worker")
     rows = {
         "Sweep": found.plan.name,

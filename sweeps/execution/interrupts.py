@@ -1,4 +1,4 @@
-"""Turns Ctrl-C and SIGTERM into a flag, so that a driver stops between writes and not in one."""
+"""Turns Ctrl-C and SIGTERM into a flag, so that the driver never stops in the middle of a write."""
 
 import signal
 import threading
@@ -6,7 +6,10 @@ from types import FrameType
 
 
 class Interrupts:
-    """Holds the two signals from construction until `release`. Off the main thread it cannot."""
+    """Catches both signals from construction until `release`. It is true once a stop is asked for.
+
+    Python lets only the main thread catch signals. On any other, only the `stop` event counts.
+    """
 
     def __init__(self, stop: threading.Event | None) -> None:
         self._stop = stop

@@ -1,4 +1,8 @@
-"""Has each problem measured once, on the pool, for facts that the analysis needs."""
+"""Has the workers measure each problem once, for `facts.json`.
+
+Facts are what the analysis needs of a problem and cannot find without running its code: the error
+of its gap and, for a user's problem, its zooming dimension and Theorem 1's bound.
+"""
 
 from collections.abc import Hashable, Iterable
 from typing import Any
@@ -12,7 +16,10 @@ from sweeps.store.records import is_outdated, problem_key, scalars
 
 
 class ProblemMeasurer:
-    """A fact that cannot be measured is recorded as unknown, and is not tried again."""
+    """Makes the measuring jobs, and stores what they find.
+
+    A fact that cannot be measured is recorded as unknown, and is not tried again.
+    """
 
     def __init__(self, writer: Writer, shipper: Shipper) -> None:
         self._writer = writer
@@ -23,7 +30,7 @@ class ProblemMeasurer:
         """For each unfinished job: the problem's key, its kind, and the budgets."""
 
     def jobs(self, groups: Iterable[Group]) -> list[Job]:
-        """A job for each problem of these registered groups whose facts are not all known."""
+        """Make a job for each problem that lacks some fact. The groups must be registered."""
         problems: dict[str, tuple[Group, set[int]]] = {}
         for group in groups:
             if (seen := (group.config_id, group.role)) in self._seen:

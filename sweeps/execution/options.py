@@ -15,7 +15,13 @@ MAX_WORKERS = 100_000
 
 
 def folder_for(plan: Plan, out: PathLike | None) -> Path:
-    """The results folder. A sweep's name is free text, so only its letters and digits are used."""
+    """Return the results folder: `out`, or else one under results/ that is named after the sweep.
+
+    A sweep's name is free text, so what is unsafe in a path is replaced.
+
+    >>> folder_for(Plan("../my sweep", []), None).as_posix()
+    'results/my-sweep'
+    """
     if out is not None:
         return expand_home(out)
     words = re.sub(r"[^\w.-]+", "-", plan.name).strip(".-")

@@ -1,4 +1,4 @@
-"""The driver's book of unfinished runs: who waits for each, and how far the whole has come."""
+"""The driver's record of unfinished runs: which submissions wait for each, and total progress."""
 
 from __future__ import annotations
 
@@ -49,7 +49,7 @@ class Submission:
 
 @dataclass(slots=True)
 class OpenRun:
-    """A run that the pool has been given. Orders for the same run share it."""
+    """A run that has been sent to the pool. Submissions that ask for the same run share it."""
 
     group: Group
     seed: int
@@ -62,7 +62,11 @@ class OpenRun:
 
 
 class PendingRuns:
-    """Runs wait here as ranges of seeds, and become jobs only shortly before they are needed."""
+    """The runs that are waiting or open. An open run has a job in the pool, known by its key.
+
+    Waiting runs are kept as ranges of seeds, and opened only shortly before they are needed, so
+    that a large sweep takes little memory.
+    """
 
     def __init__(self) -> None:
         self.total = Workload()
@@ -103,7 +107,7 @@ class PendingRuns:
         self.running.add(key)
 
     def finish(self, key: Hashable) -> OpenRun:
-        """Close a run that has ended, well or badly."""
+        """Close a run that has finished or failed, and return it."""
         run = self._close(key)
         for submission in run.submissions:
             self._count(self.done, submission, 1, submission.until)

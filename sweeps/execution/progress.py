@@ -16,7 +16,7 @@ from sweeps.terminal import say
 
 @dataclass
 class Workload:
-    """Work in three units. `cost` is estimated seconds, which weighs episodes of unlike runs."""
+    """An amount of work. `cost` is in estimated seconds, since episodes differ in their price."""
 
     runs: int = 0
     episodes: float = 0
@@ -30,16 +30,16 @@ class Workload:
 
 
 class TimeLeft:
-    """The time left, from the cost done lately."""
+    """Estimates the time left from the recent rate of progress."""
 
     def __init__(self) -> None:
         self._marks: list[tuple[float, float]] = []
 
     def seconds_left(self, now: float, done: float, total: float) -> float | None:
-        """None until there has been progress for a second.
+        """Return the estimate, or None until there has been progress for a second.
 
-        The window is the later half of the time so far. That forgets start-up and compiling, and
-        follows a cluster that grows or shrinks.
+        The rate is taken over the second half of the time so far. That leaves out start-up and
+        compiling, and follows a cluster that grows or shrinks.
         """
         if done <= 0:
             return None
@@ -53,7 +53,7 @@ class TimeLeft:
 
 
 class ProgressDisplay:
-    """Shows progress if `shown`, and notes always."""
+    """Writes to standard error: notes always, and progress only if `shown`."""
 
     def __init__(self, shown: bool) -> None:
         self._console = Console(stderr=True, force_jupyter=False, highlight=False)
@@ -122,7 +122,8 @@ class ProgressDisplay:
 
 
 def count(number: float) -> str:
-    """
+    """Write a number with an SI prefix.
+
     >>> count(950), count(16_777_216), count(999_999), count(1e10)
     ('950', '16.8M', '1M', '10G')
     """
@@ -134,7 +135,8 @@ def count(number: float) -> str:
 
 
 def duration(seconds: float) -> str:
-    """
+    """Write a time in its two largest units.
+
     >>> duration(4.2), duration(125), duration(7300), duration(200_000)
     ('4 s', '2 min 5 s', '2 h 1 min', '2 d 7 h')
     """

@@ -1,7 +1,11 @@
-"""The jobs that go before a sweep's runs: checks of users' classes, and replays of stored runs.
+"""Screening: the jobs that test users' code before a sweep's runs start.
 
-They run on the workers, where the runs will. The driver may hold an older module or data file, and
-a user's code that crashes must not take it down.
+A check plays a class briefly, to find faults such as state that leaks from one run to the next. A
+replay plays a stored run again and compares the rows, to find changes that the code's hashes miss,
+such as an edited data file.
+
+Both run on the workers, as the real runs will. The driver may hold an older copy of a module or
+data file, and a crash in a user's code must not take the driver down.
 """
 
 import math
@@ -22,18 +26,21 @@ from sweeps.store.code import entry_of, stored_name
 from sweeps.store.folder import lacking
 from sweeps.store.records import SIDES
 
-# The seconds of one core that all the checks share, and all the replays; and the least for each.
+# Time budgets, in seconds of one core: the total that the jobs share, and the least that each gets.
 _CHECK_SECONDS, _LEAST_CHECK = 1.4, 0.1
 _REPLAY_SECONDS, _LEAST_REPLAY = 0.4, 0.002
 
 
 def _as_agents_see(problem: adaq.Problem, agent: adaq.Agent) -> Hashable:
-    """An agent whose `setup` gets the same task reads the budget on every such problem."""
+    """Reduce a problem and an agent to what the agent's `setup` is shown, the budget aside.
+
+    An agent that reads the budget on one problem also reads it on all others with the same key.
+    """
     return label(agent), problem.horizon, problem.state_levels, problem.action_levels
 
 
 class Screening:
-    """Hands out the jobs, takes their reports, and then lets the sweep go on or refuses it."""
+    """Makes the jobs and collects their reports. `conclude` then passes or refuses the sweep."""
 
     def __init__(
         self, store: Writer, shipper: Shipper, groups: Sequence[Group], note: Callable[[str], None]
@@ -41,32 +48,38 @@ class Screening:
         self._store, self._shipper, self._groups, self._note = store, shipper, groups, note
         self._versions = store.versions
         self.open: dict[Hashable, Callable[[Any], None]] = {}
-        """For each unfinished job, what takes its report."""
+        """For each unfinished job, the function to call with its report or its `Failed` event."""
         self._refusals: list[str] = []
         self._told: set[Hashable] = set()
+        """The keys, from `_as_agents_see`, of the agents that read the budget."""
         self._changed: list[tuple[str, str]] = []
+        """Each configuration whose replay differed from its stored run, and how."""
 
     @property
     def overdue(self) -> bool:
-        """Whether stored rows need it, even if there is nothing to run."""
+        """Whether to screen even with nothing to run.
+
+        That is so if the version of some stored rows is in doubt, or a user's class has never been
+        checked.
+        """
         return bool(self._store.doubts) or any(
             code.model._hosted and "warnings" not in self._versions.entry(code.what, code.model)
             for code in self._versions.classes.values()
         )
 
     def jobs(self) -> list[Job]:
-        """Every check and replay."""
+        """Make a job for every check and replay."""
         return [*self._checks(), *self._replays()]
 
     def conclude(self) -> None:
-        """Raise InputError if the runs would be wrong, or could not be set beside stored ones."""
+        """Raise InputError if new runs would be wrong, or not comparable with the stored ones."""
         store = self._store
         for key, how in self._changed:
             config = store.configs[key]
             if sides := store.doubts.get(key):
                 code = self._versions.classes[sides[0], stored_name(config[sides[0]])]
                 raise self._versions.refusal(code, f"{config['label']}: {how}")
-            # A run that does not repeat is already reported as such, and its replay says nothing.
+            # If a class is known not to repeat its runs, a difference is no sign of a change.
             entries = (entry_of(what, config, self._versions.entries) for what in SIDES)
             if all(entry.get("repeats", True) for entry in entries):
                 raise adaq.InputError(
@@ -116,6 +129,7 @@ class Screening:
             self._told.add(_as_agents_see(trial.problem, trial.agent))
 
     def _replays(self) -> Iterator[Job]:
+        """Replay runs in full where the version is in doubt, and otherwise only their start."""
         store = self._store
         whole = self._doubtful()
         if whole:
@@ -147,6 +161,7 @@ class Screening:
                 self._warn_of_chance(key)
 
     def _warn_of_chance(self, key: str) -> None:
+        """Record that a configuration's runs do not repeat, unless that is known already."""
         config = self._store.configs[key]
         codes = {what: self._versions.stored_in(what, config) for what in SIDES}
         own = {what: code.model for what, code in codes.items() if code and code.is_users}
@@ -163,7 +178,10 @@ class Screening:
             self._store.flush()
 
     def _packed(self, key: str) -> list[Encoded | None]:
-        """A stored configuration's problem and agent, made of today's code; None where it lacks."""
+        """Pack a stored configuration's problem and agent, built from the present code.
+
+        Either is None if its class is neither in the sweep nor built in and unchanged.
+        """
         config = self._store.configs[key]
 
         def packed(what: str, built_in: Mapping[str, Any]) -> Encoded | None:
@@ -176,13 +194,13 @@ class Screening:
         return [packed("problem", adaq.problems()), packed("agent", adaq.agents())]
 
     def _stored_with(self, what: str, name: Hashable) -> Iterator[str]:
-        """The configurations of one class that have rows and can be played."""
+        """Yield the configurations of one class that have rows and can be replayed."""
         for key, config in self._store.with_rows().items():
             if stored_name(config[what]) == name and all(self._packed(key)):
                 yield key
 
     def _doubtful(self) -> list[str]:
-        """Some configurations of each class whose version only a replay can vouch for."""
+        """Choose configurations to replay in full, for each class whose version is in doubt."""
         store, chosen = self._store, []
         names = {
             (what, stored_name(store.configs[key][what]))
@@ -202,10 +220,12 @@ class Screening:
         return list(dict.fromkeys(chosen))
 
     def _added_to(self) -> list[str]:
-        """The configurations with users' code that get more runs.
+        """Choose stored configurations to replay, for the users' classes that get new runs.
 
-        New runs are also compared with those of other configurations, so each problem and agent
-        that gets any is replayed somewhere: with the same parameters, if those are stored.
+        A configuration that gains seeds is itself replayed. A new configuration has no rows to
+        replay, yet its results will be compared with stored ones. So stored configurations of the
+        same class stand in for it: those with the same parameters if there are any, and otherwise
+        the first.
         """
         store = self._store
         stored = store.with_rows()
@@ -228,7 +248,7 @@ class Screening:
         return list(chosen)
 
     def _only_begun(self) -> Iterator[tuple[Group, int, str]]:
-        """A saved state of each configuration with users' code that has no rows to replay yet."""
+        """Yield one saved state of each configuration with users' code that has no rows yet."""
         store = self._store
         for group in self._groups:
             own = any(self._versions.of(what, getattr(group, what)).is_users for what in SIDES)

@@ -1,4 +1,4 @@
-"""The jobs of `screening` as they run on a worker. Each reports a dict."""
+"""The worker's side of screening: checking a class, and replaying a stored run."""
 
 import contextlib
 import io
@@ -91,7 +91,10 @@ class ReplayTask(_ScreeningTask):
 
 
 def _replay(run: adaq.Run, stored: dict[str, Any], seconds: float) -> Iterator[None]:
-    """Play until the stored rows end or time is up. With no time limit, stop at a difference."""
+    """Play to the end of the stored rows, or for `seconds`, yielding between chunks.
+
+    With no time limit, it stops at the first difference.
+    """
     until, player = int(stored["episode"].max(initial=0)), ChunkPlayer(min(seconds / 4, 0.1))
     run.advance(min(until, 1))  # This compiles the loop, and is not timed.
     while run.episode < until and player.spent < seconds:

@@ -1,4 +1,4 @@
-"""A results folder and a pool of workers, joined: groups go in, and stored results come out."""
+"""The driver's event loop: it sends runs to a pool of workers, and stores what comes back."""
 
 from __future__ import annotations
 
@@ -28,18 +28,22 @@ from sweeps.store.folder import lacking
 from sweeps.store.packing import cut_curve
 
 _OPEN_RUNS = 20_000
+"""The most runs that the pool holds at once. The rest wait in `PendingRuns`."""
 _GRACE_SECONDS = 2.0
-"""How long running jobs get to hand in their states after an interruption."""
+"""How long running jobs get to send their states after an interruption."""
 _FACTS_SECONDS = 120.0
 """How long after the last run a problem may still be measured."""
 
 
 class Session:
-    """Holds the folder's lock while it is entered. Ray starts with the first real work.
+    """A results folder, opened for running: `submit` groups of runs, and read results with `next`.
 
-    The plan gives the name, the sweep file and the users' classes; only what is submitted runs.
-    `address` falls back on RAY_ADDRESS, and "local" forces a private Ray. `memory_limit` is in
-    GiB for each run, and `stop` interrupts a session from another thread.
+    Use it in a `with` block, for whose length it holds the folder's lock. Ray starts only when
+    there is a job to run.
+
+    The plan supplies the sweep's name, its text and the users' classes, but only what is submitted
+    runs. `address` falls back on RAY_ADDRESS, and "local" forces a private Ray. `memory_limit` is
+    in GiB for each run. Setting `stop` interrupts the session from another thread.
     """
 
     def __init__(
@@ -61,7 +65,7 @@ class Session:
         self._address = options.cluster_address(address)
         self.caption = plan.name
         self.open_ended = False
-        """More will be submitted, so the time left is not known."""
+        """Set this while more will be submitted, so that no time left is shown."""
         self._shipper = Shipper(plan.folder, plan.groups)
         self._display = ProgressDisplay(progress)
         self._time_left = TimeLeft()
@@ -112,10 +116,11 @@ class Session:
         self._display.note(text)
 
     def submit(self, group: Group, until: int | None = None) -> int:
-        """Run each seed up to the checkpoint `until`, and return the ticket that its results bear.
+        """Queue a group's runs, and return a ticket: a number that each of their results carries.
 
-        A run that stops short of its budget keeps its state, so a later `until` goes on from it.
-        A run that is stored that far is not run again.
+        Each seed runs to the checkpoint `until`, by default the budget. A run that stops short of
+        its budget saves its state, and a later submission resumes from it. A run that is already
+        stored as far as `until` is not run again: its result is read from the folder.
         """
         self._interrupts.check()
         until = group.episodes if until is None else int(until)
@@ -162,7 +167,7 @@ class Session:
             self._send([self._run_job(*run) for run in self._pending.start(_OPEN_RUNS)])
 
     def cancel(self, ticket: int) -> None:
-        """Give up a submission: no more of its results come, and its kept states are removed."""
+        """Withdraw a submission. No more of its results come, and its saved states are removed."""
         submission = self._submissions[ticket]
         if (keys := self._pending.cancel(submission)) and self._pool is not None:
             self._pool.cancel(keys)
@@ -171,7 +176,7 @@ class Session:
             self.store.drop_state(self._state_file(submission.group, seed))
 
     def next(self, timeout: float = math.inf) -> RunResult | None:
-        """Wait for the next result. None means that none is to come, or that time is up.
+        """Wait for the next result. Return None if no run is left, or if `timeout` seconds pass.
 
         Raises KeyboardInterrupt after Ctrl-C, SIGTERM or `stop`.
         """
@@ -183,17 +188,17 @@ class Session:
         return self._results.popleft() if self._results else None
 
     def leftovers(self) -> list[RunResult]:
-        """The results that came in while the session was ending. They are stored like the rest."""
+        """Return the results that arrived while the session was closing. They are stored too."""
         return list(self._results)
 
     def _interruptible(self, groups: Iterable[Group]) -> Iterator[Group]:
-        """Keeps Ctrl-C prompt while a grid of many configurations is being prepared."""
+        """Yield the groups, checking for Ctrl-C at each, since a large grid is slow to prepare."""
         for group in groups:
             self._interrupts.check()
             yield group
 
     def _screen(self) -> None:
-        """Check users' classes and replay stored runs, once, before anything is added."""
+        """Check users' classes and replay stored runs. This happens once, before any new run."""
         if not self._screened:
             self._screened = True
             self._send(self._screening.jobs())
@@ -202,6 +207,7 @@ class Session:
             self._screening.conclude()
 
     def _step(self) -> None:
+        """Top up the pool's jobs, handle its events for up to 0.1 s, and show progress."""
         self._interrupts.check()
         pool = self._started_pool()
         self.launch()
@@ -210,7 +216,8 @@ class Session:
         except cluster.JoinError as error:
             raise adaq.InputError(str(error)) from None
         except cluster.ClusterError as error:
-            # A scheduler that ends a job signals Ray's processes along with this one.
+            # Slurm, for one, signals Ray's processes along with this one. That is an interrupt,
+            # and not a lost cluster.
             self._interrupts.check()
             advice = "What was done is stored; run the same command to go on."
             raise adaq.RunError(f"{error}\n{advice}") from None
@@ -314,6 +321,7 @@ class Session:
             self.store.show_activity(self._activity(left))
 
     def _activity(self, seconds_left: float | None) -> dict[str, Any]:
+        """Describe the runs under way, for `adaq status` to read."""
         runs = [self._pending.open[key] for key in self._pending.running]
         return {
             "workers": self._live_workers,
@@ -325,6 +333,7 @@ class Session:
         }
 
     def _await_facts(self) -> None:
+        """Wait for the problems that are still being measured, and give up on slow ones."""
         deadline = time.monotonic() + _FACTS_SECONDS
         while self._measurer.open and time.monotonic() < deadline:
             self._step()
@@ -333,7 +342,8 @@ class Session:
             self.note(f"{kind} was not measured: it took over {_FACTS_SECONDS:.0f} s.")
 
     def _drain(self, pool: cluster.Pool, error: BaseException | None) -> None:
-        # After our own errors there is no cluster to ask, or no room for the answer.
+        """Store the last results and states that the workers can send before the pool closes."""
+        # These errors mean that the cluster is lost or refused, or that nothing can be stored.
         if not isinstance(error, adaq.RunError | adaq.InputError):
             for event in pool.drain(_GRACE_SECONDS):
                 self._handle(event)

@@ -23,12 +23,16 @@ _copies: list[tempfile.TemporaryDirectory[str]] = []
 
 
 class Shipper:
-    """Reads each user's class once, at the start, so that a later edit does not reach a sweep."""
+    """Packs problems and agents as parcels.
+
+    It reads each user's files once, at the start, so that editing them does not affect a running
+    sweep.
+    """
 
     def __init__(self, folder: Path | None, groups: Iterable[Group]) -> None:
         self._folder = None if folder is None else folder.absolute()
         self._parcels: dict[object, tuple[Parcel, bool]] = {}
-        # All classes share one set of files, so on a node they lie in one folder, as they do here.
+        # Every parcel with files carries all classes' files, so a node gets them in one folder.
         self._files: Files = ()
         for group in groups:
             self._read(group.problem)
@@ -37,7 +41,7 @@ class Shipper:
     def pack(
         self, model: adaq.Problem | adaq.Agent, parameters: Mapping[str, Any] | None = None
     ) -> Encoded:
-        """Pack an object or, given other `parameters`, one of its class."""
+        """Pack an object. With `parameters`, pack one of the same class that has those instead."""
         parcel, has_files = self._read(model)
         given = model.parameters() if parameters is None else parameters
         parcel = parcel._replace(parameters=tuple(given.items()))
@@ -120,7 +124,7 @@ def unpack(packed: Encoded, find: Callable[[str, Path | None], Any]) -> Any:
 
 
 def _skip_breakpoint(*_: Any, **__: Any) -> None:
-    """A worker has no terminal, so a debugger there would wait for ever."""
+    """Stand in for `breakpoint()`: a worker has no terminal, so a debugger would wait for ever."""
     caller = sys._getframe(1)
     _say_once(f"{Path(caller.f_code.co_filename).name}, line {caller.f_lineno}")
 
@@ -132,7 +136,7 @@ def _say_once(place: str) -> None:
 
 @cache
 def _unpickled(data: bytes, folder: Path | None) -> Any:
-    """Code from the driver's notebook or script. It comes over Ray, never from a file."""
+    """Load code from the driver's notebook or script. It comes over Ray, never from a file."""
     if folder is not None:
         loading.enter(folder)
     return pickle.loads(data)
@@ -140,7 +144,11 @@ def _unpickled(data: bytes, folder: Path | None) -> Any:
 
 @cache
 def _folder_with(folder: str, files: Files) -> Path | None:
-    """The driver's own folder if it is here and unchanged, so data files beside it are found."""
+    """Return a folder on this node that holds these files.
+
+    That is the driver's own folder if it is visible here and unchanged, so that data files beside
+    the modules are found. Otherwise it is a temporary copy.
+    """
     if not files:
         return None
     try:

@@ -1,4 +1,4 @@
-"""The jobs of a sweep as they run on a worker: a run, and the measuring of a problem."""
+"""The worker's side of two kinds of job: playing a run, and measuring a problem."""
 
 import time
 from typing import Any
@@ -16,7 +16,10 @@ _GROWTH = 8
 
 
 class ChunkPlayer:
-    """Plays a run in chunks of about `seconds` each, since compiled code cannot be stopped."""
+    """Plays a run in chunks of episodes, sized to take about `seconds` each.
+
+    Compiled code cannot be interrupted, so a run can be stopped or saved only between chunks.
+    """
 
     def __init__(self, seconds: float = _CHUNK_SECONDS) -> None:
         self.spent = 0.0
@@ -101,7 +104,7 @@ class RunTask:
         )
 
     def save(self) -> bytes | None:
-        """The run's state, if it can be written down."""
+        """Return the run's state, or None if this run cannot be saved."""
         if not self._run.can_save:
             return None
         return pack_state(_owner(self._request), self._player.spent, self._run.save())
@@ -135,7 +138,7 @@ class MeasureTask:
         return encode(messages.MeasureReport(tuple(self._notes), self._facts))
 
     def save(self) -> None:
-        """There is nothing to go on from."""
+        """Save nothing: an interrupted measurement starts again."""
 
     def _gap_error(self) -> None:
         from adaq.custom.grid import finest_grid, points_per_axis

@@ -1,4 +1,7 @@
-"""The claims about the partition. The store keeps no cells, so these runs are played again here."""
+"""The claims about the partition: Figure 1, and the bound on a sample's weight.
+
+A results folder keeps no cells, so these runs are played again in this process.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -13,7 +16,8 @@ from sweeps.reproduction.findings import Claim, Finding, at_most, mean_of, slope
 from sweeps.reproduction.sample_weights import largest_weight
 from sweeps.tuning.outcome import Tuned
 
-SCALES = 3  # Counted upwards from the second finest, since the finest is still filling.
+# Cells are counted at this many sizes above the finest, whose own count is still growing.
+SCALES = 3
 
 
 def _learners(group: Group) -> Iterator[adaq.Learner]:
@@ -28,6 +32,7 @@ def _subject(group: Group) -> str:
 
 
 def _concentration(group: Group) -> list[Finding]:
+    """Measure where the finest cells lie, and how the count of cells grows as they shrink."""
     problem, dims, subject = group.problem, group.problem.state_dim, _subject(group)
     zooming = adaq.measure_zooming(problem)
     numbers = dict(zip(zooming.scales, zooming.numbers[0], strict=True))
@@ -91,6 +96,7 @@ def _weight(group: Group) -> Finding:
 
 
 def _costs(studies: Sequence[Tuned]) -> Iterator[Finding]:
+    """Yield the regret of tuned `adaptive` divided by that of each tuned rival."""
     ours = {
         (check.problem, check.episodes): (study, check)
         for study in studies
@@ -119,6 +125,7 @@ def _costs(studies: Sequence[Tuned]) -> Iterator[Finding]:
 
 
 def correction(groups: Sequence[Group], studies: Sequence[Tuned]) -> Claim:
+    """Test that buffering bounds a sample's weight, and report its cost in regret."""
     weights = [(group.agent.kind, _weight(group)) for group in groups]
     costs = list(_costs(studies))
     parts = [

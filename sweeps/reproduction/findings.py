@@ -1,4 +1,8 @@
-"""Measurements, and the rules that turn them into verdicts. The rules see only the data."""
+"""Measurements, and the rules that turn them into verdicts.
+
+A finding is one measurement. It is a test if the paper predicts its value, and then has a verdict.
+A claim's verdict follows from those of its tests. The rules depend on the data alone.
+"""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -44,7 +48,7 @@ class Finding:
 
 @dataclass(frozen=True)
 class Claim:
-    """One claim of the paper. `summary` is the measurement that speaks for its findings."""
+    """One claim of the paper. `summary` gives its main measurements in a sentence or two."""
 
     name: str
     statement: str
@@ -104,7 +108,15 @@ def follows_theory(fit: Fit) -> Finding:
 
 
 def at_most(finding: Finding, limit: float, expected: str) -> Finding:
-    """Test that the whole interval lies at or below a limit."""
+    """Test a finding against an upper limit.
+
+    It is supported if its whole interval is at or below the limit, and contradicted if all of it is
+    above.
+
+    >>> slope = Finding("ridge", "slope", 0.9, low=0.8, high=1.0)
+    >>> [at_most(slope, limit, "").verdict for limit in (1.0, 0.9, 0.7)]
+    ['supported', 'inconclusive', 'contradicted']
+    """
     verdict = INCONCLUSIVE
     if finding.value is not None:
         low = finding.value if finding.low is None else finding.low
@@ -122,7 +134,10 @@ def mean_of(subject: str, measure: str, values: Sequence[float]) -> Finding:
 
 
 def slope_of(subject: str, measure: str, by_x: Mapping[float, Mapping[Any, float]]) -> Finding:
-    """The slope of log y against log x, fitted for each seed. The interval is of seeds alone."""
+    """Fit the slope of log y against log x for each seed, and average. `by_x[x][seed]` is y.
+
+    The interval reflects only the variation between seeds.
+    """
     seeds = [{seed for seed, y in ys.items() if y > 0} for ys in by_x.values()]
     shared = sorted(set.intersection(*seeds)) if len(seeds) > 2 else []
     logs = [np.log([ys[seed] for ys in by_x.values()]) for seed in shared]

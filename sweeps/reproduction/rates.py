@@ -27,7 +27,7 @@ T = TypeVar("T")
 
 
 def grouped(fits: Iterable[Fit], key: Callable[[Fit], T]) -> dict[T, list[Fit]]:
-    """Sort fits into lists that ascend by budget."""
+    """Group fits by a key. Each group is in order of increasing budget."""
     groups = defaultdict(list)
     for fit in sorted(fits, key=lambda fit: fit.config.episodes):
         groups[key(fit)].append(fit)
@@ -39,7 +39,7 @@ def _problem(fit: Fit) -> str:
 
 
 def _split(fits: Sequence[Fit]) -> tuple[list[Fit], dict[str, list[Fit]]]:
-    """Return the fits of Algorithm 1, and by problem those of the rival that is told K."""
+    """Separate the fits of Algorithm 1 from those of rivals that know K, grouped by problem."""
     told = [fit for fit in fits if fit.config.facts.get("knows_budget")]
     return [fit for fit in fits if fit not in told], grouped(told, _problem)
 
@@ -74,7 +74,7 @@ def corollary_1(fits: Sequence[Fit]) -> Claim:
 
 
 def _regret_ratio(subject: str, ours: Fit, theirs: Fit) -> Finding:
-    """Algorithm 1's regret over a rival's, at the rival's budget."""
+    """Divide Algorithm 1's regret by a rival's, at the rival's budget."""
     first, second = finals(ours, theirs.config.episodes), finals(theirs)
     measure = f"regret of adaptive over this, at K = {budget(theirs.config.episodes)}"
     if both := paired(first, second):

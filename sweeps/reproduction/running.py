@@ -33,7 +33,7 @@ EXPERIMENTS = (
     "weights",
 )
 SEARCHES = ("net", "buffering", "zoomrl")
-# The sweep files hold the full budgets. The short version divides them by this, tuning aside.
+# The sweep files hold the full budgets. Without --full, all but tuning's are divided by this.
 SHORTER = 8
 _VERDICT_COLOURS = {"supported": "green", "contradicted": "red"}
 
@@ -83,6 +83,7 @@ def fits_of(plan: Plan, out: Path) -> list[Fit]:
 def judge(
     experiments: Mapping[str, Plan], fits: Mapping[str, Sequence[Fit]], studies: Sequence[Tuned]
 ) -> tuple[Claim, ...]:
+    """Give a verdict on each of the paper's claims, from the experiments' fits and the searches."""
     from sweeps.reproduction import cells, rates, scaling
 
     nets = [check.winner for s in studies if s.default.kind == "net" for check in s.checks]
@@ -152,7 +153,7 @@ def command(
 
 
 def _print_claims(found: Reproduction) -> None:
-    """Each claim of the paper, with what was measured and its verdict."""
+    """Print each claim of the paper, with what was measured and its verdict."""
     out = console()
     for claim in found.claims:
         heading = f"{claim.name}: {claim.verdict} ({claim.tally})"

@@ -1,8 +1,11 @@
 """The total weight that one sample gets in the regret decomposition.
 
-A cell's Q after t updates gives its i-th sample the weight α_t^i = α_i w(i) / w(t), where
-w(t) = t (t + 1) ... (t + H). The proof sums that over every later play of every cell whose Q holds
-the sample. The final counts fix the order of each cell's plays, so the sums are exact.
+After t updates, a cell's Q is a weighted mean of its samples. The i-th has the weight α_t^i = α_i
+w(i) / w(t), where w(t) = t (t + 1) ... (t + H). A sample's total weight, which the proof has to
+bound, is the sum of α_t^i over every later play of every cell whose Q includes it.
+
+A cell's final counts of plays and updates determine what t was at each of its plays, so these sums
+are exact.
 """
 
 from collections import defaultdict

@@ -18,7 +18,7 @@ from sweeps.reproduction.findings import (
 )
 from sweeps.reproduction.rates import grouped
 
-# Regret that still grows faster than this has hardly begun to bend.
+# An exponent of K above this means that the agent has hardly begun to learn.
 NEARLY_LINEAR = 0.95
 
 

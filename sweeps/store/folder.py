@@ -84,7 +84,7 @@ class Folder:
         return self.layout.read_json(self.layout.plan)
 
     def failures(self) -> list[Failure]:
-        """The recorded failures. A driver that was killed may not have cleared one that is done."""
+        """The recorded failures. After a driver was killed, one may be of a run that is done."""
         return records.failures_from(self.layout.read_json(self.layout.failures))
 
     def reached(self) -> Reached:
@@ -100,7 +100,7 @@ class Folder:
     def table(
         self, columns: Sequence[str], role: str | None, configs: Collection[str] | None = None
     ) -> pa.Table:
-        """Columns of `curves`, with the rows that have not been given a part yet."""
+        """Read columns of `curves`, including the recent rows that are not in a part yet."""
         needed = list(dict.fromkeys([*columns, "role", "config"]))
         pieces = [
             _select(self._read(part, needed) if isinstance(part, Path) else part, role, configs)
@@ -134,7 +134,7 @@ class Folder:
         yield from recent.values()
 
     def read_recent(self, number: int, columns: Sequence[str] | None = None) -> pa.Table | None:
-        """The rows that wait to become a part, or None if they just have."""
+        """Read a file of recent rows. Returns None if it has just become a part."""
         try:
             return self._read(self.layout.recent(number), columns)
         except InputError as error:
@@ -215,7 +215,7 @@ def _select(table: pa.Table, role: str | None, configs: Collection[str] | None) 
 
 
 def _frame(table: pa.Table) -> pd.DataFrame:
-    """Sorted, so that it does not depend on the order in which runs happened to finish."""
+    """Convert to pandas, sorted so that the order in which runs finished makes no difference."""
     frame: pd.DataFrame = table.to_pandas()
     config = frame["config"].cat.remove_unused_categories()
     frame["config"] = config.cat.reorder_categories(sorted(config.cat.categories))

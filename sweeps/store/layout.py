@@ -1,4 +1,4 @@
-"""Where everything lies in a results folder, and how a file gets there whole or not at all."""
+"""The files of a results folder: their paths, reading and writing them, and the folder's lock."""
 
 import fcntl
 import json
@@ -20,7 +20,7 @@ _HARMLESS = {".lock", ".new", ".DS_Store", "lost+found"}
 
 
 class FolderPaths:
-    """The paths of one results folder."""
+    """The paths of one results folder. `shown` is the folder as the user wrote it, for messages."""
 
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.shown = os.fspath(path)
@@ -44,7 +44,10 @@ class FolderPaths:
         return table / f"part-{number:06d}.parquet"
 
     def recent(self, number: int) -> Path:
-        """The rows that will become part `number`. Not named .parquet, so no glob finds it."""
+        """The file of rows that will become part `number`.
+
+        Its name does not end in .parquet, so that a reader's glob does not find it.
+        """
         return self.work / f"recent-{number:06d}.bin"
 
     def state(self, role: str, run_id: str) -> Path:
@@ -56,11 +59,11 @@ class FolderPaths:
         return _numbers(table, _PART)
 
     def recent_numbers(self) -> list[int]:
-        """The parts that have rows waiting."""
+        """The numbers of the files of recent rows."""
         return _numbers(self.work, _RECENT)
 
     def is_unused(self) -> bool:
-        """Whether there is nothing here yet. Refuses a place that holds something else."""
+        """Whether the folder is empty or absent. Raises InputError if it holds other files."""
         try:
             names = {entry.name for entry in self.root.iterdir()}
         except FileNotFoundError:
@@ -79,7 +82,7 @@ class FolderPaths:
         return True
 
     def read_manifest(self) -> dict[str, Any]:
-        """The folder's own record, once its format is known to be one that we can read."""
+        """Read `adaq.json`. Raises InputError unless it names a format that this release reads."""
         if not os.path.isfile(self.manifest):  # noqa: PTH113 (Path.is_file can raise)
             exists = os.path.exists(self.root)  # noqa: PTH110
             why = f"it has no {self.manifest.name}" if exists else "it does not exist"
@@ -126,9 +129,9 @@ class FolderPaths:
         self.write(path, f"{text}\n".encode(), durable=durable)
 
     def lock(self) -> IO[str]:
-        """Become the only writer until the file is closed or this process dies."""
+        """Take the folder's lock, until the returned file is closed or the process ends."""
         file = self._lock.open("a+", errors="replace")
-        # `is_locked` holds the lock for a moment, so one refusal proves nothing.
+        # `is_locked` holds the lock for a moment, so keep trying for a little while.
         deadline = time.monotonic() + 0.5
         try:
             while not _try_lock(file, fcntl.LOCK_EX):

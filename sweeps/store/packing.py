@@ -1,4 +1,4 @@
-"""Curves and saved states as plain bytes, the form in which they travel and wait."""
+"""Curves and saved states as plain bytes, in which form they are sent and buffered."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ _STATE_HEADER = struct.Struct("<16sdI")
 
 
 def pack_curve(curve: Mapping[str, Any] | pd.DataFrame) -> bytes:
-    """One `TALLY` for each checkpoint."""
+    """Pack a curve as one `TALLY` record for each checkpoint."""
     rows = np.empty(len(curve["episode"]), TALLY)
     for name in MEASURES:
         rows[name] = curve[name]
@@ -42,7 +42,14 @@ def cut_curve(data: bytes, after: int, until: int) -> bytes:
 
 
 def pack_state(owner: str, seconds: float, state: bytes) -> bytes:
-    """Mark a state with the run and the code that it belongs to, and the time spent on it."""
+    """Put a header before a run's state: a hash of `owner`, the time spent and a checksum.
+
+    `owner` is text that identifies the run and its code.
+
+    >>> data = pack_state("run 1", 2.5, b"state")
+    >>> unpack_state("run 1", data), unpack_state("run 2", data)
+    ((2.5, b'state'), None)
+    """
     return _STATE_HEADER.pack(_mark(owner), seconds, zlib.crc32(state)) + state
 
 

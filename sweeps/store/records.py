@@ -34,7 +34,10 @@ class Failure:
 
 
 def config_record(group: Group, sides: Mapping[str, Any]) -> dict[str, Any]:
-    """What `configs.json` holds for a group. All of it is cheap to find."""
+    """Make a group's entry of `configs.json`. `sides` describes its problem and its agent.
+
+    Only facts that are cheap to find belong here. Measured ones are in `facts.json`.
+    """
     problem, agent = group.problem, group.agent
     facts = {
         "horizon": problem.horizon,
@@ -54,7 +57,7 @@ def config_record(group: Group, sides: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def scalars(facts: Mapping[str, Any]) -> dict[str, Any]:
-    """Plain JSON values, whatever NumPy types a user's class returned."""
+    """Convert NumPy scalars, which a user's class may return, to JSON's types. NaN becomes None."""
     plain = {name: v.item() if hasattr(v, "item") else v for name, v in facts.items()}
     return {
         name: None if isinstance(value, float) and not math.isfinite(value) else value
@@ -63,12 +66,15 @@ def scalars(facts: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def problem_key(config: Mapping[str, Any]) -> str:
-    """Names a problem in `facts.json`. It covers the code, so an edit is measured afresh."""
+    """Make a problem's key in `facts.json`.
+
+    The key includes the code's version, so an edited problem is measured afresh.
+    """
     return short_hash(json.dumps(config["problem"], sort_keys=True))
 
 
 def is_outdated(measured: Mapping[str, Any]) -> bool:
-    """Whether a problem was measured by a version that kept no doubt about z, nor its grid."""
+    """Whether these facts are from an older adaq, which recorded neither doubt about z nor grid."""
     return "measured_z" in measured and "z_settled" not in measured
 
 
@@ -125,7 +131,11 @@ def count_spans(spans: Iterable[Sequence[int]]) -> int:
 
 
 def failures_record(failures: Iterable[Failure]) -> dict[str, Any]:
-    """Runs that failed alike share an entry and its traceback, so a broken sweep stays small."""
+    """Make the content of `failures.json`.
+
+    Runs of one configuration that failed for the same cause share an entry and a traceback, so the
+    file stays small even if every run fails.
+    """
     alike: dict[tuple[str, str, str], dict[str, Any]] = {}
     for failure in failures:
         entry = {**vars(failure), "seeds": []}

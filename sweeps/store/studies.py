@@ -1,4 +1,4 @@
-"""The files that tuning keeps in a results folder."""
+"""The files that tuning keeps in a results folder, and the summaries of its finished studies."""
 
 from __future__ import annotations
 

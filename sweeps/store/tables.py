@@ -54,7 +54,7 @@ class NewRows(NamedTuple):
 
 
 def build(pieces: Sequence[NewRows], configs: Mapping[str, Mapping[str, Any]]) -> pa.Table:
-    """The columns of `curves`, and `seconds`."""
+    """Make a table of these rows, with the columns of `curves` and also `seconds`."""
     rows = np.frombuffer(b"".join(piece.rows for piece in pieces), TALLY)
     lengths = [len(piece.rows) // TALLY.itemsize for piece in pieces]
 
@@ -80,7 +80,10 @@ def build(pieces: Sequence[NewRows], configs: Mapping[str, Mapping[str, Any]]) -
 
 
 def last_rows(table: pa.Table) -> pa.Table:
-    """The table of `runs` for rows of `curves`, in which each piece's rows follow one another."""
+    """Make the table `runs` from rows of `curves`, by keeping the last row of each run.
+
+    Rows that were added together must be adjacent, in order of episode.
+    """
     if "seconds" not in table.column_names:
         table = table.append_column("seconds", pa.nulls(len(table), pa.float64()))
     names = table["run_id"].cast(pa.string()).combine_chunks().dictionary_encode()
@@ -90,7 +93,7 @@ def last_rows(table: pa.Table) -> pa.Table:
 
 
 def write(table: pa.Table, file: IO[bytes]) -> None:
-    """Without Arrow's own schema, every reader sees dictionary columns as plain text."""
+    """Write Parquet. Arrow's own schema is left out, so readers see dictionary columns as text."""
     pq.write_table(
         table,
         file,
@@ -101,8 +104,8 @@ def write(table: pa.Table, file: IO[bytes]) -> None:
 
 
 def read(path: Path, columns: Sequence[str] | None) -> pa.Table:
-    """Text comes back as dictionaries, which keeps millions of rows small."""
-    # Arrow's own file: if one of its threads still holds a Python file at exit, Python aborts.
+    """Read Parquet. Text columns are dictionary-encoded, which keeps millions of rows small."""
+    # Not a Python file: if one of Arrow's threads still holds one at exit, Python aborts.
     with pa.OSFile(os.fsencode(path)) as file:
         metadata = pq.read_metadata(file)
         present = metadata.schema.names

@@ -1,8 +1,11 @@
 """The only writer of a results folder.
 
-A part of `curves` never changes and is never removed, so any reader is safe at any moment.
-Finished runs reach the disk within about a second, in one file under `work/` that is rewritten as
-they come. It becomes a part at intervals that grow with the sweep, which keeps the parts few.
+The table `curves` is a folder of Parquet files, called parts. A part is never changed or removed,
+so a reader is safe at any moment.
+
+One part for each run would make too many files. So finished runs first go to the "recent" file
+under `work/`, which is rewritten about once a second. It becomes a part at intervals that lengthen
+as the sweep goes on.
 """
 
 import contextlib
@@ -37,7 +40,10 @@ _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class Writer:
-    """Holds the folder's lock from construction until `close`."""
+    """Adds rows, saved states and records to a folder, whose lock it holds until `close`.
+
+    Rows and records are buffered until `flush`.
+    """
 
     def __init__(self, path: str | os.PathLike[str], plan: Plan) -> None:
         self.layout = layout = FolderPaths(path)
@@ -61,7 +67,7 @@ class Writer:
                 raise
 
     def register(self, group: Group) -> None:
-        """Record a group's configuration. Refuses one that has rows from other code."""
+        """Record a group's configuration. Raises InputError if its rows are of other code."""
         classes = (type(group.problem), type(group.agent))
         if self._registered.get(group.config_id) == classes:
             return
@@ -81,7 +87,7 @@ class Writer:
         self._registered[group.config_id] = classes
 
     def with_rows(self) -> dict[str, dict[str, Any]]:
-        """The entries of `configs` that have rows."""
+        """Return the entries of `configs` that have stored rows."""
         return {key: config for key, config in self.configs.items() if key in self._has_rows}
 
     def add_told_budget(self, group: Group) -> None:
@@ -92,7 +98,7 @@ class Writer:
             self._changed.add(self.layout.configs)
 
     def accept_versions(self) -> None:
-        """Give stored rows the present version of their code, which is known to be the same."""
+        """Relabel stored rows with their class's present version, once shown to be the same."""
         self.doubts.clear()
         for config in self.with_rows().values():
             for what in SIDES:
@@ -127,7 +133,7 @@ class Writer:
         return self.reached.get((group.config_id, group.role), {}).get(seed, 0)
 
     def add(self, group: Group, seed: int, rows: bytes, seconds: float) -> None:
-        """Store a curve. Rows that are stored already are left out, so a repeat does no harm."""
+        """Store a packed curve. Rows already stored are skipped, so a repeat is harmless."""
         if before := self.stored_until(group, seed):
             rows = cut_curve(rows, before, group.episodes)
         self.forget_failure(group, seed)
@@ -174,7 +180,7 @@ class Writer:
         self._spent_states.discard(path)
 
     def drop_state(self, path: Path) -> None:
-        """Remove a state, once the rows that were added so far are on disk."""
+        """Remove a saved state at the next flush, after the rows that replace it are on disk."""
         if path in self._states:
             self._spent_states.add(path)
 
@@ -184,7 +190,7 @@ class Writer:
             self.layout.write_json(self.layout.activity, activity, durable=False)
 
     def flush_if_due(self) -> bool:
-        """Call this often. It writes about once a second, and says whether it did."""
+        """Flush if the last flush was about a second ago, and say whether it did. Call it often."""
         due = time.monotonic() >= self._flush_after or self._rows >= ROWS_PER_PART
         if due:
             self.flush()
@@ -232,14 +238,14 @@ class Writer:
         self.configs = self.folder.config_records(self._has_rows)
         self.versions = CodeVersions(plan.groups, layout)
         self.doubts = self.versions.doubtful(self.with_rows())
-        """The sides of each stored configuration whose version only a replay can vouch for."""
+        """For each stored configuration, the sides whose code may have changed: see `doubtful`."""
         self.facts = layout.read_json(layout.facts)
         self._failures = {(f.config, f.role, f.seed): f for f in self.folder.failures()}
         self._repair()
         self._record_session(plan)
 
     def _repair(self) -> None:
-        """Finish what a killed driver left half done."""
+        """Finish or undo what a killed driver left half done."""
         layout = self.layout
         for folder in (layout.curves, layout.runs, layout.work):
             folder.mkdir(exist_ok=True)
@@ -302,7 +308,7 @@ class Writer:
     def _write_part(self, number: int, table: pa.Table) -> None:
         layout = self.layout
         self._write_table(layout.part(layout.runs, number), tables.last_rows(table))
-        # This rename is the commit: a part of `runs` means nothing without its part of `curves`.
+        # This write is the commit: readers ignore a part of `runs` that has no part of `curves`.
         self._write_table(layout.part(layout.curves, number), table.select(tables.CURVES.names))
         self._next_part = number + 1
         layout.recent(number).unlink(missing_ok=True)

@@ -1,4 +1,9 @@
-"""The sweep file: `source` reads its text, `grid` and `values` its tables, `reader` plans it."""
+"""Reads a sweep file.
+
+`source` finds and parses the file, `grid` expands its tables, `values` converts and checks single
+values, and `reader` makes the plan. Throughout, a `place` says where in the file something stands,
+for error messages: "sweep.toml, problem 2".
+"""
 
 from sweeps.sweepfile.reader import Sweep, read_problems, read_sweep
 from sweeps.sweepfile.source import builtin_sweeps

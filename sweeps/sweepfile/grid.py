@@ -87,7 +87,7 @@ def axis(key: str, value: Any, place: str) -> list[Any]:
                 f"{key} must be a number, text, true or false, or a list of those, "
                 f"got {shown(item)} ({place}){hint}"
             )
-    # In Python True == 1, and a stray `true` must survive to be refused.
+    # In Python True == 1, so keep them apart: the `true` in [1, true] must be refused later.
     return list({(isinstance(item, bool), item): item for item in values}.values())
 
 

@@ -58,7 +58,7 @@ def read_sweep(sweep: PathLike) -> Sweep:
 
 
 def plan_of(sweep: PathLike | Plan) -> Plan:
-    """The plan of a sweep file or a built-in sweep."""
+    """Return the plan of a sweep file or a built-in sweep. A plan is returned as it is."""
     return sweep if isinstance(sweep, Plan) else read_sweep(sweep).plan
 
 
@@ -71,7 +71,7 @@ def read_problems(sweep: PathLike) -> list[adaq.Problem]:
 
 
 def whole_number(key: str, value: Any, low: int, high: int, place: str) -> int:
-    """Read a count, however it is spelt."""
+    """Read a whole number in any accepted spelling, such as "2^24", and check its range."""
     number = as_number(value)
     if isinstance(number, bool) or not isinstance(number, int) or not low <= number <= high:
         raise InputError(
@@ -149,7 +149,7 @@ def _problem_tables(
 
 
 def _blocks(source: SweepText, folder: Path | None) -> Iterator[_Block]:
-    """Each problem table with the agent tables that it meets."""
+    """Yield each problem table, with the common agent tables and those nested in it."""
     problem_tables = _problem_tables(source, folder)
     episodes = source.tables.get("episodes")
     common = []

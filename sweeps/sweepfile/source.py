@@ -110,7 +110,7 @@ def _decode(data: bytes, title: str) -> tuple[str, int | None]:
     try:
         text = data.decode(wide_encoding(data) or "utf-8")
     except UnicodeDecodeError as error:
-        # A code page does no harm while it touches only comments. The caller checks that.
+        # Guess Windows-1252. The caller checks that the guess affects only comments.
         text = data.decode("cp1252", errors="replace")
         first_guessed = data.count(b"\n", 0, error.start) + 1
     if "\0" in text:

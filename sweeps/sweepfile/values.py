@@ -1,4 +1,9 @@
-"""Values as people type them, and pydantic's complaints as a rule, a value and a place."""
+"""Reads values in the ways that people type them, and rewords pydantic's errors.
+
+An error gives the rule, the value and the place:
+
+    power must be at least 1, got 0.5 (sweep.toml, problem 2)
+"""
 
 from __future__ import annotations
 
@@ -57,7 +62,7 @@ def as_list(value: Any) -> list[Any]:
 
 
 def shown(value: object) -> str:
-    """A value as a message quotes it: as TOML spells it, and not too long."""
+    """Write a value for a message: as TOML spells it, and cut to 80 characters."""
     if isinstance(value, float):
         return repr(value).removesuffix(".0")
     text = json.dumps(value, ensure_ascii=False, default=str)
@@ -70,7 +75,7 @@ def accepted(model: type[BaseModel], name: str) -> list[Any]:
 
 
 def coerce(model: type[BaseModel], name: str, value: Any, place: str) -> Any:
-    """Give a value the spelling that its field expects."""
+    """Convert a value to the form that its field expects: "1e3" to 1000, "Paper" to "paper"."""
     options = accepted(model, name)
     numeric = any(option in (int, float) or type(option) in (int, float) for option in options)
     if isinstance(value, bool) and numeric and bool not in options:
@@ -98,7 +103,7 @@ def build(model: type[Model], values: Mapping[str, Any], place: str) -> Model:
 
 
 def placed(error: Exception, place: str) -> InputError:
-    """The same complaint, with the place in the file that caused it."""
+    """Turn an error into an InputError whose first sentence ends with the place in the file."""
     text = explain(error)
     first, *rest = re.split(r"\. (?=[A-Z])", text, maxsplit=1)
     return InputError(". ".join([f"{first.removesuffix('.')} ({place})", *rest]))

@@ -1,5 +1,8 @@
-"""Searching agent parameters with Optuna.
+"""Searches agents' parameters with Optuna.
+
+A study is one search, for one agent and budget. A trial scores one choice of values, and the winner
+is the best trial's agent.
 
 `settings` and `space` read the `[tune]` table. `search` holds a study in Optuna, `trials` runs its
-trials, `validation` checks the winner on fresh seeds, and `command` joins them.
+trials, `validation` checks the winner on fresh seeds, and `command` calls them in turn.
 """

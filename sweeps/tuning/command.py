@@ -57,7 +57,7 @@ def run_studies(
 
 
 def _notes(plan: Plan, studies: Sequence[StudyPlan]) -> Iterator[str]:
-    """Where the search is not quite what the file seems to ask for."""
+    """Yield a note wherever the search differs from what the sweep file seems to ask for."""
     tuned = {written for study in studies for written in study.stands_for}
     for name in sorted({label(group.agent) for group in plan.groups} - tuned):
         yield f"{name} has none of the parameters in [tune], so it is left as it is."

@@ -1,4 +1,4 @@
-"""When a trial is stopped early."""
+"""Pruners: the rules that stop an unpromising trial early."""
 
 import numpy as np
 import optuna
@@ -10,10 +10,10 @@ _FEWEST_FOR_A_MEDIAN = 5
 
 
 class SafePruner(optuna.pruners.BasePruner):
-    """Prune a trial only when it cannot win, even if it plays perfectly from here on.
+    """Prunes a trial only when it cannot win, even if it plays perfectly from here on.
 
-    Ranking trials by their early regret favours small bonuses. This rule never ranks them:
-    regret only grows, and an episode earns at most `most_reward`.
+    Ranking trials by their early regret favours small bonuses, so this rule does not rank them. It
+    relies on two bounds: regret only grows, and an episode earns at most `most_reward`.
     """
 
     def __init__(self, episodes: int, most_reward: float) -> None:
@@ -31,10 +31,10 @@ class SafePruner(optuna.pruners.BasePruner):
 
 
 class MedianPruner(optuna.pruners.BasePruner):
-    """From episode `start` on, prune a trial that is behind the median of the completed ones.
+    """From episode `start` on, prunes a trial that is behind the median of the completed ones.
 
-    Optuna's own compares a trial's best value so far. For regret, which only grows, that is its
-    first, so it would never prune.
+    Optuna's own MedianPruner looks at a trial's best value so far. Regret only grows, so that is
+    always the first value, and it would never prune.
     """
 
     def __init__(self, start: int) -> None:
@@ -54,7 +54,7 @@ class MedianPruner(optuna.pruners.BasePruner):
 
 
 def pruner_for(study: StudyPlan) -> optuna.pruners.BasePruner:
-    """The pruner that a study asks for. With "none" a trial never pauses, so none is asked."""
+    """Make the pruner that a study asks for. With "none" trials never pause, so it goes unused."""
     if study.settings.pruner == "median":
         return MedianPruner(study.episodes // 5)  # The pause near 1/4 may fall just short of it.
     most = [problem.horizon * problem.reward_range[1] for problem in study.problems]

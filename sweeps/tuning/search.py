@@ -1,4 +1,4 @@
-"""One study as Optuna holds it: asking, pruning, telling, and picking up after a kill."""
+"""One study in Optuna: asking for trials, recording their results, and resuming after a kill."""
 
 from __future__ import annotations
 
@@ -24,7 +24,10 @@ _STATES = {TrialState.COMPLETE: "complete", TrialState.PRUNED: "pruned", TrialSt
 
 
 def open_journal(path: Path) -> JournalStorage:
-    """Open the journal of a folder that the caller has locked, and undo what a kill left."""
+    """Open Optuna's journal. The caller must hold the results folder's lock.
+
+    A killed driver may have left a lock file or half a line, and both are removed.
+    """
     path.parent.mkdir(parents=True, exist_ok=True)
     path.with_name(f"{path.name}.lock").unlink(missing_ok=True)
     with path.open("a+b") as file:
@@ -51,7 +54,7 @@ class Search:
             pruner=pruner_for(study),
             load_if_exists=True,
         )
-        if study.settings.seeds is None:  # A count that was chosen for the user stays as it was.
+        if study.settings.seeds is None:  # Keep the automatic count of the study's first start.
             kept = self.optuna.user_attrs.get("search", {}).get(_SEEDS, study.trial_seeds)
             self.study = replace(study, trial_seeds=int(kept))
         self._refuse_changes()
@@ -134,7 +137,7 @@ class Search:
         return optuna.samplers.TPESampler(seed=seed)
 
     def _refuse_changes(self) -> None:
-        """Trials can be compared only while the space and the way to score them stay the same."""
+        """Raise InputError if the ranges or the scoring differ from those of the stored trials."""
         study = self.study
         now = {
             **{f"the range of {name}": str(dimension) for name, dimension in study.space.items()},

@@ -24,7 +24,7 @@ DEFAULT_TRIALS = 40
 MAX_SEEDS = 2**16
 FEWEST_VALIDATION_SEEDS = 8
 # A small bonus does well on most seeds and badly on a few, so a search on few seeds often picks
-# one. A trial gets the largest of these counts that fits in about this many seconds.
+# too small a bonus. A trial therefore gets the most of AMPLE_SEEDS that fits in TRIAL_SECONDS.
 AMPLE_SEEDS = (64, 32, 16, 8)
 TRIAL_SECONDS = 4.0
 
@@ -47,10 +47,11 @@ class TuneSettings(BaseModel):
 
 @dataclass(frozen=True)
 class StudyPlan:
-    """One search.
+    """What one study searches, and on which problems, budget and seeds.
 
     `default` is the agent as the sweep file gives it, which the winner has to beat. `stands_for`
-    holds the labels of the sweep's agents that differ from it in tuned parameters alone.
+    holds the labels of the sweep's agents that the winner will replace: those that differ from the
+    default only in tuned parameters.
     """
 
     default: adaq.Agent
@@ -89,7 +90,7 @@ class StudyPlan:
 
     @property
     def seconds_a_seed(self) -> float:
-        """A rough time for one seed of a trial, which does not depend on the machine."""
+        """Estimated seconds for one seed of a trial. It is the same on every machine."""
         return sum(adaq.estimate(p, self.default, self.episodes).seconds for p in self.problems)
 
     def grid(self) -> list[dict[str, Value]]:
@@ -104,7 +105,7 @@ class StudyPlan:
         return self.settings.trials or len(self.grid())
 
     def seeds(self, role: Role) -> range:
-        """Every trial meets the same seeds, so that luck cancels between trials."""
+        """The seeds of a role. All trials use the same ones, so that seed noise cancels."""
         if role == "tuning":
             count = self.trial_seeds
         else:
@@ -123,7 +124,7 @@ class StudyPlan:
 
 
 def read_studies(sweep: Sweep) -> list[StudyPlan]:
-    """The studies of a sweep: one for each agent, problem and budget, unless problems share."""
+    """Plan a study for each agent, problem and budget. With `shared`, one covers all problems."""
     place = f"{sweep.title}, [tune]"
     settings, ranges = _split(sweep, place)
     studies: dict[tuple[object, ...], StudyPlan] = {}
@@ -147,7 +148,7 @@ def read_studies(sweep: Sweep) -> list[StudyPlan]:
 
 
 def _split(sweep: Sweep, place: str) -> tuple[TuneSettings, dict[str, Any]]:
-    """Tell settings from ranges, which are tables or lists."""
+    """Separate the keys of `[tune]` into settings and ranges. A range is a table or a list."""
     example = "such as `bonus = { low = 0.05, high = 20, log = true }`"
     if not isinstance(sweep.tune, dict):
         raise InputError(f"{sweep.title} needs one [tune] table, with a range {example}.")
@@ -188,7 +189,7 @@ def _tunable(
         names = sorted(set(ranges) & set(cls.model_fields))
         if not names:
             continue
-        # A parameter that the sweep varies has no one value there, so its own default counts.
+        # If the sweep lists several values of a tuned parameter, the class's default is used.
         varied = [name for name in names if len(written[_setting(group), name]) > 1]
         dropped = [name for name in varied if not cls.model_fields[name].is_required()]
         kept = {k: v for k, v in set_parameters(group.agent).items() if k not in dropped}
@@ -201,7 +202,7 @@ def _setting(group: Group) -> tuple[str, str, int]:
 
 
 def _check(study: StudyPlan) -> None:
-    """Refuse now what would otherwise fail after the search."""
+    """Raise InputError now for what would otherwise fail only after the search."""
     if study.settings.objective == "exponent" and study.objective != "exponent":
         raise InputError(
             f'objective = "exponent" needs regret, and V* is unknown for {study.title} '

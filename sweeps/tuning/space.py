@@ -21,7 +21,7 @@ MAX_GRID = 100_000
 
 
 class RangeTable(BaseModel):
-    """A range as the sweep file gives it."""
+    """A range as the sweep file gives it. `points` is how many values a grid search tries."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
@@ -44,7 +44,7 @@ class Range(RangeTable):
 
     @property
     def size(self) -> int | None:
-        """How many values a grid has along this range, if the range itself settles that."""
+        """How many values a grid has along this range, or None if the range leaves that open."""
         if self.low == self.high:
             return 1
         if self.step:
@@ -122,7 +122,7 @@ def read_dimension(agent: type[adaq.Agent], name: str, written: Any, place: str)
 
 
 def grid_of(space: Space, trials: int, place: str) -> list[dict[str, Value]]:
-    """Every point of a grid. Ranges that do not fix their own size share out the trials."""
+    """List a grid's points. Ranges with no size of their own get equal sizes, to fit `trials`."""
     fixed = math.prod(dimension.size or 1 for dimension in space.values())
     free = sum(dimension.size is None for dimension in space.values())
     if fixed * 2**free > MAX_GRID:
@@ -133,9 +133,10 @@ def grid_of(space: Space, trials: int, place: str) -> list[dict[str, Value]]:
 
 
 class GridWalk:
-    """A grid's points, each the farthest from all before it, so that any first few cover it.
+    """Orders a grid's points so that each is the farthest from all earlier ones.
 
-    Optuna's GridSampler stops its study from inside `optimize`, and so cannot be asked and told.
+    A search that is cut short then still covers the space. Optuna's GridSampler cannot be used
+    here: it works only inside `optimize`, and not with `ask` and `tell`.
     """
 
     def __init__(self, space: Space, points: Sequence[dict[str, Value]]) -> None:

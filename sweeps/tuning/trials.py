@@ -21,15 +21,15 @@ from sweeps.tuning.settings import StudyPlan
 
 Curve = dict[str, NDArray[Any]]
 
-# The shares of the budget at which a trial's runs wait for the pruner's word.
+# The shares of the budget at which a trial pauses, and the pruner decides if it goes on.
 PAUSES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4)
-# A pause saves and restores a run, which takes milliseconds, so a run this short has only one.
+# A pause saves and restores a run, which takes milliseconds, so shorter runs pause only once.
 SHORT_SECONDS = 0.05
 
 
 @dataclass(eq=False)
 class _RunningTrial:
-    """A trial under way. `stops` are the episodes that it has yet to reach, the next one first."""
+    """A trial under way. `stops` are the episodes at which it will be scored, in order."""
 
     search: Search
     trial: optuna.Trial
@@ -106,7 +106,7 @@ class _TrialScheduler:
                 self._judge(running)
 
     def _fill(self) -> None:
-        """Start trials only for idle workers: a later suggestion knows more results.
+        """Start trials only while a worker is idle, since a later suggestion uses more results.
 
         With one worker, one trial runs at a time, so the study depends on its seed alone.
         """

@@ -1,4 +1,4 @@
-"""The winner against the default, on seeds that played no part in choosing it."""
+"""Compares a study's winner with the default agent, on seeds that had no part in choosing it."""
 
 from __future__ import annotations
 
@@ -113,7 +113,11 @@ def warnings_of(
 
 
 def figure(value: float | None) -> str:
-    """A mean, written so that two of them can be compared at a glance."""
+    """Write a mean so that two can be compared at a glance.
+
+    >>> figure(107230.4), figure(210.74)
+    ('107,230', '210.7')
+    """
     return f"{value:,.0f}" if value and 1e3 <= abs(value) < 1e12 else brief(value, 4)
 
 
