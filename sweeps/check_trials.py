@@ -23,10 +23,10 @@ def trials_of(groups: Iterable[Group]) -> list[tuple[Trial, Sequence[int]]]:
     for group in sorted(groups, key=lambda group: -group.episodes):
         problem, agent = group.problem, group.agent
         trial = Trial(problem, agent, group.episodes, group.seeds[0])
-        if problem._hosted:
+        if problem._custom:
             alone = trial._replace(agent=None), group.seeds
             by_class["problem", code_name(problem)].setdefault(label(problem), alone)
-        if agent._hosted:
+        if agent._custom:
             setting = label(agent), code_name(problem)
             by_class["agent", code_name(agent)].setdefault(setting, (trial, group.seeds))
     return [each for trials in by_class.values() for each in spread(list(trials.values()))]

@@ -63,7 +63,7 @@ class Screening:
         checked.
         """
         return bool(self._store.doubts) or any(
-            code.model._hosted and "warnings" not in self._versions.entry(code.what, code.model)
+            code.model._custom and "warnings" not in self._versions.entry(code.what, code.model)
             for code in self._versions.classes.values()
         )
 

@@ -100,7 +100,7 @@ class RunTask:
         rows = cut_curve(pack_curve(self._run.curve()), 0, self._until)
         state = self.save() if self._until < self._run.episodes else None
         return encode(
-            messages.RunReport(notes, rows, self._player.spent, state, self._run._core.read_budget)
+            messages.RunReport(notes, rows, self._player.spent, state, self._run.read_budget)
         )
 
     def save(self) -> bytes | None:
