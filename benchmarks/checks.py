@@ -14,10 +14,10 @@ import pandas as pd
 import adaq
 import analysis
 from adaq.custom.checks.findings import check
-from sweeps.check_trials import trials_of
 from sweeps.execution.session import Session
 from sweeps.plan import Group, Plan, label
 from sweeps.sweepfile import read_sweep
+from sweeps.tryouts import tryouts_of
 
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))
 EPISODES = 2**16
@@ -34,10 +34,10 @@ BUILT_IN = [
 
 def before_the_run(plan: Plan, seeds: int) -> None:
     """Check each class once on each seed, for as long as a sweep of two classes would."""
-    for trial, _ in trials_of(plan.groups):
-        found = (check(trial._replace(seed=seed), 0.7) for seed in range(seeds))
+    for tryout, _ in tryouts_of(plan.groups):
+        found = (check(tryout._replace(seed=seed), 0.7) for seed in range(seeds))
         alarms = sum(bool(f.shared_state or f.disagreement or f.warnings or f.error) for f in found)
-        print(f"before, {label(trial.agent or trial.problem)}: {alarms} alarms in {seeds} seeds")
+        print(f"before, {label(tryout.agent or tryout.problem)}: {alarms} alarms in {seeds} seeds")
 
 
 def after_the_run(problem: adaq.Problem, agent: adaq.Agent, seeds: int) -> None:

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import adaq
 from adaq.custom.checks import findings
-from sweeps.check_trials import trials_of
 from sweeps.plan import PathLike, Plan, label
 from sweeps.sweepfile.reader import plan_of
+from sweeps.tryouts import tryouts_of
 
 _MORE_SEEDS = 7
 
@@ -48,11 +48,11 @@ def check(sweep: PathLike | Plan) -> list[Checked]:
 
 def check_each(sweep: PathLike | Plan) -> Iterator[tuple[Checked, BaseException | None]]:
     """Yield each class's findings, with the exception that it raised, if any."""
-    for trial, seeds in trials_of(plan_of(sweep).groups):
-        found = findings.check(trial, 1.0, seeds[1 : 1 + _MORE_SEEDS])
+    for tryout, seeds in tryouts_of(plan_of(sweep).groups):
+        found = findings.check(tryout, 1.0, seeds[1 : 1 + _MORE_SEEDS])
         faults = filter(None, [found.shared_state, found.disagreement, found.error])
-        name = label(trial.problem)
-        if trial.agent is not None:
-            name = f"{label(trial.agent)} on {name}"
+        name = label(tryout.problem)
+        if tryout.agent is not None:
+            name = f"{label(tryout.agent)} on {name}"
         checked = Checked(name, tuple(map(str, faults)), tuple(found.warnings), found.read_budget)
         yield checked, found.error and found.error.__cause__

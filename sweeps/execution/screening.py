@@ -14,9 +14,8 @@ from functools import partial
 from typing import Any
 
 import adaq
-from adaq.custom.checks.repeats import Trial
+from adaq.custom.checks.repeats import Tryout
 from cluster import Failed, Job
-from sweeps.check_trials import spread, trials_of
 from sweeps.execution import messages
 from sweeps.execution.messages import CheckReport, Encoded, ReplayReport, ReplayRequest
 from sweeps.execution.shipping import Shipper
@@ -25,6 +24,7 @@ from sweeps.store import Writer
 from sweeps.store.code import entry_of, stored_name
 from sweeps.store.folder import lacking
 from sweeps.store.records import SIDES
+from sweeps.tryouts import spread, tryouts_of
 
 # Time budgets, in seconds of one core: the total that the jobs share, and the least that each gets.
 _CHECK_SECONDS, _LEAST_CHECK = 1.4, 0.1
@@ -102,17 +102,17 @@ class Screening:
         return messages.job_for(key, request, **details)
 
     def _checks(self) -> Iterator[Job]:
-        trials, pack = [trial for trial, _ in trials_of(self._groups)], self._shipper.pack
-        for trial in trials:
-            seconds = max(_CHECK_SECONDS / len(trials), _LEAST_CHECK)
-            models = pack(trial.problem), pack(trial.agent) if trial.agent else None
-            request = messages.CheckRequest(*models, trial.episodes, trial.seed, seconds)
-            yield self._job(request, partial(self._checked, trial))
+        tryouts, pack = [tryout for tryout, _ in tryouts_of(self._groups)], self._shipper.pack
+        for tryout in tryouts:
+            seconds = max(_CHECK_SECONDS / len(tryouts), _LEAST_CHECK)
+            models = pack(tryout.problem), pack(tryout.agent) if tryout.agent else None
+            request = messages.CheckRequest(*models, tryout.episodes, tryout.seed, seconds)
+            yield self._job(request, partial(self._checked, tryout))
 
-    def _checked(self, trial: Trial, report: CheckReport | Failed) -> None:
+    def _checked(self, tryout: Tryout, report: CheckReport | Failed) -> None:
         if isinstance(report, Failed):
             report = CheckReport()  # The runs will meet the same error, and record it.
-        what, model = ("agent", trial.agent) if trial.agent else ("problem", trial.problem)
+        what, model = ("agent", tryout.agent) if tryout.agent else ("problem", tryout.problem)
         if fault := report.shared_state:
             self._refusals.append(fault)
             # Whoever reads the rows that are stored already must be warned too.
@@ -125,8 +125,8 @@ class Screening:
             self._note(warning)
         if report.disagreement:
             self._note(f"{label(model)}: {report.disagreement}. Its regret will not be trusted.")
-        if trial.agent and report.read_budget:
-            self._told.add(_as_agents_see(trial.problem, trial.agent))
+        if tryout.agent and report.read_budget:
+            self._told.add(_as_agents_see(tryout.problem, tryout.agent))
 
     def _replays(self) -> Iterator[Job]:
         """Replay runs in full where the version is in doubt, and otherwise only their start."""

@@ -11,7 +11,7 @@ import numpy as np
 
 import adaq
 from adaq.custom.checks import findings
-from adaq.custom.checks.repeats import Trial
+from adaq.custom.checks.repeats import Tryout
 from adaq.custom.code.locations import explain
 from sweeps.execution import messages
 from sweeps.execution.messages import CheckReport, Encoded, ReplayReport, decode, encode
@@ -54,8 +54,8 @@ class CheckTask(_ScreeningTask):
     def _work(self, request: messages.CheckRequest, state: bytes | None) -> Iterator[None]:
         problem = unpack(request.problem, adaq.problem_class)
         agent = unpack(request.agent, adaq.agent_class) if request.agent else None
-        trial = Trial(problem, agent, request.episodes, request.seed)
-        found = findings.check(trial, request.seconds)
+        tryout = Tryout(problem, agent, request.episodes, request.seed)
+        found = findings.check(tryout, request.seconds)
         self._report = CheckReport(*(getattr(found, name) for name in CheckReport._fields))
         yield
 

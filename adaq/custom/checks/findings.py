@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from adaq.custom.checks.agreement import disagreement
-from adaq.custom.checks.repeats import Stopped, Trial, play, play_twice, put_back
+from adaq.custom.checks.repeats import Stopped, Tryout, play, play_twice, put_back
 from adaq.custom.code.locations import explain
 from adaq.errors import RunError
 
@@ -25,34 +25,34 @@ class Findings:
     """The first exception. Its cause is the user's own."""
 
 
-def check(trial: Trial, seconds: float, more_seeds: Sequence[int] = ()) -> Findings:
-    """Check the trial's agent or, if it has none, its problem, for about `seconds` at most.
+def check(tryout: Tryout, seconds: float, more_seeds: Sequence[int] = ()) -> Findings:
+    """Check the tryout's agent or, if it has none, its problem, for about `seconds` at most.
 
     `more_seeds` are played once each, only to bring out errors.
     """
     found, began = Findings(), time.monotonic()
-    share = seconds if trial.agent else seconds / 3
+    share = seconds if tryout.agent else seconds / 3
     try:
         try:
-            repeated = play_twice(trial, share)
+            repeated = play_twice(tryout, share)
         except Stopped as error:
             # Other seeds may run well, so what comes before the error is still checked.
             found.error = error
             if not error.played:
                 raise
-            repeated = play_twice(trial, share, error.played)
+            repeated = play_twice(tryout, share, error.played)
         found.shared_state, found.warnings, found.repeats, found.read_budget = repeated
-        if trial.agent is None and found.shared_state is None:
+        if tryout.agent is None and found.shared_state is None:
             left = max(began + seconds - time.monotonic(), seconds / 2)
-            with put_back(trial):
-                found.disagreement = disagreement(trial.problem, trial.seed, left)
+            with put_back(tryout):
+                found.disagreement = disagreement(tryout.problem, tryout.seed, left)
         for seed in () if found.error else more_seeds:
-            with put_back(trial):
-                found.read_budget |= play(trial._replace(seed=seed), seconds / 4).read_budget
+            with put_back(tryout):
+                found.read_budget |= play(tryout._replace(seed=seed), seconds / 4).read_budget
     except RunError as error:
         found.error = found.error or error
     except Exception as error:
         if found.error is None:
-            found.error = RunError(f"seed {trial.seed}: {explain(error)}")
+            found.error = RunError(f"seed {tryout.seed}: {explain(error)}")
             found.error.__cause__ = error
     return found

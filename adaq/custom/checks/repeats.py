@@ -23,7 +23,7 @@ from adaq.mdps.problem import Problem
 MOST_STEPS = 3000
 
 
-class Trial(NamedTuple):
+class Tryout(NamedTuple):
     """The run whose start is played. With no agent, the actions are random."""
 
     problem: Problem
@@ -53,9 +53,9 @@ class Stopped(RunError):
     played = 0
 
 
-def play(trial: Trial, seconds: float, episodes: int | None = None) -> Play:
+def play(tryout: Tryout, seconds: float, episodes: int | None = None) -> Play:
     """Play the start of a run in plain Python: `episodes` of them, or else for about `seconds`."""
-    problem, agent, budget, seed = trial
+    problem, agent, budget, seed = tryout
     rng = generator(seed, Purpose.AGENT)
     events: list[tuple[str, bytes]] = []
     played, stage = 0, None
@@ -102,13 +102,13 @@ def play(trial: Trial, seconds: float, episodes: int | None = None) -> Play:
     return Play(played, events, bool(player and player.read_budget))
 
 
-def play_twice(trial: Trial, seconds: float, episodes: int | None = None) -> Repeatability:
+def play_twice(tryout: Tryout, seconds: float, episodes: int | None = None) -> Repeatability:
     """Judge the agent or, with none, the problem. What the plays change is put back."""
-    subject = trial.agent or trial.problem
-    who = "problem" if trial.agent is None else "agent"
+    subject = tryout.agent or tryout.problem
+    who = "problem" if tryout.agent is None else "agent"
     start = LiveReach(*subject._roots())
     undo = start.undo()
-    undo_problem = LiveReach(*trial.problem._roots()).undo() if trial.agent else lambda: None
+    undo_problem = LiveReach(*tryout.problem._roots()).undo() if tryout.agent else lambda: None
     # Generators of the user's own are rewound for each play, so any difference has another cause.
     generators = _Generators([np.random, random, *start.generators])
 
@@ -116,19 +116,19 @@ def play_twice(trial: Trial, seconds: float, episodes: int | None = None) -> Rep
         """Play again. Return False if the first difference is in what the subject returned."""
         generators.rewind()
         undo_problem()
-        pairs = zip(first.events, play(trial, 0, first.episodes).events, strict=True)
+        pairs = zip(first.events, play(tryout, 0, first.episodes).events, strict=True)
         return next((one[0] for one, other in pairs if one != other), None) != who
 
-    with put_back(trial):
+    with put_back(tryout):
         problem_draws = False
-        if trial.agent and trial.problem._roots()[0]:
+        if tryout.agent and tryout.problem._roots()[0]:
             # If the problem draws from a global generator too, that says nothing of the agent.
             with suppress(Stopped):
-                play(trial._replace(agent=None), seconds / 8)
+                play(tryout._replace(agent=None), seconds / 8)
             problem_draws = generators.moved()
             generators.rewind()
             undo_problem()
-        first = play(trial, seconds / 2, episodes)
+        first = play(tryout, seconds / 2, episodes)
         draws = draws_globally(start.functions) or (generators.moved() and not problem_draws)
         once = LiveReach(*subject._roots())
         try:
@@ -167,9 +167,9 @@ def play_twice(trial: Trial, seconds: float, episodes: int | None = None) -> Rep
 
 
 @contextmanager
-def put_back(trial: Trial) -> Iterator[None]:
+def put_back(tryout: Tryout) -> Iterator[None]:
     """Leave the user's modules, classes and generators as they were."""
-    reached = [LiveReach(*each._roots()) for each in (trial.problem, trial.agent) if each]
+    reached = [LiveReach(*each._roots()) for each in (tryout.problem, tryout.agent) if each]
     generators = _Generators([np.random, random, *(g for each in reached for g in each.generators)])
     undos = [generators.rewind, *(each.undo() for each in reached)]
     try:

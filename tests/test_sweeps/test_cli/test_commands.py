@@ -126,7 +126,8 @@ def test_a_failed_run_gives_status_1_and_its_cause(cli, tmp_path, ray_home):
     path = tmp_path / "sweep.toml"
     path.write_text(SWEEP.replace('"ridge"\nstate_dim = [0, 1]', '"broken_problem:Broken"'))
     status, printed, said = cli("run", path, "--out", tmp_path / "out", "--workers", 1, "--json")
-    assert (status, json.loads(printed)) == (1, [])
+    (fit,) = json.loads(printed)
+    assert (status, fit["verdict"], fit["seeds"], len(fit["failures"])) == (1, "failed seeds", 0, 2)
     assert "2 failed" in said
     assert "reward" in said
 
