@@ -4,8 +4,7 @@
 """
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from functools import cache
 from typing import Any, NamedTuple
 
@@ -178,8 +177,18 @@ class CustomInstance(Instance):
         else:
             self.kernel, self._memory = kernel, memory
 
-    def _take(self, state: Any, name: str, unit: Floats) -> None:
-        unit[:] = self._states.to_unit(state, name)
+    def _take(self, state: Any, start: bool, reward: float = math.nan) -> None:
+        """Check what `reset` or `step` returned, and keep the state."""
+        try:
+            if not (start or self._low <= reward <= self._high):
+                raise InputError(
+                    f"the reward must be from {self._low} to {self._high}, got {reward}"
+                )
+            unit = self._states.to_unit(state, "the start state" if start else "the next state")
+        except InputError as error:
+            method = self._user.reset if start else self._user.step
+            raise InputError(f"{error}{at(defined_at(method))}") from None
+        (self.buffers.state if start else self.buffers.next_state)[:] = unit
         self._state = self._states.typed(state)
 
     def _call(self, operation: int) -> None:
@@ -198,25 +207,13 @@ class CustomInstance(Instance):
             self._state, self.buffers.io["stage"] = self._states.typed(state), stage
             self._serve_in_python(None, operation)
 
-        return freezing.raised_again(error, call, self._method(start=operation == RESET))
+        method = self._user.reset if operation == RESET else self._user.step
+        return freezing.raised_again(error, call, method)
 
-    def _method(self, start: bool) -> Any:
-        return getattr(self._user, "reset" if start else "step", None)
-
-    @contextmanager
-    def _returned_by(self, start: bool) -> Iterator[None]:
-        """Add the method's place to a complaint about what it returned."""
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{error}{at(defined_at(self._method(start)))}") from None
-
-    def _serve_in_python(self, _: None, operation: int) -> None:
-        (io, x, a, x_next), user, span = self.buffers, self._user, self._high - self._low
+    def _serve_in_python(self, memory: None, operation: int) -> None:
+        (io, x, a, _), user, span = self.buffers, self._user, self._high - self._low
         if operation == RESET:
-            state = user.reset(self._rng) if user._defines("reset") else None
-            with self._returned_by(start=True):
-                self._take(state, "the start state", x)
+            self._take(user.reset(self._rng) if user._defines("reset") else None, start=True)
         else:
             stage, action = int(io["stage"]), self._actions.from_unit(a)
             state = self._states.from_unit(x) if operation == JUDGE else self._state
@@ -228,16 +225,14 @@ class CustomInstance(Instance):
                 self._grid(JUDGE)
             if operation == STEP:
                 result = user.step(stage, state, action, self._rng)
-                with self._returned_by(start=False):
-                    reward, state = _pair(result)
-                    self._check_reward(reward)
-                    self._take(state, "the next state", x_next)
-                io["reward"] = (float(reward) - self._low) / span
+                if not isinstance(result, tuple | list) or len(result) != 2 or np.ndim(result[0]):
+                    place = at(defined_at(user.step))
+                    raise InputError(
+                        f"step must return (reward, next_state), got {result!r}{place}"
+                    )
+                self._take(result[1], start=False, reward=result[0])
+                io["reward"] = (float(result[0]) - self._low) / span
         io["done"] = True
-
-    def _check_reward(self, reward: float) -> None:
-        if not self._low <= reward <= self._high:
-            raise InputError(f"the reward must be from {self._low} to {self._high}, got {reward}")
 
     def _regret_error(self) -> float:
         return regret_error(self._user, self._solution) if self._solution else 0.0
@@ -245,12 +240,9 @@ class CustomInstance(Instance):
     def explain(self, start: bool) -> str:
         if (memory := self._memory) is not None:
             try:
-                if not start:
-                    self._check_reward(float(memory.reward[0]))
-                name = "the start state" if start else "the next state"
-                self._states.to_unit(np.asarray(memory.states.point), name)
+                self._take(np.asarray(memory.states.point), start, float(memory.reward[0]))
             except InputError as error:
-                return f"{error}{at(defined_at(self._method(start)))}"
+                return str(error)
         span, io = self._high - self._low, self.buffers.io
         got = f"{io['gap'] * span} and {io['value'] * span}"
         culprit = getattr(self._user, "optimal_value" if np.isfinite(io["gap"]) else "gap", None)
@@ -270,9 +262,3 @@ class CustomInstance(Instance):
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         saving.restore(self._user, self._rng, "problem", arrays)
         self._bind()
-
-
-def _pair(result: Any) -> tuple[float, Any]:
-    if not isinstance(result, tuple | list) or len(result) != 2 or np.ndim(result[0]):
-        raise InputError(f"step must return (reward, next_state), got {result!r}")
-    return result[0], result[1]

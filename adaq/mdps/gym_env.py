@@ -70,6 +70,8 @@ class GymProblem(Problem):
 
     def _find_code(self, folder: Path | None) -> None:
         self._use(find_spec(self.env, folder))
+        module = self.env.rpartition(":")[0]
+        self._files = loading.local_files(module, folder) if module and folder else {}
 
     def _use(self, spec: Any) -> None:
         """Tie the id to this registration. Until then, it is looked up whenever it is needed."""
@@ -86,7 +88,8 @@ class GymProblem(Problem):
         return roots, "" if _package(spec) in ("adaq", "gymnasium") else _package(spec)
 
     def source_files(self) -> dict[str, Path]:
-        return loading.files_of(self._spec().entry_point) | super().source_files()
+        registering: dict[str, Path] = vars(self).get("_files", {})
+        return registering | loading.files_of(self._spec().entry_point) | super().source_files()
 
     def _as_stored(self) -> list[Self]:
         earlier = self.model_copy()

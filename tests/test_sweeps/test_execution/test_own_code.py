@@ -247,6 +247,29 @@ def test_unfinished_runs_start_again_after_a_data_file_changes(run, capsys):
     assert sweeps.load("paused").equals(sweeps.load("fresh"))
 
 
+@pytest.mark.parametrize(
+    "entry_point",
+    ["'gymnasium.envs.toy_text:FrozenLakeEnv'", "functools.partial(Lake)", "lambda **k: Lake(**k)"],
+)
+def test_an_environment_is_sent_and_versioned_however_it_is_registered(run, entry_point):
+    def register(row):
+        Path("lakes.py").write_text(
+            "import functools, gymnasium\n"
+            "from gymnasium.envs.toy_text import FrozenLakeEnv as Lake\n"
+            f"gymnasium.register('Pond-v0', {entry_point}, kwargs={{'desc': ['{row}']}})"
+        )
+
+    Path("gym.toml").write_text(
+        'episodes = 9\nseeds = 1\n[[problem]]\nkind = "gym"\nenv = "lakes:Pond-v0"\nhorizon = 2\n'
+        'reward_low = 0\nreward_high = 1\n[[agent]]\nkind = "uniform"'
+    )
+    register("SG")
+    assert sweeps.run("gym.toml", "out").fits[0].reward > 0
+    register("SH")
+    with pytest.raises(adaq.InputError, match="edited: the registration"):
+        sweeps.run("gym.toml", "out")
+
+
 def test_analysis_imports_no_module_that_a_folder_names(tmp_path):
     shutil.copytree(FROM_A_RELEASE, tmp_path, dirs_exist_ok=True)
     configs = tmp_path / "out" / "configs.json"
