@@ -3,7 +3,7 @@
     Request           Task on the worker   Reports
     RunRequest        RunTask              RunProgress any number of times, then RunReport
     MeasureRequest    MeasureTask          MeasureReport
-    CheckRequest      CheckTask            CheckReport
+    CheckRequest      CheckTask            Findings, without the error
     ReplayRequest     ReplayTask           ReplayReport
 
 Messages pass through the relay (see `cluster.relay`), a process that must not import this package
@@ -18,9 +18,10 @@ RunProgress(notes=(), episode=64)
 Fields hold built-in types only. A message inside another, as a `Parcel` is, stays encoded.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from typing import Any, NamedTuple, get_args
 
+from adaq.custom.checks.repeats import Findings
 from cluster import Job
 
 Encoded = tuple[Any, ...]
@@ -104,16 +105,6 @@ class CheckRequest(NamedTuple):
     seconds: float
 
 
-class CheckReport(NamedTuple):
-    """The fields of the checks' `Findings`, without the error. The defaults mean no finding."""
-
-    shared_state: str | None = None
-    disagreement: str | None = None
-    warnings: Sequence[str] = ()
-    repeats: bool = True
-    read_budget: bool = False
-
-
 class ReplayRequest(NamedTuple):
     """Play a stored run again for at most about `seconds`, which may be infinite."""
 
@@ -138,7 +129,7 @@ class ReplayReport(NamedTuple):
 
 
 Request = RunRequest | MeasureRequest | CheckRequest | ReplayRequest
-Report = RunProgress | RunReport | MeasureReport | CheckReport | ReplayReport
+Report = RunProgress | RunReport | MeasureReport | Findings | ReplayReport
 
 _CLASSES = {cls.__name__: cls for cls in get_args(Parcel | Request | Report)}
 _TASKS = {

@@ -14,10 +14,10 @@ from functools import partial
 from typing import Any
 
 import adaq
-from adaq.custom.checks.repeats import Tryout
+from adaq.custom.checks.repeats import Findings, Tryout
 from cluster import Failed, Job
 from sweeps.execution import messages
-from sweeps.execution.messages import CheckReport, Encoded, ReplayReport, ReplayRequest
+from sweeps.execution.messages import Encoded, ReplayReport, ReplayRequest
 from sweeps.execution.shipping import Shipper
 from sweeps.plan import Group, label, rebuilt
 from sweeps.store import Writer
@@ -109,18 +109,16 @@ class Screening:
             request = messages.CheckRequest(*models, tryout.episodes, tryout.seed, seconds)
             yield self._job(request, partial(self._checked, tryout))
 
-    def _checked(self, tryout: Tryout, report: CheckReport | Failed) -> None:
+    def _checked(self, tryout: Tryout, report: Findings | Failed) -> None:
         if isinstance(report, Failed):
-            report = CheckReport()  # The runs will meet the same error, and record it.
+            report = Findings()  # The runs will meet the same error, and record it.
         what, model = ("agent", tryout.agent) if tryout.agent else ("problem", tryout.problem)
         if fault := report.shared_state:
             self._refusals.append(fault)
             # Whoever reads the rows that are stored already must be warned too.
-            self._versions.add_findings(what, model, [fault], repeats=False)
+            self._versions.add_findings(what, model, Findings(warnings=[fault], repeats=False))
             return
-        self._versions.add_findings(
-            what, model, report.warnings, report.repeats, report.disagreement
-        )
+        self._versions.add_findings(what, model, report)
         for warning in report.warnings:
             self._note(warning)
         if report.disagreement:
@@ -168,7 +166,9 @@ class Screening:
         if all(self._versions.entry(*each).get("repeats", True) for each in own.items()):
             for what, model in own.items():
                 self._note(warning := f"Runs with {model.kind} do not repeat")
-                self._versions.add_findings(what, model, [warning], repeats=False)
+                self._versions.add_findings(
+                    what, model, Findings(warnings=[warning], repeats=False)
+                )
 
     def _replayed_state(self, group: Group, report: ReplayReport | Failed) -> None:
         if isinstance(report, ReplayReport) and report.difference and report.repeats:

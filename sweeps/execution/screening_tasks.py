@@ -11,10 +11,10 @@ import numpy as np
 
 import adaq
 from adaq.custom.checks import findings
-from adaq.custom.checks.repeats import Tryout
+from adaq.custom.checks.repeats import Findings, Tryout
 from adaq.custom.code.locations import explain
 from sweeps.execution import messages
-from sweeps.execution.messages import CheckReport, Encoded, ReplayReport, decode, encode
+from sweeps.execution.messages import Encoded, ReplayReport, decode, encode
 from sweeps.execution.shipping import unpack
 from sweeps.execution.worker import ChunkPlayer, resumed, run_arguments
 from sweeps.store.packing import MEASURES, unpack_curve
@@ -26,7 +26,7 @@ _TOLERANCE = 1e-9
 class _ScreeningTask:
     """A `cluster.Task` written as the generator `_work`, which yields wherever it can pause."""
 
-    _report: CheckReport | ReplayReport
+    _report: Findings | ReplayReport
 
     def __init__(self, payload: Encoded, state: bytes | None, memory: int) -> None:
         self._steps = self._work(decode(payload), state)
@@ -55,8 +55,8 @@ class CheckTask(_ScreeningTask):
         problem = unpack(request.problem, adaq.problem_class)
         agent = unpack(request.agent, adaq.agent_class) if request.agent else None
         tryout = Tryout(problem, agent, request.episodes, request.seed)
-        found = findings.check(tryout, request.seconds)
-        self._report = CheckReport(*(getattr(found, name) for name in CheckReport._fields))
+        # The runs will meet the same error, and record it.
+        self._report = findings.check(tryout, request.seconds)._replace(error=None)
         yield
 
 

@@ -8,11 +8,12 @@ constant) and what the checks found.
 Throughout, `what` is one of the two sides of a configuration: "problem" or "agent".
 """
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 from adaq import Agent, InputError, Problem
+from adaq.custom.checks.repeats import Findings
 from adaq.custom.code.versions import Version
 from sweeps.plan import CodeName, Group, code_name
 from sweeps.store.layout import FolderPaths
@@ -74,21 +75,14 @@ class CodeVersions:
         entry: dict[str, Any] = self.entries.get(key, {})
         return entry
 
-    def add_findings(
-        self,
-        what: str,
-        model: Problem | Agent,
-        warnings: Sequence[str],
-        repeats: bool,
-        disagreement: str | None = None,
-    ) -> None:
+    def add_findings(self, what: str, model: Problem | Agent, found: Findings) -> None:
         """Record what the checks found. Warnings hold for the class, whatever its parameters."""
         entry = self.entry(what, model)
-        entry["warnings"] = list(dict.fromkeys([*entry.get("warnings", ()), *warnings]))
-        entry["repeats"] = entry.get("repeats", True) and repeats
-        if disagreement:
+        entry["warnings"] = list(dict.fromkeys([*entry.get("warnings", ()), *found.warnings]))
+        entry["repeats"] = entry.get("repeats", True) and found.repeats
+        if found.disagreement:
             key = problem_key({what: self.record(what, model)})
-            entry.setdefault("disagreements", {})[key] = disagreement
+            entry.setdefault("disagreements", {})[key] = found.disagreement
         self.changed = True
 
     def doubtful(self, configs: Mapping[str, Any]) -> dict[str, list[str]]:

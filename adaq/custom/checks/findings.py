@@ -2,27 +2,11 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
 
 from adaq.custom.checks.agreement import disagreement
-from adaq.custom.checks.repeats import Stopped, Tryout, play, play_twice, put_back
+from adaq.custom.checks.repeats import Findings, Stopped, Tryout, play, play_twice, put_back
 from adaq.custom.code.locations import explain
 from adaq.errors import RunError
-
-
-@dataclass
-class Findings:
-    """What the checks found. None of it is set for a class that is sound."""
-
-    shared_state: str | None = None
-    """Why one run changes the next. A sweep is refused for it."""
-    disagreement: str | None = None
-    """How the gap, V* or the model disagrees with `step`."""
-    warnings: list[str] = field(default_factory=list)
-    repeats: bool = True
-    read_budget: bool = False
-    error: RunError | None = None
-    """The first exception. Its cause is the user's own."""
 
 
 def check(tryout: Tryout, seconds: float, more_seeds: Sequence[int] = ()) -> Findings:
@@ -32,27 +16,27 @@ def check(tryout: Tryout, seconds: float, more_seeds: Sequence[int] = ()) -> Fin
     """
     found, began = Findings(), time.monotonic()
     share = seconds if tryout.agent else seconds / 3
+    errors: list[RunError] = []
     try:
         try:
-            repeated = play_twice(tryout, share)
+            found = play_twice(tryout, share)
         except Stopped as error:
             # Other seeds may run well, so what comes before the error is still checked.
-            found.error = error
+            errors.append(error)
             if not error.played:
                 raise
-            repeated = play_twice(tryout, share, error.played)
-        found.shared_state, found.warnings, found.repeats, found.read_budget = repeated
+            found = play_twice(tryout, share, error.played)
         if tryout.agent is None and found.shared_state is None:
             left = max(began + seconds - time.monotonic(), seconds / 2)
             with put_back(tryout):
-                found.disagreement = disagreement(tryout.problem, tryout.seed, left)
-        for seed in () if found.error else more_seeds:
+                found = found._replace(disagreement=disagreement(tryout.problem, tryout.seed, left))
+        for seed in () if errors else more_seeds:
             with put_back(tryout):
-                found.read_budget |= play(tryout._replace(seed=seed), seconds / 4).read_budget
+                if play(tryout._replace(seed=seed), seconds / 4).read_budget:
+                    found = found._replace(read_budget=True)
     except RunError as error:
-        found.error = found.error or error
+        errors.append(error)
     except Exception as error:
-        if found.error is None:
-            found.error = RunError(f"seed {tryout.seed}: {explain(error)}")
-            found.error.__cause__ = error
-    return found
+        errors.append(RunError(f"seed {tryout.seed}: {explain(error)}"))
+        errors[-1].__cause__ = error
+    return found._replace(error=errors[0] if errors else None)

@@ -3,7 +3,7 @@
 import pickle
 import random
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any, NamedTuple
 
@@ -39,12 +39,18 @@ class Play(NamedTuple):
     read_budget: bool
 
 
-class Repeatability(NamedTuple):
-    fault: str | None
-    """Why the runs would be wrong."""
-    warnings: list[str]
-    repeats: bool
-    read_budget: bool
+class Findings(NamedTuple):
+    """What the checks found. The defaults are those of a class that is sound."""
+
+    shared_state: str | None = None
+    """Why one run changes the next. A sweep is refused for it."""
+    disagreement: str | None = None
+    """How the gap, V* or the model disagrees with `step`."""
+    warnings: Sequence[str] = ()
+    repeats: bool = True
+    read_budget: bool = False
+    error: RunError | None = None
+    """The first exception. Its cause is the user's own."""
 
 
 class Stopped(RunError):
@@ -102,7 +108,7 @@ def play(tryout: Tryout, seconds: float, episodes: int | None = None) -> Play:
     return Play(played, events, bool(player and player.read_budget))
 
 
-def play_twice(tryout: Tryout, seconds: float, episodes: int | None = None) -> Repeatability:
+def play_twice(tryout: Tryout, seconds: float, episodes: int | None = None) -> Findings:
     """Judge the agent or, with none, the problem. What the plays change is put back."""
     subject = tryout.agent or tryout.problem
     who = "problem" if tryout.agent is None else "agent"
@@ -163,7 +169,7 @@ def play_twice(tryout: Tryout, seconds: float, episodes: int | None = None) -> R
             f"the next: one seed played twice gave other results. "
             f"Draw from {subject._own_generator}"
         )
-    return Repeatability(fault, warnings, same and not warnings, first.read_budget)
+    return Findings(fault, None, warnings, same and not warnings, first.read_budget)
 
 
 @contextmanager
