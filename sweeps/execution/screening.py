@@ -9,6 +9,7 @@ data file, and a crash in a user's code must not take the driver down.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
@@ -63,7 +64,7 @@ class Screening:
         checked.
         """
         return bool(self._store.doubts) or any(
-            code.model._custom and "warnings" not in self._versions.entry(code.what, code.model)
+            code.model._custom and "warnings" not in self._versions.entry(code)
             for code in self._versions.classes.values()
         )
 
@@ -76,9 +77,8 @@ class Screening:
         store = self._store
         for key, how in self._changed:
             config = store.configs[key]
-            if sides := store.doubts.get(key):
-                code = self._versions.classes[sides[0], stored_name(config[sides[0]])]
-                raise self._versions.refusal(code, f"{config['label']}: {how}")
+            if codes := store.doubts.get(key):
+                raise self._versions.refusal(codes[0], f"{config['label']}: {how}")
             # If a class is known not to repeat its runs, a difference is no sign of a change.
             entries = (entry_of(what, config, self._versions.entries) for what in SIDES)
             if all(entry.get("repeats", True) for entry in entries):
@@ -160,15 +160,13 @@ class Screening:
 
     def _warn_of_chance(self, key: str) -> None:
         """Record that a configuration's runs do not repeat, unless that is known already."""
-        config = self._store.configs[key]
-        codes = {what: self._versions.stored_in(what, config) for what in SIDES}
-        own = {what: code.model for what, code in codes.items() if code and code.is_users}
-        if all(self._versions.entry(*each).get("repeats", True) for each in own.items()):
-            for what, model in own.items():
-                self._note(warning := f"Runs with {model.kind} do not repeat")
-                self._versions.add_findings(
-                    what, model, Findings(warnings=[warning], repeats=False)
-                )
+        codes = self._versions.stored_in(self._store.configs[key]).values()
+        own = [code for code in codes if code.is_users]
+        if all(self._versions.entry(code).get("repeats", True) for code in own):
+            for code in own:
+                self._note(warning := f"Runs with {code.model.kind} do not repeat")
+                found = Findings(warnings=[warning], repeats=False)
+                self._versions.add_findings(code.what, code.model, found)
 
     def _replayed_state(self, group: Group, report: ReplayReport | Failed) -> None:
         if isinstance(report, ReplayReport) and report.difference and report.repeats:
@@ -186,7 +184,7 @@ class Screening:
 
         def packed(what: str, built_in: Mapping[str, Any]) -> Encoded | None:
             side = config[what]
-            if code := self._versions.stored_in(what, config):
+            if code := self._versions.stored_in(config).get(what):
                 return self._shipper.pack(code.model, side["parameters"])
             model = rebuilt(built_in, {"kind": side["kind"], **side["parameters"]}, side["version"])
             return model and self._shipper.pack(model)
@@ -201,21 +199,13 @@ class Screening:
 
     def _doubtful(self) -> list[str]:
         """Choose configurations to replay in full, for each class whose version is in doubt."""
-        store, chosen = self._store, []
-        names = {
-            (what, stored_name(store.configs[key][what]))
-            for key, sides in store.doubts.items()
-            for what in sides
-        }
-        for what, name in sorted(names):
-            keys = [
-                key for key in self._stored_with(what, name) if what in store.doubts.get(key, ())
-            ]
+        doubts, chosen = self._store.doubts, []
+        doubted = {code for codes in doubts.values() for code in codes}
+        for code in sorted(doubted, key=lambda code: (code.what, code.name)):
+            keys = [key for key in doubts if code in doubts[key] and all(self._packed(key))]
             if not keys:
                 how = "none of its stored runs can be played again to show that it has not"
-                raise self._versions.refusal(
-                    self._versions.classes[what, name], f"or may have: {how}"
-                )
+                raise self._versions.refusal(code, f"or may have: {how}")
             chosen += spread(keys)
         return list(dict.fromkeys(chosen))
 
@@ -230,18 +220,15 @@ class Screening:
         store = self._store
         stored = store.with_rows()
         chosen: dict[str, None] = {}
-        uncovered: dict[tuple[str, Hashable], list[dict[str, Any]]] = {}
+        uncovered: dict[tuple[str, Hashable], set[str]] = defaultdict(set)
         for group in lacking(self._groups, store.reached) or self._groups:
-            for what in SIDES:
-                model = getattr(group, what)
-                if not (code := self._versions.of(what, model)).is_users:
-                    continue
-                if group.config_id in stored:
+            for code in self._versions.of_group(group):
+                if code.is_users and group.config_id in stored:
                     chosen[group.config_id] = None
-                else:
-                    uncovered.setdefault((what, code.name), []).append(model.parameters())
-        for (what, name), settings in uncovered.items():
-            wanted = {repr(setting) for setting in settings}
+                elif code.is_users:
+                    setting = repr(getattr(group, code.what).parameters())
+                    uncovered[code.what, code.name].add(setting)
+        for (what, name), wanted in uncovered.items():
             keys = {repr(stored[k][what]["parameters"]): k for k in self._stored_with(what, name)}
             same = [key for setting, key in keys.items() if setting in wanted]
             chosen |= dict.fromkeys(spread(same) or list(keys.values())[:1])
@@ -251,7 +238,7 @@ class Screening:
         """Yield one saved state of each configuration with users' code that has no rows yet."""
         store = self._store
         for group in self._groups:
-            own = any(self._versions.of(what, getattr(group, what)).is_users for what in SIDES)
+            own = any(code.is_users for code in self._versions.of_group(group))
             if own and (group.config_id, group.role) not in store.reached:
                 for seed, path in list(store.states_of(group).items())[:1]:
                     yield group, seed, str(path)

@@ -46,8 +46,7 @@ class CodeVersions:
         """Whether `entries` has changed since it was last saved."""
         self.classes: dict[tuple[str, CodeName], VersionedClass] = {}
         for group in groups:
-            for what in SIDES:
-                self.of(what, getattr(group, what))
+            self.of_group(group)
 
     def of(self, what: str, model: Problem | Agent) -> VersionedClass:
         """Return an object's class, whose version is computed on first sight only."""
@@ -56,19 +55,23 @@ class CodeVersions:
             self.classes[key] = VersionedClass(what, model)
         return self.classes[key]
 
-    def stored_in(self, what: str, config: Mapping[str, Any]) -> VersionedClass | None:
-        """Return the sweep's class for one side of a stored configuration, if it has one."""
-        return self.classes.get((what, stored_name(config[what])))
+    def of_group(self, group: Group) -> list[VersionedClass]:
+        """Return the classes of a group's problem and agent."""
+        return [self.of(what, getattr(group, what)) for what in SIDES]
+
+    def stored_in(self, config: Mapping[str, Any]) -> dict[str, VersionedClass]:
+        """Return the sweep's class for each side of a stored configuration that has one."""
+        keys = [(what, stored_name(config[what])) for what in SIDES]
+        return {key[0]: self.classes[key] for key in keys if key in self.classes}
 
     def record(self, what: str, model: Problem | Agent) -> dict[str, Any]:
         """Describe a problem or an agent as `configs.json` does."""
         version = self.of(what, model).version
         return {"kind": model.kind, "parameters": model.parameters(), "version": version}
 
-    def entry(self, what: str, model: Problem | Agent) -> dict[str, Any]:
+    def entry(self, code: VersionedClass) -> dict[str, Any]:
         """Return the entry for a user's class, adding it if need be. A built-in class has none."""
-        code = self.of(what, model)
-        key = entry_key(what, code.name, code.version)
+        key = entry_key(code.what, code.name, code.version)
         if code.is_users and key not in self.entries:
             self.entries[key] = {"parts": dict(code.hashes.parts), "python": code.hashes.python}
             self.changed = True
@@ -77,7 +80,7 @@ class CodeVersions:
 
     def add_findings(self, what: str, model: Problem | Agent, found: Findings) -> None:
         """Record what the checks found. Warnings hold for the class, whatever its parameters."""
-        entry = self.entry(what, model)
+        entry = self.entry(self.of(what, model))
         entry["warnings"] = list(dict.fromkeys([*entry.get("warnings", ()), *found.warnings]))
         entry["repeats"] = entry.get("repeats", True) and found.repeats
         if found.disagreement:
@@ -85,18 +88,17 @@ class CodeVersions:
             entry.setdefault("disagreements", {})[key] = found.disagreement
         self.changed = True
 
-    def doubtful(self, configs: Mapping[str, Any]) -> dict[str, list[str]]:
+    def doubtful(self, configs: Mapping[str, Any]) -> dict[str, list[VersionedClass]]:
         """Compare the sweep's classes with those of configurations that have rows.
 
         Raises InputError if one has certainly been edited. Otherwise returns, by configuration,
-        the sides for which the hashes cannot tell, so that stored runs must be replayed.
+        the classes for which the hashes cannot tell, so that stored runs must be replayed.
         """
-        doubts: dict[str, list[str]] = {}
+        doubts: dict[str, list[VersionedClass]] = {}
         for key, config in configs.items():
-            for what in SIDES:
-                code = self.stored_in(what, config)
-                if code and not self.is_same(code, config[what]["version"]):
-                    doubts.setdefault(key, []).append(what)
+            for what, code in self.stored_in(config).items():
+                if not self.is_same(code, config[what]["version"]):
+                    doubts.setdefault(key, []).append(code)
         return doubts
 
     def is_same(self, code: VersionedClass, stored: str) -> bool:

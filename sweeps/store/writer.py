@@ -71,15 +71,13 @@ class Writer:
         classes = (type(group.problem), type(group.agent))
         if self._registered.get(group.config_id) == classes:
             return
-        models = {what: getattr(group, what) for what in SIDES}
-        sides = {what: self.versions.record(what, model) for what, model in models.items()}
+        sides = {what: self.versions.record(what, getattr(group, what)) for what in SIDES}
         record, old = records.config_record(group, sides), self.configs.get(group.config_id)
-        for what, model in models.items():
-            self.versions.entry(what, model)
+        for code in (codes := self.versions.of_group(group)):
+            self.versions.entry(code)
         if old is not None and group.config_id in self._has_rows:
-            for what, model in models.items():
-                code = self.versions.of(what, model)
-                if not self.versions.is_same(code, old[what]["version"]):
+            for code in codes:
+                if not self.versions.is_same(code, old[code.what]["version"]):
                     raise self.versions.refusal(code, "it has not been replayed")
         elif record != old:
             self.configs[group.config_id] = record
@@ -101,10 +99,9 @@ class Writer:
         """Relabel stored rows with their class's present version, once shown to be the same."""
         self.doubts.clear()
         for config in self.with_rows().values():
-            for what in SIDES:
-                code = self.versions.stored_in(what, config)
-                if code and config[what]["version"] != code.version:
-                    self.versions.entry(what, code.model)
+            for what, code in self.versions.stored_in(config).items():
+                if config[what]["version"] != code.version:
+                    self.versions.entry(code)
                     measured = self.facts.get(records.problem_key(config))
                     config[what]["version"] = code.version
                     if measured is not None:
@@ -238,7 +235,7 @@ class Writer:
         self.configs = self.folder.config_records(self._has_rows)
         self.versions = CodeVersions(plan.groups, layout)
         self.doubts = self.versions.doubtful(self.with_rows())
-        """For each stored configuration, the sides whose code may have changed: see `doubtful`."""
+        """For each stored configuration, the classes that may have changed: see `doubtful`."""
         self.facts = layout.read_json(layout.facts)
         self._failures = {(f.config, f.role, f.seed): f for f in self.folder.failures()}
         self._repair()
