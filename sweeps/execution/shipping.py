@@ -31,7 +31,7 @@ class Shipper:
 
     def __init__(self, folder: Path | None, groups: Iterable[Group]) -> None:
         self._folder = None if folder is None else folder.absolute()
-        self._parcels: dict[object, tuple[Parcel, bool]] = {}
+        self._parcels: dict[object, Parcel] = {}
         # Every parcel with files carries all classes' files, so a node gets them in one folder.
         self._files: Files = ()
         for group in groups:
@@ -42,28 +42,25 @@ class Shipper:
         self, model: adaq.Problem | adaq.Agent, parameters: Mapping[str, Any] | None = None
     ) -> Encoded:
         """Pack an object. With `parameters`, pack one of the same class that has those instead."""
-        parcel, has_files = self._read(model)
+        parcel = self._read(model)
         given = model.parameters() if parameters is None else parameters
-        parcel = parcel._replace(parameters=tuple(given.items()))
-        if has_files:
-            parcel = parcel._replace(folder=str(self._folder or ""), files=self._files)
-        return encode(parcel)
+        files = self._files if parcel.files else ()
+        return encode(parcel._replace(parameters=tuple(given.items()), files=files))
 
-    def _read(self, model: adaq.Problem | adaq.Agent) -> tuple[Parcel, bool]:
+    def _read(self, model: adaq.Problem | adaq.Agent) -> Parcel:
         key = type(model), code_name(model)
         if key not in self._parcels:
             try:
-                parcel, files = self._wrap(model)
+                parcel = self._parcels[key] = self._wrap(model)
             except Exception as error:
                 raise adaq.InputError(
                     f"{model.kind} cannot be sent to the workers: {error}. "
                     "Put its code in a module beside the sweep file"
                 ) from error
-            self._files = tuple(sorted({**files, **dict(self._files)}.items()))
-            self._parcels[key] = parcel, bool(files)
+            self._files = tuple(sorted(dict(parcel.files + self._files).items()))
         return self._parcels[key]
 
-    def _wrap(self, model: adaq.Problem | adaq.Agent) -> tuple[Parcel, dict[str, bytes]]:
+    def _wrap(self, model: adaq.Problem | adaq.Agent) -> Parcel:
         cls, version, paths = type(model), model._version(), model.source_files()
         pickled_class = pickled_spec = None
         if not loading.files_of(cls) and loading.home_of(cls) is None:
@@ -75,16 +72,11 @@ class Shipper:
             for module in version.files:
                 paths |= loading.local_files(module, self._folder)
         # A pickled class is the driver's own, so only what is read from files is compared.
-        parts = tuple(
-            part for part in version.parts.items() if _module_of(part[0]) in version.files
-        )
+        parts = tuple(p for p in version.parts.items() if p[0].rpartition(".")[0] in version.files)
         versions = model.fingerprint(), model._old_fingerprint()
-        parcel = Parcel(model.kind, (), *versions, parts, pickled_class, pickled_spec)
-        return parcel, {name: path.read_bytes() for name, path in paths.items()}
-
-
-def _module_of(part: str) -> str:
-    return part.rpartition(".")[0]
+        files = tuple((name, path.read_bytes()) for name, path in paths.items())
+        folder = str(self._folder or "") if files else ""
+        return Parcel(model.kind, (), *versions, parts, pickled_class, pickled_spec, folder, files)
 
 
 def _pickled(value: Any) -> bytes:
