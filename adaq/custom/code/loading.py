@@ -1,7 +1,6 @@
 """Finding and loading the module that holds a user's class."""
 
 import ast
-import hashlib
 import importlib
 import inspect
 import sys
@@ -12,7 +11,7 @@ from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
 from adaq.custom.code.locations import explain
-from adaq.custom.code.source_reach import SourceReach
+from adaq.custom.code.source_reach import SourceReach, imported, short_hash
 from adaq.errors import InputError
 
 
@@ -38,18 +37,10 @@ def _meaning(source: bytes | str) -> str:
     return ast.unparse(tree)
 
 
-def _hash(texts: list[str]) -> str:
-    return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:16]
-
-
 def _imports(path: Path) -> set[str]:
-    names: set[str] = set()
-    for node in ast.walk(ast.parse(path.read_bytes(), str(path))):
-        if isinstance(node, ast.Import):
-            names.update(alias.name for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and node.module and not node.level:
-            names.add(node.module)
-    return {name.partition(".")[0] for name in names}
+    """Return the top-level packages that a file imports, relative imports aside."""
+    nodes = ast.walk(ast.parse(path.read_bytes(), str(path)))
+    return {module.partition(".")[0] for _, module, _ in imported(nodes)} - {""}
 
 
 def local_files(module: str, folder: Path) -> dict[str, Path]:
@@ -82,9 +73,9 @@ def enter(folder: Path) -> None:
 
 def _load_beside(module: str, path: Path, folder: Path) -> ModuleType:
     files = local_files(module, folder)
-    meaning = _hash([name + _meaning(file.read_bytes()) for name, file in files.items()])
+    meaning = short_hash(*(name + _meaning(file.read_bytes()) for name, file in files.items()))
     # The private name lets a user's analysis.py, or an edited file, load beside its namesake.
-    private = "adaq_user_" + _hash([str(folder), module, meaning])
+    private = "adaq_user_" + short_hash(str(folder), module, meaning)
     if private not in _loaded:
         enter(folder)
         loaded = sys.modules[private] = ModuleType(private)
@@ -198,4 +189,4 @@ def whole_file_digest(cls: type) -> str:
     if origin := _origin(cls):
         return origin.digest
     library = ("adaq.", "pydantic.", "builtins")
-    return _hash([_text_of(c) for c in cls.__mro__ if not c.__module__.startswith(library)])
+    return short_hash(*(_text_of(c) for c in cls.__mro__ if not c.__module__.startswith(library)))

@@ -9,7 +9,7 @@ import hashlib
 import sys
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 from importlib.machinery import PathFinder
@@ -27,8 +27,8 @@ _WHOLE = "*"
 _REFLECTION = ("eval", "exec", "globals")
 
 
-def short_hash(text: str) -> str:
-    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:16]
+def short_hash(*texts: str) -> str:
+    return hashlib.sha256("\0".join(texts).encode(errors="backslashreplace")).hexdigest()[:16]
 
 
 def _is_idle(node: Any) -> bool:
@@ -68,14 +68,16 @@ class _Module:
     """Where each imported name comes from: a module, and the name in it, if any."""
 
 
-def _imported(node: ast.Import | ast.ImportFrom) -> Iterator[tuple[str, str, Dotted]]:
-    """Yield each name that an import binds, with the module and the name in it."""
-    for alias in node.names:
-        if isinstance(node, ast.ImportFrom):
-            yield alias.asname or alias.name, "." * node.level + (node.module or ""), (alias.name,)
-        else:
-            module = alias.name if alias.asname else alias.name.partition(".")[0]
-            yield alias.asname or module, module, ()
+def imported(nodes: Iterable[ast.AST]) -> Iterator[tuple[str, str, Dotted]]:
+    """Yield each name that an import among these binds, with the module and the name in it."""
+    for node in nodes:
+        for alias in node.names if isinstance(node, _IMPORTS) else ():
+            if isinstance(node, ast.ImportFrom):
+                module = "." * node.level + (node.module or "")
+                yield alias.asname or alias.name, module, (alias.name,)
+            else:
+                module = alias.name if alias.asname else alias.name.partition(".")[0]
+                yield alias.asname or module, module, ()
 
 
 def _on_import(node: ast.AST) -> Iterator[ast.AST]:
@@ -111,9 +113,8 @@ def _parse(source: bytes) -> _Module:
     }
     for node in body:
         if not isinstance(node, _DEFINITIONS):
-            for inner in _on_import(node):
-                for name, *origin in _imported(inner) if isinstance(inner, _IMPORTS) else ():
-                    module.imports[name].append(tuple(origin))  # type: ignore[arg-type]
+            for name, origin, inner in imported(_on_import(node)):
+                module.imports[name].append((origin, inner))
         if isinstance(node, _IMPORTS):
             continue
         found, called = uses(codes[node]), _called(node)
@@ -180,8 +181,8 @@ class SourceReach:
         for statement in statements:
             for read in module.reads[statement]:
                 self.follow(name, read)
-            for node in ast.walk(statement) if isinstance(statement, _DEFINITIONS) else ():
-                for _, origin, inner in _imported(node) if isinstance(node, _IMPORTS) else ():
+            if isinstance(statement, _DEFINITIONS):
+                for _, origin, inner in imported(ast.walk(statement)):
                     self._enter(origin, package, inner)
 
     def _enter(self, origin: str, package: str, path: Dotted) -> None:
