@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from adaq import archive
 from adaq.algorithms.agent import Agent
 from adaq.custom.agent import CustomCore
-from adaq.custom.code.locations import at, explain, raised_at
+from adaq.custom.code.locations import at, defined_at, explain, raised_at
 from adaq.engine import loop
 from adaq.engine.jit import Ints
 from adaq.engine.kernel import Kernel, raising
@@ -90,7 +90,7 @@ class Run:
     @property
     def read_budget(self) -> bool:
         """Whether an agent of your own has read `task.episodes` so far."""
-        return self._users_agent is not None and self._users_agent.read_budget
+        return self._users_agent is not None and self._users_agent.plain.read_budget
 
     def advance(self, episodes: int | None = None) -> None:
         """Play up to this many more episodes; by default, all that are left."""
@@ -131,7 +131,7 @@ class Run:
         self._failed = True
         if status == loop.BAD_ACTION:
             action = self._instance.buffers.action.tolist()
-            place = self._users_agent.locate(None) if self._users_agent else ""
+            place = defined_at(self._users_agent.plain.user.act) if self._users_agent else ""
             cause = f"the action must lie in the unit cube, got {action}{at(place)}"
         else:
             cause = self._instance.explain(start=status == loop.BAD_START)

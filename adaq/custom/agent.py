@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import fields
-from functools import cache
+from functools import cache, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -17,9 +17,9 @@ from adaq.custom.compiling import freezing
 from adaq.custom.compiling.freezing import checked
 from adaq.custom.compiling.points import store
 from adaq.engine.calls import Buffers, Callee, ask, new_buffers
-from adaq.engine.jit import Floats, Ints, compiled, copy
+from adaq.engine.jit import Floats, compiled, copy
 from adaq.engine.kernel import Body, PythonKernel
-from adaq.engine.memory import Arrays, vector
+from adaq.engine.memory import Arrays
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 
@@ -75,7 +75,6 @@ class Memory(NamedTuple):
     user: Any
     rng: np.random.Generator
     buffers: Buffers
-    operation: Ints  # The latest, for the report of an error.
 
 
 @checked
@@ -94,7 +93,7 @@ def _no_value(m: Memory) -> None:
 def _serve(value: Any) -> Body:
     def serve(m: Memory, operation: int) -> None:
         io, x, a, x_next = m.buffers
-        m.operation[0] = operation
+        io.operation = operation
         if operation == ACT:
             store(m.user.act(io.stage, x, m.rng), a)
         elif operation == OBSERVE:
@@ -144,6 +143,7 @@ class PlainAgent:
 
     @property
     def read_budget(self) -> bool:
+        """Whether the agent has read `task.episodes` so far."""
         return hasattr(self._task, "was_read")
 
     # The user gets copies of the points, and may keep them.
@@ -165,6 +165,7 @@ class PlainAgent:
 
     def serve(self, buffers: Buffers, operation: int) -> None:
         (io, x, a, x_next), stage = buffers, int(buffers.io["stage"])
+        io["operation"] = operation
         if operation == ACT:
             a[:] = self.act(stage, x)
         elif operation == OBSERVE:
@@ -178,49 +179,35 @@ class CustomCore(Core):
     def __init__(
         self, agent: Agent, problem: Problem, episodes: int, rng: np.random.Generator
     ) -> None:
-        self._plain = PlainAgent(agent, problem, episodes, rng)
-        self._user, self._rng = self._plain.user, rng
+        self.plain = PlainAgent(agent, problem, episodes, rng)
+        self._user, self._rng = self.plain.user, rng
         self._buffers = new_buffers(problem.state_dim, problem.action_dim)
-        self._operation = vector(1, np.int64)
         self.has_value = agent._defines("value")
         super().__init__(RULE, self._bind())
 
     def _bind(self) -> _Caller:
         frozen = freezing.freeze(self._user, ENTRIES)
-        memory = Memory(frozen, self._rng, self._buffers, self._operation)
+        memory = Memory(frozen, self._rng, self._buffers)
         kernel = freezing.try_compiling(
             _serve(_user_value if self.has_value else _no_value), memory
         )
         self.notes = freezing.randomness_notes(self._user, ENTRIES)
         if isinstance(kernel, str):
             self.notes += (freezing.slow_note(self._user, kernel),)
-            kernel = PythonKernel(self._serve_in_python, self._buffers)
+            kernel = PythonKernel(self.plain.serve, self._buffers)
         self._kernel = kernel
         return _Caller(Callee(kernel.link, self._buffers), int(self.has_value))
-
-    def _serve_in_python(self, buffers: Buffers, operation: int) -> None:
-        self._operation[0] = operation
-        self._plain.serve(buffers, operation)
 
     def failed_call(self) -> tuple[int, bool] | None:
         """Return the stage at which a method raised, and whether that method was `observe`."""
         io = self._buffers.io
-        return None if io["done"] else (int(io["stage"]), bool(self._operation[0] == OBSERVE))
+        return None if io["done"] else (int(io["stage"]), bool(io["operation"] == OBSERVE))
 
-    @property
-    def read_budget(self) -> bool:
-        """Whether the agent has read `task.episodes` so far."""
-        return self._plain.read_budget
-
-    def locate(self, error: BaseException | None) -> str:
-        """Say where compiled code raised `error` or, if that is None, where actions are made."""
-        if error is None:
-            return defined_at(self._user.act)
-        operation = int(self._operation[0])
-        method = getattr(self._user, ENTRIES[operation])
-        return freezing.raised_again(
-            error, lambda: self._plain.serve(self._buffers, operation), method
-        )
+    def locate(self, error: BaseException) -> str:
+        """Say where compiled code raised `error`."""
+        operation = int(self._buffers.io["operation"])
+        call = partial(self.plain.serve, self._buffers, operation)
+        return freezing.raised_again(error, call, getattr(self._user, ENTRIES[operation]))
 
     @property
     def can_save(self) -> bool:  # type: ignore[override]

@@ -18,7 +18,7 @@ from adaq.custom.compiling.freezing import checked
 from adaq.custom.compiling.points import Axes, axes_of, from_unit, reader, store, to_unit
 from adaq.custom.grid_error import regret_error
 from adaq.engine.calls import JUDGE, RESET, STEP, Buffers
-from adaq.engine.jit import Floats, Ints, call
+from adaq.engine.jit import Floats, call
 from adaq.engine.kernel import Body, Kernel, Link, PythonKernel
 from adaq.engine.memory import Arrays, vector
 from adaq.engine.rng import Purpose, generator
@@ -40,7 +40,6 @@ class Memory(NamedTuple):
     high: float
     horizon: int
     grid: Link
-    operation: Ints  # The latest, for the report of an error.
 
 
 @checked
@@ -74,7 +73,7 @@ def _no_judge(m: Memory, state: Any, action: Any) -> None:
 def _serve(read_state: Any, read_action: Any, reset: Any, judge: Any) -> Body:
     def serve(m: Memory, operation: int) -> None:
         io, x, a, x_next = m.buffers
-        m.operation[0] = operation
+        io.operation = operation
         if operation == RESET:
             reset(m)
             to_unit(m.states, x)
@@ -166,7 +165,6 @@ class CustomInstance(Instance):
             self._high,
             self._horizon,
             self._grid.link if self._grid else Link(0, 0),
-            vector(1, np.int64),
         )
         judge = _user_judge if self._exact else _grid_judge if self._grid else _no_judge
         reset = _user_reset if self._states.dim else _no_reset
@@ -200,7 +198,7 @@ class CustomInstance(Instance):
     def locate(self, error: BaseException) -> str:
         if self._memory is None:
             return ""
-        operation = int(self._memory.operation[0])
+        operation = int(self.buffers.io["operation"])
         state, stage = np.array(self._memory.states.point), self.buffers.io["stage"].item()
 
         def call() -> None:
