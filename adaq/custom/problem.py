@@ -137,6 +137,7 @@ class CustomInstance(Instance):
             solution = grid.solve(user) if drawn else grid.solve_once(problem, problem._as_it_is())
             self._solution = solution
             self._grid, self.error = solution.kernel(self.buffers), solution.error
+        self.kernel = PythonKernel(self._serve_in_python, None)
         if not plain:
             self._bind()
 
@@ -188,12 +189,6 @@ class CustomInstance(Instance):
             raise InputError(f"{error}{at(defined_at(method))}") from None
         (self.buffers.state if start else self.buffers.next_state)[:] = unit
         self._state = self._states.typed(state)
-
-    def _call(self, operation: int) -> None:
-        if self._memory is None:
-            self._serve_in_python(None, operation)
-        else:
-            super()._call(operation)
 
     def locate(self, error: BaseException) -> str:
         if self._memory is None:

@@ -93,16 +93,13 @@ class Instance:
     def _ask(self, operation: int, stage: int) -> None:
         io, x, _, x_next = self.buffers
         io["stage"] = stage
-        self._call(operation)
+        with raising():
+            self.kernel(operation)
         if operation == STEP:
             x[:] = x_next
         numbers = io["reward"] + io["gap"] + io["value"] if operation == STEP else 0.0
         if not math.isfinite(numbers + x.sum()):
             raise RunError(self.explain(start=operation == RESET))
-
-    def _call(self, operation: int) -> None:
-        with raising():
-            self.kernel(operation)
 
     def locate(self, error: BaseException) -> str:
         """Say where in a user's compiled code `error` was raised."""
