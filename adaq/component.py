@@ -84,6 +84,14 @@ class Component(BaseModel):
         found = getattr(type(self), method, None)
         return callable(found) and not any(found is each for each in _to_override)
 
+    def _refuse_overrides(self, base: str, *methods: str) -> None:
+        """Raise InputError if a subclass of a built-in class has written any of these."""
+        for name in filter(self._defines, methods):
+            raise InputError(
+                f"{self.kind} defines {name}, which its built-in base class would ignore; "
+                f"subclass adaq.{base} instead"
+            )
+
     if not TYPE_CHECKING:
 
         def __new__(cls, *arguments, **keywords):

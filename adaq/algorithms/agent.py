@@ -101,13 +101,10 @@ class Agent(Component):
             ("act", "stage, state, rng"),
             ("observe", "stage, state, action, reward, next_state"),
         ):
-            if self._custom and not self._defines(name):
+            if not self._custom:
+                self._refuse_overrides("Agent", name)
+            elif not self._defines(name):
                 raise InputError(f"{self.kind} needs a method {name}(self, {arguments})")
-            if not self._custom and self._defines(name):
-                raise InputError(
-                    f"{self.kind} defines {name}, which its built-in base class would ignore; "
-                    "subclass adaq.Agent instead"
-                )
 
     # A built-in agent overrides `_start`, and may override the other two.
     def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:

@@ -206,9 +206,4 @@ class BuiltInProblem(Problem):
         return True
 
     def _validate_methods(self) -> None:
-        for name in ("setup", "reset", "step", "gap", "optimal_value", "model"):
-            if self._defines(name):
-                raise InputError(
-                    f"{self.kind} defines {name}, which its built-in base class would ignore; "
-                    "subclass adaq.Problem instead"
-                )
+        self._refuse_overrides("Problem", "setup", "reset", "step", "gap", "optimal_value", "model")
