@@ -10,27 +10,17 @@ from typing import TYPE_CHECKING, Any
 from sweeps import name_clashes
 
 if TYPE_CHECKING:
-    from sweeps.api import analyze, run, tune, zoom
-    from sweeps.catalogue import entries, new
-    from sweeps.checking import check
-    from sweeps.execution.forecast import dry_run
-    from sweeps.folder_status import status
-    from sweeps.reproduction import reproduce
-    from sweeps.store import load
-
-__all__ = [
-    "analyze",
-    "check",
-    "dry_run",
-    "entries",
-    "load",
-    "new",
-    "reproduce",
-    "run",
-    "status",
-    "tune",
-    "zoom",
-]
+    from sweeps.api import analyze as analyze
+    from sweeps.api import run as run
+    from sweeps.api import tune as tune
+    from sweeps.api import zoom as zoom
+    from sweeps.catalogue import entries as entries
+    from sweeps.catalogue import new as new
+    from sweeps.checking import check as check
+    from sweeps.execution.forecast import dry_run as dry_run
+    from sweeps.folder_status import status as status
+    from sweeps.reproduction import reproduce as reproduce
+    from sweeps.store import load as load
 
 # The module of each function. It is imported on first use, which keeps `adaq --help` quick.
 _HOMES = {
@@ -46,6 +36,7 @@ _HOMES = {
     "tune": "api",
     "zoom": "api",
 }
+__all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
