@@ -139,16 +139,11 @@ def _against_model(user: Any, steps: _Steps) -> str | None:
 
     tests = [("the mean reward", steps.rewards, expected(rewards), high - low)]
     for j, listed in enumerate(_unit(user.state_space, nexts).T):
-        name, drawn, mean = (
-            f"coordinate {j} of the next state",
-            steps.next_states[:, j],
-            expected(listed),
-        )
-        tests.append((f"the mean of {name}, rescaled to [0, 1],", drawn, mean, 1.0))
+        name = f"coordinate {j} of the next state, rescaled to [0, 1],"
+        drawn, mean = steps.next_states[:, j], expected(listed)
         spread = expected((listed - mean[owner]) ** 2)
-        tests.append(
-            (f"the variance of {name}, rescaled to [0, 1],", (drawn - mean) ** 2, spread, 1.0)
-        )
+        tests.append((f"the mean of {name}", drawn, mean, 1.0))
+        tests.append((f"the variance of {name}", (drawn - mean) ** 2, spread, 1.0))
     for name, got, claimed, span in tests:
         spans = np.full(len(got), float(span))
         if found := _largest_shift(user, steps, got - claimed, spans, MODEL_TOLERANCE * span):

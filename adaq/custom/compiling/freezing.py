@@ -154,7 +154,7 @@ def _reason(error: Exception) -> str:
     noise = ("Failed in", "No implementation", ">>>", "There are", "-", "With argument", "Overload")
     causes = [s for s in lines if s and not s.startswith((*noise, "Rejected as", "TypingError: F"))]
     cause = re.sub(r" of type \w+\(.*", "", causes[0]) if causes else type(error).__name__
-    if "setattr" in text or "Cannot resolve setattr" in cause:
+    if "setattr" in text:
         cause = "it assigns to an attribute; keep changing values in a NumPy array instead"
     places = re.findall(r'File "([^"]+)", line (\d+)', text)
     theirs = [(file, line) for file, line in places if not (is_library(file) or "<" in file)]
@@ -169,8 +169,7 @@ def try_compiling(body: Body, memory: Any) -> Kernel | str:
     key = (body, describe(memory, []))
     if key not in _failures:
         try:
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore")
+            with warnings.catch_warnings(action="ignore"):
                 return Kernel(body, memory, keep=False)
         except Exception as error:
             _failures[key] = _reason(error)
