@@ -102,7 +102,7 @@ class Agent(Component):
             ("observe", "stage, state, action, reward, next_state"),
         ):
             if not self._custom:
-                self._refuse_overrides("Agent", name)
+                self._refuse_overrides("Agent", "setup", name)
             elif not self._defines(name):
                 raise InputError(f"{self.kind} needs a method {name}(self, {arguments})")
 

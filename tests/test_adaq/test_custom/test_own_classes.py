@@ -252,8 +252,9 @@ def test_an_unfinished_problem_is_refused(body, cause):
 def test_a_method_that_a_built_in_base_would_ignore_is_refused():
     with pytest.raises(adaq.InputError, match="would ignore"):
         adaq.Uniform().check(type("Mine", (adaq.Ridge,), {"step": halve})(), 1)
-    with pytest.raises(adaq.InputError, match="would ignore"):
-        type("Mine", (adaq.Adaptive,), {"act": halve})().check(adaq.Ridge(), 1)
+    for name in ("setup", "act", "observe"):
+        with pytest.raises(adaq.InputError, match=f"defines {name}, which .* would ignore"):
+            type("Mine", (adaq.Adaptive,), {name: halve})().check(adaq.Ridge(), 1)
 
 
 def test_the_fingerprint_follows_the_code_and_its_imports_but_not_comments(tmp_path):
