@@ -97,13 +97,14 @@ class Agent(Component):
         return type(self)._start is Agent._start
 
     def _validate_methods(self) -> None:
+        if not self._custom:
+            self._refuse_overrides("Agent", "setup", "act", "observe")
+            return
         for name, arguments in (
             ("act", "stage, state, rng"),
             ("observe", "stage, state, action, reward, next_state"),
         ):
-            if not self._custom:
-                self._refuse_overrides("Agent", "setup", name)
-            elif not self._defines(name):
+            if not self._defines(name):
                 raise InputError(f"{self.kind} needs a method {name}(self, {arguments})")
 
     # A built-in agent overrides `_start`, and may override the other two.

@@ -137,8 +137,9 @@ class CustomInstance(Instance):
             solution = grid.solve(user) if drawn else grid.solve_once(problem, problem._as_it_is())
             self._solution = solution
             self._grid, self.error = solution.kernel(self.buffers), solution.error
-        self.kernel = PythonKernel(self._serve_in_python, None)
-        if not plain:
+        if plain:
+            self.kernel = PythonKernel(self._serve_in_python, None)
+        else:
             self._bind()
 
     def _bind(self) -> None:
