@@ -145,7 +145,7 @@ def _partitions(
     seen = set()
     for fit in sorted(fits, key=lambda fit: fit.config.number("covering_dim") != 2):
         config = fit.config
-        identity = (config.problem_identity, config.agent_identity)
+        identity = config.pairing
         if fit.runs is None or identity in seen:
             continue
         seen.add(identity)

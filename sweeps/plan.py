@@ -48,11 +48,11 @@ class Group:
     def config_id(self) -> str:
         """A hash of the kinds, the parameters and the budget; not of the seeds or the role."""
         identity = [_identity(self.problem), _identity(self.agent), int(self.episodes)]
-        return short_hash(json.dumps(identity, sort_keys=True, separators=(",", ":")))
+        return id_hash(json.dumps(identity, sort_keys=True, separators=(",", ":")))
 
     def run_id(self, seed: int) -> str:
         """A hash of the configuration and the seed."""
-        return short_hash(f"{self.config_id}/{seed:d}")
+        return id_hash(f"{self.config_id}/{seed:d}")
 
     @property
     def steps(self) -> int:
@@ -147,6 +147,6 @@ def _plain(value: object) -> object:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-def short_hash(text: str, size: int = 8) -> str:
+def id_hash(text: str, size: int = 8) -> str:
     """Hash text to `size` bytes, in hex. Stored ids are made of it, so it must never change."""
     return blake2b(text.encode(), digest_size=size).hexdigest()

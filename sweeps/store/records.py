@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sweeps.plan import Group, label, short_hash
+from sweeps.plan import Group, id_hash, label
 
 SIDES = ("problem", "agent")
 
@@ -70,7 +70,7 @@ def problem_key(config: Mapping[str, Any]) -> str:
 
     The key includes the code's version, so an edited problem is measured afresh.
     """
-    return short_hash(json.dumps(config["problem"], sort_keys=True))
+    return id_hash(json.dumps(config["problem"], sort_keys=True))
 
 
 def is_outdated(measured: Mapping[str, Any]) -> bool:

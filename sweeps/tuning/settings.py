@@ -12,7 +12,7 @@ from pydantic import BaseModel, ConfigDict, Field
 import adaq
 from adaq.algorithms.agent import MAX_EPISODES
 from adaq.errors import InputError, suggest
-from sweeps.plan import FIRST_SEED, Group, Plan, Role, label, set_parameters, short_hash
+from sweeps.plan import FIRST_SEED, Group, Plan, Role, id_hash, label, set_parameters
 from sweeps.sweepfile import Sweep
 from sweeps.sweepfile.reader import check_pair
 from sweeps.sweepfile.values import build, shown
@@ -75,7 +75,7 @@ class StudyPlan:
     def name(self) -> str:
         """The study's name in Optuna's journal."""
         ids = sorted(group.config_id for group in self.groups(self.default, "tuning"))
-        return f"{self.default.kind}-{short_hash(' '.join(ids), 4)}"
+        return f"{self.default.kind}-{id_hash(' '.join(ids), 4)}"
 
     @property
     def objective(self) -> Objective:
