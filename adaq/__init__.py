@@ -21,6 +21,7 @@ from adaq.learner import Learner
 from adaq.mdps.ambulance import Ambulance
 from adaq.mdps.detour import Detour
 from adaq.mdps.gym_env import GymProblem
+from adaq.mdps.lock import Lock
 from adaq.mdps.oil import Oil
 from adaq.mdps.problem import Problem
 from adaq.mdps.random_mdp import RandomMDP
@@ -45,6 +46,7 @@ __all__ = [
     "Inheriting",
     "InputError",
     "Learner",
+    "Lock",
     "Metric",
     "Net",
     "Oil",

@@ -18,6 +18,7 @@ from adaq.errors import InputError, suggest
 from adaq.mdps.ambulance import Ambulance
 from adaq.mdps.detour import Detour
 from adaq.mdps.gym_env import GymProblem
+from adaq.mdps.lock import Lock
 from adaq.mdps.oil import Oil
 from adaq.mdps.problem import Problem
 from adaq.mdps.random_mdp import RandomMDP
@@ -41,6 +42,7 @@ AGENTS: tuple[type[Agent], ...] = (
 PROBLEMS: tuple[type[Problem], ...] = (
     Ridge,
     Detour,
+    Lock,
     Oil,
     Ambulance,
     RandomMDP,

@@ -1,4 +1,4 @@
-"""What the two families with a known zooming dimension share: a ridge of optimal actions."""
+"""What the families with a known zooming dimension share: a ridge of optimal actions."""
 
 from typing import Annotated, Literal, NamedTuple, Self
 
@@ -108,9 +108,9 @@ class Synthetic(BuiltInProblem):
         """The Lipschitz constant of `remoteness`: the ridge moves half as fast as the state."""
         return self.power / REACH * (1.5 if self.state_dim else 1.0)
 
-    def _shape(self, seed: int) -> Shape:
+    def _shape(self, seed: int, ridges: int = 1) -> Shape:
         return Shape(
-            phases=constant(generator(seed, Purpose.INSTANCE).random(self.action_dim)),
+            phases=constant(generator(seed, Purpose.INSTANCE).random(ridges * self.action_dim)),
             stream=stream_of(generator(seed, Purpose.ENVIRONMENT)),
             horizon=self.horizon,
             steep_dims=self.action_dim - self.flat_dims,

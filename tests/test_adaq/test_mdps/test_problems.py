@@ -13,6 +13,8 @@ SMOOTH = [
     adaq.Ridge(action_dim=2, flat_dims=1, horizon=2),
     adaq.Detour(horizon=3),
     adaq.Detour(action_dim=2, flat_dims=1, power=2, horizon=3, hard_stage=1),
+    adaq.Lock(),
+    adaq.Lock(state_dim=2, action_dim=2, flat_dims=1, power=2, horizon=2, noise="bernoulli"),
     adaq.Oil(sharpness=10, horizon=3),
     adaq.Oil(survey="quadratic", sharpness=50, horizon=3),
     adaq.Ambulance(horizon=2),
@@ -115,6 +117,23 @@ def test_detours_dimension_is_that_of_its_hardest_stage():
     for h, flat in enumerate([False, True, False]):
         gaps = problem.instance(0).gap(h, [0.5] * 3, [[0.5, 0.0], [0.5, 0.5], [0.5, 1.0]])
         assert (np.ptp(gaps) == 0) == flat
+
+
+def test_random_play_earns_exponentially_little_on_the_lock():
+    def earned(horizon):
+        return adaq.simulate(adaq.Lock(horizon=horizon), adaq.Uniform(), 10**5)["reward"][-1] / 1e5
+
+    rewards = np.array([earned(horizon) for horizon in range(1, 7)])
+    assert np.all(rewards > 0)
+    assert np.all(rewards[1:] < rewards[:-1] / 2)
+
+
+def test_the_lock_pays_at_the_last_stage_alone_and_has_a_ridge_for_each():
+    instance, actions = adaq.Lock(horizon=3).instance(0), np.linspace(0, 1, 101)
+    best = [actions[instance.gap(h, np.ones(101), actions).argmin()] for h in range(3)]
+    assert len(set(best)) == 3
+    paid = [sample(instance, h, [1.0], [best[h]], 1)[0][0] for h in range(3)]
+    assert paid == pytest.approx([0, 0, 0.5], abs=0.005)
 
 
 @pytest.mark.parametrize(

@@ -135,6 +135,13 @@ def test_other_shapes(gap, states, actions, z):
     assert zooming.settled
 
 
+@pytest.mark.parametrize(("shape", "z"), [({}, 1), ({"power": 2}, 1.5), ({"action_dim": 2}, 2)])
+def test_lock(shape, z):
+    lock = adaq.Lock(horizon=2, **shape)
+    assert lock.zooming_dim == z
+    assert measure_zooming(lock).dimension == pytest.approx(z, abs=0.05)
+
+
 @pytest.mark.parametrize("seed", range(6))
 def test_detour_by_stage(seed):
     detour = adaq.problem_class("detour")(power=2.5, hard_stage=2, horizon=3)
