@@ -60,8 +60,12 @@ def read_grid(
     find_class: Callable[[str, Path | None], type[Part]],
     folder: Path | None,
     place: str,
+    optional: str = "",
 ) -> TableGrid[Part]:
-    """Check a table's kinds and keys. Its values are checked as the grid is expanded."""
+    """Check a table's kinds and keys. Its values are checked as the grid is expanded.
+
+    The key `optional` is left to the caller, unless a class has a parameter of that name.
+    """
     if "kind" not in table:
         near = next((key for key in table if sorted(key.strip().lower()) == sorted("kind")), None)
         hint = f" Did you mean 'kind' for {near!r}?" if near else ""
@@ -69,6 +73,8 @@ def read_grid(
     kinds = axis("kind", table["kind"], place)
     classes = [_class_of(kind, lambda name: find_class(name, folder), place) for kind in kinds]
     parameters = {key: value for key, value in table.items() if key != "kind"}
+    if not any(optional in cls.model_fields for cls in classes):
+        parameters.pop(optional, None)
     for cls in classes:
         _check_keys(cls, parameters, place)
     axes = {key: axis(key, value, place) for key, value in parameters.items()}

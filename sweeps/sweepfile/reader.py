@@ -35,10 +35,11 @@ class Sweep:
 
 @dataclass(frozen=True)
 class _AgentTable:
-    """An agent table, with the budgets that it runs at."""
+    """An agent table, with the budgets and seeds that it runs at."""
 
     agents: TableGrid[adaq.Agent]
     budgets: list[int]
+    seeds: Sequence[int]
 
 
 _Block = tuple[TableGrid[adaq.Problem], list[_AgentTable]]
@@ -50,9 +51,9 @@ def read_sweep(sweep: PathLike) -> Sweep:
     source = _checked_source(sweep)
     folder = _modules_folder(source)
     seeds = _seeds(source.tables.get("seeds", DEFAULT_SEEDS), source.title)
-    blocks = list(_blocks(source, folder))
-    _check_size(blocks, len(seeds), source.title)
-    groups = [group for block in blocks for group in _groups(block, seeds)]
+    blocks = list(_blocks(source, folder, seeds))
+    _check_size(blocks, source.title)
+    groups = [group for block in blocks for group in _groups(block)]
     plan = Plan(_name(source), groups, source.text, folder)
     return Sweep(plan, source.title, source.tables.get("tune"))
 
@@ -148,7 +149,7 @@ def _problem_tables(
     return found
 
 
-def _blocks(source: SweepText, folder: Path | None) -> Iterator[_Block]:
+def _blocks(source: SweepText, folder: Path | None, seeds: Sequence[int]) -> Iterator[_Block]:
     """Yield each problem table, with the common agent tables and those nested in it."""
     problem_tables = _problem_tables(source, folder)
     episodes = source.tables.get("episodes")
@@ -156,14 +157,18 @@ def _blocks(source: SweepText, folder: Path | None) -> Iterator[_Block]:
     tables = tables_of(source.tables.get("agent", []), "agent", source.title)
     for number, table in enumerate(tables, start=1):
         grid = read_grid(table, adaq.agent_class, folder, f"{source.title}, agent {number}")
-        common.append(_AgentTable(grid, _budgets(episodes, source.title)))
+        common.append(_AgentTable(grid, _budgets(episodes, source.title), seeds))
     for problems, nested in problem_tables:
         entries = list(common)
         for number, table in enumerate(tables_of(nested, "problem.agent", problems.place), start=1):
             place = f"{problems.place}, agent {number}"
             own = {key: value for key, value in table.items() if key != "episodes"}
             budgets = _budgets(table.get("episodes", episodes), place)
-            entries.append(_AgentTable(read_grid(own, adaq.agent_class, folder, place), budgets))
+            grid = read_grid(own, adaq.agent_class, folder, place, optional="seeds")
+            is_own = "seeds" in table and "seeds" not in grid.axes
+            entries.append(
+                _AgentTable(grid, budgets, _seeds(table["seeds"], place) if is_own else seeds)
+            )
         if not entries:
             raise InputError(
                 f"a sweep needs an [[agent]] table ({problems.place} has no agent). "
@@ -172,15 +177,15 @@ def _blocks(source: SweepText, folder: Path | None) -> Iterator[_Block]:
         yield problems, entries
 
 
-def _check_size(blocks: list[_Block], seeds: int, place: str) -> None:
-    configurations = sum(
-        problems.size * entry.agents.size * len(entry.budgets)
+def _check_size(blocks: list[_Block], place: str) -> None:
+    sizes = [
+        (problems.size * entry.agents.size * len(entry.budgets), len(entry.seeds))
         for problems, entries in blocks
         for entry in entries
-    )
-    _check_limit(configurations * seeds, MAX_RUNS, "runs", place)
+    ]
+    _check_limit(sum(size * seeds for size, seeds in sizes), MAX_RUNS, "runs", place)
     what = "combinations of problem, agent and budget"
-    _check_limit(configurations, MAX_CONFIGURATIONS, what, place)
+    _check_limit(sum(size for size, _ in sizes), MAX_CONFIGURATIONS, what, place)
 
 
 def _check_limit(count: int, limit: int, what: str, place: str) -> None:
@@ -191,11 +196,11 @@ def _check_limit(count: int, limit: int, what: str, place: str) -> None:
         )
 
 
-def _groups(block: _Block, seeds: Sequence[int]) -> Iterator[Group]:
+def _groups(block: _Block) -> Iterator[Group]:
     problems, entries = block
     agents = [(agent, entry) for entry in entries for agent in entry.agents]
     for problem in list(problems):
         for agent, entry in agents:
             for episodes in entry.budgets:
                 check_pair(problem, agent, episodes, entry.agents.place)
-                yield Group(problem, agent, episodes, seeds)
+                yield Group(problem, agent, episodes, entry.seeds)

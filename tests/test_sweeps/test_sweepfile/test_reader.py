@@ -176,6 +176,7 @@ def test_an_agent_inside_a_problem_runs_on_that_problem_alone(tmp_path):
         kind = ["adaptive"]
         bonus = 1
         episodes = 50
+        seeds = [7, 9]
     """
     groups = read_sweep(write(tmp_path, text)).plan.groups
     assert [(label(g.problem), label(g.agent), g.episodes) for g in groups[2:]] == [
@@ -183,6 +184,17 @@ def test_an_agent_inside_a_problem_runs_on_that_problem_alone(tmp_path):
         ("ridge(horizon=2)", "adaptive(bonus=1)", 50),
     ]
     assert len(groups) == 4
+    assert list(groups[3].seeds) == [7, 9] != list(groups[2].seeds)
+
+
+def test_an_agents_own_parameter_named_seeds_stays_its_own(tmp_path):
+    (tmp_path / "sower.py").write_text(
+        "import adaq\nclass Sower(adaq.Uniform):\n    seeds: int = 1\n"
+    )
+    text = "episodes = 9\nseeds = 2\n[[problem]]\nkind = 'ridge'\n"
+    text += "[[problem.agent]]\nkind = 'sower:Sower'\nseeds = 30\n"
+    (group,) = read_sweep(write(tmp_path, text)).plan.groups
+    assert (group.agent.seeds, len(group.seeds)) == (30, 2)
 
 
 def test_a_file_comes_before_a_built_in_name_but_a_folder_does_not(tmp_path, monkeypatch):
