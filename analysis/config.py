@@ -31,7 +31,8 @@ class Config:
 
     The other facts:
         knows_budget: Whether the agent is told K, so that its behaviour depends on it.
-        bound: Theorem 1's bound on the regret at K.
+        bound: Theorem 1's bound on the regret at K, whatever the agent.
+        from_file: Whether the curves come from a file, so that each `kind` is only a name.
         planned_seeds: How many seeds the sweep asks for.
         problem_version, agent_version: The versions of the code that ran.
         failures: The cause of each failed run, by seed.
@@ -76,8 +77,13 @@ class Config:
         return self.z_is_measured and not self.facts.get("z_settled", True)
 
     @property
+    def bound(self) -> float | None:
+        """Theorem 1's bound on the regret. It is about Algorithm 1, so other agents have none."""
+        return self.number("bound") if self.agent.get("kind") == "adaptive" else None
+
+    @property
     def doubt_mark(self) -> str:
-        """A question mark if z is in doubt. Tables put it after z and after (z+1)/(z+2)."""
+        """A question mark if z is in doubt. Tables put it after z."""
         return "?" if self.z_in_doubt else ""
 
     @property

@@ -62,7 +62,7 @@ def analyze_file(
             {"kind": name},
             {"kind": group.name},
             int(group.curves["episode"].max()),
-            {"zooming_dim": z, "covering_dim": d},
+            {"zooming_dim": z, "covering_dim": d, "from_file": True},
         )
         for number, group in enumerate(file.groups)
     }

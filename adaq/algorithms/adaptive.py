@@ -96,6 +96,7 @@ class Adaptive(PaperAgent):
     """
 
     kind: ClassVar[str] = "adaptive"
+    _proven_in: ClassVar[str | None] = "z"
 
     first_depth: int | None = Field(
         None,

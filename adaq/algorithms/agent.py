@@ -45,6 +45,8 @@ class Agent(Component):
 
     # The rough cost of a step, for estimates.
     _nanoseconds: ClassVar[float] = 50.0
+    # The dimension x, "z" or "d", for which regret is proven to grow as K^((x+1)/(x+2)) at most.
+    _proven_in: ClassVar[str | None] = None
 
     @to_override
     def setup(self, task: Task) -> None:

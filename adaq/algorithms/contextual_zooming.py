@@ -60,6 +60,7 @@ class ContextualZooming(BanditAgent):
     """
 
     kind: ClassVar[str] = "contextual_zooming"
+    _proven_in: ClassVar[str | None] = "z"
     _nanoseconds: ClassVar[float] = 5000.0
 
     def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:

@@ -36,6 +36,7 @@ class Inheriting(Agent):
     """
 
     kind: ClassVar[str] = "inheriting"
+    _proven_in: ClassVar[str | None] = "d"
 
     bonus: Bonus = bonus_field()
 

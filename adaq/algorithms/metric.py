@@ -150,6 +150,7 @@ class Metric(PaperAgent):
     """
 
     kind: ClassVar[str] = "metric"
+    _proven_in: ClassVar[str | None] = "z"
     _nanoseconds: ClassVar[float] = 200.0
 
     distance: Distance = Field(

@@ -55,6 +55,7 @@ class Net(_Grid):
     """
 
     kind: ClassVar[str] = "net"
+    _proven_in: ClassVar[str | None] = "d"
 
     bonus: Bonus = bonus_field()
     epsilon: float | None = Field(
@@ -82,6 +83,7 @@ class Tabular(_Grid):
     """Q-learning with a Hoeffding bonus on finite spaces (Jin et al., 2018)."""
 
     kind: ClassVar[str] = "tabular"
+    _proven_in: ClassVar[str | None] = "d"
 
     bonus: Bonus | Literal["paper"] = bonus_field(
         'c in the bonus c/sqrt(t), or "paper" for c = 2 sqrt(H^3 log(SAHK/delta)).'

@@ -108,6 +108,7 @@ class ZoomingBandit(BanditAgent):
     """
 
     kind: ClassVar[str] = "zooming"
+    _proven_in: ClassVar[str | None] = "z"
     _nanoseconds: ClassVar[float] = 500.0
 
     def _check(self, problem: Problem, episodes: int) -> None:

@@ -37,6 +37,7 @@ class ZoomRL(LipschitzAgent):
     """
 
     kind: ClassVar[str] = "zoomrl"
+    _proven_in: ClassVar[str | None] = "d"
     _nanoseconds: ClassVar[float] = 5000.0
 
     bonus: Bonus = bonus_field()

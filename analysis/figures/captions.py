@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from analysis.figures.series import lay_out
-from analysis.fitting.fits import Fit
+from analysis.fitting.fits import Fit, agents_proven_in_d
 from analysis.partitions import MOST_PARTITIONS, Partition
 from analysis.text import budget
 
@@ -34,12 +34,14 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
         )
         if pairs:
             scope += f" {caveat} {'; '.join(list(pairs)[:6])}{' and others' * (len(pairs) > 6)}."
+    by_d = agents_proven_in_d(fits)
+    theory = "(z+1)/(z+2)" + f", or (d+1)/(d+2) for {by_d}" * bool(by_d)
     band = dotted = level = ""
     if arranged.labels:
         band = ", with 95% bands over seeds"
         if any(fit.theory is not None for fit in fits):
-            dotted = " Dotted lines have the slope (z+1)/(z+2)."
-            level = " Dotted lines mark (z+1)/(z+2)."
+            dotted = f" Dotted lines have the slope {theory}."
+            level = f" Dotted lines mark {theory}."
         if any(s.smaller and s.fit.config.facts.get("knows_budget") for s in arranged.series):
             dotted += " Lone markers are the final regret at smaller budgets, for agents told K."
     doubt = ""
@@ -49,10 +51,11 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
     return {
         "exponents": "Fitted exponents with 95% intervals. The curve is the bound (z+1)/(z+2), for "
         "the zooming dimension z. A grey dash marks (d+1)/(d+2), the rate of a uniform grid, for "
-        f"the covering dimension d. Points of equal z are moved apart a little.{scope}{doubt}",
+        f"the covering dimension d. Below is each exponent minus {theory}; only there are points "
+        f"of equal z moved apart.{scope}{doubt}",
         "regret": f"Mean regret{band}.{dotted}{scope}{doubt}",
         "slopes": "The slope of log regret from episode K/2 to K. It oscillates as cells "
-        f"are halved, so the fit averages it over whole periods.{level}{doubt}",
+        f"are halved, and the fit allows for that wave.{level}{doubt}",
         "cells": "Cells that can be played, over all stages. An adaptive partition grows as "
         "K^(z/(z+2)), which gives a second estimate of z.",
         "reward": f"Mean reward per episode{band}, for problems whose V* is unknown.",

@@ -43,7 +43,7 @@ def regret_figure(fits: Sequence[Fit]) -> Figure | None:
 
 
 def slope_figure(fits: Sequence[Fit]) -> Figure | None:
-    """Draw the slope of the regret over each doubling of K, beside (z+1)/(z+2)."""
+    """Draw the slope of the regret over each doubling of K, beside the theory."""
 
     def decorate(ax: Axes, series: Series, color: str) -> None:
         if series.fit.theory is not None:

@@ -27,6 +27,9 @@ from analysis.fitting.verdicts import TRUSTED
 def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     """Draw each exponent and its interval against z, with (z+1)/(z+2) and (d+1)/(d+2).
 
+    Each mark stands exactly at its z. A second panel shows each exponent minus its theory, where
+    marks of one z can be moved apart without seeming nearer to the theory than they are.
+
     Call it inside `figure_style()`. Return None if no fit has both an exponent and a z.
     """
     arranged = lay_out([fit for fit in fits if fit.estimate and fit.config.z is not None])
@@ -37,13 +40,13 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     style = _agent_styles([fit for fit in fits if fit.runs is not None])
     groups = sorted({style[fit.key] for fit in shown})
 
-    z, exponent, low, high, d = np.array(
-        [(f.config.z, f.exponent, f.low, f.high, f.config.number("covering_dim")) for f in shown],
-        dtype=float,
+    z, d, theory = np.array(
+        [(f.config.z, f.config.number("covering_dim"), f.theory) for f in shown], dtype=float
     ).T
+    exponent, low, high = np.array([(f.exponent, f.low, f.high) for f in shown], dtype=float).T
     trusted = np.array([fit.verdict in TRUSTED for fit in shown])
     right = max(float(z.max()), 1.0)
-    x = z + right * _spread(z)
+    apart = z + right * _spread(z)
     size = 4.0 if len(shown) <= 40 else 2.5
 
     keys: dict[str, Any] = {"(z+1)/(z+2)": Line2D([], [], color="black", linewidth=0.9)}
@@ -58,25 +61,33 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     labels = [*keys, *(shorten(name) for _, name in groups)]
     handles = list(keys.values())
 
-    figure, (ax,) = new_figure(legend_rows=legend_shape(labels)[0])
+    figure, (ax, below) = new_figure(2, across=1, legend_rows=legend_shape(labels)[0])
     along = np.linspace(0, 1.1 * right, 100)
     ax.plot(along, (along + 1) / (along + 2), color="black", linewidth=0.9)
-    ax.plot(x, (d + 1) / (d + 2), **dash)
+    ax.plot(z, (d + 1) / (d + 2), **dash)
+    below.axhline(0, color="black", linewidth=0.9)
     for group in groups:
         color, marker = PALETTE[group[0]], MARKERS[group[0]]
         own = np.array([style[fit.key] == group for fit in shown])
         look: dict[str, Any] = {"marker": marker, "color": color, "ls": "", "mew": 0.8}
         handles.append(Line2D([], [], **look))
         for chosen, fill, alpha in ((own & trusted, color, 1.0), (own & ~trusted, "white", 0.4)):
-            ax.vlines(x[chosen], low[chosen], high[chosen], color, lw=size / 4, alpha=alpha)
-            ax.plot(x[chosen], exponent[chosen], markerfacecolor=fill, markersize=size, **look)
-    for place in zip(x[doubted], exponent[doubted], strict=True):
+            for panel, x, zero in ((ax, z, 0.0), (below, apart, theory)):
+                y, bottom, top = ((values - zero)[chosen] for values in (exponent, low, high))
+                panel.vlines(x[chosen], bottom, top, color, lw=size / 4, alpha=alpha)
+                panel.plot(x[chosen], y, markerfacecolor=fill, markersize=size, **look)
+    for place in zip(z[doubted], exponent[doubted], strict=True):
         ax.annotate("?", place, (size, 0), textcoords="offset points", va="center", size=7)
     # Untrusted intervals can be very wide, so they do not count towards the range of the axis.
     seen = np.concatenate([exponent, low[trusted], high[trusted], (d + 1) / (d + 2)])
     top = max(np.nanmax(seen), regret_exponent(right))
     ax.set_ylim(min(np.nanmin(seen), 0.5) - 0.03, top + 0.03)
+    errors = np.concatenate([exponent - theory, (low - theory)[trusted], (high - theory)[trusted]])
+    errors = np.append(errors, (-0.01, 0.01))
+    below.set_ylim(1.1 * np.nanmin(errors), 1.1 * np.nanmax(errors))
+    ax.set_xlim(-0.08 * right, 1.1 * right)
     ax.set(xlabel="zooming dimension z", ylabel="regret exponent")
+    below.set(xlabel="zooming dimension z", ylabel="fitted − theory", xlim=ax.get_xlim())
     add_legend(figure, handles, labels)
     return figure
 

@@ -102,7 +102,7 @@ def figure_style() -> Iterator[None]:
 def new_figure(
     panels: int = 1, *, legend_rows: int = 0, across: int = 3, height: float = 0.0
 ) -> tuple["Figure", list["Axes"]]:
-    """Return a figure with its panels: a column wide for one panel, and a page wide for more.
+    """Return a figure with its panels: a column wide, or a page wide if they stand side by side.
 
     Room is left below for `add_legend`. `height` is that of one panel, in inches. The margins
     are fixed, since a layout engine would take longer than all the drawing.
@@ -111,9 +111,9 @@ def new_figure(
 
     columns = 2 if panels == 4 and across == 3 else min(panels, across)
     rows = math.ceil(panels / columns)
-    width = COLUMN if panels == 1 else PAGE
+    width = COLUMN if columns == 1 else PAGE
     height = height or (2.0 if panels == 1 else 1.5)
-    left, right, above, below = 0.58, 0.1, 0.1 if panels == 1 else 0.36, 0.42
+    left, right, above, below = 0.58, 0.1, 0.1 if columns == 1 else 0.36, 0.42
     total = rows * (above + height + below) + 0.145 * legend_rows + 0.08 * bool(legend_rows)
     figure = Figure(figsize=(width, total))
     step = width / columns

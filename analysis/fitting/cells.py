@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from analysis.fitting.estimator import EARLIEST, LogCurve
+from analysis.fitting.estimator import EARLIEST
+from analysis.fitting.logcurve import LogCurve
 from analysis.runs import Runs
 
 
@@ -33,7 +34,7 @@ def z_from_cells(runs: Runs, horizon: int) -> float | None:
     cells = runs.columns.get("cells")
     if cells is None or cells[:, -1].sum() < 2 * cells[:, 0].sum():
         return None
-    curve = LogCurve(runs.episodes, cells)
+    curve = LogCurve.of(runs.episodes, cells)
     room = min(curve.span, np.log2(runs.reached / onset_of_refinement(runs, horizon)))
     z = 1.0
     for _ in range(8):

@@ -1,57 +1,40 @@
 """The regret exponent of one curve, with an interval. The estimator is never told z.
 
-docs/exponents.md has the method. Its terms, as this file uses them:
-
-doubling  The unit of length along a curve: from episode k to 2k. Places are counted back from the
-          last episode, so x = -3 is episode K/8.
-wave      An adaptive partition refines by halving its cells, so log regret against log K is a line
-          plus an oscillation. That biases an ordinary least-squares slope.
-period    The length of one wave. A slope taken over one whole period is free of it.
-window    The length over which a slope is taken.
-reading   The exponent that the curve would give if the run had stopped at some episode.
-drift     How much the reading moved over the last period. It shows how far off the limit may be.
+The exponent is a mean over models (averaging.py), unless regret is logarithmic (logarithmic.py).
+This file gives it its interval. docs/exponents.md has the method, and defines its terms.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from adaq.engine.jit import Floats
 from adaq.errors import InputError
+from analysis.fitting.averaging import average_models
 from analysis.fitting.intervals import half_width
+from analysis.fitting.logarithmic import read_logarithmic
+from analysis.fitting.logcurve import LogCurve
+from analysis.fitting.models import SLOWEST_FADE
 
+# No window begins before this episode, and a curve needs this many doublings after it.
+EARLIEST, LEAST_SPAN = 32, 4
+# A partition that has doubled by this episode is still too coarse to count as past its start-up.
+EARLIEST_ONSET = 512
+# The least half-width, even for a perfect fit. It allows for terms that fade too slowly to be seen.
+LEAST_MARGIN = 0.005
+# One seed cannot show how instances differ, and few points cannot show a wave. This half-width is
+# assumed for each.
+UNSEEN = 0.02
+# A slope rises when a smaller power is added to the regret. While that is still a large share, the
+# slope moves more slowly than it will, so a rise is taken to go this many times as far.
+RISING = 1.5
 SHORTEST_PERIOD, LONGEST_PERIOD = 2.0, 7.0
-# The interval is widened by multiples of the drift. If the reading fell by 0.02, it extends
-# ONWARD * 0.02 further down, which covers an error that shrinks by 40% or more in each period. It
-# also extends BACK * 0.02 up, in case the fall is part of an oscillation.
-ONWARD, BACK = 1.5, 0.5
-# This replaces ONWARD if the reading rose: start-up regret fades slowly, and can hide a larger
-# exponent.
-UPWARD = 3.0
-# If the drift is nearly as large as in the period before, as with a factor of log K, the limit is
-# further away. The multiple then grows from ONWARD to SLOW_ONWARD, but the extension that this
-# gives is capped at MOST_REST.
-SLOW_ONWARD, MOST_REST = 7.0, 0.1
-# The least half-width, even without noise. It allows for errors too slow to show as drift.
-LEAST_MARGIN = 0.01
-# One seed cannot show how instances differ, so this half-width is assumed for that spread.
-UNSEEN_SPREAD = 0.02
-# A curve whose reading still moves by more than this in a period is too short.
-MOST_DRIFT = 0.06
-# So is one whose drift alone makes the half-width of its interval more than this.
-WIDEST = 0.1
-# So is one whose fitted stretch begins before episode EARLIEST, or has fewer than LEAST_LOOKBACK
-# doublings before it in which to measure drift.
-EARLIEST, LEAST_LOOKBACK = 32, 1.5
-# A reading that assumes no wave is preferred if its interval is under this share of the usual.
-PREFERENCE = 0.6
-
-# The end points over which a slope is averaged, as shares of a window.
-_STEPS = (np.arange(24) + 0.5) / 24
-# The earlier readings that show the drift, as shares of the stretch that is looked back over.
-_LOOKS = np.linspace(0, 1, 13)
+# A fit is too short if the choice of model gives a half-width above this, or if all errors but the
+# seeds' give one above twice this. It is the step in the exponent from z = 2 to z = 3.
+UNSETTLED = 0.05
 
 
 @dataclass(frozen=True)
@@ -60,11 +43,14 @@ class Estimate:
 
     Attributes:
         noise: The half-width that the spread between seeds would give alone.
-        drift: How far the estimate moved over the last period, as K grew; negative if it fell.
-        period: The doublings of K over which each slope is taken; None for a fit across budgets.
-        first_episode: Where the fitted stretch begins.
+        drift: How far the curve's slope moved over the last period; negative if it fell.
+        period: The doublings of K in one cycle of the wave; None for a fit across budgets.
+        first_episode: Where the fitted stretch begins. It is a mean over the models' windows.
         too_short: Whether the curve has yet to settle. The interval is then not to be trusted,
             and `episodes_needed` is a rough guess at a budget that would do.
+        gain: If regret is logarithmic, how much it grows when K doubles, and otherwise None. The
+            exponent is then 0, and `high` is the largest that the curve leaves possible.
+        slope: The curve's own slope over its last two periods, whose middle is `slope_episode`.
     """
 
     exponent: float
@@ -76,74 +62,24 @@ class Estimate:
     first_episode: float
     too_short: bool = False
     episodes_needed: float | None = None
+    gain: float | None = None
+    slope: float | None = None
+    slope_episode: float | None = None
 
+    def log_powers(self, rate: float) -> tuple[float, float]:
+        """Return the least p, and the likeliest, for which the curve could be K^rate (log K)^p.
 
-class LogCurve:
-    """The mean curve over seeds on log axes, after the last point at which it is not positive.
-
-    Attributes:
-        end: The last episode.
-        x: log2(episode / end), which rises to 0.
-        y: log2 of the mean.
-        shares: Each seed's value divided by the mean, by seed and point.
-        span: The curve's length in doublings; 0 if it has fewer than three points.
-    """
-
-    def __init__(self, episodes: Floats, values: Floats) -> None:
-        """Take ascending episodes, and values by seed and episode."""
-        mean = values.mean(axis=0)
-        start = int(np.flatnonzero(np.append(0, mean) <= 0)[-1])
-        self.end = float(episodes[-1])
-        self.x = np.log2(episodes[start:] / self.end)
-        self.y = np.log2(mean[start:])
-        self.shares = values[:, start:] / mean[start:]
-        self.span = float(-self.x[0]) if len(self.x) > 2 else 0.0
-
-    def slope(self, window: float, back: ArrayLike = 0.0) -> Floats:
-        """Return the reading `back` doublings before the end. `back` may be an array.
-
-        It is the mean of many slopes, each over `window` doublings, whose end points are spread
-        over one window. So it uses two windows of the curve in all.
+        At the episode k, that has the slope rate + p/ln k. The models take part of a log factor for
+        a term that fades, so the curve's own slope is used where it is above the exponent.
         """
-        ends = -np.asarray(back)[..., None] - window * _STEPS
-        rise = np.interp(ends, self.x, self.y) - np.interp(ends - window, self.x, self.y)
-        return np.asarray(rise.sum(axis=-1) / (window * len(_STEPS)))
+        steepest = max(self.exponent, self.slope or 0.0)
+        margin = min(self.exponent - self.low, self.high - self.exponent)
+        log_k = math.log(max(self.slope_episode or self.first_episode, math.e))
+        return (steepest - margin - rate) * log_k, (steepest - rate) * log_k
 
-    def shares_at(self, x: Floats) -> Floats:
-        """Return each seed's value as a share of the mean, at these places."""
-        places = np.interp(x, self.x, np.arange(len(self.x)))
-        below = np.minimum(places.astype(int), len(self.x) - 2)
-        left, right = self.shares[:, below], self.shares[:, below + 1]
-        return np.asarray(left + (right - left) * (places - below))
-
-    def period(self) -> float:
-        """Return the wave's period, which is 1/(1-e) doublings for an exponent e.
-
-        The estimate of e depends on the period in turn, so the two are iterated until they agree.
-        """
-        period = 3.0
-        for _ in range(12):
-            exponent = float(self.slope(min(period, self.span / 2)))
-            wanted = 1 / max(1 - exponent, 1 / LONGEST_PERIOD)
-            period, before = (period + max(wanted, SHORTEST_PERIOD)) / 2, period
-            if abs(period - before) < 0.005:
-                break
-        return period
-
-    def noise(self, window: float) -> float:
-        """Return the half-width of a 95% interval for `slope(window)` from noise alone."""
-        if len(self.shares) > 1:
-            # The slope is linear in log mean regret, so a seed's influence is a weighted sum.
-            shares = self.shares_at(-window * np.stack([_STEPS, _STEPS + 1]))
-            return half_width((shares[:, 0] - shares[:, 1]).mean(axis=1) / (window * math.log(2)))
-        # With one seed, model the noise as a random walk, and estimate its step size from the
-        # curve's second differences. 0.6745 is the median of |N(0, 1)|.
-        recent = max(int(np.searchsorted(self.x, -2 * window)) - 2, 0)
-        lengths = np.diff(self.x[recent:])
-        bends = np.diff(np.diff(self.y[recent:]) / lengths)
-        steps = np.abs(bends) / np.sqrt(1 / lengths[1:] + 1 / lengths[:-1])
-        deviation = float(np.median(steps)) / 0.6745
-        return math.hypot(1.96 * deviation * math.sqrt(2 / (3 * window)), UNSEEN_SPREAD)
+    def exceeds(self, rate: float) -> bool:
+        """Whether the interval is above `rate`, by more than one factor of log K can explain."""
+        return self.low > rate and self.log_powers(rate)[0] > 1
 
 
 def fit_curve(episodes: ArrayLike, regret: ArrayLike, *, onset: float = 1.0) -> Estimate | None:
@@ -152,8 +88,8 @@ def fit_curve(episodes: ArrayLike, regret: ArrayLike, *, onset: float = 1.0) -> 
     Args:
         episodes: Ascending, on any grid.
         regret: By seed and episode, or one seed's curve.
-        onset: The episode at which start-up is known to end. A fit that begins before it is
-            too short.
+        onset: The episode at which start-up is known to end. A curve that has not run for two
+            periods since is too short.
 
     Returns:
         None if the mean regret is not positive at the last three points.
@@ -163,27 +99,87 @@ def fit_curve(episodes: ArrayLike, regret: ArrayLike, *, onset: float = 1.0) -> 
     0.7
     """
     k, values = _checked(episodes, regret)
-    if len(k) < 3 or not (curve := LogCurve(k, values)).span:
+    if len(k) < 3 or len((curve := LogCurve.of(k, values)).x) < 3:
         return None
-    period = curve.period()
-    best = _read(curve, min(period, curve.span / 2.5), period, onset)
+    return estimate(curve.thinned(), float(k[-1]), onset)
 
-    # Try two readings that suit a curve with no wave. The first uses a short window, which lies
-    # nearer the limit. The second reads the regret gained in each doubling, which drops any
-    # constant left by start-up. If there is a wave after all, both oscillate with it, so their
-    # intervals are wide and they are not chosen.
-    for smooth in (curve, _gains(curve)) if curve.span > 2 * LEAST_LOOKBACK else ():
-        if not smooth.span:
-            continue
-        other = _read(smooth, min(SHORTEST_PERIOD, smooth.span / 4.5), period, onset)
-        if smooth is not curve and other.exponent < 0:  # Shrinking gains: regret is bounded.
-            other = replace(
-                other, exponent=0.0, low=-LEAST_MARGIN, high=max(other.high, LEAST_MARGIN)
-            )
-        narrower = other.high - other.low < PREFERENCE * (best.high - best.low)
-        if not other.too_short and (narrower or best.too_short):
-            best = other
-    return best
+
+def estimate(curve: LogCurve, end: float, onset: float = 1.0) -> Estimate:
+    """Fit a curve of two or more points, whose last is at the episode `end`."""
+    room = min(curve.span, math.log2(end / EARLIEST))
+    if flat := read_logarithmic(curve, end, min(room, math.log2(end / onset))):
+        return Estimate(
+            exponent=0.0,
+            low=0.0,
+            high=max(flat.high, LEAST_MARGIN),
+            noise=flat.noise,
+            drift=0.0,
+            period=SHORTEST_PERIOD,
+            first_episode=flat.first_episode,
+            gain=flat.gain,
+        )
+
+    gains, used = curve.gains(), room if room >= LEAST_SPAN else curve.span
+    mean, spread = average_models(curve, gains, used)
+    period = 1 / min(max(1 - mean.exponent, 1 / LONGEST_PERIOD), 1 / SHORTEST_PERIOD)
+    # A constant left by start-up bends the regret but not its gains, noise upsets the gains more
+    # than the regret, and a wrong period upsets both. So the trend nearest the exponent is heeded.
+    trends = [
+        _trend(series, length, used)
+        for series in ((curve, gains) if len(gains.x) > 2 else (curve,))
+        for length in (period, mean.period or period)
+    ]
+    extrapolated = min(abs(trend.slope - mean.exponent) for trend in trends)
+    trend = min(trends, key=lambda trend: abs(trend.limit - mean.exponent))
+
+    # Each of these is the half-width that one source of error would give alone.
+    noise = half_width(mean.by_seed) if len(mean.by_seed) > 1 else UNSEEN
+    misfit = math.hypot(1.96 * mean.misfit, UNSEEN if curve.is_sparse(used) else LEAST_MARGIN)
+    model = math.hypot(spread, extrapolated / 2)
+    slow = mean.leverage * (trend.limit - mean.exponent)
+    margin = math.hypot(noise, misfit, model)
+
+    excess = max(model, math.hypot(misfit, model, slow / 2) / 2) / max(UNSETTLED, noise)
+    cycle = 2 ** min(period, 4)
+    least_end = max(onset, EARLIEST_ONSET) * cycle**2 if onset > 1 else 0.0
+    too_short = excess > 1 or end < least_end or room < LEAST_SPAN or len(curve.x) < 3
+    # Guess the budget that would do: errors halve in about three doublings. Then add a period.
+    needed = cycle * max(end * max(excess, 1) ** 3, least_end, EARLIEST * 2**LEAST_SPAN)
+    return Estimate(
+        exponent=mean.exponent,
+        low=mean.exponent - math.hypot(margin, min(slow, 0)),
+        high=mean.exponent + math.hypot(margin, max(slow, 0)),
+        noise=noise,
+        drift=trend.drift,
+        period=period,
+        first_episode=end / 2**mean.window,
+        too_short=too_short,
+        episodes_needed=float(f"{needed:.0e}") if too_short else None,
+        slope=trend.slope,
+        slope_episode=end / 2**trend.back,
+    )
+
+
+class _Trend(NamedTuple):
+    """The slope at a curve's end, its change over the last period, and where that could lead."""
+
+    slope: float
+    drift: float
+    limit: float
+    back: float  # the doublings from the middle of the slope's stretch to the end
+
+
+def _trend(curve: LogCurve, period: float, room: float) -> _Trend:
+    room = min(curve.span, max(room - curve.lag, 1))
+    length = min(period, room / 2.5)
+    back = min(period, room - 2 * length)
+    slope = curve.slope(length)
+    drift = (slope - curve.slope(length, back)) * period / back
+    # Add up the drift of all later periods, if it shrinks as slowly as any model allows.
+    onward = drift / (2 ** (SLOWEST_FADE * period) - 1)
+    return _Trend(
+        slope, drift, slope + onward * (RISING if drift > 0 else 1), length + curve.lag / 2
+    )
 
 
 def _checked(episodes: ArrayLike, regret: ArrayLike) -> tuple[Floats, Floats]:
@@ -201,57 +197,3 @@ def _checked(episodes: ArrayLike, regret: ArrayLike) -> tuple[Floats, Floats]:
     if len(falls := np.flatnonzero(np.diff(k) <= 0)):
         raise InputError(f"episodes must ascend, got {k[falls[0] + 1]:g} after {k[falls[0]]:g}")
     return k[k > 0], values[:, k > 0]
-
-
-def _gains(curve: LogCurve) -> LogCurve:
-    """Return the curve of R(k) - R(k/2), which has the exponent of R."""
-    x = np.arange(-math.floor(8 * min(curve.span, 14)), 1) / 8
-    regret = curve.shares_at(x) * 2 ** np.interp(x, curve.x, curve.y)
-    return LogCurve(curve.end * 2 ** x[8:], regret[:, 8:] - regret[:, :-8])
-
-
-def _read(curve: LogCurve, window: float, period: float, onset: float) -> Estimate:
-    """Take the reading at the end, and build its interval from its noise and its drift."""
-    # Drift is stated per `stride` doublings: one period, kept between 3 and 5.
-    stride = min(max(period, 3.0), 5.0)
-    room = curve.span - 2 * window
-    lookback = min(stride, room)
-    readings = curve.slope(window, lookback * _LOOKS)
-    exponent = float(readings[0])
-    fell = float(readings.max() - exponent) * stride / lookback
-    rose = float(exponent - readings.min()) * stride / lookback
-    noise = curve.noise(window)
-    margin = math.hypot(noise, LEAST_MARGIN)
-    below, above = max(ONWARD * fell, BACK * rose), max(UPWARD * rose, BACK * fell)
-
-    # Compare the last change of the reading with the one before. If they have one sign and nearly
-    # one size, the reading converges slowly, and the interval extends further in that direction.
-    step = min(stride, room / 2)
-    late, early = np.diff(curve.slope(window, step * np.arange(3)))
-    if late * early > 0:
-        reach = float(np.interp(late / early, (0.5, 0.75), (ONWARD, SLOW_ONWARD)))
-        rest = min(max(reach * float(late), -MOST_REST), MOST_REST)
-        below, above = max(below, rest), max(above, -rest)
-
-    first = curve.end / 4**window
-    drift = max(fell, rose)
-    too_short = bool(
-        drift > max(MOST_DRIFT, noise)
-        or (below + above) / 2 > max(WIDEST, 2 * noise)
-        or first < max(onset, EARLIEST)
-        or lookback < LEAST_LOOKBACK
-    )
-    # Guess the budget that would be long enough, supposing that drift halves with each period.
-    periods = max(1.0, math.log2(max(drift, MOST_DRIFT) / MOST_DRIFT) + 1)
-    needed = max(curve.end * 2 ** (min(stride, 4) * periods), onset * 8 ** min(stride, 4))
-    return Estimate(
-        exponent=exponent,
-        low=exponent - below - margin,
-        high=exponent + above + margin,
-        noise=noise,
-        drift=rose if rose > fell else -fell,
-        period=window,
-        first_episode=first,
-        too_short=too_short,
-        episodes_needed=float(f"{needed:.0e}") if too_short else None,
-    )

@@ -1,7 +1,7 @@
 """One fit for each configuration: its exponent, final results and verdict."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,15 +9,16 @@ import pandas as pd
 
 import adaq
 from adaq.errors import InputError
-from adaq.theory import regret_exponent
 from analysis.config import Config, short_names
 from analysis.fitting.budgets import fit_budgets
 from analysis.fitting.cells import onset_of_refinement, z_from_cells
 from analysis.fitting.estimator import Estimate, fit_curve
 from analysis.fitting.intervals import standard_error
 from analysis.fitting.optimism import Optimism, judge_optimism
+from analysis.fitting.rates import Rate, rate_of
 from analysis.fitting.verdicts import judge
 from analysis.runs import Runs, split_runs
+from analysis.text import fixed
 
 ALONG_CURVE, ACROSS_BUDGETS = "along the curve", "across budgets"
 
@@ -87,9 +88,24 @@ class Fit:
         return self.estimate.high if self.estimate else None
 
     @property
+    def _rate(self) -> Rate | None:
+        return rate_of(self.config)
+
+    @property
     def theory(self) -> float | None:
-        """(z+1)/(z+2)."""
-        return None if self.config.z is None else regret_exponent(self.config.z)
+        """The agent's proven exponent, or else Algorithm 1's, which is (z+1)/(z+2)."""
+        return rate.exponent if (rate := self._rate) else None
+
+    @property
+    def theory_formula(self) -> str | None:
+        """Which rate `theory` is: "(z+1)/(z+2)" or "(d+1)/(d+2)"."""
+        return rate.formula if (rate := self._rate) else None
+
+    @property
+    def theory_text(self) -> str:
+        """`theory` as tables give it, with a question mark if it rests on a z in doubt."""
+        rate = self._rate
+        return fixed(self.theory) + self.config.doubt_mark * bool(rate and rate.dimension == "z")
 
     @property
     def method(self) -> str:
@@ -111,9 +127,11 @@ class Fit:
             "zooming_dim_in_doubt": config.z_in_doubt,
             "covering_dim": config.number("covering_dim"),
             "theory": self.theory,
+            "theory_formula": self.theory_formula,
             "exponent": self.exponent,
             "low": self.low,
             "high": self.high,
+            "gain_per_doubling": estimate.gain if estimate else None,
             "verdict": self.verdict,
             "reason": self.reason,
             "advice": self.advice,
@@ -123,7 +141,7 @@ class Fit:
             "episodes_needed": None if needed is None else int(needed),
             "z_from_cells": self.z_from_cells,
             "short_share": self.optimism.share if self.optimism else None,
-            "bound": config.number("bound"),
+            "bound": config.bound,
             "regret": self.regret,
             "regret_se": self.regret_se,
             "reward": self.reward,
@@ -131,6 +149,12 @@ class Fit:
             "cells": self.cells,
             "cells_se": self.cells_se,
         }
+
+
+def agents_proven_in_d(fits: Iterable[Fit]) -> str:
+    """List the kinds of agent whose `theory` is (d+1)/(d+2). It is empty if there is none."""
+    kinds = (fit.config.agent["kind"] for fit in fits if fit.theory_formula == "(d+1)/(d+2)")
+    return ", ".join(dict.fromkeys(kinds))
 
 
 def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:

@@ -4,17 +4,18 @@ import math
 from typing import NamedTuple
 
 from adaq.text import plain, plural
-from adaq.theory import regret_exponent
 from analysis.config import Config
 from analysis.fitting.agreement import disagreement
-from analysis.fitting.estimator import MOST_DRIFT, Estimate
+from analysis.fitting.estimator import UNSETTLED, Estimate
 from analysis.fitting.optimism import Optimism
+from analysis.fitting.rates import against_rate
 from analysis.runs import Runs
-from analysis.text import brief, budget, interval
+from analysis.text import brief, budget
 
 VERDICTS = {
-    "consistent": "The interval contains (z+1)/(z+2), or lies below it.",
-    "above the bound": "The whole interval lies above (z+1)/(z+2).",
+    "consistent": "The fit is at or below the theory's rate, up to one factor of log K.",
+    "logarithmic": "Regret grows as a power of log K, and not of K.",
+    "above the bound": "The fit is above the theory's rate, by more than a factor of log K.",
     "failed seeds": "Some runs failed, and the others may not be a fair sample.",
     "wrong gap": "The problem's gap or V* disagrees with its step, so its regret is wrong.",
     "lost optimism": "The agent's values stay below V*, so the theorem does not apply.",
@@ -28,13 +29,11 @@ VERDICTS = {
     "no runs": "No run has finished.",
 }
 # Verdicts under which the fitted exponent can be quoted.
-TRUSTED = ("consistent", "above the bound", "no bound")
+TRUSTED = ("consistent", "logarithmic", "above the bound", "no bound")
 # Verdicts that call for a change to the code or its settings, and not for a longer run.
 ALARMING = ("above the bound", "lost optimism", "failed seeds", "wrong gap")
 # Seed noise above this makes an exponent meaningless.
 MOST_NOISE = 0.1
-# How far a measured z may lie from the true one.
-Z_TOLERANCE = 0.1
 # If the error in V* could exceed this share of the regret, a note says so.
 GRID_SHARE = 0.1
 
@@ -71,7 +70,7 @@ def judge(
         or _lost_optimism(optimism)
         or _grid_error(config, runs)
         or _one_budget(config, estimate, along_curve)
-        or _against_theory(config, runs, estimate)
+        or _of_exponent(config, runs, estimate)
     )
     notes = [wrong.reason] if failed and wrong else []
     return verdict._replace(notes=(*notes, *_notes(config, runs, verdict.name)))
@@ -207,18 +206,24 @@ def _too_short(runs: Runs, estimate: Estimate | None) -> Verdict:
     if estimate.period is None:
         reason = "The budgets are too few or too small for the slope across them to have settled."
         advice = f"Use four or more budgets, reaching about {needed} episodes."
-    elif abs(estimate.drift) > MOST_DRIFT / 2:
+    elif abs(estimate.drift) > UNSETTLED / 2:
         change = f"{'rose' if estimate.drift > 0 else 'fell'} by {abs(estimate.drift):.2f}"
         reason = f"The slope has not settled: it {change} in the last period."
     else:
-        reason = "The run does not yet span two whole periods after its start-up."
+        reason = "The run is too near its start-up for the models of its curve to agree."
     return Verdict("too short", reason, advice)
 
 
-def _against_theory(config: Config, runs: Runs, estimate: Estimate | None) -> Verdict:
+def _of_exponent(config: Config, runs: Runs, estimate: Estimate | None) -> Verdict:
     if estimate is None or estimate.too_short:
         return _too_short(runs, estimate)
-    span = interval(estimate.low, estimate.high)
+    if estimate.gain is not None:
+        return Verdict(
+            "logarithmic",
+            f"Regret grows no faster than a power of log K: it gains about "
+            f"{brief(estimate.gain, 2)} in each doubling of K.",
+            "Quote that gain, and not an exponent.",
+        )
     if estimate.noise > MOST_NOISE:
         seeds = len(runs.seeds)
         enough = max(2 * seeds, round(seeds * min(2 * estimate.noise / MOST_NOISE, 4) ** 2))
@@ -228,59 +233,7 @@ def _against_theory(config: Config, runs: Runs, estimate: Estimate | None) -> Ve
             f"{estimate.noise:.2f}.",
             f"Run about {enough} seeds.",
         )
-    if config.z is None:
-        return Verdict(
-            "no bound",
-            "The exponent is fitted, but with z unknown there is no bound to set it beside.",
-            "Give the zooming dimension, or a gap function to measure it from.",
-        )
-    if config.z_in_doubt:
-        return _with_doubted_z(config, estimate, runs.reached)
-    theory = regret_exponent(config.z)
-    bound = f"(z+1)/(z+2) = {theory:.3f}"
-    slack = Z_TOLERANCE if config.z_is_measured else 0.0
-    if estimate.low > regret_exponent(config.z + slack):
-        advice = _above_advice(estimate, theory, runs.reached)
-        return Verdict("above the bound", f"The interval {span} lies above {bound}.", advice)
-    if estimate.high < theory:
-        return Verdict(
-            "consistent",
-            f"The interval {span} lies below {bound}, which is only an upper bound.",
-            "Confirm with a longer run before claiming a better rate.",
-        )
-    relation = "contains" if estimate.low <= theory else "lies within the error of the measured"
-    return Verdict(
-        "consistent",
-        f"The interval {span} {relation} {bound}.",
-        "Quote the exponent with its interval; a longer run narrows it.",
-    )
-
-
-def _with_doubted_z(config: Config, estimate: Estimate, episodes: int) -> Verdict:
-    """Give a verdict that holds whatever the true z is, using only that z ≤ d."""
-    d = config.number("covering_dim")
-    if d is not None and estimate.low > (most := regret_exponent(d)):
-        return Verdict(
-            "above the bound",
-            f"The interval {interval(estimate.low, estimate.high)} lies above (d+1)/(d+2) = "
-            f"{most:.3f}, and so above the bound whatever z is.",
-            _above_advice(estimate, most, episodes),
-        )
-    advice = "Quote the exponent without the bound."
-    if ":" in str(config.problem.get("kind")):
-        advice += " If you know z, give it as `zooming_dim` in the class."
-    reason = "The exponent is fitted, but the measured z is in doubt, and so is its bound."
-    return Verdict("no bound", reason, advice)
-
-
-def _above_advice(estimate: Estimate, theory: float, episodes: int) -> str:
-    if estimate.high > 0.97:
-        return "Regret is about linear, which is right only for a control or a fixed grid."
-    # The bound holds up to log factors, and on a finite curve log K looks like a small power of K.
-    log_factor = 1 / math.log(math.sqrt(estimate.first_episode * episodes) + 1)
-    if estimate.low - theory < log_factor:
-        return f"A factor of log K would add {log_factor:.2f} here: confirm with a much longer run."
-    return "Check that the theorem covers this agent, then confirm with a longer run."
+    return Verdict(*against_rate(config, estimate))
 
 
 def _notes(config: Config, runs: Runs, verdict: str) -> list[str]:

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from adaq.text import plural
-from analysis.fitting.fits import ACROSS_BUDGETS, Fit
+from analysis.fitting.fits import ACROSS_BUDGETS, Fit, agents_proven_in_d
 from analysis.fitting.verdicts import TRUSTED, VERDICTS
 from analysis.text import brief, interval
 
@@ -25,20 +25,26 @@ def finding(fits: Sequence[Fit]) -> tuple[str, str]:
     if len(fits) == 1:
         (fit,) = fits
         headline = f"No exponent can be quoted: {fit.verdict}."
-        if fit.verdict in TRUSTED:
+        if fit.verdict == "logarithmic":
+            headline = "Regret is logarithmic."
+        elif fit.verdict in TRUSTED:
             headline = f"The regret exponent is {fit.exponent:.3f} {interval(fit.low, fit.high)}."
         return headline, f"{fit.reason} {fit.advice}"
 
     counts = tally(fits)
     good, bad = counts.get("consistent", 0), counts.get("above the bound", 0)
     quotable = [fit.exponent for fit in fits if fit.verdict in TRUSTED and fit.exponent is not None]
-    if good == len(fits):
+    logarithmic = counts.get("logarithmic", 0)
+    bound = "the agent's own bound" if agents_proven_in_d(fits) else "the bound (z+1)/(z+2)"
+    if logarithmic == len(fits):
+        headline = f"Regret is logarithmic in {'both' if len(fits) == 2 else 'all'} configurations."
+    elif good == len(fits):
         subject = "Both" if good == 2 else f"All {good:,}"
-        headline = f"{subject} regret exponents are consistent with the bound (z+1)/(z+2)."
+        headline = f"{subject} regret exponents are consistent with {bound}."
     elif good or bad:
         headline = (
             f"{good:,} of {len(fits):,} configurations {'is' if good == 1 else 'are'} consistent "
-            "with the bound (z+1)/(z+2)"
+            f"with {bound}"
         )
         headline += f", and {bad:,} {'lies' if bad == 1 else 'lie'} above it." if bad else "."
     elif quotable:
@@ -49,6 +55,8 @@ def finding(fits: Sequence[Fit]) -> tuple[str, str]:
     support = []
     if failed := sum(len(fit.config.failures) for fit in fits):
         support.append(f"{plural(failed, 'run')} failed; the table gives the causes.")
+    if 0 < logarithmic < len(fits):
+        support.append(f"In {plural(logarithmic, 'configuration')}, regret is logarithmic.")
     gaps = [
         (abs(fit.exponent - fit.theory), fit.config.z or 0.0)
         for fit in fits
@@ -67,8 +75,8 @@ def finding(fits: Sequence[Fit]) -> tuple[str, str]:
 def remarks(fits: Sequence[Fit]) -> list[tuple[str, str]]:
     """Return the remarks on a table as pairs, such as ("Rows 1-3", "The slope has not settled…").
 
-    They are the notes, and the reason and advice of every verdict but "consistent". A text that
-    applies to several rows is given once.
+    They are the notes, and the reason and advice of every verdict but a plain "consistent". A text
+    that applies to several rows is given once.
     """
     rows: dict[str, list[int]] = defaultdict(list)
     # A terminal shows only the first few, so remarks that invalidate a number go first.
@@ -76,7 +84,7 @@ def remarks(fits: Sequence[Fit]) -> list[tuple[str, str]]:
         if fit.verdict in ("failed seeds", "wrong gap"):
             rows[f"{fit.reason} {fit.advice}"] = []
     for row, fit in enumerate(fits, 1):
-        if fit.verdict != "consistent":
+        if fit.verdict != "consistent" or (fit.low or 0) > (fit.theory or 1):
             rows[f"{fit.reason} {fit.advice}"].append(row)
         if fit.estimate and fit.method == ACROSS_BUDGETS:
             rows["The agent is told K, so its exponent is fitted across the budgets."].append(row)

@@ -8,7 +8,7 @@ from typing import Any
 
 from adaq.text import plain
 from analysis.fitting.comparisons import Comparison
-from analysis.fitting.fits import Fit
+from analysis.fitting.fits import Fit, agents_proven_in_d
 from analysis.text import UNKNOWN, brief, budget, fixed, interval
 
 _LATEX = str.maketrans(
@@ -97,13 +97,18 @@ def exponents_latex(name: str, fits: Sequence[Fit]) -> str:
         shared.append(r"$\approx$ marks a measured $z$.")
     if any(fit.config.z_in_doubt for fit in fits):
         shared.append("A question mark follows a $z$ that is in doubt, and its bound.")
+    if by_d := agents_proven_in_d(fits):
+        shared.append(
+            rf"Theory is $\frac{{d+1}}{{d+2}}$ for {latex_text(by_d)}, "
+            r"and otherwise $\frac{z+1}{z+2}$."
+        )
     numbers = {
         "$z$": [
             r"$\approx$" * fit.config.z_is_measured + brief(fit.config.z) + fit.config.doubt_mark
             for fit in fits
         ],
         "$d$": [brief(fit.config.number("covering_dim")) for fit in fits],
-        r"$\frac{z+1}{z+2}$": [fixed(fit.theory) + fit.config.doubt_mark for fit in fits],
+        "Theory" if by_d else r"$\frac{z+1}{z+2}$": [fit.theory_text for fit in fits],
         "Fitted": [fixed(fit.exponent) for fit in fits],
         r"95\% interval": [interval(fit.low, fit.high) for fit in fits],
     }

@@ -11,14 +11,14 @@ from rich.text import Text
 
 from adaq.text import plain, plural
 from analysis.fitting.comparisons import Comparison, compare_agents
-from analysis.fitting.fits import Fit
+from analysis.fitting.fits import Fit, agents_proven_in_d
 from analysis.fitting.verdicts import ALARMING
 from analysis.report.summary import NOTHING_YET, remarks
 from analysis.text import UNKNOWN, brief, budget, fixed, interval
 
 _NAMES = ("problem", "agent", "baseline")
 _WORDS = (*_NAMES, "verdict", "outcome", "measure")
-_COLORS = {"consistent": "green"} | dict.fromkeys(ALARMING, "red")
+_COLORS = dict.fromkeys(("consistent", "logarithmic"), "green") | dict.fromkeys(ALARMING, "red")
 MOST_REMARKS = 12
 
 
@@ -36,7 +36,7 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
         "seeds": [fit.seeds_text for fit in fits],
         "z": ["~" * f.config.z_is_measured + brief(f.config.z) + f.config.doubt_mark for f in fits],
         "d": [brief(fit.config.number("covering_dim")) for fit in fits],
-        "theory": [fixed(fit.theory) + fit.config.doubt_mark for fit in fits],
+        "theory": [fit.theory_text for fit in fits],
         "fitted": [fixed(fit.exponent) for fit in fits],
         "95% interval": [interval(fit.low, fit.high) for fit in fits],
     }
@@ -53,6 +53,8 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
         lines.append("~ marks a z that is measured from the gap.")
     if any(fit.config.z_in_doubt for fit in fits):
         lines.append("? marks a z that is in doubt, and the theory that rests on it.")
+    if by_d := agents_proven_in_d(fits):
+        lines.append(f"For {by_d}, the theory is the agent's own proven rate, (d+1)/(d+2).")
     lines += [f"{rows}: {text}" if len(fits) > 1 else text for rows, text in found[:MOST_REMARKS]]
     if len(found) > MOST_REMARKS:
         lines.append(f"The report has {plural(len(found) - MOST_REMARKS, 'more remark')}.")

@@ -15,7 +15,7 @@ from analysis.figures.gallery import Gallery
 from analysis.figures.series import local_slope
 from analysis.figures.style import load_matplotlib
 from analysis.fitting.comparisons import compare_agents
-from analysis.fitting.fits import Fit
+from analysis.fitting.fits import Fit, agents_proven_in_d
 from analysis.fitting.verdicts import VERDICTS
 from analysis.partitions import Partition
 from analysis.report.page import write_page
@@ -96,6 +96,7 @@ def write_report(
         headline=headline,
         support=support,
         fits=fits,
+        by_d=agents_proven_in_d(fits),
         tally=tally(fits),
         verdicts=VERDICTS,
         sparkline=lambda fit: sparklines.get(fit.key),

@@ -49,10 +49,10 @@ def test_a_figures_label_marks_only_the_doubted_z():
     ("exponent", "more", "verdict"),
     [
         (0.6, {}, "no bound"),
-        (0.72, {}, "no bound"),
-        (0.8, {}, "above the bound"),  # Above even (d+1)/(d+2).
+        (0.77, {}, "no bound"),
+        (0.85, {}, "above the bound"),  # Above even (d+1)/(d+2).
         (0.6, {"z_settled": True}, "consistent"),
-        (0.72, {"z_settled": True}, "above the bound"),
+        (0.77, {"z_settled": True}, "above the bound"),
         (0.6, {"zooming_dim": 1}, "consistent"),  # The closed form is used.
     ],
 )

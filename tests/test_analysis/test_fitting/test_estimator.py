@@ -42,10 +42,46 @@ def test_a_constant_from_start_up_does_not_bias_a_smooth_curve(constant):
     assert not fit.too_short
 
 
-def test_regret_that_grows_as_a_log_or_stops_has_exponent_zero():
+@pytest.mark.parametrize("z", [0, 1, 3])
+def test_a_term_that_fades_with_the_cells_side_is_removed(z):
+    k, exponent = grid(2**24), (z + 1) / (z + 2)
+    regret = wave(k, exponent) * (1 + 4 * k ** (exponent - 1))
+    fit = fit_curve(k, twice(regret))
+    assert abs(fit.exponent - exponent) < abs(fit.slope - exponent) / 4 + 0.001
+
+
+@pytest.mark.parametrize("period", [1, 2.5, 4, 5])
+def test_a_wave_whose_period_is_not_that_of_halving_cells_does_not_mislead(period):
+    k = grid(2**22)
+    fit = fit_curve(k, twice(k**0.7 * np.exp(0.05 * np.sin(2 * np.pi * np.log2(k) / period))))
+    assert fit.exponent == pytest.approx(0.7, abs=0.003)
+    assert not fit.too_short
+
+
+@pytest.mark.parametrize("power", [0.5, 1, 2, 3])
+def test_a_power_of_log_k_is_logarithmic(power):
+    k = grid(1e7)
+    fit = fit_curve(k, 5 * np.log(k) ** power + 2)
+    assert (fit.exponent, fit.too_short) == (0, False)
+    assert fit.gain == pytest.approx(
+        5 * (np.log(1e7) ** power - np.log(1e7 / 16) ** power) / 4, 1e-3
+    )
+    budgets = 4 ** np.arange(6, 13)
+    assert fit_budgets({k: {0: np.log(k) ** power} for k in budgets}).gain > 0
+
+
+@pytest.mark.parametrize(("exponent", "constant"), [(0.1, 0), (0.2, 0), (0.5, 30_000)])
+def test_a_small_power_or_a_large_constant_is_not_logarithmic(exponent, constant):
+    k = grid(1e7)
+    fit = fit_curve(k, twice(k**exponent + constant))
+    assert fit.gain is None
+    assert fit.exponent == pytest.approx(exponent, abs=0.005)
+
+
+def test_regret_that_stops_gains_nothing():
     k = grid(1e6)
-    for regret in (5 * np.log(k) + 2, np.minimum(k, 40.0)):
-        assert fit_curve(k, twice(regret)).exponent == pytest.approx(0, abs=0.005)
+    fit = fit_curve(k, twice(np.minimum(k, 40.0)))
+    assert (fit.exponent, fit.gain) == (0, pytest.approx(0, abs=1e-9))
 
 
 @pytest.mark.parametrize("size", [-0.9, 4])
@@ -53,7 +89,7 @@ def test_the_interval_covers_drift_that_no_seed_shows(size):
     k = grid(2**22)
     fit = fit_curve(k, twice(wave(k, 2 / 3) * (1 + size * k**-0.17)))
     assert fit.noise < 1e-9
-    assert abs(fit.exponent - 2 / 3) > 0.01
+    assert abs(fit.exponent - 2 / 3) > 0.003
     assert fit.low < 2 / 3 < fit.high
     assert np.sign(fit.drift) == np.sign(size)
 
@@ -110,7 +146,7 @@ def test_any_positive_curve_gives_finite_numbers():
         regret = rng.normal(1, rng.choice([0, 1, 3]), (rng.integers(1, 4), len(k))).cumsum(axis=1)
         if fit := fit_curve(k, regret):
             assert np.isfinite([fit.low, fit.high, fit.noise, fit.drift]).all()
-            assert fit.low < fit.exponent < fit.high
+            assert fit.low <= fit.exponent < fit.high
 
 
 @pytest.mark.parametrize(

@@ -32,8 +32,12 @@ def fit_real(problem, agent, episodes, seeds=2):
         (wave(K, 2 / 3), {"zooming_dim": 1}, "consistent", "contains (z+1)/(z+2) = 0.667"),
         (wave(K, 0.5), {"zooming_dim": 1}, "consistent", "only an upper bound"),
         (wave(K, 0.8), {"zooming_dim": 1}, "above the bound", "the theorem covers"),
-        (K**0.53, {"zooming_dim": 0}, "above the bound", "factor of log K"),
-        (K**0.53, {"measured_z": 0}, "consistent", "error of the measured"),
+        (np.sqrt(K * np.log(K + 1)), {"zooming_dim": 0}, "consistent", "(z+1)/(z+2) = 0.500"),
+        (K**0.5 * np.log(K + 1), {"zooming_dim": 0}, "consistent", "(log K)^0.9 would explain"),
+        (K**0.5 * np.log(K + 1) ** 3, {"zooming_dim": 0}, "above the bound", "take (log K)^3.0"),
+        (K**0.524, {"measured_z": 0}, "consistent", "error of the measured"),
+        (50 * np.log(K + 1), {"zooming_dim": 0}, "logarithmic", "in each doubling"),
+        (50 * np.log(K + 1), {}, "logarithmic", "in each doubling"),
         (K, {"zooming_dim": 1}, "above the bound", "linear"),
         (K**0.5, {}, "no bound", "z unknown"),
         (K**0.5, {"zooming_dim": np.nan, "bound": np.inf}, "no bound", "z unknown"),
@@ -65,8 +69,8 @@ def test_json_has_the_documented_fields():
         "covering_dim": 3,
         "theory": 0.75,
         "exponent": 0.75,
-        "low": 0.74,
-        "high": 0.76,
+        "low": 0.745,
+        "high": 0.755,
         "z_from_cells": 2,
         "regret": 1.025 * 2**18,
         "regret_se": 0.025 * 2**18,
@@ -77,6 +81,26 @@ def test_json_has_the_documented_fields():
     }
     assert {key: fit.to_json()[key] for key in expected} == pytest.approx(expected, rel=0.005)
     assert fit.to_json()["problem"] == {"kind": "toy"}
+
+
+@pytest.mark.parametrize(
+    ("kind", "more", "theory", "verdict", "bound"),
+    [
+        ("adaptive", {}, 2 / 3, "above the bound", 1e9),
+        ("contextual_zooming", {}, 2 / 3, "above the bound", None),
+        ("mine:Agent", {}, 2 / 3, "above the bound", None),
+        ("net", {}, 0.8, "consistent", None),
+        ("inheriting", {}, 0.8, "consistent", None),
+        ("zoomrl", {"zooming_dim": None}, 0.8, "consistent", None),
+        ("net", {"from_file": True}, 2 / 3, "above the bound", None),
+    ],
+)
+def test_an_agent_is_set_beside_its_own_rate_and_bound(kind, more, theory, verdict, bound):
+    facts = {"zooming_dim": 1, "covering_dim": 3, "bound": 1e9} | more
+    (fit,) = fit_table(table("a", K, K**0.8), {"a": config(agent={"kind": kind}, **facts)})
+    row = fit.to_json()
+    assert (row["theory"], row["verdict"], row["bound"]) == (pytest.approx(theory), verdict, bound)
+    assert row["theory_formula"] in fit.reason
 
 
 def test_the_fit_does_not_depend_on_z():
@@ -188,7 +212,7 @@ def test_the_default_bonus_is_consistent_on_the_band():
 def test_five_stages_at_z_two_are_too_short(episodes):
     fit = fit_real(adaq.Ridge(action_dim=2, flat_dims=1, horizon=5), adaq.Adaptive(), episodes)
     assert fit.verdict == "too short"
-    assert fit.to_json()["episodes_needed"] > 1e7
+    assert fit.to_json()["episodes_needed"] >= 1e7
 
 
 @pytest.mark.parametrize(("episodes", "horizon"), [(10_000, 5), (2**18, 1)])

@@ -15,7 +15,7 @@ import adaq
 from analysis import Study, Trial, Validation, fit_table, learn_partition, paired, write_report
 from analysis.figures.curves import regret_figure
 from analysis.figures.exponents import exponent_figure
-from analysis.figures.style import figure_style
+from analysis.figures.style import MARKERS, figure_style
 from analysis.report.summary import finding
 from tests.test_analysis.support import config, grid, sweep, table
 
@@ -202,6 +202,18 @@ def test_the_main_figure_shows_the_fits_and_both_rates():
     assert bound == pytest.approx((z + 1) / (z + 2))
     assert covering.get_ydata() == pytest.approx([2 / 3, 5 / 7, 3 / 4, 7 / 9, 4 / 5])
     assert points.get_xydata().tolist() == [[fit.config.z, fit.exponent] for fit in fits]
+
+
+def test_marks_of_one_z_stand_at_it_and_are_moved_apart_only_in_the_differences():
+    fits = sweep(1, 3)
+    with figure_style():
+        above, below = (
+            np.concatenate([line.get_xydata() for line in ax.lines if line.get_marker() in MARKERS])
+            for ax in exponent_figure(fits).axes
+        )
+    assert above.tolist() == [[0, fit.exponent] for fit in fits]
+    assert below[:, 1] == pytest.approx([0, 0.025, 0.05], abs=0.003)
+    assert len(set(below[:, 0])) == 3
 
 
 def test_agents_on_several_problems_get_a_panel_for_each_problem():

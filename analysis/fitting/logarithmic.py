@@ -1,0 +1,66 @@
+"""Whether regret grows as a power of log K, and not of K.
+
+The regret gained in a doubling of K is constant if regret is log K, grows as log K if regret is
+(log K)², and grows as K^e if regret does. So the test is on the slope of these gains on log axes.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from analysis.fitting.intervals import half_width
+from analysis.fitting.logcurve import LogCurve
+from analysis.fitting.models import Wave, read
+
+# The last doublings that are tested: the longer stretch has less noise, the shorter less start-up.
+WINDOWS = (10, 8, 6)
+# The curve must rule out this exponent, which is half the least that the theory has.
+RULED_OUT = 0.25
+# Gains below this share of the regret count as this share, since log 0 cannot be fitted.
+LEAST_GAIN = 1e-3
+# A model is clearly the better if the other's squared residuals are this many times its own.
+CLEARLY = 4
+
+
+class Logarithmic(NamedTuple):
+    """The recent gain in a doubling, and the largest exponent that the gains leave possible."""
+
+    gain: float
+    high: float
+    noise: float
+    first_episode: float
+
+
+def read_logarithmic(curve: LogCurve, end: float, room: float) -> Logarithmic | None:
+    """Test the last `room` doublings of a curve that ends at the episode `end`."""
+    if room < min(WINDOWS) or abs(curve.slope(1)) > RULED_OUT:
+        return None
+    # Gains over three doublings are smoother than over one.
+    gains = curve.gains(3, LEAST_GAIN)
+    for window in WINDOWS:
+        line = read(gains, window, Wave.NONE, False) if window <= room else None
+        if line is None:
+            continue
+        noise = half_width(line.by_seed) if len(line.by_seed) > 1 else 0.0
+        margin = math.hypot(noise, line.misfit)
+        if line.exponent + margin < RULED_OUT and _is_a_log(
+            gains, end, window, line.exponent - margin
+        ):
+            before, last = curve.at(np.array([-4.0, 0.0])).mean(axis=0)
+            gain = max(float(last - before) / 4, 0.0)
+            return Logarithmic(gain, line.exponent + margin, noise, end / 2**window)
+    return None
+
+
+def _is_a_log(gains: LogCurve, end: float, window: float, least_slope: float) -> bool:
+    """Whether gains whose slope is at least `least_slope` are a power of log K rather than of K."""
+    if least_slope <= LEAST_GAIN:
+        return True
+    x, y = gains.last(window)
+    log_k = np.log(end) + (x - gains.lag / 2) * math.log(2)
+    as_power, as_log = (np.var(y) * (1 - np.corrcoef(v, y)[0, 1] ** 2) for v in (x, np.log(log_k)))
+    if max(as_power, as_log) > CLEARLY * min(as_power, as_log):
+        return bool(as_log < as_power)
+    # Noise hides the difference. Accept the slope that (log K)² would give, and no more.
+    return bool(least_slope <= 1 / log_k.mean())
