@@ -20,7 +20,8 @@ from sweeps.tuning.outcome import Tuned
 SCALES = 3
 
 
-def _learners(group: Group) -> Iterator[adaq.Learner]:
+def replayed(group: Group) -> Iterator[adaq.Learner]:
+    """Play each of the group's runs again, and yield its trained agent."""
     for seed in group.seeds:
         run = adaq.Run(group.problem, group.agent, group.episodes, seed)
         run.advance()
@@ -36,7 +37,7 @@ def _concentration(group: Group) -> list[Finding]:
     problem, dims, subject = group.problem, group.problem.state_dim, _subject(group)
     zooming = adaq.measure_zooming(problem)
     numbers = dict(zip(zooming.scales, zooming.numbers[0], strict=True))
-    tables = {learner.seed: learner.cells() for learner in _learners(group)}
+    tables = {learner.seed: learner.cells() for learner in replayed(group)}
     active = {seed: (t["status"] != "buffering") & (t["stage"] == 0) for seed, t in tables.items()}
     finest = max(table["side"][active[seed]].min() for seed, table in tables.items())
     sides = [side for i in range(1, SCALES + 1) if (side := finest * 2**i) <= 1]
@@ -79,18 +80,18 @@ def figure_1(groups: Sequence[Group]) -> Claim:
         "Figure 1",
         "The partition concentrates on the near-optimal band: its cells grow no faster than the "
         "zooming numbers.",
-        "The active cells by scale, on ridge with z = 1 and d = 2, 3. Bonus 2.",
-        f"Share of the finest cells off the band: {', '.join(fixed(f[0].value) for f in found)}. "
+        summary="Share of the finest cells off the band: "
+        f"{', '.join(fixed(f[0].value) for f in found)}. "
         f"Cells grow as 1/r to the power {', '.join(f[1].shown for f in found)}.",
-        [finding for findings in found for finding in findings],
+        findings=[finding for findings in found for finding in findings],
     )
 
 
-def _weight(group: Group) -> Finding:
-    largest = max(largest_weight(learner) for learner in _learners(group))
+def _weight(group: Group, tested: bool) -> Finding:
+    largest = max(largest_weight(learner) for learner in replayed(group))
     found = Finding(_subject(group), "largest total weight of a sample", largest)
     limit = (1 + 2 / group.problem.horizon) ** 2
-    if group.agent.kind == "adaptive":
+    if tested:
         return at_most(found, limit, f"at most (1 + 2/H)² = {limit:.3g}")
     return replace(found, note="Above the lemma's limit." if largest > limit else "")
 
@@ -125,12 +126,12 @@ def _costs(studies: Sequence[Tuned]) -> Iterator[Finding]:
 
 
 def correction(groups: Sequence[Group], studies: Sequence[Tuned]) -> Claim:
-    """Test that buffering bounds a sample's weight, and report its cost in regret."""
-    weights = [(group.agent.kind, _weight(group)) for group in groups]
+    """Test that the first agent bounds a sample's weight. Report the others', and the regrets."""
+    weights = [(g.agent.kind, _weight(g, g.agent == groups[0].agent)) for g in groups]
     costs = list(_costs(studies))
     parts = [
-        f"Largest weight with {how}: {max(f.value or 0 for k, f in weights if k == kind):.2f}."
-        for kind, how in (("adaptive", "buffering"), ("inheriting", "inheritance"))
+        f"Largest weight with {kind}: {max(f.value or 0 for k, f in weights if k == kind):.2f}."
+        for kind in dict(weights)
     ]
     for rival in ("inheriting", "zoomrl"):
         if ratios := [f.value for f in costs if f.measure.endswith(rival) and f.value]:
@@ -138,8 +139,6 @@ def correction(groups: Sequence[Group], studies: Sequence[Tuned]) -> Claim:
     return Claim(
         "The correction",
         "With buffering, the total weight that one sample gets stays bounded.",
-        "Exact weights on two ridge problems. Regret on ridge, oil and ambulance, each agent "
-        "tuned, on fresh seeds at the tuned budget and 8 times that.",
-        " ".join(parts),
-        [*(finding for _, finding in weights), *costs],
+        summary=" ".join(parts),
+        findings=[*(finding for _, finding in weights), *costs],
     )

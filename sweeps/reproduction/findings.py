@@ -11,12 +11,15 @@ from typing import Any
 
 import numpy as np
 
+from adaq import regret_exponent
 from analysis import Estimate, Fit
 from analysis.fitting.intervals import half_width
+from analysis.fitting.verdicts import TRUSTED
 from analysis.text import brief, budget, fixed, interval
 
 SUPPORTED, CONTRADICTED, INCONCLUSIVE = "supported", "contradicted", "inconclusive"
 REPORTED = "reported"  # A measurement about which the paper claims nothing.
+NOT_TESTABLE = "not testable"  # A test that could not have failed. It counts for nothing.
 # A claim with no contradicted test needs this share of its tests supported.
 ENOUGH = 0.8
 # How far a slope against H, the gap or the number of states may pass its bound.
@@ -52,9 +55,9 @@ class Claim:
 
     name: str
     statement: str
-    experiment: str
-    summary: str
-    findings: Sequence[Finding]
+    experiment: str = ""
+    summary: str = ""
+    findings: Sequence[Finding] = ()
 
     @property
     def counts(self) -> Counter[str]:
@@ -65,6 +68,8 @@ class Claim:
     def verdict(self) -> str:
         """Contradicted if any test is; supported if enough are; otherwise inconclusive."""
         counts = self.counts
+        if counts.pop(NOT_TESTABLE, 0) and not counts:
+            return NOT_TESTABLE
         if counts[CONTRADICTED]:
             return CONTRADICTED
         return SUPPORTED if counts[SUPPORTED] >= ENOUGH * max(counts.total(), 1) else INCONCLUSIVE
@@ -84,27 +89,35 @@ def measured(subject: str, estimate: Estimate | None, expected: str = "") -> Fin
     if estimate is None:
         return Finding(subject, "exponent", None, expected=expected, note="There is no fit.")
     note = "Too short to have settled." if estimate.too_short else ""
+    if estimate.gain is not None:
+        note = f"Logarithmic: it gains about {brief(estimate.gain, 2)} in each doubling."
     return Finding(
         subject, "exponent", estimate.exponent, estimate.low, estimate.high, expected, note=note
     )
 
 
 def follows_theory(fit: Fit) -> Finding:
-    """Test that an exponent is (z+1)/(z+2), to within 0.02 at H = 1 and 0.03 beyond."""
-    theory, tolerance = fit.theory or 0.0, 0.02 if fit.config.horizon == 1 else 0.03
-    found = measured(subject_of(fit), fit.estimate, f"{theory:.3f} ± {tolerance}")
-    if fit.estimate is None or fit.verdict not in ("consistent", "above the bound"):
+    """Test that an exponent is (z+1)/(z+2), to within 0.02 at H = 1 and 0.03 beyond.
+
+    The whole interval must lie within that margin. The theorem is an upper bound, up to log
+    factors, so only an interval above what one factor of log K would give contradicts it.
+    """
+    theory, margin = regret_exponent(fit.config.z or 0), 0.02 if fit.config.horizon == 1 else 0.03
+    found = measured(subject_of(fit), estimate := fit.estimate, f"{theory:.3f} ± {margin}")
+    if estimate is None or fit.verdict not in TRUSTED:
         return replace(found, verdict=INCONCLUSIVE, note=fit.reason)
-    off = fit.estimate.exponent - theory
-    if abs(off) <= tolerance:
+    if theory - margin <= estimate.low and estimate.high <= theory + margin:
         return replace(found, verdict=SUPPORTED)
-    if fit.estimate.low > theory + tolerance:
-        return replace(found, verdict=CONTRADICTED, note=fit.reason)
-    moving = "rising" if fit.estimate.drift > 0 else "falling"
-    note = f"Off by {off:+.3f}, and {moving} by {abs(fit.estimate.drift):.3f} a period."
-    if off < 0:
-        note += " The theorem is an upper bound."
+    if estimate.low > theory + margin and estimate.exceeds(theory):
+        return replace(found, verdict=CONTRADICTED, note="One factor of log K cannot explain it.")
+    beyond = max(theory - estimate.low, estimate.high - theory) - margin
+    note = f"The interval passes the margin by {beyond:.3f}."
     return replace(found, verdict=INCONCLUSIVE, note=note)
+
+
+def not_testable(finding: Finding, why: str) -> Finding:
+    """Mark a test that could not have failed."""
+    return replace(finding, verdict=NOT_TESTABLE, note=why)
 
 
 def at_most(finding: Finding, limit: float, expected: str) -> Finding:

@@ -17,60 +17,32 @@ from analysis.report.tables import csv_text
 from sweeps.plan import Group
 from sweeps.reproduction.findings import Claim
 from sweeps.reproduction.rates import grouped
+from sweeps.reproduction.scaling import by_family, horizon_exponent
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
 def _rates_figure(fits: Sequence[Fit]) -> Figure | None:
-    """Fitted exponents against z, one mark for each family and horizon."""
-    kinds = grouped(
-        (fit for fit in fits if fit.estimate),
-        lambda fit: (
-            f"{fit.config.problem['kind']}, H {'= 1' if fit.config.horizon == 1 else '> 1'}"
-        ),
-    )
-    labels = ["(z+1)/(z+2)", *sorted(kinds, reverse=True)]
-    figure, (ax,) = new_figure(legend_rows=legend_shape(labels)[0])
-    zs = [i / 20 for i in range(-2, 63)]
-    handles: list[object] = list(ax.plot(zs, [(z + 1) / (z + 2) for z in zs], color="k"))
-    for i, name in enumerate(labels[1:]):
-        for fit in kinds[name]:
-            noisy = fit.config.problem["noise"] != "none"
-            exponent = fit.exponent or 0.0
-            mark = ax.errorbar(
-                (fit.config.z or 0) + 0.045 * (2 * i + noisy - 2.5),
-                exponent,
-                [[exponent - (fit.low or 0)], [(fit.high or 0) - exponent]],
-                fmt=MARKERS[i],
-                color=PALETTE[i],
-                markerfacecolor="white" if noisy else PALETTE[i],
-                markersize=3,
-                linewidth=0.7,
-            )
-            if not noisy and len(handles) == i + 1:
-                handles.append(mark)
-    exponents = [0.5, 0.8, *(fit.exponent for fit in fits if fit.exponent is not None)]
-    # One wide interval must not flatten the rest.
-    limits = min(exponents) - 0.07, max(exponents) + 0.07
-    ax.set(xlabel="zooming dimension z", ylabel="regret exponent", ylim=limits)
-    add_legend(figure, handles, labels[: len(handles)])
-    return figure if kinds else None
+    from analysis.figures.exponents import exponent_figure
+
+    return exponent_figure(fits)
 
 
 def _horizon_figure(fits: Sequence[Fit]) -> Figure | None:
-    agents = grouped((fit for fit in fits if fit.regret), lambda fit: fit.agent_name)
-    labels = [*agents, "slope 2.67"]
+    families = by_family(fit for fit in fits if fit.regret)
+    if not families:
+        return None
+    least = min((f for same in families.values() for f in same), key=lambda f: f.regret or 0)
+    bound = horizon_exponent(least.config.z or 0)
+    labels = [*families, f"slope {bound:.2f}"]
     figure, (ax,) = new_figure(legend_rows=legend_shape(labels)[0])
     handles = []
-    for i, same in enumerate(agents.values()):
-        horizons, regrets = zip(
-            *sorted((f.config.horizon, f.regret or 0) for f in same), strict=True
-        )
-        handles += ax.plot(horizons, regrets, marker=MARKERS[i], color=PALETTE[i])
-    if not agents:
-        return None
-    handles += ax.plot(horizons, [regrets[0] * h ** (8 / 3) for h in horizons], "k--")
+    for i, same in enumerate(families.values()):
+        points = sorted((fit.config.horizon, fit.regret or 0) for fit in same)
+        handles += ax.plot(*zip(*points, strict=True), marker=MARKERS[i], color=PALETTE[i])
+    ends = [least.config.horizon, max(fit.config.horizon for fit in fits)]
+    handles += ax.plot(ends, [(least.regret or 0) * (h / ends[0]) ** bound for h in ends], "k--")
     ax.set(xlabel="horizon H", ylabel="regret")
     log_axis(ax, "x")
     log_axis(ax, "y")
@@ -105,8 +77,8 @@ def write_claims(
     gallery.add(
         "Corollary 1",
         lambda: _rates_figure(fits["rates"]),
-        "Fitted exponents of adaptive with bonus 2, with 95% intervals. Hollow marks have "
-        "Bernoulli rewards. Marks of one z are spread sideways; long intervals are cut.",
+        "Fitted exponents with 95% intervals, each at its z. Below is each exponent minus "
+        "(z+1)/(z+2); only there are marks of one z moved apart.",
     )
     gallery.add(
         "Theorem 1",

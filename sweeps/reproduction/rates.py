@@ -20,6 +20,7 @@ from sweeps.reproduction.findings import (
     finals,
     follows_theory,
     measured,
+    not_testable,
     subject_of,
 )
 
@@ -48,28 +49,28 @@ def _values(findings: Iterable[Finding]) -> str:
     return ", ".join(fixed(finding.value) for finding in findings)
 
 
-def corollary_1(fits: Sequence[Fit]) -> Claim:
+def corollary_1(fits: Sequence[Fit], others: Sequence[Finding] = ()) -> Claim:
+    """Test each fit. `others` are measurements to report beside the tests."""
     fits = sorted(fits, key=lambda f: (f.config.horizon > 1, f.config.z or 0, f.problem_name))
     findings = [follows_theory(fit) for fit in fits]
+    theories = [regret_exponent(fit.config.z or 0) for fit in fits]
     errors = [
-        (abs(found.value - fit.theory), found, fit)
-        for found, fit in zip(findings, fits, strict=True)
-        if found.value is not None and fit.theory is not None
+        (abs(found.value - theory), found, theory)
+        for found, theory in zip(findings, theories, strict=True)
+        if found.value is not None
     ]
     summary = "No fit."
     if errors:
-        _, worst, fit = max(errors, key=lambda entry: entry[0])
+        _, worst, theory = max(errors, key=lambda entry: entry[0])
         summary = (
             f"Median distance from theory {np.median([entry[0] for entry in errors]):.3f}. "
-            f"The furthest is {worst.shown}, against {fit.theory:.3f}."
+            f"The furthest is {worst.shown}, against {theory:.3f}."
         )
     return Claim(
         "Corollary 1",
         "The exponent follows (z+1)/(z+2).",
-        f"{len(fits)} ridge and detour problems: z from 0 to 3, H from 1 to 3, with and without "
-        "reward noise. Bonus 2.",
-        summary,
-        findings,
+        summary=summary,
+        findings=[*findings, *others],
     )
 
 
@@ -91,8 +92,8 @@ def z_and_not_d(fits: Sequence[Fit], tuned_nets: Sequence[Fit]) -> Claim:
     tuned = grouped(tuned_nets, _problem)
     rows = []
     for fit in ours:
-        worst_case = f"(d+1)/(d+2) = {regret_exponent(fit.config.number('covering_dim') or 0):.3f}"
         net, best = nets[_problem(fit)][-1], tuned[_problem(fit)]
+        worst_case = f"{net.theory_formula} = {fixed(net.theory)}"
         row = [follows_theory(fit), measured(subject_of(net), net.estimate, worst_case)]
         name = f"{fit.problem_name}; net with ε tuned at each budget"
         row.append(measured(name, fit_budgets({f.config.episodes: finals(f) for f in best})))
@@ -102,10 +103,9 @@ def z_and_not_d(fits: Sequence[Fit], tuned_nets: Sequence[Fit]) -> Claim:
     return Claim(
         "z and not d",
         "The exponent depends on the zooming dimension, and not on the covering dimension.",
-        "ridge with z = 1 and d = 2, 3, 4, beside a fixed net of the default and of a tuned size.",
-        f"adaptive: {', '.join(found.shown for found in adaptive)}. Default net: "
+        summary=f"adaptive: {', '.join(found.shown for found in adaptive)}. Default net: "
         f"{_values(default)}. Tuned net: {_values(best_net)}.",
-        [finding for row in rows for finding in row],
+        findings=[finding for row in rows for finding in row],
     )
 
 
@@ -116,7 +116,7 @@ def corollary_2(fits: Sequence[Fit]) -> Claim:
         rival = rivals[_problem(fit)][-1]
         found = follows_theory(fit)
         beside = measured(
-            subject_of(rival), rival.estimate, f"{fixed(fit.theory)}, and a log factor"
+            subject_of(rival), rival.estimate, f"{fixed(rival.theory)}, and a log factor"
         )
         findings += [found, beside, _regret_ratio(subject_of(rival), fit, rival)]
         kind = rival.config.agent["kind"]
@@ -124,47 +124,54 @@ def corollary_2(fits: Sequence[Fit]) -> Claim:
     return Claim(
         "Corollary 2",
         "At H = 1 the rate is that of the zooming bandit algorithms.",
-        "ridge with Bernoulli rewards, beside contextual_zooming or, with no state, zooming.",
-        " ".join(parts),
-        findings,
+        summary=" ".join(parts),
+        findings=findings,
     )
 
 
+def _under_the_bound(fit: Fit) -> Finding:
+    """Test that every seed's regret is below Theorem 1's bound, if it could be above."""
+    bound, regrets = fit.config.bound, finals(fit).values()
+    share = max(regrets) / bound if bound and regrets else None
+    found = at_most(Finding(subject_of(fit), "bound over regret", share), 1, "at least 1")
+    found = replace(found, value=1 / share if share else None)
+    most = fit.config.horizon * fit.config.episodes * (fit.config.number("reward_span") or 1)
+    if bound and bound >= most:
+        why = f"The bound is {brief(bound / most, 2)} times H·K, the most regret that there is."
+        return not_testable(found, why)
+    return found
+
+
 def theorem_1(fits: Sequence[Fit]) -> Claim:
-    findings, slack, longest = [], [], None
+    optimism, bounds, exponents, parts = [], [], [], []
     for budgets in grouped(fits, _problem).values():
         fit = budgets[-1]
         short = [f.runs.columns["short_steps"][:, -1] for f in budgets if f.runs]
         count = float(sum(steps.sum() for steps in short)) if short else None
-        findings.append(at_most(Finding(subject_of(fit), "steps with V < V*", count), 0, "0"))
-        bound, regrets = fit.config.number("bound"), finals(fit).values()
-        share = max(regrets) / bound if bound and regrets else None
-        found = at_most(Finding(subject_of(fit), "bound over regret", share), 1, "at least 1")
-        findings.append(replace(found, value=1 / share if share else None))
-        slack += [1 / share] if share else []
-        if longest is None or fit.config.episodes > longest.config.episodes:
-            longest = fit
+        optimism.append(at_most(Finding(subject_of(fit), "steps with V < V*", count), 0, "0"))
+        bounds.append(_under_the_bound(fit))
+        if len(budgets) > 1:
+            theory = f"{fixed(fit.theory)}, and a factor of √log K"
+            across = measured(subject_of(fit), fit.estimate, theory)
+            along = measured(subject_of(fit), fit.along_curve, fixed(fit.theory))
+            exponents += [
+                replace(across, measure="exponent across budgets"),
+                replace(along, measure="exponent along the last curve"),
+            ]
+            parts.append(
+                f"At z = {brief(fit.config.z)}, the exponent across budgets up to "
+                f"{budget(fit.config.episodes)} is {across.shown}, against {fixed(fit.theory)}. "
+                f"{across.note}".strip()
+            )
     summary = "No run."
-    if longest is not None and slack:
-        theory = fixed(longest.theory)
-        local = replace(
-            measured(subject_of(longest), longest.along_curve, theory),
-            measure="slope of the last curve",
-        )
-        findings += [
-            measured(f"{subject_of(longest)}, across budgets", longest.estimate, theory),
-            local,
-        ]
-        below = sum(f.value or 0 for f in findings if f.measure == "steps with V < V*")
+    if slack := [found.value for found in bounds if found.value]:
         summary = (
-            f"V fell below V* on {below:,.0f} steps. The bound is {brief(min(slack), 2)} to "
-            f"{brief(max(slack), 2)} times the regret. At K = {budget(longest.config.episodes)} "
-            f"the curve's slope is {local.shown}, against {theory}. {local.note}".strip()
+            f"V fell below V* on {sum(found.value or 0 for found in optimism):,.0f} steps. "
+            f"The bound is {brief(min(slack), 2)} to {brief(max(slack), 2)} times the regret."
         )
     return Claim(
         "Theorem 1",
         "With the paper's bonus, Q stays optimistic and regret stays under the explicit bound.",
-        "The Figure 1 band at H = 1 and 3, with uniform and adversarial start states.",
-        summary,
-        findings,
+        summary=" ".join([summary, *parts]),
+        findings=[*optimism, *bounds, *exponents],
     )

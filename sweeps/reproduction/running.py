@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 EXPERIMENTS = (
     "rates",
+    "benchmarks",
     "dimension",
     "bandits",
     "bonus",
@@ -75,7 +76,7 @@ def fits_of(plan: Plan, out: Path) -> list[Fit]:
     folder, keys = store.Folder(out), [group.config_id for group in plan.groups]
     stored = analyzing.configs_of(folder, "evaluation")
     configs = {key: stored[key] for key in keys}
-    if any(config.agent.get("bonus") == "paper" for config in configs.values()):
+    if any(c.z is None or c.agent.get("bonus") == "paper" for c in configs.values()):
         configs = analyzing.with_zooming(configs)
     return analysis.fit_table(folder.curves("evaluation", keys), configs)
 
@@ -84,19 +85,27 @@ def judge(
     experiments: Mapping[str, Plan], fits: Mapping[str, Sequence[Fit]], studies: Sequence[Tuned]
 ) -> tuple[Claim, ...]:
     """Give a verdict on each of the paper's claims, from the experiments' fits and the searches."""
-    from sweeps.reproduction import cells, rates, scaling
+    from sweeps.reproduction import benchmarks, cells, rates, scaling
+    from sweeps.reproduction.descriptions import describe_runs, describe_searches
 
-    nets = [check.winner for s in studies if s.default.kind == "net" for check in s.checks]
+    def described(claim: Claim, *names: str, searches: Sequence[Tuned] = ()) -> Claim:
+        runs = " Beside them: ".join(describe_runs(experiments[name].groups) for name in names)
+        return replace(claim, experiment=runs + describe_searches(searches))
+
+    nets = [study for study in studies if study.default.kind == "net"]
+    others = [study for study in studies if study.default.kind != "net"]
+    winners = [check.winner for study in nets for check in study.checks]
+    unbuilt = benchmarks.findings(experiments["benchmarks"].groups, fits["benchmarks"])
     return (
-        rates.corollary_1(fits["rates"]),
-        rates.z_and_not_d(fits["dimension"], nets),
-        rates.corollary_2(fits["bandits"]),
-        rates.theorem_1(fits["bonus"]),
-        scaling.horizon(fits["horizon"]),
-        cells.figure_1(experiments["partition"].groups),
-        scaling.tabular(fits["tabular"]),
-        cells.correction(
-            experiments["weights"].groups, [s for s in studies if s.default.kind != "net"]
+        described(rates.corollary_1(fits["rates"], unbuilt), "rates", "benchmarks"),
+        described(rates.z_and_not_d(fits["dimension"], winners), "dimension", searches=nets),
+        described(rates.corollary_2(fits["bandits"]), "bandits"),
+        described(rates.theorem_1(fits["bonus"]), "bonus"),
+        described(scaling.horizon(fits["horizon"]), "horizon"),
+        described(cells.figure_1(experiments["partition"].groups), "partition"),
+        described(scaling.tabular(fits["tabular"]), "tabular"),
+        described(
+            cells.correction(experiments["weights"].groups, others), "weights", searches=others
         ),
     )
 

@@ -1,51 +1,67 @@
 """The claims about how regret grows with the horizon, the gap and the number of states."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 from analysis import Fit
-from analysis.text import budget
+from analysis.fitting.verdicts import TRUSTED
+from analysis.text import brief, budget
 from sweeps.reproduction.findings import (
-    REPORTED,
+    CONTRADICTED,
+    INCONCLUSIVE,
+    NOT_TESTABLE,
     SLOPE_SLACK,
     Claim,
     Finding,
     at_most,
     finals,
     measured,
+    not_testable,
     slope_of,
     subject_of,
 )
 from sweeps.reproduction.rates import grouped
 
-# An exponent of K above this means that the agent has hardly begun to learn.
-NEARLY_LINEAR = 0.95
-
 
 def _bounded_slope(subject: str, against: str, by_x: dict[float, Fit], bound: float) -> Finding:
+    """Test the slope of log regret against log x, if regret could be large enough to fail."""
     regrets = {x: finals(fit) for x, fit in by_x.items()}
     slope = slope_of(subject, f"slope of log regret against log {against}", regrets)
-    return at_most(slope, bound + SLOPE_SLACK, f"at most {bound:.3g}")
+    limit = bound + SLOPE_SLACK
+    found = at_most(slope, limit, f"at most {bound:.3g}")
+    first, last = by_x[min(by_x)], by_x[max(by_x)]
+    # No reward is negative, so an agent that earns nothing has the most regret: all of V*.
+    most = (last.regret or 0) + (last.reward or 0) * last.config.episodes
+    needed = (first.regret or 0) * (max(by_x) / min(by_x)) ** limit
+    if found.verdict != CONTRADICTED and needed > most:
+        why = f"It could fail only at a regret of {brief(needed, 2)}; V* allows {brief(most, 2)}."
+        return not_testable(found, why)
+    return found
+
+
+def horizon_exponent(z: float) -> float:
+    """Return the exponent of H in Corollary 1."""
+    return 5 / 2 + 1 / (2 * z + 4)
+
+
+def by_family(fits: Iterable[Fit]) -> dict[str, list[Fit]]:
+    """Group fits that differ in the horizon, by the problem's kind and the agent."""
+    return grouped(fits, lambda fit: f"{fit.config.problem['kind']}; {fit.agent_name}")
 
 
 def horizon(fits: Sequence[Fit]) -> Claim:
     findings, parts = [], []
-    for name, same in grouped(fits, lambda fit: fit.agent_name).items():
-        bound = 5 / 2 + 1 / (2 * (same[0].config.z or 0) + 4)
+    for name, same in by_family(fits).items():
+        bound = horizon_exponent(same[0].config.z or 0)
         subject = f"{name}; K = {budget(same[0].config.episodes)}"
         found = _bounded_slope(subject, "H", {fit.config.horizon: fit for fit in same}, bound)
-        # An agent that has learned nothing has regret proportional to H, whatever the theorem says.
-        if any(fit.along_curve and fit.along_curve.exponent > NEARLY_LINEAR for fit in same):
-            note = "At large H regret is still about linear in K, so this slope tests nothing."
-            found = replace(found, verdict=REPORTED, note=note)
         findings.append(found)
-        parts.append(f"{name}: {found.shown}{', no test' if found.verdict == REPORTED else ''}.")
+        parts.append(f"{name}: {found.shown}{', not testable' * (found.verdict == NOT_TESTABLE)}.")
     return Claim(
         "Horizon",
         "Regret grows no faster than H^(5/2 + 1/(2z+4)), which is H^2.67 at z = 1.",
-        "The Figure 1 band with H from 1 to 16, at one budget.",
-        "Exponent of H. " + " ".join(parts),
-        findings,
+        summary="Exponent of H. " + " ".join(parts),
+        findings=findings,
     )
 
 
@@ -58,10 +74,13 @@ def tabular(fits: Sequence[Fit]) -> Claim:
     states = _bounded_slope(f"gap {same_gap[0].config.problem['min_gap']}", "|S|", by_states, 1)
     easiest = by_gap[min(by_gap)]
     growth = at_most(measured(subject_of(easiest), easiest.estimate), 0.5, "at most 0.5")
+    if easiest.estimate is None or easiest.verdict not in TRUSTED:
+        growth = replace(growth, verdict=INCONCLUSIVE, note=easiest.reason)
+    elif growth.verdict == CONTRADICTED and not easiest.estimate.exceeds(0.5):
+        growth = replace(growth, verdict=INCONCLUSIVE, note="A factor of log K could explain it.")
     return Claim(
         "Tabular remark",
         "With the discrete metric, regret is within poly(H) (√(|S|K) + Σ log K / gap).",
-        "Random MDPs with gaps from 0.025 to 0.2, and with 4 to 32 states. Bonus 2.",
-        f"Exponent of 1/gap {gap.shown}, of |S| {states.shown}, and of K {growth.shown}.",
-        [gap, states, growth],
+        summary=f"Exponent of 1/gap {gap.shown}, of |S| {states.shown}, and of K {growth.shown}.",
+        findings=[gap, states, growth],
     )

@@ -1,14 +1,21 @@
 import csv
 from dataclasses import replace
 
+import pandas as pd
 import pytest
 
 import adaq
 import sweeps
+from analysis import fit_table
 from sweeps.reproduction import cells, rates, running, scaling
-from sweeps.reproduction.findings import Claim, Finding, at_most, slope_of
+from sweeps.reproduction.benchmarks import visited_share
+from sweeps.reproduction.descriptions import describe_runs
+from sweeps.reproduction.findings import Claim, Finding, at_most, follows_theory, slope_of
 from sweeps.reproduction.page import write_claims
+from tests.test_analysis.support import config, fit_one, grid, table
 from tests.test_sweeps.store_support import fill
+
+ADAPTIVE = {"kind": "adaptive"}
 
 
 def fitted(out, plan, keep=lambda group: True, **changes):
@@ -20,18 +27,56 @@ def small(group):
     return group.problem.covering_dim <= 2 and group.problem.kind == "ridge"
 
 
-def test_corollary_1_is_contradicted_with_uniform_in_the_agents_place(tmp_path):
-    plan = running.plans(1)["rates"]
-    claim = rates.corollary_1(fitted(tmp_path, plan, small, agent=adaq.Uniform(), episodes=2**18))
+def random_instead(plan, keep):
+    """The plan with random play in Algorithm 1's place, and short runs of its rivals."""
+    groups = [
+        replace(g, agent=adaq.Uniform(), episodes=2**16, seeds=range(3))
+        if g.agent.kind in ("adaptive", "metric")
+        else replace(g, episodes=2**10, seeds=range(2))
+        for g in plan.groups
+        if keep(g)
+    ]
+    return replace(plan, groups=groups)
+
+
+@pytest.mark.parametrize(
+    ("name", "judge"),
+    [
+        ("rates", rates.corollary_1),
+        ("dimension", lambda fits: rates.z_and_not_d(fits, [])),
+        ("bandits", rates.corollary_2),
+        ("tabular", scaling.tabular),
+    ],
+)
+def test_claims_1_2_3_and_7_are_contradicted_by_random_play(tmp_path, name, judge):
+    plan = random_instead(running.plans(1)[name], lambda g: name == "tabular" or small(g))
+    claim = judge(fitted(tmp_path, plan))
     assert claim.verdict == "contradicted"
-    assert {finding.verdict for finding in claim.findings} == {"contradicted"}
+    assert {f.verdict for f in claim.findings if "uniform" in f.subject} == {"contradicted"}
 
 
-@pytest.mark.parametrize(("episodes", "verdict"), [(2**22, "supported"), (500, "inconclusive")])
+@pytest.mark.parametrize(("episodes", "verdict"), [(2**23, "supported"), (500, "inconclusive")])
 def test_corollary_1_on_the_band_needs_a_long_enough_run(tmp_path, episodes, verdict):
     plan = running.plans(1)["rates"]
-    fits = fitted(tmp_path, plan, lambda g: g.problem == adaq.Ridge(), episodes=episodes)
+    fits = fitted(
+        tmp_path, plan, lambda g: g.problem == adaq.Ridge(), episodes=episodes, seeds=range(4)
+    )
     assert rates.corollary_1(fits).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("exponent", "seeds", "verdict"),
+    [
+        (0.51, 4, "supported"),
+        (0.51, 1, "inconclusive"),  # The point is within the margin, but its interval is not.
+        (0.45, 4, "inconclusive"),
+        (0.55, 4, "inconclusive"),  # A factor of log K could explain it.
+        (0.6, 4, "contradicted"),
+    ],
+)
+def test_an_exponents_interval_decides_its_verdict(exponent, seeds, verdict):
+    k = grid(2**24)
+    assert follows_theory(fit_one(k, k**exponent, seeds, zooming_dim=0)).verdict == verdict
 
 
 @pytest.mark.parametrize(("bonus", "verdict"), [("paper", "supported"), (0.05, "contradicted")])
@@ -42,9 +87,56 @@ def test_theorem_1_is_contradicted_by_a_loss_of_optimism(tmp_path, bonus, verdic
     assert rates.theorem_1(fitted(tmp_path, plan)[:1]).verdict == verdict
 
 
-def test_a_horizon_slope_from_runs_that_learned_nothing_is_no_test(tmp_path):
-    claim = scaling.horizon(fitted(tmp_path, running.plans(2**12)["horizon"]))
-    assert [f.verdict for f in claim.findings if "paper" in f.subject] == ["reported"]
+def test_a_bound_above_all_possible_regret_is_no_test():
+    def claim(bound):
+        k, facts = grid(2**20), {"zooming_dim": 1, "bound": bound}
+        curves = table("a", k, k**0.6, short_steps=0 * k)
+        return rates.theorem_1(fit_table(curves, {"a": config(2**20, None, ADAPTIVE, **facts)}))
+
+    assert [claim(bound).findings[1].verdict for bound in (1e3, 1e5, 1e7)] == [
+        "contradicted",
+        "supported",
+        "not testable",
+    ]
+    assert claim(1e7).tally == "1 supported, 1 not testable"
+
+
+@pytest.mark.parametrize(
+    ("scale", "power", "verdict"),
+    [(1, 2, "supported"), (1, 3.2, "contradicted"), (100, 0.5, "not testable")],
+)
+def test_the_horizon_claim_can_fail_unless_regret_has_no_room_to_grow(scale, power, verdict):
+    k, horizons = grid(2**20), (1, 2, 4, 8)
+    regrets = {h: scale * h**power * k**0.5 for h in horizons}
+    curves = pd.concat(table(str(h), k, r, reward=k - r) for h, r in regrets.items())
+    configs = {str(h): config(2**20, horizon=h, zooming_dim=1) for h in horizons}
+    assert scaling.horizon(fit_table(curves, configs)).verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("agent", "verdict"), [(adaq.Adaptive(), "supported"), (adaq.Inheriting(), "contradicted")]
+)
+def test_the_correction_is_contradicted_without_buffering(agent, verdict):
+    group = replace(running.plans(1)["weights"].groups[0], agent=agent)
+    assert cells.correction([group], []).verdict == verdict
+
+
+def test_a_description_follows_the_plan():
+    plan = running.plans(8)["horizon"]
+    assert describe_runs(plan.groups[:2]) == (
+        "adaptive (bonus 2, paper) on ridge. z 1; K 2^22; seeds 3."
+    )
+    assert "ridge (horizon 1 to 8), lock (horizon 2 to 6)" in describe_runs(plan.groups)
+
+
+def test_an_agent_that_stays_put_visits_few_states():
+    shares = []
+    for problem in (adaq.Oil(), adaq.Ridge()):
+        run = adaq.Run(problem, adaq.Adaptive(), 2**18, 0)
+        run.advance()
+        shares.append(visited_share(run.learner))
+    assert shares[0] < 0.1
+    assert shares[1] == 1
 
 
 def test_figure_1_is_not_supported_by_an_agent_that_refines_everywhere():
@@ -69,7 +161,9 @@ def test_the_rules_of_a_verdict():
 
 def test_the_page_and_the_table_hold_every_finding(tmp_path):
     plans = running.plans(2**10)
-    fits = {name: fitted(tmp_path, plans[name], small) for name in ("rates", "horizon")}
+    fits = {
+        name: fitted(tmp_path, plans[name], small, seeds=range(3)) for name in ("rates", "horizon")
+    }
     claims = [rates.corollary_1(fits["rates"]), scaling.horizon(fits["horizon"])]
     page = write_claims(tmp_path, claims, fits | {"bonus": []}, plans["partition"].groups[0], {})
     with (tmp_path / "tables/claims.csv").open(encoding="utf-8-sig") as file:
