@@ -83,8 +83,9 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     top = max(np.nanmax(seen), regret_exponent(right))
     ax.set_ylim(min(np.nanmin(seen), 0.5) - 0.03, top + 0.03)
     errors = np.concatenate([exponent - theory, (low - theory)[trusted], (high - theory)[trusted]])
-    errors = np.append(errors, (-0.01, 0.01))
+    errors = np.append(errors, (-0.02, 0.02))
     below.set_ylim(1.1 * np.nanmin(errors), 1.1 * np.nanmax(errors))
+    below.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])  # longer labels would not fit
     ax.set_xlim(-0.08 * right, 1.1 * right)
     ax.set(xlabel="zooming dimension z", ylabel="regret exponent")
     below.set(xlabel="zooming dimension z", ylabel="fitted − theory", xlim=ax.get_xlim())

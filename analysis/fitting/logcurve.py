@@ -62,7 +62,7 @@ class LogCurve:
         even = np.arange(math.ceil(self.x[dense] * PER_DOUBLING), 1) / PER_DOUBLING
         _, kept = np.unique(np.floor(self.x[:dense] * PER_DOUBLING), return_index=True)
         x = np.append(self.x[kept], even)
-        return LogCurve(x, self.at(x))
+        return LogCurve(x, self.at(x)) if len(x) > 2 else self
 
     def gains(self, lag: float = 1.0, least: float = 0.0) -> "LogCurve":
         """Return R(k) - R(k / 2^lag), which has the exponent of R but none of its constant.

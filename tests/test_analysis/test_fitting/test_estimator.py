@@ -137,6 +137,7 @@ def test_too_little_gives_no_estimate():
     assert fit_curve([1, 2, 3, 4], [0, 0, 0, 0]) is None
     assert fit_curve([1, 2, 3, 4], [1, 2, -1, 3]) is None
     assert fit_curve([1, 2, 3], [1, 2, 3]).too_short
+    assert fit_curve([1000, 1001, 1002], [1, 2, 3]).too_short is True
 
 
 def test_any_positive_curve_gives_finite_numbers():
