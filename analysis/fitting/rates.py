@@ -1,6 +1,5 @@
 """Sets a fit beside its agent's proven rate, or else beside Algorithm 1's."""
 
-import math
 from typing import NamedTuple
 
 import adaq
