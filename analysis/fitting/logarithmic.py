@@ -47,8 +47,8 @@ def read_logarithmic(curve: LogCurve, end: float, room: float) -> Logarithmic | 
         if line.exponent + margin < RULED_OUT and _is_a_log(
             gains, end, window, line.exponent - margin
         ):
-            before, last = curve.at(np.array([-4.0, 0.0])).mean(axis=0)
-            gain = max(float(last - before) / 4, 0.0)
+            before, last = curve.at(np.array([-2.0, 0.0])).mean(axis=0)
+            gain = max(float(last - before) / 2, 0.0)
             return Logarithmic(gain, line.exponent + margin, noise, end / 2**window)
     return None
 

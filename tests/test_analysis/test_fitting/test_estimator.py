@@ -64,7 +64,7 @@ def test_a_power_of_log_k_is_logarithmic(power):
     fit = fit_curve(k, 5 * np.log(k) ** power + 2)
     assert (fit.exponent, fit.too_short) == (0, False)
     assert fit.gain == pytest.approx(
-        5 * (np.log(1e7) ** power - np.log(1e7 / 16) ** power) / 4, 1e-3
+        5 * (np.log(1e7) ** power - np.log(1e7 / 4) ** power) / 2, 1e-3
     )
     budgets = 4 ** np.arange(6, 13)
     assert fit_budgets({k: {0: np.log(k) ** power} for k in budgets}).gain > 0
