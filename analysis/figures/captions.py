@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from analysis.figures.series import lay_out
+from analysis.figures.style import PALETTE
 from analysis.fitting.fits import Fit, agents_proven_in_d
 from analysis.partitions import MOST_PARTITIONS, Partition
 from analysis.text import budget
@@ -38,7 +39,7 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
     theory = "(z+1)/(z+2)" + f", or (d+1)/(d+2) for {by_d}" * bool(by_d)
     band = dotted = level = ""
     if arranged.labels:
-        band = ", with 95% bands over seeds"
+        band = ", with 95% bands over seeds" * (len(arranged.labels) <= len(PALETTE))
         if any(fit.theory is not None for fit in fits):
             dotted = f" Dotted lines have the slope {theory}."
             level = f" Dotted lines mark {theory}."
@@ -59,6 +60,13 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
         "cells": "Cells that can be played, over all stages. An adaptive partition grows as "
         "K^(z/(z+2)), which gives a second estimate of z.",
         "reward": f"Mean reward per episode{band}, for problems whose V* is unknown.",
+        "ranking": "Each agent's mean, best first, with a tick for each seed. A tick far from the "
+        "rest is a seed on which the agent failed to learn. The first six problems are shown, each "
+        "at its largest budget, with its best 16 agents.",
+        "parameters": "Final regret against each parameter that varies, with 95% intervals. Along "
+        "a line all else is fixed. The six lines that reach the least regret are shown, each with "
+        "a fitted power where one fits.",
+        "heat": "Mean final regret over the two parameters that vary.",
         "partitions": _partitions(partitions[:MOST_PARTITIONS]),
         "tuning": "Each trial's value against each parameter, and in the order tried. Trials that "
         "were pruned or failed have no value, and are marked above the panels.",

@@ -15,12 +15,12 @@ from matplotlib.lines import Line2D
 from analysis.figures.series import Curve, Series, lay_out, local_slope, mean_with_band
 from analysis.figures.style import (
     GREY,
-    MARKERS,
     PALETTE,
     add_colorbar,
     add_legend,
     legend_shape,
     log_axis,
+    look,
     new_figure,
 )
 from analysis.fitting.fits import Fit
@@ -36,7 +36,7 @@ def regret_figure(fits: Sequence[Fit]) -> Figure | None:
             ax.plot(k, fit.regret * (k / k[1]) ** fit.theory, ":", color=color, linewidth=0.8)
         if fit.config.facts.get("knows_budget"):
             ends = [(f.runs.reached, f.regret) for f in series.smaller if f.runs and f.regret]
-            marker = MARKERS[series.style]
+            marker = look(series.style)["marker"]
             ax.plot(*np.reshape(ends, (-1, 2)).T, ls="", marker=marker, color=color, ms=3)
 
     return _curves(fits, lambda fit: _positive(fit, "regret"), "regret", decorate=decorate)
@@ -66,7 +66,7 @@ def _strips(drawn: Sequence[tuple[Series, Curve]], labels: Sequence[str]) -> Fig
     levels = (0.5, 1.0) if high - low < 1.3 else (0.0, round(high))
     figure, (ax,) = new_figure(height=max(2.0, 0.42 * len(drawn)))
     for row, (series, (k, slope, _)) in enumerate(drawn):
-        shift, color = -row * pitch, PALETTE[series.style]
+        shift, color = -row * pitch, look(series.style)["color"]
         ax.plot(k, slope + shift, color=color)
         if series.fit.theory is not None:
             ax.axhline(series.fit.theory + shift, linestyle=":", color=GREY, linewidth=0.8)
@@ -141,19 +141,22 @@ def _curves(
     panels = sorted({series.panel for series, _ in drawn})
     styles = sorted({series.style for series, _ in drawn}) if arranged.labels else []
     labels = [arranged.labels[style] for style in styles]
+    handles = [Line2D([], [], ms=3, **look(style)) for style in styles]
+    if labels and decorate and any(series.fit.theory is not None for series, _ in drawn):
+        labels.append("theory")
+        handles.append(Line2D([], [], color=GREY, linestyle=":", linewidth=0.8))
     rows = legend_shape(labels, len(panels) > 1)[0] if labels else 3
     figure, axes = new_figure(len(panels), legend_rows=rows)
 
     if labels:
         for series, (k, mean, margin) in drawn:
-            ax, color = axes[panels.index(series.panel)], PALETTE[series.style]
-            ax.plot(k, mean, color=color, marker=MARKERS[series.style], markevery=[-1], ms=3)
-            if margin.any():
+            ax, color = axes[panels.index(series.panel)], look(series.style)["color"]
+            ax.plot(k, mean, markevery=[-1], ms=3, **look(series.style))
+            if margin.any() and len(styles) <= len(PALETTE):  # More bands would hide the lines.
                 floor = np.maximum(mean - margin, mean / 3) if log else mean - margin
                 ax.fill_between(k, floor, mean + margin, color=color, alpha=0.18, linewidth=0)
             if decorate:
                 decorate(ax, series, color)
-        handles = [Line2D([], [], color=PALETTE[i], marker=MARKERS[i], ms=3) for i in styles]
         add_legend(figure, handles, labels)
     else:
         _crowd(figure, axes[0], drawn)

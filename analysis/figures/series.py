@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from adaq.engine.jit import Floats
-from analysis.figures.style import PALETTE, shorten
+from analysis.figures.style import MOST_LOOKS, shorten
 from analysis.fitting.fits import Fit
 from analysis.fitting.intervals import t_quantile
 from analysis.text import brief
@@ -24,7 +24,7 @@ class Series:
     Attributes:
         fit: The fit at the largest budget, which is the one drawn. `smaller` has the others.
         panel: An index into the arrangement's `titles`.
-        style: An index into `PALETTE`, `MARKERS` and the arrangement's `labels`.
+        style: An index for `look`, and into the arrangement's `labels`.
     """
 
     fit: Fit
@@ -46,7 +46,7 @@ def lay_out(fits: Sequence[Fit]) -> Arrangement:
     """Assign each series a panel, a style and a label.
 
     Several agents on several problems get a panel for each problem. Otherwise, or if there are too
-    many of either, all series share one panel. They are labelled only if each has its own colour.
+    many of either, all series share one panel. They are labelled only if each has its own look.
     """
     families: dict[tuple[str, str], list[Fit]] = defaultdict(list)
     for fit in fits:
@@ -60,12 +60,12 @@ def lay_out(fits: Sequence[Fit]) -> Arrangement:
     titles, labels = [""], []
 
     crossed = len(problems) > 1 and len(agents) > 1
-    if crossed and len(problems) <= MOST_PANELS and len(agents) <= len(PALETTE):
+    if crossed and len(problems) <= MOST_PANELS and len(agents) <= MOST_LOOKS:
         panels = [list(problems).index(problem) for problem, _ in families]
         styles = [list(agents).index(agent) for _, agent in families]
         titles = [_title(fit) for fit in problems.values()]
         labels = [shorten(name) for name in agents.values()]
-    elif len(families) <= len(PALETTE):
+    elif len(families) <= MOST_LOOKS:
         heads = [family[0] for family in families.values()]
         if len(agents) == 1:
             labels = _problem_labels(heads)

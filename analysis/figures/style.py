@@ -26,6 +26,9 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 GREY = "#666666"  # For reference lines and marks.
 # Each colour has its own marker, so that a figure still reads when printed in grey.
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
+# When the colours run out, they come round again with another line. Dots are kept for the theory.
+LINES = ("-", "--", "-.")
+MOST_LOOKS = len(PALETTE) * len(LINES)
 COLUMN, PAGE = 3.4, 7.0  # widths in inches
 DPI = 300
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
@@ -60,6 +63,13 @@ class Picture:
     uri: str
     caption: str
     wide: bool
+
+
+def look(index: int) -> dict[str, Any]:
+    """Return the colour, marker and line of a series. The first `MOST_LOOKS` all differ."""
+    turn, place = divmod(index, len(PALETTE))
+    marker = MARKERS[(place + turn) % len(MARKERS)]
+    return {"color": PALETTE[place], "marker": marker, "linestyle": LINES[turn]}
 
 
 def load_matplotlib() -> None:

@@ -99,13 +99,8 @@ def compare(fit: Fit, baseline: Fit) -> Comparison | None:
         return None
     if fit.runs is None or baseline.runs is None or fit.runs.reached != baseline.runs.reached:
         return None
-    measures = [("regret", 1), ("reward", fit.runs.reached)]
-    for measure, scale in measures["wrong gap" in (fit.verdict, baseline.verdict) :]:
-        first, second = (
-            {seed: value / scale for seed, value in runs.finals(measure).items()}
-            for runs in (fit.runs, baseline.runs)
-        )
-        if result := paired(first, second):
+    for measure in ("regret", "reward")["wrong gap" in (fit.verdict, baseline.verdict) :]:
+        if result := paired(fit.finals(measure), baseline.finals(measure)):
             return Comparison(fit, baseline, measure, result)
     return None
 

@@ -1,7 +1,7 @@
 """One fit for each configuration: its exponent, final results and verdict."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -39,6 +39,8 @@ class Fit:
         z_from_cells: A second estimate of z, from the growth of the cells as K^(z/(z+2)).
         regret: The mean over seeds of the final regret. `reward` is the mean reward per episode,
             and `cells` the final number of cells. Each has its standard error, as `regret_se`.
+        rank: 1 for the least final regret on its problem and budget, or the most reward where
+            regret is unknown or wrong. None if its runs failed or ended early.
     """
 
     key: str
@@ -60,6 +62,14 @@ class Fit:
     cells: float | None
     cells_se: float | None
     runs: Runs | None = field(repr=False, compare=False)
+    rank: int | None = None
+
+    def finals(self, measure: str) -> dict[Any, float]:
+        """Return each seed's final regret, or its reward per episode."""
+        if self.runs is None:
+            return {}
+        scale = self.runs.reached if measure == "reward" else 1
+        return {seed: value / scale for seed, value in self.runs.finals(measure).items()}
 
     @property
     def seeds(self) -> int:
@@ -142,6 +152,7 @@ class Fit:
             "z_from_cells": self.z_from_cells,
             "short_share": self.optimism.share if self.optimism else None,
             "bound": config.bound,
+            "rank": self.rank,
             "regret": self.regret,
             "regret_se": self.regret_se,
             "reward": self.reward,
@@ -175,10 +186,29 @@ def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:
     across = _fit_across_budgets(runs, configs)
     problems = short_names([config.problem for config in configs.values()], adaq.problems())
     agents = short_names([config.agent for config in configs.values()], adaq.agents())
-    return [
+    fits = [
         _fit(key, config, runs.get(key), across.get(key), problem, agent)
         for (key, config), problem, agent in zip(configs.items(), problems, agents, strict=True)
     ]
+    ranks = {}
+    for measure, ranked in rivals(fits):
+        first: dict[float, int] = {}  # Equal results share a rank.
+        for place, fit in enumerate(ranked, 1):
+            ranks[fit.key] = first.setdefault(getattr(fit, measure), place)
+    return [replace(fit, rank=ranks.get(fit.key)) for fit in fits]
+
+
+def rivals(fits: Iterable[Fit]) -> Iterator[tuple[str, list[Fit]]]:
+    """For each problem and budget, yield the measure to rank by, and the fits, best first."""
+    groups: dict[tuple[str, int], list[Fit]] = defaultdict(list)
+    for fit in fits:
+        if fit.runs and not fit.config.failures and fit.runs.reached == fit.config.episodes:
+            groups[fit.config.problem_identity, fit.config.episodes].append(fit)
+    for group in groups.values():
+        if all(fit.regret is not None and fit.verdict != "wrong gap" for fit in group):
+            yield "regret", sorted(group, key=lambda fit: fit.regret or 0)
+        elif all(fit.reward is not None for fit in group):
+            yield "reward", sorted(group, key=lambda fit: -(fit.reward or 0))
 
 
 def _told_alike(configs: Mapping[str, Config]) -> dict[str, Config]:

@@ -19,6 +19,11 @@ def write_page(path: Path, template: str, folders: Sequence[Path] = (), **values
     `parts.html` has macros for figures and tables. Templates have the filters `brief`,
     `budget`, `fixed`, `interval`, `plain`, `counted`, `describe` and `value`.
     """
+    return write_atomically(path, render(template, folders, **values))
+
+
+def render(template: str, folders: Sequence[Path] = (), **values: object) -> str:
+    """Fill a template, as `write_page` does."""
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     environment = Environment(
@@ -30,4 +35,4 @@ def write_page(path: Path, template: str, folders: Sequence[Path] = (), **values
     )
     environment.filters |= {f.__name__: f for f in (brief, budget, fixed, interval, plain)}
     environment.filters |= {"counted": plural, "describe": describe, "value": show_value}
-    return write_atomically(path, environment.get_template(template).render(values))
+    return environment.get_template(template).render(values)

@@ -6,6 +6,7 @@ from itertools import groupby
 
 from adaq.text import plural
 from analysis.fitting.fits import ACROSS_BUDGETS, Fit, agents_proven_in_d
+from analysis.fitting.ranking import Contest
 from analysis.fitting.verdicts import TRUSTED, VERDICTS
 from analysis.text import brief, interval
 
@@ -72,6 +73,27 @@ def finding(fits: Sequence[Fit]) -> tuple[str, str]:
     return headline, " ".join(support)
 
 
+def who_wins(ranked: Sequence[Contest]) -> tuple[str, str]:
+    """Return a headline on the winners of some contests, and a sentence on how sure that is."""
+    (name, wins), *_ = Counter(contest.winner.agent_name for contest in ranked).most_common()
+    if len(ranked) > 1:
+        clear = sum(c.winner.agent_name == name and not c.tied for c in ranked)
+        return (
+            f"{name} ranks first on {wins} of {len(ranked)} problems.",
+            f"On {clear} of those, every other agent is clearly worse.",
+        )
+    (contest,) = ranked
+    most = "the least regret" if contest.measure == "regret" else "the most reward"
+    others = len(contest.standings) - 1
+    support = "The other is clearly worse." if others == 1 else "All the others are clearly worse."
+    if contest.tied:
+        which = "The other" if others == 1 else f"{contest.tied} of the other {others}"
+        support = f"{which} cannot be told from it: more seeds would help."
+    if contest.winner.verdict == "lost optimism":
+        support += " The winner has lost optimism, so a longer run may change the order."
+    return f"{name} has {most} on {contest.winner.problem_name}.", support
+
+
 def remarks(fits: Sequence[Fit]) -> list[tuple[str, str]]:
     """Return the remarks on a table as pairs, such as ("Rows 1-3", "The slope has not settled…").
 
@@ -83,14 +105,37 @@ def remarks(fits: Sequence[Fit]) -> list[tuple[str, str]]:
     for fit in fits:
         if fit.verdict in ("failed seeds", "wrong gap"):
             rows[f"{fit.reason} {fit.advice}"] = []
+    shared = _shared_advice(fits)
     for row, fit in enumerate(fits, 1):
-        if fit.verdict != "consistent" or (fit.low or 0) > (fit.theory or 1):
+        if fit.verdict in shared:
+            rows[shared[fit.verdict]].append(row)
+        elif fit.verdict != "consistent" or (fit.low or 0) > (fit.theory or 1):
             rows[f"{fit.reason} {fit.advice}"].append(row)
         if fit.estimate and fit.method == ACROSS_BUDGETS:
             rows["The agent is told K, so its exponent is fitted across the budgets."].append(row)
         for note in fit.notes:
             rows[note].append(row)
     return [(_rows(numbers), text) for text, numbers in rows.items()]
+
+
+def _shared_advice(fits: Sequence[Fit]) -> dict[str, str]:
+    """Give one text for each verdict whose rows would repeat one another with other numbers."""
+    shared = {}
+    for verdict in ("lost optimism", "too short", "too noisy"):
+        same = [(row, fit) for row, fit in enumerate(fits, 1) if fit.verdict == verdict]
+        if len({fit.reason + fit.advice for _, fit in same}) > 2:
+            row, fit = max(same, key=lambda pair: _need(pair[1]))
+            shared[verdict] = (
+                f"{VERDICTS[verdict]} Row {row} is the furthest off. {fit.reason} {fit.advice}"
+            )
+    return shared
+
+
+def _need(fit: Fit) -> tuple[float, float]:
+    """Order fits of one verdict by how much more they need."""
+    if fit.verdict == "lost optimism" or fit.estimate is None:
+        return (fit.optimism.share if fit.optimism else 0.0), 0.0
+    return fit.estimate.episodes_needed or 0.0, fit.estimate.noise
 
 
 def _rows(numbers: Sequence[int], most: int = 8) -> str:

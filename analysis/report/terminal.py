@@ -12,22 +12,29 @@ from rich.text import Text
 from adaq.text import plain, plural
 from analysis.fitting.comparisons import Comparison, compare_agents
 from analysis.fitting.fits import Fit, agents_proven_in_d
+from analysis.fitting.ranking import Contest, contests, longest
 from analysis.fitting.verdicts import ALARMING
-from analysis.report.summary import NOTHING_YET, remarks
+from analysis.report.summary import NOTHING_YET, remarks, who_wins
 from analysis.text import UNKNOWN, brief, budget, fixed, interval
 
 _NAMES = ("problem", "agent", "baseline")
 _WORDS = (*_NAMES, "verdict", "outcome", "measure")
 _COLORS = dict.fromkeys(("consistent", "logarithmic"), "green") | dict.fromkeys(ALARMING, "red")
 MOST_REMARKS = 12
+# With more agents than this the ranking says enough, and the comparisons stand in the report alone.
+MOST_COMPARED = 4
 
 
 def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
-    """Print the exponents, the reasons for what needs attention, and comparisons of agents."""
+    """Print the ranking of agents, the exponents, what needs attention, and paired comparisons."""
     console = console or Console()
     if not fits:
         console.print(Text(NOTHING_YET))
         return
+    ranked = longest(contests(fits))
+    for measure in dict.fromkeys(contest.measure for contest in ranked):
+        _print_ranking(console, [contest for contest in ranked if contest.measure == measure])
+        console.print()
     columns = {
         "#": [str(row) for row in range(1, len(fits) + 1)],
         "problem": [fit.problem_name for fit in fits],
@@ -61,10 +68,30 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
     for line in lines:
         console.print(Text(line), soft_wrap=not console.is_terminal)
 
-    comparisons = compare_agents(fits)
+    few = all(len(contest.standings) <= MOST_COMPARED for contest in ranked)
+    comparisons = compare_agents(fits) if few else []
     for measure in dict.fromkeys(comparison.measure for comparison in comparisons):
         console.print()
         _print_comparisons(console, measure, [c for c in comparisons if c.measure == measure])
+
+
+def _print_ranking(console: Console, ranked: Sequence[Contest]) -> None:
+    standings = [standing for contest in ranked for standing in contest.standings]
+    digits = 3 if ranked[0].measure == "regret" else 4
+    columns = {
+        "problem": [s.fit.problem_name for s in standings],
+        "episodes": [budget(s.fit.config.episodes) for s in standings],
+        "rank": [str(s.fit.rank) for s in standings],
+        "agent": [s.fit.agent_name for s in standings],
+        ranked[0].measure: [brief(s.mean, digits) for s in standings],
+        "95% interval": [interval(s.low, s.high, None) for s in standings],
+        "seeds' range": [f"{brief(s.values.min())} to {brief(s.values.max())}" for s in standings],
+        "outcome": [s.outcome for s in standings],
+    }
+    _print(console, f"Ranking by {ranked[0].quantity}", columns, ("problem", "episodes"))
+    console.print(
+        Text(_printable(" ".join(who_wins(ranked)), console)), soft_wrap=not console.is_terminal
+    )
 
 
 def _print_comparisons(console: Console, measure: str, comparisons: Sequence[Comparison]) -> None:

@@ -4,28 +4,28 @@ import re
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from adaq.files import write_atomically
 from analysis.figures.captions import captions
+from analysis.figures.catalogue import OF_FITS, drawers
 from analysis.figures.gallery import Gallery
 from analysis.figures.series import local_slope
-from analysis.figures.style import load_matplotlib
 from analysis.fitting.comparisons import compare_agents
 from analysis.fitting.fits import Fit, agents_proven_in_d
+from analysis.fitting.ranking import contests, longest
 from analysis.fitting.verdicts import VERDICTS
 from analysis.partitions import Partition
 from analysis.report.page import write_page
-from analysis.report.summary import finding, tally
+from analysis.report.summary import finding, tally, who_wins
 from analysis.report.tables import comparisons_csv, exponents_csv, exponents_latex
 from analysis.studies import Study
 
 # The files that a report may write. Only these are removed, if left over from an earlier report.
 _OWN = re.compile(
-    r"(exponents|regret|slopes|cells|reward|partitions|tuning-\d+)\.(pdf|png)|"
+    rf"({'|'.join(OF_FITS)}|partitions|tuning-\d+)\.(pdf|png)|"
     r"exponents\.(csv|tex)|comparisons\.csv"
 )
 
@@ -89,12 +89,18 @@ def write_report(
     failures = gallery.announce_failures()
 
     headline, support = _tuning_finding(studies) if studies and not fits else finding(fits)
+    ranked, of_exponents = longest(contests(fits)), ""
+    if ranked:
+        of_exponents = f"{headline} {support}"
+        headline, support = who_wins(ranked)
     report = write_page(
         out / "report.html",
         "report.html",
         title=name,
         headline=headline,
         support=support,
+        of_exponents=of_exponents,
+        contests=ranked,
         fits=fits,
         by_d=agents_proven_in_d(fits),
         tally=tally(fits),
@@ -127,27 +133,12 @@ def _tuning_finding(studies: Sequence[Study]) -> tuple[str, str]:
 def _draw(
     gallery: Gallery, fits: Sequence[Fit], partitions: Sequence[Partition], studies: Sequence[Study]
 ) -> None:
-    names = ["exponents", "regret", "slopes", "cells", "reward"] if fits else []
+    names = [*OF_FITS] if fits else []
     names += ["partitions"] * bool(partitions) + [f"tuning-{n + 1}" for n in range(len(studies))]
     with gallery.attempt(*names):
-        load_matplotlib()  # It is slow to import, and may be broken.
-        from analysis.figures import curves
-        from analysis.figures.exponents import exponent_figure
-        from analysis.figures.partition import partition_figure
-        from analysis.figures.study import study_figure
-
         caption = captions(fits, partitions)
-        for name, draw in {
-            "exponents": partial(exponent_figure, fits),
-            "regret": partial(curves.regret_figure, fits),
-            "slopes": partial(curves.slope_figure, fits),
-            "cells": partial(curves.cells_figure, fits),
-            "reward": partial(curves.reward_figure, fits),
-            "partitions": partial(partition_figure, partitions),
-        }.items():
-            gallery.add(name, draw, caption[name])
-        for number, study in enumerate(studies, 1):
-            gallery.add(f"tuning-{number}", partial(study_figure, study), caption["tuning"])
+        for name, draw in drawers(fits, partitions, studies).items():
+            gallery.add(name, draw, caption[name.partition("-")[0]])
 
 
 def _sparkline(fit: Fit, width: int = 96, height: int = 26) -> dict[str, str] | None:

@@ -60,7 +60,7 @@ def test_latex_compiles(tmp_path, rows):
 
 
 def test_the_terminal_prints_names_as_they_are():
-    assert printed(sweep(2, 2, kind=AWKWARD)).count(AWKWARD) == 4 + 2
+    assert printed(sweep(2, 2, kind=AWKWARD)).count(AWKWARD) == 4 + 4 + 2
     escaped = printed(sweep(1, kind="\x1b[2Jgone"))
     assert "\x1b" not in escaped
     assert r"\x1b[2Jgone" in escaped

@@ -64,7 +64,8 @@ def large(tmp_path_factory):
 
 
 def test_every_figure_and_table_is_a_file(large):
-    names = ["exponents", "regret", "slopes", "cells", "partitions", "tuning-1"]
+    names = ["ranking", "exponents", "regret", "slopes", "cells", "parameters", "heat"]
+    names += ["partitions", "tuning-1"]
     assert [f.name for f in large.figures] == [f"{n}.{e}" for n in names for e in ("pdf", "png")]
     for file in large.figures:
         assert file.read_bytes().startswith(b"%PDF" if file.suffix == ".pdf" else b"\x89PNG")
@@ -133,12 +134,12 @@ def test_the_page_works_alone_in_a_browser(large, tmp_path):
 
     assert seen["errors"] == []
     assert all(address.startswith(("data:", "#")) for address in seen["addresses"])
-    assert len(seen["images"]) == 6
+    assert len(seen["images"]) == 9
     assert min(seen["images"]) > 1000
     assert (seen["title"], seen["injected"]) == (f"{AWKWARD} · adaq", 0)
     assert seen["headlineBottom"] < 200
     assert seen["overflow"] <= 0
-    assert seen["height"] < 8000
+    assert seen["height"] < 11_000
     assert (seen["rows"], seen["filtered"], seen["closed"]) == (200, 1, 0)
     assert "contains (z+1)/(z+2) = 0.500" in seen["opened"]
     assert seen["sorted"] == sorted(seen["sorted"])
@@ -220,7 +221,7 @@ def test_agents_on_several_problems_get_a_panel_for_each_problem():
     with figure_style():
         figure = regret_figure(sweep(3, 4))
     assert [ax.get_title().split("\n")[0] for ax in figure.axes] == [f"toy size={i}" for i in "012"]
-    assert len(figure.legends[0].get_texts()) == 4
+    assert len(figure.legends[0].get_texts()) == 5
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,50 @@
+"""Every figure of a report, by name."""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+from analysis.figures.style import load_matplotlib
+from analysis.fitting.fits import Fit
+from analysis.partitions import Partition
+from analysis.studies import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+OF_FITS = ("ranking", "exponents", "regret", "slopes", "cells", "reward", "parameters", "heat")
+
+
+def drawers(
+    fits: Sequence[Fit], partitions: Sequence[Partition] = (), studies: Sequence[Study] = ()
+) -> dict[str, Callable[[], "Figure | None"]]:
+    """Return a function for each figure, the most telling first. Call it inside `figure_style()`.
+
+    It returns None if the figure has nothing to show.
+    """
+    load_matplotlib()  # It is slow to import, and may be broken.
+    from analysis.figures import curves
+    from analysis.figures.exponents import exponent_figure
+    from analysis.figures.parameters import heat_figure, parameter_figure
+    from analysis.figures.partition import partition_figure
+    from analysis.figures.ranking import ranking_figure
+    from analysis.figures.study import study_figure
+
+    # With one problem there is one z, so the curves tell more than the exponent against z.
+    one_problem = len({fit.config.problem_identity for fit in fits}) == 1
+    found = {
+        "ranking": ranking_figure,
+        **({"regret": curves.regret_figure} if one_problem else {}),
+        "exponents": exponent_figure,
+        "regret": curves.regret_figure,
+        "slopes": curves.slope_figure,
+        "cells": curves.cells_figure,
+        "reward": curves.reward_figure,
+        "parameters": parameter_figure,
+        "heat": heat_figure,
+    }
+    return {
+        **{name: partial(draw, fits) for name, draw in found.items()},
+        "partitions": partial(partition_figure, partitions),
+        **{f"tuning-{n}": partial(study_figure, study) for n, study in enumerate(studies, 1)},
+    }

@@ -1,0 +1,92 @@
+"""Which agent wins on each problem and budget, and which others cannot be told from it."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from adaq.engine.jit import Floats
+from analysis.fitting.fits import Fit, rivals
+from analysis.fitting.intervals import half_width, standard_error, t_quantile
+
+BEST, TIED, WORSE = "best", "may be best", "worse"
+
+
+@dataclass(frozen=True)
+class Standing:
+    """One agent's result in a contest.
+
+    Attributes:
+        values: Each seed's result.
+        low: With `high`, the 95% interval of their mean; None with one seed.
+        outcome: `BEST` for the best mean, `WORSE` if it is clearly behind that, or else `TIED`.
+    """
+
+    fit: Fit
+    values: Floats
+    mean: float
+    low: float | None
+    high: float | None
+    outcome: str
+
+
+@dataclass(frozen=True)
+class Contest:
+    """Two or more agents on one problem and budget, best first.
+
+    `measure` is "regret" (final) or, where that is unknown or wrong, "reward" (per episode).
+    """
+
+    measure: str
+    standings: Sequence[Standing]
+
+    @property
+    def winner(self) -> Fit:
+        return self.standings[0].fit
+
+    @property
+    def tied(self) -> int:
+        """How many others cannot be told from the winner."""
+        return sum(standing.outcome != WORSE for standing in self.standings) - 1
+
+    @property
+    def quantity(self) -> str:
+        return "final regret" if self.measure == "regret" else "reward per episode"
+
+
+def contests(fits: Sequence[Fit]) -> list[Contest]:
+    """Rank the agents wherever several share a problem and a budget."""
+    return [
+        Contest(measure, [_standing(fit, ranked[0], measure, len(ranked) - 1) for fit in ranked])
+        for measure, ranked in rivals(fits)
+        if len(ranked) > 1
+    ]
+
+
+def longest(found: Sequence[Contest]) -> list[Contest]:
+    """Keep each problem's contest at its largest budget."""
+    by_problem: dict[str, list[Contest]] = {}
+    for contest in found:
+        by_problem.setdefault(contest.winner.config.problem_identity, []).append(contest)
+    return [max(same, key=lambda c: c.winner.config.episodes) for same in by_problem.values()]
+
+
+def _standing(fit: Fit, best: Fit, measure: str, others: int) -> Standing:
+    """Test an agent against the best, paired by seed.
+
+    The winner is chosen from the same runs, so any of the `others` might have been it. Bonferroni's
+    correction for them keeps the chance of calling the truly best agent worse below 5%.
+    """
+    own, theirs = fit.finals(measure), best.finals(measure)
+    behind = np.array([value - theirs[seed] for seed, value in own.items() if seed in theirs])
+    behind *= 1 if measure == "regret" else -1
+    outcome = BEST if fit.rank == 1 else TIED
+    if outcome == TIED and len(behind) > 1:
+        needed = t_quantile(len(behind) - 1, 1 - 0.05 / others) * standard_error(behind)
+        outcome = WORSE if behind.mean() > needed else TIED
+    values = np.array(list(own.values()))
+    mean = float(values.mean())
+    if len(values) == 1:
+        return Standing(fit, values, mean, None, None, outcome)
+    margin = half_width(values)
+    return Standing(fit, values, mean, mean - margin, mean + margin, outcome)

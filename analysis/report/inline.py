@@ -1,0 +1,72 @@
+"""Results in a notebook: one figure to restyle, or the tables and the main figure as HTML."""
+
+import base64
+import io
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+from adaq.errors import InputError, suggest
+from analysis.figures.catalogue import drawers
+from analysis.figures.style import figure_style
+from analysis.fitting.fits import Fit
+from analysis.fitting.ranking import contests, longest
+from analysis.partitions import Partition
+from analysis.report.page import render
+from analysis.report.summary import NOTHING_YET, remarks, who_wins
+from analysis.report.terminal import MOST_REMARKS
+from analysis.studies import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MOST_ROWS = 60
+_SCREEN_DPI = 130
+
+
+def _png(figure: "Figure") -> bytes:
+    data = io.BytesIO()
+    with figure_style():
+        figure.savefig(data, format="png", dpi=_SCREEN_DPI)
+    return data.getvalue()
+
+
+def plot(
+    name: str | None,
+    fits: Sequence[Fit],
+    partitions: Sequence[Partition] = (),
+    studies: Sequence[Study] = (),
+) -> "Figure":
+    """Draw the named figure of the report, or with None the main one."""
+    known = drawers(fits, partitions, studies)
+    if name is not None and name not in known:
+        raise InputError(
+            f"there is no figure {name!r}.{suggest(name, known)} Figures: {', '.join(known)}."
+        )
+    with figure_style():
+        drawn = (draw() for key, draw in known.items() if name in (None, key))
+        figure = next((figure for figure in drawn if figure is not None), None)
+    if figure is None:
+        raise InputError(f"these results have nothing to show in the figure {name or 'regret'!r}.")
+    # A notebook shows a figure only once pyplot is imported, unless the figure can draw itself.
+    vars(figure)["_repr_png_"] = lambda: _png(figure)
+    return figure
+
+
+def inline_html(fits: Sequence[Fit]) -> str:
+    """Return the ranking, the exponents and the main figure, as a piece of a page."""
+    if not fits:
+        return NOTHING_YET
+    ranked = longest(contests(fits))
+    try:
+        picture = base64.b64encode(_png(plot(None, fits))).decode()
+    except Exception:  # The tables matter more, and the report has said why a figure fails.
+        picture = ""
+    return render(
+        "inline.html",
+        headline=" ".join(who_wins(ranked)) if ranked else "",
+        contests=ranked[: MOST_ROWS // len(ranked[0].standings) + 1] if ranked else [],
+        fits=fits[:MOST_ROWS],
+        more=max(len(fits) - MOST_ROWS, 0),
+        remarks=remarks(fits)[:MOST_REMARKS],
+        picture=picture,
+    )

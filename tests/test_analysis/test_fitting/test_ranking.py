@@ -1,0 +1,76 @@
+import io
+
+import numpy as np
+import pandas as pd
+import pytest
+from rich.console import Console
+
+from analysis import fit_table, print_table
+from analysis.fitting.ranking import contests
+from analysis.report.summary import remarks
+from tests.test_analysis.support import config, grid, table
+
+K = np.array([1.0, 2.0])
+
+
+def ranked(finals, measure="regret", **facts):
+    """Fits of agents with these final results, by seed."""
+    rows = [
+        {"config": name, "seed": seed, "episode": k, "regret": np.nan} | {measure: value * k / 2}
+        for name, values in finals.items()
+        for seed, value in enumerate(values)
+        for k in K
+    ]
+    configs = {name: config(2, agent={"kind": name}, **facts.get(name, {})) for name in finals}
+    return fit_table(pd.DataFrame(rows), configs)
+
+
+def test_agents_are_ranked_by_regret_and_tested_against_the_winner_seed_by_seed():
+    fits = ranked({"steady": [11, 21, 31.1], "best": [10, 20, 30], "erratic": [5, 15, 100]})
+    assert [fit.to_json()["rank"] for fit in fits] == [2, 1, 3]
+    (contest,) = contests(fits)
+    assert [s.outcome for s in contest.standings] == ["best", "worse", "may be best"]
+    assert contest.standings[0].high == pytest.approx(20 + 4.303 * 10 / 3**0.5, abs=0.01)
+
+
+def test_without_regret_the_most_reward_wins():
+    fits = ranked({"a": [1, 1.1], "b": [2, 2.1]}, "reward")
+    assert [fit.rank for fit in fits] == [2, 1]
+    assert [(s.mean, s.outcome) for s in contests(fits)[0].standings] == [
+        (pytest.approx(1.025), "best"),
+        (pytest.approx(0.525), "worse"),
+    ]
+
+
+def test_equal_agents_share_a_rank_and_one_with_failed_seeds_has_none():
+    finals = {"a": [1, 2], "b": [1, 2], "c": [5, 6], "failed": [0.1, 0.1]}
+    fits = ranked(finals, failed={"failures": {2: "no"}})
+    assert [fit.rank for fit in fits] == [1, 1, 3, None]
+
+
+def test_among_equal_agents_a_given_one_is_seldom_called_worse():
+    rng, worse = np.random.default_rng(0), []
+    for _ in range(25):
+        fits = ranked({str(agent): rng.normal(100, 5, 12) for agent in range(12)})
+        worse += [standing.outcome == "worse" for standing in contests(fits)[0].standings]
+    assert 0 < np.mean(worse) < 0.07
+
+
+def test_the_terminal_leads_with_the_ranking():
+    out = io.StringIO()
+    print_table(ranked({"slow": [9, 9.5, 9.1], "fast": [1, 1.2, 1]}), Console(file=out, width=120))
+    lines = out.getvalue().splitlines()
+    assert lines[0].startswith("Ranking by final regret")
+    assert lines[3].split()[:3] == ["1", "fast", "1.07"]
+    assert lines[5] == "fast has the least regret on toy. The other is clearly worse."
+
+
+def test_like_advice_is_given_once():
+    k = grid(2**12)
+    shares = {"a": 0.5, "b": 0.9, "c": 0.7}
+    curves = pd.concat(table(n, k, k, short_steps=s * k, shortfall=k) for n, s in shares.items())
+    fits = fit_table(curves, {name: config(2**12, agent={"kind": name}) for name in shares})
+    ((rows, text),) = remarks(fits)
+    assert rows == "Rows 1-3"
+    assert "Row 2 is the furthest off" in text
+    assert "90.0%" in text
