@@ -37,14 +37,17 @@ def analyze_folder(path: Path, out: Path | None = None) -> Results:
     latest = (folder.about.get("sessions") or [{}])[-1]
     about = {"Last started": latest.get("started", ""), "Versions": latest.get("versions", {})}
     failed: dict[str, Exception] = {}
+    partitions = tuple(islice(_partitions(fits, failed), PARTITION_PICTURES))
+    studies = tuple(kept_studies(path).values())
     extras = {
         "about": about,
         "sweep_text": latest.get("sweep", ""),
-        "partitions": list(islice(_partitions(fits, failed), PARTITION_PICTURES)),
+        "partitions": partitions,
         "failed": failed,
-        "studies": list(kept_studies(path).values()),
+        "studies": studies,
     }
-    return Results(path, tuple(fits), *_write_report(out, path, folder.name, fits, extras))
+    report, figures = _write_report(out, path, folder.name, fits, extras)
+    return Results(path, tuple(fits), report, figures, (), partitions, studies)
 
 
 def analyze_file(

@@ -17,7 +17,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from adaq.errors import InputError
 from sweeps.execution.options import folder_for
-from sweeps.plan import PathLike, Plan
+from sweeps.plan import PathLike, Plan, SweepLike
 from sweeps.sweepfile import read_problems, read_sweep
 from sweeps.sweepfile.reader import plan_of
 from sweeps.sweepfile.source import expand_home
@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 def run(
-    sweep: PathLike | Plan,
+    sweep: SweepLike | Plan,
     out: PathLike | None = None,
     workers: int | None = None,
     address: str | None = None,
@@ -41,7 +41,8 @@ def run(
     """Run what the folder lacks, fit the exponents and write the report.
 
     Args:
-        sweep: A sweep file, or the name of a built-in sweep such as "quick".
+        sweep: A sweep file, the name of a built-in sweep such as "quick", or a dict with a file's
+            keys, in which a table may be a problem or an agent itself.
         out: The results folder; by default `results/` and the sweep's name.
         workers: At most this many runs at once; by default one for each core.
         address: The Ray cluster to join; by default RAY_ADDRESS, or else a private local Ray.
@@ -147,7 +148,7 @@ def analyze(
     return analyzing.analyze_file(path, report, z, d, reading)
 
 
-def zoom(sweep: PathLike) -> list[Measurement]:
+def zoom(sweep: SweepLike) -> list[Measurement]:
     """Measure the zooming numbers and dimension of each problem in a sweep, from its gap alone."""
     problems = read_problems(sweep)
 
@@ -157,7 +158,7 @@ def zoom(sweep: PathLike) -> list[Measurement]:
 
 
 def tune(
-    sweep: PathLike,
+    sweep: SweepLike,
     out: PathLike | None = None,
     workers: int | None = None,
     address: str | None = None,

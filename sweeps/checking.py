@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import adaq
 from adaq.custom.checks import findings
-from sweeps.plan import PathLike, Plan, label
+from sweeps.plan import Plan, SweepLike, label
 from sweeps.sweepfile.reader import plan_of
 from sweeps.tryouts import tryouts_of
 
@@ -32,7 +32,7 @@ class Checked:
     told_budget: bool
 
 
-def check(sweep: PathLike | Plan) -> list[Checked]:
+def check(sweep: SweepLike | Plan) -> list[Checked]:
     """Try each class of your own in a sweep briefly, here and in plain Python.
 
     Nothing is stored, and `breakpoint()` works. Raises InputError if any class has a fault.
@@ -46,7 +46,7 @@ def check(sweep: PathLike | Plan) -> list[Checked]:
     return [each for each, _ in found]
 
 
-def check_each(sweep: PathLike | Plan) -> Iterator[tuple[Checked, BaseException | None]]:
+def check_each(sweep: SweepLike | Plan) -> Iterator[tuple[Checked, BaseException | None]]:
     """Yield each class's findings, with the exception that it raised, if any."""
     for tryout, seeds in tryouts_of(plan_of(sweep).groups):
         found = findings.check(tryout, 1.0, seeds[1 : 1 + _MORE_SEEDS])

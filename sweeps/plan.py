@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     import adaq
 
 PathLike = str | os.PathLike[str]
+SweepLike = PathLike | Mapping[str, Any]
+"""A sweep file, the name of a built-in sweep, or a dict with a file's keys."""
 Role = Literal["evaluation", "tuning", "validation"]
 
 CodeName = tuple[str, str]

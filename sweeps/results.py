@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from io import StringIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,8 +11,11 @@ import pandas as pd
 from rich.console import Console
 
 import analysis
+from analysis.report import inline
 
 if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
     from sweeps.store import Failure
 
 
@@ -32,6 +35,8 @@ class Results:
     report: Path | None
     figures: tuple[Path, ...]
     failed: tuple[Failure, ...] = ()
+    _partitions: tuple[analysis.Partition, ...] = field(default=(), compare=False)
+    _studies: tuple[analysis.Study, ...] = field(default=(), compare=False)
 
     def to_json(self) -> list[dict[str, Any]]:
         """The list that `adaq analyze --json` prints."""
@@ -43,6 +48,13 @@ class Results:
             fit.to_json() | {"problem": fit.problem_name, "agent": fit.agent_name}
             for fit in self.fits
         )
+
+    def plot(self, name: str | None = None) -> Figure:
+        """Draw a figure of the report, such as "regret", to restyle. By default, the first."""
+        return inline.plot(name, self.fits, self._partitions, self._studies)
+
+    def _repr_html_(self) -> str:
+        return inline.inline_html(self.fits)
 
     def __repr__(self) -> str:
         text = StringIO()

@@ -14,7 +14,7 @@ import cluster
 from adaq.text import plain, plural
 from sweeps.execution.options import checked_workers, folder_for
 from sweeps.execution.progress import duration
-from sweeps.plan import Group, PathLike, Plan, describe
+from sweeps.plan import Group, PathLike, Plan, SweepLike, describe
 from sweeps.sweepfile.reader import plan_of
 
 
@@ -50,7 +50,7 @@ class Forecast:
 
 
 def dry_run(
-    sweep: PathLike | Plan, out: PathLike | None = None, workers: int | None = None
+    sweep: SweepLike | Plan, out: PathLike | None = None, workers: int | None = None
 ) -> Forecast:
     """Count what `run` would do, and estimate its time, memory and disk. Nothing is written."""
     plan = plan_of(sweep)

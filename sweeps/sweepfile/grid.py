@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
@@ -57,7 +57,7 @@ def tables_of(value: Any, header: str, place: str) -> list[dict[str, Any]]:
 
 def read_grid(
     table: Mapping[str, Any],
-    find_class: Callable[[str, Path | None], type[Part]],
+    base: type[Part],
     folder: Path | None,
     place: str,
     optional: str = "",
@@ -71,7 +71,7 @@ def read_grid(
         hint = f" Did you mean 'kind' for {near!r}?" if near else ""
         raise InputError(f"kind is missing ({place}).{hint} `adaq list` shows the kinds.")
     kinds = axis("kind", table["kind"], place)
-    classes = [_class_of(kind, lambda name: find_class(name, folder), place) for kind in kinds]
+    classes = [_class_of(kind, base, folder, place) for kind in kinds]
     parameters = {key: value for key, value in table.items() if key != "kind"}
     if not any(optional in cls.model_fields for cls in classes):
         parameters.pop(optional, None)
@@ -87,7 +87,8 @@ def axis(key: str, value: Any, place: str) -> list[Any]:
     if not values:
         raise InputError(f"{key} must have at least one value, got [] ({place})")
     for item in values:
-        if not isinstance(item, int | float | str):
+        # None and classes come only from a dict.
+        if not isinstance(item, int | float | str | type | None):
             hint = ". A range belongs in [tune]" if isinstance(item, dict) else ""
             raise InputError(
                 f"{key} must be a number, text, true or false, or a list of those, "
@@ -116,10 +117,16 @@ def _check_keys(
         raise unknown_key(key, ["kind", *cls.model_fields], cls.kind, place)
 
 
-def _class_of(kind: Any, find_class: Callable[[str], type[Part]], place: str) -> type[Part]:
+def _class_of(kind: Any, base: type[Part], folder: Path | None, place: str) -> type[Part]:
+    if isinstance(kind, type):
+        if not issubclass(kind, base):
+            raise InputError(f"{kind.__name__} is not an adaq.{base.__name__} ({place})")
+        return kind
     if not isinstance(kind, str):
         raise InputError(f"kind must be text in quotes, got {shown(kind)} ({place})")
+    find_class: Any = adaq.problem_class if base is adaq.Problem else adaq.agent_class
     try:
-        return find_class(kind.strip())
+        found: type[Part] = find_class(kind.strip(), folder)
     except InputError as error:
         raise placed(error, place) from None
+    return found

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import unicodedata
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,8 @@ from typing import Any
 import adaq
 from adaq.algorithms.agent import MAX_EPISODES
 from adaq.errors import InputError
-from sweeps.plan import SEEDS_PER_ROLE, Group, PathLike, Plan, label
+from sweeps.plan import SEEDS_PER_ROLE, Group, Plan, SweepLike, label
+from sweeps.sweepfile.dicts import read_dict
 from sweeps.sweepfile.grid import TableGrid, axis, read_grid, tables_of
 from sweeps.sweepfile.source import SweepText, read_source
 from sweeps.sweepfile.values import as_number, placed, shown, unknown_key
@@ -46,8 +47,8 @@ _Block = tuple[TableGrid[adaq.Problem], list[_AgentTable]]
 """A problem table, with the agent tables that it is run against."""
 
 
-def read_sweep(sweep: PathLike) -> Sweep:
-    """Read a sweep file or a built-in sweep. Raise InputError if anything in it is wrong."""
+def read_sweep(sweep: SweepLike) -> Sweep:
+    """Read a sweep. Raise InputError if anything in it is wrong."""
     source = _checked_source(sweep)
     folder = _modules_folder(source)
     seeds = _seeds(source.tables.get("seeds", DEFAULT_SEEDS), source.title)
@@ -58,12 +59,12 @@ def read_sweep(sweep: PathLike) -> Sweep:
     return Sweep(plan, source.title, source.tables.get("tune"))
 
 
-def plan_of(sweep: PathLike | Plan) -> Plan:
-    """Return the plan of a sweep file or a built-in sweep. A plan is returned as it is."""
+def plan_of(sweep: SweepLike | Plan) -> Plan:
+    """Return the plan of a sweep. A plan is returned as it is."""
     return sweep if isinstance(sweep, Plan) else read_sweep(sweep).plan
 
 
-def read_problems(sweep: PathLike) -> list[adaq.Problem]:
+def read_problems(sweep: SweepLike) -> list[adaq.Problem]:
     """The distinct problems of a sweep file, which need not have agents or a budget."""
     source = _checked_source(sweep)
     grids = [grid for grid, _ in _problem_tables(source, _modules_folder(source))]
@@ -89,8 +90,8 @@ def check_pair(problem: adaq.Problem, agent: adaq.Agent, episodes: int, place: s
         raise placed(error, f"{place}: {label(agent)} on {label(problem)}") from error
 
 
-def _checked_source(sweep: PathLike) -> SweepText:
-    source = read_source(sweep)
+def _checked_source(sweep: SweepLike) -> SweepText:
+    source = read_dict(sweep) if isinstance(sweep, Mapping) else read_source(sweep)
     for key in source.tables:
         if key not in _KEYS:
             raise unknown_key(key, _KEYS, "a sweep file", source.title)
@@ -144,7 +145,7 @@ def _problem_tables(
     found = []
     for number, table in enumerate(tables, start=1):
         own = {key: value for key, value in table.items() if key != "agent"}
-        grid = read_grid(own, adaq.problem_class, folder, f"{source.title}, problem {number}")
+        grid = read_grid(own, adaq.Problem, folder, f"{source.title}, problem {number}")
         found.append((grid, table.get("agent", [])))
     return found
 
@@ -156,7 +157,7 @@ def _blocks(source: SweepText, folder: Path | None, seeds: Sequence[int]) -> Ite
     common = []
     tables = tables_of(source.tables.get("agent", []), "agent", source.title)
     for number, table in enumerate(tables, start=1):
-        grid = read_grid(table, adaq.agent_class, folder, f"{source.title}, agent {number}")
+        grid = read_grid(table, adaq.Agent, folder, f"{source.title}, agent {number}")
         common.append(_AgentTable(grid, _budgets(episodes, source.title), seeds))
     for problems, nested in problem_tables:
         entries = list(common)
@@ -164,7 +165,7 @@ def _blocks(source: SweepText, folder: Path | None, seeds: Sequence[int]) -> Ite
             place = f"{problems.place}, agent {number}"
             own = {key: value for key, value in table.items() if key != "episodes"}
             budgets = _budgets(table.get("episodes", episodes), place)
-            grid = read_grid(own, adaq.agent_class, folder, place, optional="seeds")
+            grid = read_grid(own, adaq.Agent, folder, place, optional="seeds")
             is_own = "seeds" in table and "seeds" not in grid.axes
             entries.append(
                 _AgentTable(grid, budgets, _seeds(table["seeds"], place) if is_own else seeds)

@@ -13,7 +13,7 @@ import adaq
 from sweeps.plan import Plan, label, set_parameters
 from sweeps.tuning.settings import StudyPlan
 
-_Pairings = dict[str, tuple[adaq.Agent, list[int]]]
+_Pairings = dict[str, tuple[adaq.Agent, list[int], set[int]]]
 
 
 def tuned_sweep(
@@ -26,19 +26,21 @@ def tuned_sweep(
     problems = {label(group.problem): group.problem for group in plan.groups}
     pairings = _pairings(plan, winners)
     budgets = sorted({group.episodes for group in plan.groups})
-    seeds = plan.groups[0].seeds
+    seeds = set(plan.groups[0].seeds)
     document: dict[str, Any] = {
         "name": f"{plan.name}-tuned",
         "episodes": _one_or_all(budgets),
-        "seeds": len(seeds) if isinstance(seeds, range) else list(seeds),
+        "seeds": _count_or_all(seeds),
     }
     own_classes = any(g.problem.source_files() or g.agent.source_files() for g in plan.groups)
     if own_classes and plan.folder is not None:
         document["modules"] = os.path.relpath(plan.folder.resolve(), folder.resolve())
-    agents = [[_agent_table(*entry, budgets) for entry in pairings[p].values()] for p in problems]
+    agents = [
+        [_agent_table(*entry, budgets, seeds) for entry in pairings[p].values()] for p in problems
+    ]
     document["problem"] = [_table(problem) for problem in problems.values()]
     same_everywhere = all(tables == agents[0] for tables in agents)
-    if same_everywhere and not any("episodes" in table for table in agents[0]):
+    if same_everywhere and not any(table.keys() & {"episodes", "seeds"} for table in agents[0]):
         document["agent"] = agents[0]
     else:
         for table, own in zip(document["problem"], agents, strict=True):
@@ -49,7 +51,7 @@ def tuned_sweep(
 
 
 def _pairings(plan: Plan, winners: Sequence[tuple[StudyPlan, adaq.Agent]]) -> dict[str, _Pairings]:
-    """For each problem, its agents and the budgets of each."""
+    """For each problem, its agents, and the budgets and seeds of each."""
     tuned = {
         (label(problem), written, study.episodes): winner
         for study, winner in winners
@@ -60,7 +62,9 @@ def _pairings(plan: Plan, winners: Sequence[tuple[StudyPlan, adaq.Agent]]) -> di
     for group in plan.groups:
         problem = label(group.problem)
         agent = tuned.get((problem, label(group.agent), group.episodes), group.agent)
-        _, budgets = pairings.setdefault(problem, {}).setdefault(label(agent), (agent, []))
+        entry = pairings.setdefault(problem, {}).setdefault(label(agent), (agent, [], set()))
+        _, budgets, seeds = entry
+        seeds.update(group.seeds)
         if group.episodes not in budgets:
             budgets.append(group.episodes)
     return pairings
@@ -70,8 +74,17 @@ def _table(model: adaq.Problem | adaq.Agent) -> dict[str, Any]:
     return {"kind": model.kind, **set_parameters(model)}
 
 
-def _agent_table(agent: adaq.Agent, own: list[int], common: list[int]) -> Mapping[str, Any]:
-    return _table(agent) | ({} if sorted(own) == common else {"episodes": _one_or_all(own)})
+def _agent_table(
+    agent: adaq.Agent, budgets: list[int], seeds: set[int], usual: list[int], usual_seeds: set[int]
+) -> Mapping[str, Any]:
+    table = _table(agent) | ({} if sorted(budgets) == usual else {"episodes": _one_or_all(budgets)})
+    if seeds != usual_seeds and "seeds" not in type(agent).model_fields:
+        table["seeds"] = _count_or_all(seeds)
+    return table
+
+
+def _count_or_all(seeds: set[int]) -> int | list[int]:
+    return len(seeds) if max(seeds) == len(seeds) - 1 else sorted(seeds)
 
 
 def _one_or_all(budgets: list[int]) -> int | list[int]:

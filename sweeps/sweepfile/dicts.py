@@ -1,0 +1,54 @@
+"""A sweep given in Python as a dict, whose tables may be problems and agents themselves."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+
+import adaq
+from adaq.errors import InputError
+from sweeps.sweepfile.source import SweepText
+
+TITLE = "the sweep"
+_PARTS = adaq.Problem, adaq.Agent
+
+
+def read_dict(sweep: Mapping[str, Any]) -> SweepText:
+    """Read a dict as a sweep file in the working folder. A `kind` may be a class."""
+    tables = _tables(sweep, "sweep")
+    return SweepText(TITLE, "sweep", tomlkit.dumps(_as_in_a_file(tables)), tables, Path.cwd())
+
+
+def _tables(value: Any, key: str) -> Any:
+    """Convert Python's ways of writing a value to those that reading TOML gives."""
+    if isinstance(value, _PARTS):
+        given = {
+            name: v for name, v in value.parameters().items() if name in value.model_fields_set
+        }
+        return {"kind": type(value), **given}
+    if isinstance(value, type) and issubclass(value, _PARTS):
+        return value if key == "kind" else {"kind": value}
+    if isinstance(value, Mapping):
+        return {str(name): _tables(item, str(name)) for name, item in value.items()}
+    if isinstance(value, list | tuple | range):
+        return [_tables(item, key) for item in value]
+    if hasattr(value, "tolist"):  # NumPy's arrays and numbers
+        return _tables(value.tolist(), key)
+    if isinstance(value, Path):
+        return str(value)
+    if value is None or isinstance(value, int | float | str):
+        return value
+    raise InputError(
+        f"{key} must be a number, text, a list, a dict, a problem or an agent, "
+        f"got {type(value).__name__} ({TITLE})"
+    )
+
+
+def _as_in_a_file(value: Any) -> Any:
+    """Name each class by its kind, and leave out None, which TOML lacks."""
+    if isinstance(value, dict):
+        return {key: _as_in_a_file(item) for key, item in value.items() if item is not None}
+    if isinstance(value, list):
+        return [_as_in_a_file(item) for item in value if item is not None]
+    return value.kind if isinstance(value, type) and issubclass(value, _PARTS) else value
