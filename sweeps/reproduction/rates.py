@@ -113,14 +113,14 @@ def corollary_2(fits: Sequence[Fit]) -> Claim:
     ours, rivals = _split(fits)
     findings, parts = [], []
     for fit in sorted(ours, key=lambda fit: fit.config.z or 0):
-        rival = rivals[_problem(fit)][-1]
-        found = follows_theory(fit)
-        beside = measured(
-            subject_of(rival), rival.estimate, f"{fixed(rival.theory)}, and a log factor"
-        )
-        findings += [found, beside, _regret_ratio(subject_of(rival), fit, rival)]
-        kind = rival.config.agent["kind"]
-        parts.append(f"z = {brief(fit.config.z)}: {found.shown}, {kind} {fixed(beside.value)}.")
+        findings.append(found := follows_theory(fit))
+        part = f"z = {brief(fit.config.z)}: {found.shown}"
+        for rival in rivals[_problem(fit)][-1:]:
+            expected = f"{fixed(rival.theory)}, and a log factor"
+            beside = measured(subject_of(rival), rival.estimate, expected)
+            findings += [beside, _regret_ratio(subject_of(rival), fit, rival)]
+            part += f", {rival.config.agent['kind']} {fixed(beside.value)}"
+        parts.append(f"{part}.")
     return Claim(
         "Corollary 2",
         "At H = 1 the rate is that of the zooming bandit algorithms.",

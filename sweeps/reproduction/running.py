@@ -52,6 +52,13 @@ class Reproduction:
 def plans(divisor: int) -> dict[str, Plan]:
     """Each experiment's plan, with its budgets divided."""
     whole = {name: read_sweep(builtin_sweeps()[f"paper-{name}"]).plan for name in EXPERIMENTS}
+    # Corollary 2 is tested on every bandit with noisy rewards among the runs of Corollary 1.
+    noisy = [
+        group
+        for group in whole["rates"].groups
+        if group.problem.horizon == 1 and group.problem.parameters()["noise"] != "none"
+    ]
+    whole["bandits"] = replace(whole["bandits"], groups=[*noisy, *whole["bandits"].groups])
     return {
         name: replace(
             plan, groups=[replace(g, episodes=max(g.episodes // divisor, 1)) for g in plan.groups]
