@@ -210,14 +210,32 @@ class Run:
     ) -> Self:
         """Rebuild a saved run. Raises InputError if `data` is damaged or is another run's."""
         run = cls(problem, agent, episodes, seed, memory_limit)
+        run._restore(*archive.unpack(data))
+        return run
+
+    @property
+    def _ignores_budget(self) -> bool:
+        """Whether the run so far is also the start of a run with any larger budget."""
+        return not (self.agent.knows_budget or self.read_budget)
+
+    def _extend(self, data: bytes) -> None:
+        """Go on from the state of a run that differs only in having a smaller budget."""
         header, arrays = archive.unpack(data)
-        run.learner._restore(header, arrays)
+        if not (self._ignores_budget and header["episodes"] <= self.episodes):
+            raise InputError(f"a run of {header['episodes']} episodes is not the start of this one")
+        # The shorter run also recorded its last episode, which may be no checkpoint of this one.
+        rows = arrays["curve"][np.isin(arrays["curve"]["episode"], _checkpoints(self.episodes))]
+        self._curve[: len(rows)] = rows
+        self._restore(header | {"episodes": self.episodes}, arrays | {"curve": self._curve})
+        self._progress["rows"] = len(rows)
+
+    def _restore(self, header: dict[str, Any], arrays: dict[str, NDArray[Any]]) -> None:
+        self.learner._restore(header, arrays)
         if "curve" not in arrays:
             raise InputError("this is a saved agent and not a saved run; use Learner.load")
-        run._instance.restore(arrays)
-        for name, array in run._own_arrays().items():
+        self._instance.restore(arrays)
+        for name, array in self._own_arrays().items():
             array[...] = arrays[name]
-        return run
 
 
 def simulate(problem: Problem, agent: Agent, episodes: int, seed: int = 0) -> Curve:

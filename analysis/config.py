@@ -35,6 +35,8 @@ class Config:
         from_file: Whether the curves come from a file, so that each `kind` is only a name.
         planned_seeds: How many seeds the sweep asks for.
         problem_version, agent_version: The versions of the code that ran.
+        problem_label, agent_label: The names that the user gave them.
+        origin: The folder that the runs are from, in an analysis of several.
         failures: The cause of each failed run, by seed.
         warnings: What the checks of a user's code warned of.
         disagreement: How the problem's gap contradicts its `step`, if the checks found that.
@@ -150,6 +152,48 @@ def short_names(
     rounded = [name(component, False) for component in components]
     exact = [name(component, True) for component in components]
     return rounded if len(set(rounded)) == len(set(exact)) else exact
+
+
+def names_of(
+    configs: Sequence[Config], what: str, classes: Mapping[str, type[BaseModel]]
+) -> list[str]:
+    """Name each configuration's "problem" or "agent", so that different ones differ in name.
+
+    A label replaces the short name. What shares a label also shows the parameters that vary, and
+    what differs only in its code also shows its origin.
+    """
+    components = [getattr(config, what) for config in configs]
+    identities = [getattr(config, f"{what}_identity") for config in configs]
+    names = short_names(components, classes)
+    labels: dict[str, str] = {}
+    origins: dict[str, str] = {}
+    for identity, config in zip(identities, configs, strict=True):
+        origins.setdefault(identity, config.facts.get("origin", ""))
+        if label := config.facts.get(f"{what}_label"):
+            labels.setdefault(identity, label)
+    for label, rows in _rows_by([labels.get(identity, "") for identity in identities]).items():
+        alike = [components[row] for row in rows]
+        keys = dict.fromkeys(key for component in alike for key in component) if label else {}
+        varying = [key for key in keys if len({repr(each.get(key)) for each in alike}) > 1]
+        for row in rows if label else ():
+            shown = (f"{key}={_exactly(components[row].get(key))}" for key in varying)
+            pairs = (pair.removeprefix("kind=") for pair in shown if not pair.endswith("=None"))
+            names[row] = " ".join([label, *pairs])
+    for rows in _rows_by(names).values():
+        for row in rows if len({identities[row] for row in rows}) > 1 else ():
+            names[row] += f" ({origin})" if (origin := origins[identities[row]]) else ""
+    return names
+
+
+def _rows_by(values: Sequence[str]) -> dict[str, list[int]]:
+    rows = defaultdict(list)
+    for row, value in enumerate(values):
+        rows[value].append(row)
+    return rows
+
+
+def _exactly(value: object) -> str:
+    return str(value).removesuffix(".0") if isinstance(value, float) else show_value(value)
 
 
 def _name(component: Mapping[str, Any], keys: Sequence[str], exact: bool = False) -> str:

@@ -4,7 +4,6 @@ It starts workers, gives them jobs, asks for their states, replaces those that d
 those that are no longer needed.
 """
 
-import contextlib
 import math
 import re
 import time
@@ -12,7 +11,6 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import ray
@@ -270,11 +268,7 @@ def _start(job: Job, node: _Node) -> Start:
     The limit is the worker's share of the node, or twice the job's estimate if that is more.
     """
     allowed = max(node.memory / len(node.workers), min(2 * job.memory, node.memory))
-    state = None
-    if job.state_file is not None:
-        with contextlib.suppress(OSError):
-            state = Path(job.state_file).read_bytes()
-    return Start(job.entry, job.payload, state, int(min(allowed, 2**62)))
+    return Start(job.entry, job.payload, job.read_state(), int(min(allowed, 2**62)))
 
 
 def _cause_of_death(error: BaseException) -> str:

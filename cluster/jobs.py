@@ -1,7 +1,9 @@
 """The jobs that a pool is given, and the events that it reports to its owner."""
 
+import contextlib
 from collections.abc import Hashable
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any, Protocol
 
 
@@ -29,6 +31,15 @@ class Job:
     """A rough peak in bytes. Jobs wait for a node that has room."""
     state_file: str | None = None
     """Where the owner keeps the latest `Saved` state. Every start reads it, if it is there."""
+    first_state_file: str | None = None
+    """A state to start from while `state_file` is not there."""
+
+    def read_state(self) -> bytes | None:
+        """Return the state to start from, if there is one."""
+        for file in filter(None, (self.state_file, self.first_state_file)):
+            with contextlib.suppress(OSError):
+                return Path(file).read_bytes()
+        return None
 
 
 class Task(Protocol):

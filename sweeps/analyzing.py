@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import sys
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import islice
+from itertools import islice, product
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +21,8 @@ from sweeps import store
 from sweeps.measurements import measure_all, zooming_facts
 from sweeps.plan import rebuilt
 from sweeps.results import Results
+from sweeps.store.pooling import pooled
+from sweeps.store.records import SIDES
 from sweeps.store.studies import kept_studies
 
 PARTITION_PICTURES = 4
@@ -28,26 +31,45 @@ PARTITION_PICTURES = 4
 MOST_MEASURED_FOR_THE_BOUND = 24
 
 
-def analyze_folder(path: Path, out: Path | None = None) -> Results:
-    """Fit a folder's evaluation runs, and write the report in `out` or else in the folder."""
-    folder = store.Folder(path)
-    # Read the rows first. A running sweep only adds configurations, so each row will find its own.
-    curves = folder.curves()
-    fits = analysis.fit_table(curves, with_zooming(configs_of(folder, "evaluation")))
-    latest = (folder.about.get("sessions") or [{}])[-1]
+def analyze_folder(path: Path, out: Path | None = None, others: Sequence[Path] = ()) -> Results:
+    """Fit the evaluation runs of a folder and any `others`. The report goes in `out` or `path`."""
+    folders = [store.Folder(each) for each in (path, *others)]
+    curves, stored = pooled(folders)
+    configs = {key: analysis.Config(**vars(config)) for key, config in stored.items()}
+    fits = analysis.fit_table(curves, with_zooming(configs))
+    sessions = [(folder.about.get("sessions") or [{}])[-1] for folder in folders]
+    latest = max(sessions, key=lambda session: session.get("started", ""))
     about = {"Last started": latest.get("started", ""), "Versions": latest.get("versions", {})}
+    if others:
+        about["Folders"] = ", ".join(folder.layout.shown for folder in folders)
+        _tell_of_unpooled(fits)
     failed: dict[str, Exception] = {}
     partitions = tuple(islice(_partitions(fits, failed), PARTITION_PICTURES))
-    studies = tuple(kept_studies(path).values())
+    studies = tuple({k: v for p in (path, *others) for k, v in kept_studies(p).items()}.values())
     extras = {
         "about": about,
-        "sweep_text": latest.get("sweep", ""),
+        "sweep_text": "\n".join(dict.fromkeys(session.get("sweep", "") for session in sessions)),
         "partitions": partitions,
         "failed": failed,
         "studies": studies,
     }
-    report, figures = _write_report(out, path, folder.name, fits, extras)
-    return Results(path, tuple(fits), report, figures, (), partitions, studies)
+    name = " + ".join(dict.fromkeys(folder.name for folder in folders))
+    report, figures = _write_report(out, path, name, fits, extras)
+    place = out if others and out else path
+    return Results(place, tuple(fits), report, figures, (), partitions, studies)
+
+
+def _tell_of_unpooled(fits: Sequence[analysis.Fit]) -> None:
+    """Name each class whose code differs between the folders."""
+    origins: dict[str, dict[str, str]] = defaultdict(dict)
+    for config, what in product((fit.config for fit in fits), SIDES):
+        name = f"{what} {getattr(config, what)['kind']} {getattr(config, what).get('env') or ''}"
+        origins[name.strip()].setdefault(config.facts[f"{what}_version"], config.facts["origin"])
+    for name, versions in origins.items():
+        if len(versions) > 1:
+            where = " and ".join(versions.values())
+            text = f"The code or data of {name} differs in {where}, so those runs are not pooled."
+            print(plain(text), file=sys.stderr)
 
 
 def analyze_file(
@@ -80,10 +102,7 @@ def analyze_file(
 
 def configs_of(folder: store.Folder, role: str) -> dict[str, analysis.Config]:
     """A folder's configurations, as the analysis takes them."""
-    return {
-        key: analysis.Config(stored.problem, stored.agent, stored.episodes, stored.facts)
-        for key, stored in folder.configs(role).items()
-    }
+    return {key: analysis.Config(**vars(stored)) for key, stored in folder.configs(role).items()}
 
 
 def with_zooming(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.Config]:

@@ -9,14 +9,17 @@ from __future__ import annotations
 import math
 import os
 import sys
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
+from rich import filesize
+
 from adaq.errors import InputError
-from sweeps.execution.options import folder_for
+from sweeps.execution.options import checked_goal, folder_for
 from sweeps.plan import PathLike, Plan, SweepLike
 from sweeps.sweepfile import read_problems, read_sweep
 from sweeps.sweepfile.reader import plan_of
@@ -37,6 +40,10 @@ def run(
     *,
     memory_limit: float | None = None,
     save_every: float = 60.0,
+    redo: bool = False,
+    prune: bool = False,
+    until: float | None = None,
+    max_minutes: float | None = None,
 ) -> Results:
     """Run what the folder lacks, fit the exponents and write the report.
 
@@ -48,6 +55,10 @@ def run(
         address: The Ray cluster to join; by default RAY_ADDRESS, or else a private local Ray.
         memory_limit: The GiB that one run may take; by default a worker's share of its node.
         save_every: The seconds between saves of a long run's state.
+        redo: Set aside the stored runs that an edit has outdated, and run them again.
+        prune: Set aside the stored runs that the sweep no longer asks for.
+        until: Add episodes or seeds until each exponent's half-width is at most this.
+        max_minutes: The most time to spend with `until`.
 
     Runs that fail are listed in the result's `failed`. An interrupt keeps what is done, and is
     raised again as KeyboardInterrupt.
@@ -61,6 +72,9 @@ def run(
         address=address,
         memory_limit=memory_limit,
         save_every=save_every,
+        redo=redo,
+        prune=prune,
+        goal=checked_goal(until, max_minutes),
     )
 
     from sweeps.analyzing import analyze_folder
@@ -74,11 +88,17 @@ def run_missing(plan: Plan, folder: Path, **options: Any) -> list[Failure]:
 
     outcome = run_plan(plan, folder, meanwhile=_import_analysis, **options)
     if outcome.interrupted:
-        kept = f"{outcome.done + outcome.stored:,} of {plan.runs:,} runs are done"
+        total = "" if options.get("goal") else f" of {plan.runs:,}"
+        kept = f"{outcome.done + outcome.stored:,}{total} runs are done"
         _say(f"Stopped: {kept}, and kept in {folder}. Run the same command to go on.")
         raise KeyboardInterrupt
     failed = f", {len(outcome.failed):,} failed" if outcome.failed else ""
     _say(f"Runs: {outcome.done:,} done now, {outcome.stored:,} already stored{failed}.")
+    if outcome.state_bytes:
+        size = filesize.decimal(outcome.state_bytes)
+        _say(
+            f"Kept for longer runs to go on from: {size} in {folder / 'states'}. You may delete it."
+        )
     return outcome.failed
 
 
@@ -95,7 +115,7 @@ def _import_analysis() -> None:
 
 
 def analyze(
-    source: PathLike,
+    source: PathLike | Sequence[PathLike],
     out: PathLike | None = None,
     *,
     z: float | None = None,
@@ -111,13 +131,16 @@ def analyze(
 ) -> Results:
     """Fit the exponents of a results folder, or of a file of curves, and write the report.
 
-    The report goes to `out`: by default the folder itself, or NAME-report beside a file. The
-    other arguments describe a file: its zooming and covering dimension, its columns, whether its
-    regret is cumulative, its decimal mark, and whether each row is a curve. What is left out is
+    The report goes to `out`: by default the folder itself, or NAME-report beside a file. A list
+    of folders is analysed as one, and needs `out`.
+
+    The other arguments describe a file: its zooming and covering dimension, its columns, whether
+    its regret is cumulative, its decimal mark, and whether each row is a curve. What is left out is
     read from the file. With `optimal_value`, the best expected reward of one episode, the file
     holds rewards.
     """
-    path, report = expand_home(source), None if out is None else expand_home(out)
+    paths, report = _sources(source, out), None if out is None else expand_home(out)
+    path = paths[0]
     reading = {
         "seed_column": seed_column,
         "episode_column": episode_column,
@@ -128,8 +151,6 @@ def analyze(
         "episodes_across": episodes_across,
         "optimal_value": optimal_value,
     }
-    if not os.path.exists(path):  # noqa: PTH110 (Path's own raises on a name that is too long)
-        raise InputError(f"there is no results folder or curve file {str(path)!r}.")
     for name, dimension in (("z", z), ("d", d)):
         if dimension is not None and not 0 <= dimension < math.inf:
             raise InputError(f"{name} must be a number, at least 0, got {dimension}")
@@ -144,8 +165,27 @@ def analyze(
     from sweeps import analyzing
 
     if path.is_dir():
-        return analyzing.analyze_folder(path, report)
+        return analyzing.analyze_folder(path, report, paths[1:])
     return analyzing.analyze_file(path, report, z, d, reading)
+
+
+def _sources(source: PathLike | Sequence[PathLike], out: PathLike | None) -> list[Path]:
+    """Return the paths to analyse: one folder or file, or several folders."""
+    paths = [
+        expand_home(p) for p in ([source] if isinstance(source, str | os.PathLike) else source)
+    ]
+    if not paths:
+        raise InputError("give at least one results folder or curve file, got an empty list.")
+    for path in paths:
+        if not os.path.exists(path):  # noqa: PTH110 (Path's own raises on a name that is too long)
+            raise InputError(f"there is no results folder or curve file {str(path)!r}.")
+        if len(paths) > 1 and not path.is_dir():
+            raise InputError(
+                f"only results folders can be analysed together, and {path} is a file."
+            )
+    if len(paths) > 1 and out is None:
+        raise InputError("the report on several folders needs a place of its own: give --out DIR.")
+    return paths
 
 
 def zoom(sweep: SweepLike) -> list[Measurement]:
@@ -164,6 +204,7 @@ def tune(
     address: str | None = None,
     *,
     report: bool = True,
+    redo: bool = False,
 ) -> Tuning:
     """Search the ranges of a sweep's `[tune]` table, and check each winner on fresh seeds.
 
@@ -178,7 +219,7 @@ def tune(
     from sweeps.tuning.command import run_studies
 
     try:
-        return run_studies(read.plan, studies, folder, workers, address, report)
+        return run_studies(read.plan, studies, folder, workers, address, report, redo)
     except KeyboardInterrupt:
         _say(f"Stopped: the trials so far are kept in {folder}. Run the same command to go on.")
         raise

@@ -130,6 +130,7 @@ def print_status(status: Status) -> None:
         lines.append(f"Of those done, {status.tuning:,} tuned or validated parameters.")
     if status.earlier:
         lines.append(f"Also stored: {plural(status.earlier, 'run')} of earlier sweep files.")
+        lines[-1] += " `adaq run --prune` sets those aside."
     say(console(), "\n".join(lines))
     print_failures(status.failures, console(), most=None)
 

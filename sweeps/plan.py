@@ -10,7 +10,7 @@ from __future__ import annotations
 import json
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from hashlib import blake2b
 from pathlib import Path
@@ -49,12 +49,13 @@ class Group:
     @cached_property
     def config_id(self) -> str:
         """A hash of the kinds, the parameters and the budget; not of the seeds or the role."""
-        identity = [_identity(self.problem), _identity(self.agent), int(self.episodes)]
+        sides = (_identity(model.kind, model.parameters()) for model in (self.problem, self.agent))
+        identity = [*sides, int(self.episodes)]
         return id_hash(json.dumps(identity, sort_keys=True, separators=(",", ":")))
 
     def run_id(self, seed: int) -> str:
         """A hash of the configuration and the seed."""
-        return id_hash(f"{self.config_id}/{seed:d}")
+        return run_id(self.config_id, seed)
 
     @property
     def steps(self) -> int:
@@ -67,6 +68,7 @@ class Plan:
     """Every run of a sweep.
 
     `text` is the sweep file as written, and `folder` is where users' own modules are looked for.
+    `labels` has the names that the user gave to problems and agents, by `component_id`.
     Groups of the same configuration and role are merged, so no run is planned twice.
     """
 
@@ -74,6 +76,7 @@ class Plan:
     groups: Sequence[Group]
     text: str = ""
     folder: Path | None = None
+    labels: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "groups", _merged(self.groups))
@@ -82,6 +85,16 @@ class Plan:
     def runs(self) -> int:
         """The number of runs."""
         return sum(len(group.seeds) for group in self.groups)
+
+
+def run_id(config_id: str, seed: int) -> str:
+    """Hash a configuration and a seed."""
+    return id_hash(f"{config_id}/{seed:d}")
+
+
+def component_id(kind: str, parameters: Mapping[str, Any]) -> str:
+    """Hash a problem's or an agent's kind and parameters."""
+    return id_hash(json.dumps(_identity(kind, parameters), sort_keys=True))
 
 
 def describe(model: adaq.Problem | adaq.Agent) -> dict[str, object]:
@@ -138,10 +151,10 @@ def _merged(groups: Iterable[Group]) -> tuple[Group, ...]:
     return tuple(merged.values())
 
 
-def _identity(model: adaq.Problem | adaq.Agent) -> tuple[str, dict[str, object]]:
+def _identity(kind: str, parameters: Mapping[str, Any]) -> tuple[str, dict[str, object]]:
     # Ids name stored runs, so this must never change. Parameters that are None are left out, so
     # a later release can add a parameter whose default is None without changing any old id.
-    return model.kind, {name: _plain(value) for name, value in set_parameters(model).items()}
+    return kind, {name: _plain(value) for name, value in parameters.items() if value is not None}
 
 
 def _plain(value: object) -> object:

@@ -24,7 +24,7 @@ class Results:
     """The fitted exponents of a folder or a file. Printed, it is the table that `adaq run` shows.
 
     Attributes:
-        folder: Where the runs are stored; for a file of curves, where its report is.
+        folder: Where the runs are stored; for several folders or a file, where the report is.
         fits: One for each problem, agent and budget.
         report: The HTML report, or None if it could not be written there.
         failed: The runs that failed in this call of `run`.
@@ -45,8 +45,8 @@ class Results:
     def table(self) -> pd.DataFrame:
         """The same as a table, with a row for each fit and short names for problem and agent."""
         return pd.DataFrame(
-            fit.to_json() | {"problem": fit.problem_name, "agent": fit.agent_name}
-            for fit in self.fits
+            row | {"problem": row.pop("problem_name"), "agent": row.pop("agent_name")}
+            for row in self.to_json()
         )
 
     def plot(self, name: str | None = None) -> Figure:

@@ -100,7 +100,8 @@ def _problem_labels(fits: Sequence[Fit]) -> list[str]:
     labels = [_dimensions(fit, horizon) for fit in fits]
     one_kind = len({fit.config.problem.get("kind") for fit in fits}) == 1
     known = all(fit.config.z is not None for fit in fits)
-    if one_kind and known and 1 < len(set(labels)) == len(labels):
+    named = any("problem_label" in fit.config.facts for fit in fits)
+    if one_kind and known and not named and 1 < len(set(labels)) == len(labels):
         return labels
     return [shorten(fit.problem_name) for fit in fits]
 

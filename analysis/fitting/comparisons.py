@@ -105,6 +105,13 @@ def compare(fit: Fit, baseline: Fit) -> Comparison | None:
     return None
 
 
+def latest_comparisons(comparisons: Sequence[Comparison]) -> list[Comparison]:
+    """Keep each agent's comparison on each problem at its largest budget."""
+    ordered = sorted(comparisons, key=lambda comparison: comparison.fit.config.episodes)
+    latest = {comparison.fit.config.pairing: comparison for comparison in ordered}
+    return [each for each in comparisons if latest[each.fit.config.pairing] is each]
+
+
 def compare_agents(fits: Sequence[Fit]) -> list[Comparison]:
     """On each problem and budget, compare every agent with the first one listed.
 

@@ -1,7 +1,7 @@
 """One fit for each configuration: its exponent, final results and verdict."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -9,7 +9,7 @@ import pandas as pd
 
 import adaq
 from adaq.errors import InputError
-from analysis.config import Config, short_names
+from analysis.config import Config, names_of
 from analysis.fitting.budgets import fit_budgets
 from analysis.fitting.cells import onset_of_refinement, z_from_cells
 from analysis.fitting.estimator import Estimate, fit_curve
@@ -29,7 +29,7 @@ class Fit:
 
     Attributes:
         key: The configuration's value in the `config` column.
-        problem_name: The kind, and the parameters worth showing; `agent_name` likewise.
+        problem_name: A label, or the kind and the parameters that matter; `agent_name` likewise.
         estimate: The exponent and its interval, with the noise and drift behind it.
         along_curve: The fit along this configuration's own curve, which is usually `estimate`.
             For an agent that is told K, that slope is not the exponent, and `estimate` is fitted
@@ -129,6 +129,8 @@ class Fit:
         return {
             "problem": dict(config.problem),
             "agent": dict(config.agent),
+            "problem_name": self.problem_name,
+            "agent_name": self.agent_name,
             "episodes": int(config.episodes),
             "seeds": self.seeds,
             "failures": [{"seed": seed, "cause": why} for seed, why in config.failures.items()],
@@ -168,6 +170,21 @@ def agents_proven_in_d(fits: Iterable[Fit]) -> str:
     return ", ".join(dict.fromkeys(kinds))
 
 
+def at_longest_budgets(fits: Sequence[Fit]) -> list[Fit]:
+    """Leave out each fit whose problem and agent also have a longer one, with as many seeds.
+
+    A fit with failed runs always stays.
+    """
+    most_seeds: dict[tuple[str, str], int] = defaultdict(int)
+    hidden = set()
+    for fit in sorted(fits, key=lambda fit: -fit.config.episodes):
+        longer = most_seeds[pairing := fit.config.pairing]
+        if longer and longer >= fit.seeds and not fit.config.failures:
+            hidden.add(id(fit))
+        most_seeds[pairing] = max(longer, fit.seeds)
+    return [fit for fit in fits if id(fit) not in hidden]
+
+
 def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:
     """Fit every configuration, in the order of `configs`.
 
@@ -184,8 +201,8 @@ def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:
         )
     configs = _told_alike(configs)
     across = _fit_across_budgets(runs, configs)
-    problems = short_names([config.problem for config in configs.values()], adaq.problems())
-    agents = short_names([config.agent for config in configs.values()], adaq.agents())
+    problems = names_of(list(configs.values()), "problem", adaq.problems())
+    agents = names_of(list(configs.values()), "agent", adaq.agents())
     fits = [
         _fit(key, config, runs.get(key), across.get(key), problem, agent)
         for (key, config), problem, agent in zip(configs.items(), problems, agents, strict=True)

@@ -64,11 +64,16 @@ def contests(fits: Sequence[Fit]) -> list[Contest]:
 
 
 def longest(found: Sequence[Contest]) -> list[Contest]:
-    """Keep each problem's contest at its largest budget."""
+    """Keep one contest for each problem: the longest of those with most of the sweep's agents."""
     by_problem: dict[str, list[Contest]] = {}
     for contest in found:
         by_problem.setdefault(contest.winner.config.problem_identity, []).append(contest)
-    return [max(same, key=lambda c: c.winner.config.episodes) for same in by_problem.values()]
+
+    def size(contest: Contest) -> tuple[int, int]:
+        planned = sum("planned_seeds" in s.fit.config.facts for s in contest.standings)
+        return planned, contest.winner.config.episodes
+
+    return [max(same, key=size) for same in by_problem.values()]
 
 
 def _standing(fit: Fit, best: Fit, measure: str, others: int) -> Standing:

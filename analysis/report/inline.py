@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from adaq.errors import InputError, suggest
 from analysis.figures.catalogue import drawers
 from analysis.figures.style import figure_style
-from analysis.fitting.fits import Fit
+from analysis.fitting.fits import Fit, at_longest_budgets
 from analysis.fitting.ranking import contests, longest
 from analysis.partitions import Partition
 from analysis.report.page import render
@@ -61,6 +61,7 @@ def inline_html(fits: Sequence[Fit]) -> str:
         picture = base64.b64encode(_png(plot(None, fits))).decode()
     except Exception:  # The tables matter more, and the report has said why a figure fails.
         picture = ""
+    fits = at_longest_budgets(fits)
     return render(
         "inline.html",
         headline=" ".join(who_wins(ranked)) if ranked else "",

@@ -11,6 +11,7 @@ from analysis.fitting.verdicts import TRUSTED, VERDICTS
 from analysis.text import brief, interval
 
 NOTHING_YET = "No run has finished, so there is nothing to fit yet."
+SHORTER_BUDGETS = "Shorter budgets are left out. `--json` and tables/exponents.csv have them all."
 
 
 def tally(fits: Sequence[Fit]) -> dict[str, int]:

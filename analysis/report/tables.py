@@ -1,4 +1,4 @@
-"""The table of exponents as CSV and as LaTeX. Users' text stays text in both."""
+"""The tables as CSV. Users' text stays text."""
 
 import csv
 import io
@@ -8,23 +8,7 @@ from typing import Any
 
 from adaq.text import plain
 from analysis.fitting.comparisons import Comparison
-from analysis.fitting.fits import Fit, agents_proven_in_d
-from analysis.text import UNKNOWN, brief, budget, fixed, interval
-
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {character: "{" + character + "}" for character in "[]*`"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-    }
-)
-# More rows than this do not fit on a page.
-ONE_PAGE = 35
+from analysis.fitting.fits import Fit
 
 
 def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
@@ -74,72 +58,3 @@ def comparisons_csv(name: str, comparisons: Sequence[Comparison]) -> str:
         }
         for comparison in comparisons
     )
-
-
-def latex_text(text: object) -> str:
-    """Escape text for LaTeX."""
-    return plain(text).translate(_LATEX).replace("--", "-{}-")
-
-
-def exponents_latex(name: str, fits: Sequence[Fit]) -> str:
-    """Write a table for a paper. What all rows share goes in its caption."""
-    shared, columns = [], {"Problem": [latex_text(fit.problem_name) for fit in fits]}
-    for heading, cells in {
-        "Agent": [latex_text(fit.agent_name) for fit in fits],
-        "$K$": [_latex_budget(fit.config.episodes) for fit in fits],
-        "Seeds": [fit.seeds_text for fit in fits],
-    }.items():
-        if len(set(cells)) > 1:
-            columns[heading] = cells
-        elif cells and cells[0]:
-            shared.append(f"{heading}:~{cells[0]}.")
-    if any(fit.config.z_is_measured for fit in fits):
-        shared.append(r"$\approx$ marks a measured $z$.")
-    if any(fit.config.z_in_doubt for fit in fits):
-        shared.append("A question mark follows a $z$ that is in doubt, and its bound.")
-    if by_d := agents_proven_in_d(fits):
-        shared.append(
-            rf"Theory is $\frac{{d+1}}{{d+2}}$ for {latex_text(by_d)}, "
-            r"and otherwise $\frac{z+1}{z+2}$."
-        )
-    numbers = {
-        "$z$": [
-            r"$\approx$" * fit.config.z_is_measured + brief(fit.config.z) + fit.config.doubt_mark
-            for fit in fits
-        ],
-        "$d$": [brief(fit.config.number("covering_dim")) for fit in fits],
-        "Theory" if by_d else r"$\frac{z+1}{z+2}$": [fit.theory_text for fit in fits],
-        "Fitted": [fixed(fit.exponent) for fit in fits],
-        r"95\% interval": [interval(fit.low, fit.high) for fit in fits],
-    }
-    align = "l" * len(columns) + "r" * len(numbers) + "l"
-    for heading, cells in numbers.items():
-        columns[heading] = [cell.replace("-", "$-$").replace(UNKNOWN, "--") for cell in cells]
-    columns["Verdict"] = [fit.verdict for fit in fits]
-
-    caption = r"\caption{" + " ".join([f"Regret exponents: {latex_text(name)}.", *shared]) + "}"
-    head = [r"\toprule", " & ".join(columns) + r" \\", r"\midrule"]
-    body = [" & ".join(row) + r" \\" for row in zip(*columns.values(), strict=True)]
-    size = r"\footnotesize\setlength{\tabcolsep}{4pt}"
-    if len(fits) > ONE_PAGE:
-        lines = [
-            r"% Needs \usepackage{booktabs,longtable}",
-            *(r"\begingroup" + size, rf"\begin{{longtable}}{{{align}}}", caption + r" \\"),
-            *(*head, r"\endfirsthead", *head, r"\endhead", *body, r"\bottomrule"),
-            *(r"\end{longtable}", r"\endgroup"),
-        ]
-    else:
-        lines = [
-            r"% Needs \usepackage{booktabs}",
-            *(r"\begin{table}", r"\centering" + size, caption, rf"\begin{{tabular}}{{{align}}}"),
-            *(*head, *body, r"\bottomrule", r"\end{tabular}", r"\end{table}"),
-        ]
-    return "\n".join(lines) + "\n"
-
-
-def _latex_budget(episodes: int) -> str:
-    text = budget(episodes)
-    if "e" in text:
-        mantissa, power = text.split("e")
-        return f"$10^{{{power}}}$" if mantissa == "1" else rf"${mantissa} \times 10^{{{power}}}$"
-    return f"$2^{{{text[2:]}}}$" if "^" in text else text

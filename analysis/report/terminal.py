@@ -10,11 +10,11 @@ from rich.table import Table
 from rich.text import Text
 
 from adaq.text import plain, plural
-from analysis.fitting.comparisons import Comparison, compare_agents
-from analysis.fitting.fits import Fit, agents_proven_in_d
+from analysis.fitting.comparisons import Comparison, compare_agents, latest_comparisons
+from analysis.fitting.fits import Fit, agents_proven_in_d, at_longest_budgets
 from analysis.fitting.ranking import Contest, contests, longest
 from analysis.fitting.verdicts import ALARMING
-from analysis.report.summary import NOTHING_YET, remarks, who_wins
+from analysis.report.summary import NOTHING_YET, SHORTER_BUDGETS, remarks, who_wins
 from analysis.text import UNKNOWN, brief, budget, fixed, interval
 
 _NAMES = ("problem", "agent", "baseline")
@@ -31,7 +31,8 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
     if not fits:
         console.print(Text(NOTHING_YET))
         return
-    ranked = longest(contests(fits))
+    every, fits = fits, at_longest_budgets(fits)
+    ranked = longest(contests(every))
     for measure in dict.fromkeys(contest.measure for contest in ranked):
         _print_ranking(console, [contest for contest in ranked if contest.measure == measure])
         console.print()
@@ -55,7 +56,7 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
         del columns["#"]
     _print(console, "Regret exponents", columns, ("agent", "episodes", "seeds"))
 
-    lines = []
+    lines = [SHORTER_BUDGETS] * (len(fits) < len(every))
     if any(fit.config.z_is_measured for fit in fits):
         lines.append("~ marks a z that is measured from the gap.")
     if any(fit.config.z_in_doubt for fit in fits):
@@ -69,7 +70,7 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
         console.print(Text(line), soft_wrap=not console.is_terminal)
 
     few = all(len(contest.standings) <= MOST_COMPARED for contest in ranked)
-    comparisons = compare_agents(fits) if few else []
+    comparisons = latest_comparisons(compare_agents(every)) if few else []
     for measure in dict.fromkeys(comparison.measure for comparison in comparisons):
         console.print()
         _print_comparisons(console, measure, [c for c in comparisons if c.measure == measure])

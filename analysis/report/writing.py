@@ -13,14 +13,15 @@ from analysis.figures.captions import captions
 from analysis.figures.catalogue import OF_FITS, drawers
 from analysis.figures.gallery import Gallery
 from analysis.figures.series import local_slope
-from analysis.fitting.comparisons import compare_agents
-from analysis.fitting.fits import Fit, agents_proven_in_d
+from analysis.fitting.comparisons import compare_agents, latest_comparisons
+from analysis.fitting.fits import Fit, agents_proven_in_d, at_longest_budgets
 from analysis.fitting.ranking import contests, longest
 from analysis.fitting.verdicts import VERDICTS
 from analysis.partitions import Partition
+from analysis.report.latex import exponents_latex
 from analysis.report.page import write_page
 from analysis.report.summary import finding, tally, who_wins
-from analysis.report.tables import comparisons_csv, exponents_csv, exponents_latex
+from analysis.report.tables import comparisons_csv, exponents_csv
 from analysis.studies import Study
 
 # The files that a report may write. Only these are removed, if left over from an earlier report.
@@ -82,6 +83,7 @@ def write_report(
     for figure, error in (failed or {}).items():
         gallery.fail(figure, error)
     _draw(gallery, fits, partitions, studies)
+    every, fits = fits, at_longest_budgets(fits)
     sparklines = {}
     with gallery.attempt("of local slopes in the table"):
         sparklines = {fit.key: _sparkline(fit) for fit in fits}
@@ -89,7 +91,7 @@ def write_report(
     failures = gallery.announce_failures()
 
     headline, support = _tuning_finding(studies) if studies and not fits else finding(fits)
-    ranked, of_exponents = longest(contests(fits)), ""
+    ranked, of_exponents = longest(contests(every)), ""
     if ranked:
         of_exponents = f"{headline} {support}"
         headline, support = who_wins(ranked)
@@ -108,7 +110,8 @@ def write_report(
         sparkline=lambda fit: sparklines.get(fit.key),
         pictures=gallery.pictures,
         figure_failures=failures,
-        comparisons=comparisons,
+        comparisons=latest_comparisons(comparisons),
+        shorter=len(every) - len(fits),
         studies=studies,
         about=about or {},
         sweep_text=sweep_text,

@@ -46,6 +46,9 @@ Address = Annotated[
 DryRun = Annotated[
     bool, typer.Option("--dry-run", help="Count the work and estimate its cost; run nothing.")
 ]
+Redo = Annotated[
+    bool, typer.Option("--redo", help="Set aside what an edit has outdated, and run it again.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
 Name = Annotated[
     str | None,
@@ -100,20 +103,43 @@ def run(
     save_every: Annotated[
         float, typer.Option(metavar="SECONDS", help="How often a long run saves its state.")
     ] = 60.0,
+    redo: Redo = False,
+    prune: Annotated[
+        bool, typer.Option("--prune", help="Set aside the runs that the sweep no longer asks for.")
+    ] = False,
+    until: Annotated[
+        float | None,
+        typer.Option(metavar="WIDTH", help="Add episodes or seeds until each exponent is ±WIDTH."),
+    ] = None,
+    max_minutes: Annotated[
+        float | None, typer.Option(metavar="M", help="With --until: stop after this long.")
+    ] = None,
 ) -> None:
     """Run what the folder lacks, then print the exponents."""
     from sweeps.cli import show
 
     if dry_run:
         from sweeps.execution.forecast import print_forecast
+        from sweeps.execution.options import checked_goal
 
         with _aside():
-            forecast = sweeps.dry_run(sweep, out, workers=workers)
+            if checked_goal(until, max_minutes):
+                print("What --until adds depends on the results, so it is not counted here.")
+            forecast = sweeps.dry_run(sweep, out, workers, redo=redo, prune=prune and not until)
         show.print_json(forecast.to_json()) if as_json else print_forecast(forecast)
         return
     with _aside():
         results = sweeps.run(
-            sweep, out, workers, address, memory_limit=memory_limit, save_every=save_every
+            sweep,
+            out,
+            workers,
+            address,
+            memory_limit=memory_limit,
+            save_every=save_every,
+            redo=redo,
+            prune=prune,
+            until=until,
+            max_minutes=max_minutes,
         )
     show.results(results, as_json)
     raise typer.Exit(FAILED if results.failed else DONE)
@@ -147,9 +173,9 @@ def status(
 @app.command()
 def analyze(
     source: Annotated[
-        Path,
+        list[Path],
         typer.Argument(
-            metavar="DIR|FILE", help="A results folder, or your curves as CSV, Parquet or .npy."
+            metavar="DIR...|FILE", help="Results folders, or your curves as CSV, Parquet or .npy."
         ),
     ],
     as_json: Json = False,
@@ -239,12 +265,13 @@ def tune(
     workers: Workers = None,
     address: Address = None,
     as_json: Json = False,
+    redo: Redo = False,
 ) -> None:
     """Search agent parameters, and check the winner on fresh seeds."""
     from sweeps.cli import show
 
     with _aside():
-        tuning = sweeps.tune(sweep, out, workers=workers, address=address)
+        tuning = sweeps.tune(sweep, out, workers=workers, address=address, redo=redo)
     show.tuning(tuning, as_json)
     raise typer.Exit(FAILED if tuning.failed else DONE)
 

@@ -1,10 +1,11 @@
 """Runs what a results folder lacks of a plan."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
+from sweeps.execution.options import Goal
 from sweeps.execution.pending_runs import RunResult
 from sweeps.execution.session import Session
 from sweeps.plan import PathLike, Plan
@@ -24,21 +25,32 @@ class PlanOutcome:
     """In the folder before this call."""
     left: int
     seconds: float
+    state_bytes: int = 0
+    """What the folder's final states take, if this call has kept any."""
 
 
 def run_plan(
-    plan: Plan, out: PathLike, *, meanwhile: Callable[[], None] | None = None, **options: Any
+    plan: Plan,
+    out: PathLike,
+    *,
+    meanwhile: Callable[[], None] | None = None,
+    prune: bool = False,
+    goal: Goal | None = None,
+    **options: Any,
 ) -> PlanOutcome:
     """Run the runs that the folder lacks, longest first, and store them.
 
     A run that failed before is tried again, and one that fails now does not stop the others.
+    With a `goal`, further runs follow. `prune` comes last, so that it takes no state that a run
+    could have gone on from.
+
     `meanwhile` is called while Ray starts, and the `options` are those of `Session`. Raises
     InputError if the folder or the cluster is refused, and RunError if the disk is full or the
     cluster is lost.
     """
     began = time.monotonic()
     session = Session(plan, out, **options)
-    ended, interrupted, wanted = 0, False, plan.runs
+    ended, interrupted, wanted, state_bytes = 0, False, plan.runs, 0
     failed: list[Failure] = []
 
     def count(result: RunResult) -> None:
@@ -56,17 +68,27 @@ def run_plan(
             if meanwhile is not None:
                 session.launch()
                 meanwhile()
-            while result := session.next():
+            results: Iterator[RunResult] = iter(session.next, None)
+            if goal is not None:
+                from sweeps.execution.until import Until  # It imports pandas and the analysis.
+
+                results = Until(session, plan, goal).results()
+            for result in results:
                 count(result)
+            if prune and not session.in_flight:
+                session.store.prune()
+        states = session.store.final_states
+        state_bytes = states.size if states.added else 0
     except KeyboardInterrupt:
         interrupted = True
-        for result in session.leftovers():
-            count(result)
+    for result in session.leftovers():
+        count(result)
     return PlanOutcome(
         done=ended - len(failed),
         failed=failed,
         interrupted=interrupted,
         stored=plan.runs - wanted,
-        left=wanted - ended,
+        left=max(wanted - ended, 0),
         seconds=time.monotonic() - began,
+        state_bytes=state_bytes,
     )

@@ -27,6 +27,8 @@ class Forecast:
         run_memory: The bytes that the largest run needs.
         memory: The bytes that the runs need when the largest are under way together.
         disk: The bytes of results that will be added.
+        state_disk: The bytes of the final states that may be kept beside them.
+        set_aside: The stored runs that `redo` and `prune` will set aside, a data file's edit aside.
     """
 
     plan: Plan
@@ -40,6 +42,8 @@ class Forecast:
     run_memory: int
     memory: int
     disk: int
+    state_disk: int = 0
+    set_aside: int = 0
 
     def to_json(self) -> dict[str, Any]:
         """The object that `adaq run --dry-run --json` prints."""
@@ -50,18 +54,31 @@ class Forecast:
 
 
 def dry_run(
-    sweep: SweepLike | Plan, out: PathLike | None = None, workers: int | None = None
+    sweep: SweepLike | Plan,
+    out: PathLike | None = None,
+    workers: int | None = None,
+    *,
+    redo: bool = False,
+    prune: bool = False,
 ) -> Forecast:
     """Count what `run` would do, and estimate its time, memory and disk. Nothing is written."""
     plan = plan_of(sweep)
     folder, workers = folder_for(plan, out), checked_workers(workers) or cluster.local_cpus()
 
     from sweeps import store
+    from sweeps.store.final_states import worth_keeping
+    from sweeps.store.preview import preview
 
-    left = store.missing(plan, folder)
+    found = preview(plan, folder, redo, prune)
+    left = found.groups
     costs = [(adaq.estimate(g.problem, g.agent, g.episodes), len(g.seeds)) for g in left]
-    core_seconds = sum(cost.seconds * runs for cost, runs in costs)
-    longest = max((cost.seconds for cost, _ in costs), default=0.0)
+    episodes = [len(g.seeds) * g.episodes - n for g, n in zip(left, found.played, strict=True)]
+    core_seconds = longest = state_disk = 0.0
+    for group, (cost, runs), to_play in zip(left, costs, episodes, strict=True):
+        seconds = cost.seconds * to_play / group.episodes
+        core_seconds, longest = core_seconds + seconds, max(longest, seconds / runs)
+        if not group.agent.knows_budget and worth_keeping(cost.seconds, cost.memory):
+            state_disk += runs * cost.memory
     memory, idle = 0, workers
     for cost, runs in sorted(costs, key=lambda pair: -pair[0].memory):
         memory += int(cost.memory) * min(runs, idle)
@@ -72,12 +89,14 @@ def dry_run(
         workers,
         runs=plan.runs,
         runs_left=sum(len(group.seeds) for group in left),
-        steps=sum(group.steps for group in left),
+        steps=sum(g.problem.horizon * n for g, n in zip(left, episodes, strict=True)),
         core_seconds=core_seconds,
         seconds=max(core_seconds / workers, longest),
         run_memory=max((int(cost.memory) for cost, _ in costs), default=0),
         memory=memory,
         disk=int(sum(len(g.seeds) * _rows(g.episodes) for g in left) * store.BYTES_PER_ROW),
+        state_disk=int(state_disk),
+        set_aside=found.set_aside,
     )
 
 
@@ -96,6 +115,10 @@ def print_forecast(found: Forecast) -> None:
         f"({filesize.decimal(found.run_memory)} for the largest), besides Ray and Python",
         "Disk": f"about {filesize.decimal(found.disk)}",
     }
+    if found.state_disk:
+        rows["Disk"] = f"{rows['Disk']}, and {filesize.decimal(found.state_disk)} for final states"
+    if found.set_aside:
+        rows["To set aside"] = plural(found.set_aside, "stored run")
     for key, value in rows.items():
         print(f"{key:<15} {plain(value)}")
 

@@ -59,6 +59,8 @@ class RunRequest(NamedTuple):
     until: int
     memory_limit: int | None
     """In bytes. None leaves the limit to the pool."""
+    keep_final: bool = False
+    """Whether to report the state in which the run ends, if that is worth keeping."""
 
 
 class RunProgress(NamedTuple):
@@ -76,7 +78,7 @@ class RunReport(NamedTuple):
     """Its curve, as `pack_curve` writes it."""
     seconds: float
     state: bytes | None
-    """A saved state to resume from, if the run has stopped short of its budget."""
+    """A state to go on from: always if the run is short of its budget, and see `keep_final`."""
     read_budget: bool
     """Whether the agent read `task.episodes`."""
 

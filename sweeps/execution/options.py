@@ -4,6 +4,7 @@ import math
 import os
 import re
 from pathlib import Path
+from typing import NamedTuple
 
 import adaq
 import cluster
@@ -12,6 +13,29 @@ from sweeps.sweepfile.reader import whole_number
 from sweeps.sweepfile.source import expand_home
 
 MAX_WORKERS = 100_000
+
+
+class Goal(NamedTuple):
+    """The half-width that every exponent is to reach, and the most minutes to spend on that."""
+
+    width: float
+    minutes: float | None
+
+
+def checked_goal(until: float | None, max_minutes: float | None) -> Goal | None:
+    """Check `--until` and `--max-minutes`. Return None if neither is given."""
+    if until is None:
+        if max_minutes is not None:
+            raise adaq.InputError("--max-minutes limits --until, so give --until too")
+        return None
+    from analysis.fitting.estimator import LEAST_MARGIN
+
+    if not LEAST_MARGIN < until < 1:
+        raise adaq.InputError(
+            f"--until is the half-width of an exponent's interval, such as 0.02. It must be above "
+            f"{LEAST_MARGIN}, the least that any fit has, and below 1, got {until:g}"
+        )
+    return Goal(until, None if max_minutes is None else checked_amount("max-minutes", max_minutes))
 
 
 def folder_for(plan: Plan, out: PathLike | None) -> Path:

@@ -1,7 +1,13 @@
-"""A sweep's progress on standard error: a bar on a terminal, and a line now and then in a log."""
+"""A sweep's progress on standard error: a bar on a terminal, and a line now and then in a log.
+
+In a notebook, the bar is an output of the cell.
+"""
 
 import contextlib
+import html
+import sys
 import time
+import uuid
 from dataclasses import dataclass
 
 from rich.console import Console
@@ -52,6 +58,32 @@ class TimeLeft:
         return max(0.0, total - done) * (now - then) / (done - before)
 
 
+class _NotebookBar:
+    """One output of a cell, redrawn in place. It is plain HTML, so it needs no widgets."""
+
+    def __init__(self) -> None:
+        self._id, self._drawn = uuid.uuid4().hex, False
+
+    @staticmethod
+    def is_wanted() -> bool:
+        """Whether this is a notebook's kernel, which has always imported IPython."""
+        ipython = sys.modules.get("IPython")
+        return ipython is not None and hasattr(ipython.get_ipython(), "kernel")
+
+    def draw(self, words: str, share: float) -> None:
+        bar = f'<progress value="{share:.3f}"></progress> {html.escape(words)}'
+        self._show({"text/html": bar, "text/plain": words})
+
+    def close(self) -> None:
+        if self._drawn:
+            self._show({"text/plain": ""})
+
+    def _show(self, content: dict[str, str]) -> None:
+        display = sys.modules["IPython"].display.display
+        display(content, raw=True, display_id=self._id, update=self._drawn)
+        self._drawn = True
+
+
 class ProgressDisplay:
     """Writes to standard error: notes always, and progress only if `shown`."""
 
@@ -59,6 +91,7 @@ class ProgressDisplay:
         self._console = Console(stderr=True, force_jupyter=False, highlight=False)
         self._shown = shown
         self._live: Live | None = None
+        self._cell = _NotebookBar() if _NotebookBar.is_wanted() else None
         self._told: set[str] = set()
         self._began = time.monotonic()
         self._next = 0.0
@@ -95,6 +128,10 @@ class ProgressDisplay:
 
     def _draw(self, caption: str, words: str, done: float, total: float) -> None:
         now = time.monotonic()
+        if self._cell is not None:
+            self._next = now + 0.5
+            self._cell.draw(plain(f"{caption}: {words}"), done / (total or 1))
+            return
         if not self._console.is_interactive:
             self._next = now + min(max((now - self._began) / 4, 10), 600)
             self.print(f"{caption}: {words}")
@@ -115,6 +152,8 @@ class ProgressDisplay:
 
     def close(self) -> None:
         """Take the bar away."""
+        if self._cell is not None:
+            self._cell.close()
         if self._live is not None:
             with contextlib.suppress(OSError):
                 self._live.stop()

@@ -22,9 +22,9 @@ from sweeps.execution.messages import Encoded, ReplayReport, ReplayRequest
 from sweeps.execution.shipping import Shipper
 from sweeps.plan import Group, label, rebuilt
 from sweeps.store import Writer
-from sweeps.store.code import entry_of, stored_name
+from sweeps.store.code import REDO_ADVICE, VersionedClass, entry_of, stored_name
 from sweeps.store.folder import lacking
-from sweeps.store.records import SIDES
+from sweeps.store.records import SIDES, problem_key
 from sweeps.tryouts import spread, tryouts_of
 
 # Time budgets, in seconds of one core: the total that the jobs share, and the least that each gets.
@@ -51,6 +51,7 @@ class Screening:
         self.open: dict[Hashable, Callable[[Any], None]] = {}
         """For each unfinished job, the function to call with its report or its `Failed` event."""
         self._refusals: list[str] = []
+        self._findings: list[tuple[str, adaq.Problem | adaq.Agent, Findings]] = []
         self._told: set[Hashable] = set()
         """The keys, from `_as_agents_see`, of the agents that read the budget."""
         self._changed: list[tuple[str, str]] = []
@@ -61,9 +62,9 @@ class Screening:
         """Whether to screen even with nothing to run.
 
         That is so if the version of some stored rows is in doubt, or a user's class has never been
-        checked.
+        checked. With `redo` it always is, since only a replay can find an edited data file.
         """
-        return bool(self._store.doubts) or any(
+        return bool(self._store.redo or self._store.doubts) or any(
             code.model._custom and "warnings" not in self._versions.entry(code)
             for code in self._versions.classes.values()
         )
@@ -76,18 +77,20 @@ class Screening:
         """Raise InputError if new runs would be wrong, or not comparable with the stored ones."""
         store = self._store
         for key, how in self._changed:
-            config = store.configs[key]
-            if codes := store.doubts.get(key):
-                raise self._versions.refusal(codes[0], f"{config['label']}: {how}")
-            # If a class is known not to repeat its runs, a difference is no sign of a change.
+            if (config := store.with_rows().get(key)) is None:
+                continue  # It went with an earlier configuration of the same class.
             entries = (entry_of(what, config, self._versions.entries) for what in SIDES)
-            if all(entry.get("repeats", True) for entry in entries):
-                raise adaq.InputError(
+            if codes := store.doubts.get(key):
+                self._outdate(codes, self._versions.refusal(codes[0], f"{config['label']}: {how}"))
+            # If a class is known not to repeat its runs, a difference is no sign of a change.
+            elif all(entry.get("repeats", True) for entry in entries):
+                own = [code for code in self._versions.stored_in(config).values() if code.is_users]
+                refusal = adaq.InputError(
                     f"something has changed since the results in {store.layout.shown} were stored, "
                     f"such as a data file or a library, and the two must not be mixed "
-                    f"({config['label']}: {how}). "
-                    "Choose a new folder with --out, or undo the change"
+                    f"({config['label']}: {how}). {REDO_ADVICE}, or undo the change"
                 )
+                self._outdate(own, refusal)
         store.accept_versions()
         if self._refusals:
             raise adaq.InputError("\n".join(dict.fromkeys(self._refusals)))
@@ -95,6 +98,21 @@ class Screening:
             store.register(group)
             if _as_agents_see(group.problem, group.agent) in self._told:
                 store.add_told_budget(group)
+
+    def _outdate(self, codes: Sequence[VersionedClass], refusal: adaq.InputError) -> None:
+        """Set aside all stored runs of these classes, or without `redo` raise the refusal."""
+        if not (self._store.redo and codes):
+            raise refusal
+        store = self._store
+        used = {key: self._versions.stored_in(config) for key, config in store.with_rows().items()}
+        store.outdate({key for key, sides in used.items() if set(sides.values()) & set(codes)})
+        # A data file is no part of a version, so what was found of the old problem must go too.
+        for key, sides in used.items():
+            if sides.get("problem") in codes:
+                store.forget_facts(problem_key(store.configs[key]))
+                self._versions.entry(sides["problem"]).pop("disagreements", None)
+        for found in self._findings:
+            self._versions.add_findings(*found)
 
     def _job(self, request: messages.Request, take: Callable[[Any], None], **details: Any) -> Job:
         key = ("screening", len(self.open))
@@ -118,6 +136,7 @@ class Screening:
             # Whoever reads the rows that are stored already must be warned too.
             self._versions.add_findings(what, model, Findings(warnings=[fault], repeats=False))
             return
+        self._findings.append((what, model, report))
         self._versions.add_findings(what, model, report)
         for warning in report.warnings:
             self._note(warning)
@@ -205,9 +224,9 @@ class Screening:
             keys = [key for key in doubts if code in doubts[key] and all(self._packed(key))]
             if not keys:
                 how = "none of its stored runs can be played again to show that it has not"
-                raise self._versions.refusal(code, f"or may have: {how}")
+                self._outdate([code], self._versions.refusal(code, f"or may have: {how}"))
             chosen += spread(keys)
-        return list(dict.fromkeys(chosen))
+        return [key for key in dict.fromkeys(chosen) if key in doubts]
 
     def _added_to(self) -> list[str]:
         """Choose stored configurations to replay, for the users' classes that get new runs.
@@ -221,7 +240,8 @@ class Screening:
         stored = store.with_rows()
         chosen: dict[str, None] = {}
         uncovered: dict[tuple[str, Hashable], set[str]] = defaultdict(set)
-        for group in lacking(self._groups, store.reached) or self._groups:
+        growing = [] if store.redo else lacking(self._groups, store.reached)
+        for group in growing or self._groups:
             for code in self._versions.of_group(group):
                 if code.is_users and group.config_id in stored:
                     chosen[group.config_id] = None

@@ -43,7 +43,8 @@ class Session:
 
     The plan supplies the sweep's name, its text and the users' classes, but only what is submitted
     runs. `address` falls back on RAY_ADDRESS, and "local" forces a private Ray. `memory_limit` is
-    in GiB for each run. Setting `stop` interrupts the session from another thread.
+    in GiB for each run. Setting `stop` interrupts the session from another thread. `redo` sets
+    aside the rows of edited code, and `keep_final` keeps the states in which long runs end.
     """
 
     def __init__(
@@ -57,7 +58,10 @@ class Session:
         memory_limit: float | None = None,
         save_every: float = 60.0,
         stop: threading.Event | None = None,
+        redo: bool = False,
+        keep_final: bool = True,
     ) -> None:
+        self._redo, self._keep_final = redo, keep_final
         self._plan, self._out, self._stop = plan, out, stop
         self._workers = options.checked_workers(workers)
         self._memory_limit = options.memory_bytes(memory_limit)
@@ -80,7 +84,7 @@ class Session:
             self._interrupts = Interrupts(self._stop)
             stack.callback(self._interrupts.release)
             stack.callback(self._display.close)
-            self.store = Writer(self._out, self._plan)
+            self.store = Writer(self._out, self._plan, self._redo, self.note)
             stack.callback(self.store.close)
             self._measurer = ProblemMeasurer(self.store, self._shipper)
             self._screening = Screening(self.store, self._shipper, self._plan.groups, self.note)
@@ -94,7 +98,7 @@ class Session:
         with self._resources:
             try:
                 if error is None and not self._pending:
-                    self._await_facts()
+                    self.await_facts()
             finally:
                 if self._pool is not None and (self._pending or self._measurer.open):
                     self._drain(self._pool, error)
@@ -115,12 +119,13 @@ class Session:
         """Tell the user something on standard error, once."""
         self._display.note(text)
 
-    def submit(self, group: Group, until: int | None = None) -> int:
+    def submit(self, group: Group, until: int | None = None, *, measure: bool = True) -> int:
         """Queue a group's runs, and return a ticket: a number that each of their results carries.
 
         Each seed runs to the checkpoint `until`, by default the budget. A run that stops short of
         its budget saves its state, and a later submission resumes from it. A run that is already
-        stored as far as `until` is not run again: its result is read from the folder.
+        stored as far as `until` is not run again: its result is read from the folder. Without
+        `measure`, the problem's facts at this budget are left for a later call of `measure`.
         """
         self._interrupts.check()
         until = group.episodes if until is None else int(until)
@@ -148,15 +153,19 @@ class Session:
         if seeds:
             self._screen()
         self._pending.add(submission, seeds)
-        self._send(self._measurer.jobs([group]))
+        self.measure([group] if measure else [])
         return submission.ticket
+
+    def measure(self, groups: Iterable[Group]) -> None:
+        """Have the workers find the facts that the folder lacks of these groups' problems."""
+        self._send(self._measurer.jobs(self._interruptible(groups)))
 
     def submit_missing(self) -> None:
         """Submit the plan's runs that the folder lacks, longest first."""
         if groups := lacking(self._plan.groups, self.store.reached):
             self._screen()
         self.store.set_plan(self._interruptible(self._plan.groups))
-        self._send(self._measurer.jobs(self._interruptible(self._plan.groups)))
+        self.measure(self._plan.groups)
         costs = [adaq.estimate(g.problem, g.agent, g.episodes) for g in self._interruptible(groups)]
         for _, group in sorted(zip(costs, groups, strict=True), key=lambda pair: -pair[0].seconds):
             self.submit(group)
@@ -228,9 +237,16 @@ class Session:
     def _run_job(self, key: int, submission: Submission, seed: int) -> cluster.Job:
         group, episodes, until = submission.group, int(submission.group.episodes), submission.until
         self.store.forget_failure(group, seed)
-        request = RunRequest(*submission.parcels, episodes, seed, until, self._memory_limit)
-        cost, state = submission.cost, str(self._state_file(group, seed))
-        return job_for(key, request, seconds=cost, memory=submission.memory, state_file=state)
+        keep = self._keep_final and group.role == "evaluation" and until == episodes
+        shorter = keep and self.store.final_states.latest(self.store.configs[group.config_id], seed)
+        return job_for(
+            key,
+            RunRequest(*submission.parcels, episodes, seed, until, self._memory_limit, keep),
+            seconds=submission.cost,
+            memory=submission.memory,
+            state_file=str(self._state_file(group, seed)),
+            first_state_file=str(shorter[1]) if shorter else None,
+        )
 
     def _send(self, jobs: list[cluster.Job]) -> None:
         """Hand jobs to the pool. Ray does not start until there is one."""
@@ -294,7 +310,9 @@ class Session:
         if report.read_budget:
             self.store.add_told_budget(group)
         self.store.add(group, run.seed, rows, report.seconds)
-        if report.state is not None and self.store.stored_until(group, run.seed) < group.episodes:
+        if report.state is not None and run.submissions[0].until == group.episodes:
+            self.store.keep_final_state(group, run.seed, report.state)
+        elif report.state is not None and self.store.stored_until(group, run.seed) < group.episodes:
             self.store.save_state(self._state_file(group, run.seed), report.state)
         self._results.extend(run.results(rows))
 
@@ -332,7 +350,7 @@ class Session:
             ],
         }
 
-    def _await_facts(self) -> None:
+    def await_facts(self) -> None:
         """Wait for the problems that are still being measured, and give up on slow ones."""
         deadline = time.monotonic() + _FACTS_SECONDS
         while self._measurer.open and time.monotonic() < deadline:

@@ -8,6 +8,7 @@ from adaq.custom.code.locations import explain
 from sweeps.execution import messages
 from sweeps.execution.messages import Encoded, ReplayRequest, RunRequest, decode, encode
 from sweeps.execution.shipping import unpack
+from sweeps.store.final_states import worth_keeping
 from sweeps.store.packing import cut_curve, pack_curve, pack_state, unpack_state
 
 _CHUNK_SECONDS = 0.1
@@ -24,6 +25,7 @@ class ChunkPlayer:
     def __init__(self, seconds: float = _CHUNK_SECONDS) -> None:
         self.spent = 0.0
         self._seconds, self._chunk = seconds, _FIRST_CHUNK
+        self._first: tuple[float, int] | None = None
 
     def play(self, run: adaq.Run, until: int) -> None:
         """Play one chunk, which stops at the episode `until` at the latest."""
@@ -32,13 +34,22 @@ class ChunkPlayer:
         took = time.perf_counter() - began
         self._chunk = max(1, int(self._chunk * min(_GROWTH, self._seconds / max(took, 1e-9))))
         self.spent += took
+        self._first = self._first or (self.spent, run.episode)
+
+    def worth(self, run: adaq.Run) -> float:
+        """Estimate the seconds that playing this far takes, without the compiling first chunk."""
+        spent, episode = self._first or (self.spent, run.episode)
+        return (self.spent - spent) * run.episode / max(run.episode - episode, 1)
 
 
-def _owner(request: RunRequest | ReplayRequest, old: bool = False) -> str:
-    """Identify a run and its code, to mark its saved states. With `old`, do so as adaq 0.1 did."""
+def _owner(request: RunRequest | ReplayRequest, old: bool = False, final: bool = False) -> str:
+    """Identify a run and its code, to mark its saved states.
+
+    With `old`, do so as adaq 0.1 did. A `final` state serves any budget, so its mark names none.
+    """
     parcels = decode(request.problem), decode(request.agent)
     models = [(p.kind, p.parameters, p.old_version if old else p.version) for p in parcels]
-    return repr((*models, request.episodes, request.seed))
+    return repr((*models, None if final else request.episodes, request.seed))
 
 
 def run_arguments(request: RunRequest | ReplayRequest) -> tuple[adaq.Problem, adaq.Agent, int, int]:
@@ -52,13 +63,19 @@ def resumed(
     request: RunRequest | ReplayRequest, limit: int | None, state: bytes | None
 ) -> tuple[adaq.Run, float] | None:
     """Restore a run, with the seconds spent on it. None if the state is not this run's."""
-    for old in (False, True) if state is not None else ():
-        if saved := unpack_state(_owner(request, old), state or b""):
+    if state is None:
+        return None
+    for old, final in ((False, False), (True, False), (False, True)):
+        if saved := unpack_state(_owner(request, old, final), state):
             arguments = run_arguments(request)
             try:
-                return adaq.Run.restore(saved[1], *arguments, limit), saved[0]
+                if not final:
+                    return adaq.Run.restore(saved[1], *arguments, limit), saved[0]
+                run = adaq.Run(*arguments, limit)
+                run._extend(saved[1])
             except ValueError:
                 return None
+            return run, saved[0]
     return None
 
 
@@ -98,7 +115,7 @@ class RunTask:
         if self._run.episode < self._until:
             return encode(messages.RunProgress(notes, int(self._run.episode)))
         rows = cut_curve(pack_curve(self._run.curve()), 0, self._until)
-        state = self.save() if self._until < self._run.episodes else None
+        state = self._final_state() if self._run.done else self.save()
         return encode(
             messages.RunReport(notes, rows, self._player.spent, state, self._run.read_budget)
         )
@@ -108,6 +125,13 @@ class RunTask:
         if not self._run.can_save:
             return None
         return pack_state(_owner(self._request), self._player.spent, self._run.save())
+
+    def _final_state(self) -> bytes | None:
+        run, seconds = self._run, self._player.worth(self._run)
+        wanted = self._request.keep_final and run._ignores_budget and worth_keeping(seconds)
+        if not (wanted and run.can_save and worth_keeping(seconds, len(state := run.save()))):
+            return None
+        return pack_state(_owner(self._request, final=True), 0.0, state)
 
 
 class MeasureTask:

@@ -130,7 +130,7 @@ def reproduce(
     experiments = plans(1 if full else SHORTER)
     plan = _joined(experiments, full)
     folder = folder_for(plan, out)
-    failed = bool(api.run_missing(plan, folder, workers=workers, address=address))
+    failed = bool(api.run_missing(plan, folder, workers=workers, address=address, keep_final=False))
     studies: list[Tuned] = []
     for name in SEARCHES:
         tuning = api.tune(

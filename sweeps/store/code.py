@@ -20,6 +20,10 @@ from sweeps.store.layout import FolderPaths
 from sweeps.store.records import SIDES, problem_key
 
 _MOST_NAMED = 6
+REDO_ADVICE = (
+    "Add --redo (in Python, redo=True) to set the old results aside and run them again, "
+    "or choose a new folder with --out"
+)
 
 
 class VersionedClass:
@@ -69,6 +73,10 @@ class CodeVersions:
         version = self.of(what, model).version
         return {"kind": model.kind, "parameters": model.parameters(), "version": version}
 
+    def sides(self, group: Group) -> dict[str, Any]:
+        """Describe a group's problem and agent."""
+        return {what: self.record(what, getattr(group, what)) for what in SIDES}
+
     def entry(self, code: VersionedClass) -> dict[str, Any]:
         """Return the entry for a user's class, adding it if need be. A built-in class has none."""
         key = entry_key(code.what, code.name, code.version)
@@ -87,6 +95,16 @@ class CodeVersions:
             key = problem_key({what: self.record(what, model)})
             entry.setdefault("disagreements", {})[key] = found.disagreement
         self.changed = True
+
+    def edited(self, configs: Mapping[str, Any]) -> set[str]:
+        """Return the configurations whose rows are certainly of other code than the sweep's."""
+        found = set()
+        for key, config in configs.items():
+            try:
+                self.doubtful({key: config})
+            except InputError:
+                found.add(key)
+        return found
 
     def doubtful(self, configs: Mapping[str, Any]) -> dict[str, list[VersionedClass]]:
         """Compare the sweep's classes with those of configurations that have rows.
@@ -126,7 +144,7 @@ class CodeVersions:
         return InputError(
             f"{code.what} {' '.join(filter(None, code.name))} has changed ({how}) since its "
             f"results were stored in {self._shown}, and the two must not be mixed. "
-            f"Choose a new folder with --out, or {undo}"
+            f"{REDO_ADVICE}, or {undo}"
         )
 
 

@@ -13,18 +13,15 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from adaq import InputError
-from sweeps.plan import FIRST_SEED, Group, Plan
+from sweeps.plan import FIRST_SEED, Group
 from sweeps.store import records, tables
-from sweeps.store.code import CodeVersions, entry_of
+from sweeps.store.code import entry_of
 from sweeps.store.layout import FolderPaths
 from sweeps.store.packing import MEASURES
-from sweeps.store.records import SIDES, Failure, StoredConfig
+from sweeps.store.records import SIDES, Failure, Reached, StoredConfig
 
 if TYPE_CHECKING:
     import pandas as pd
-
-Reached = dict[tuple[str, str], dict[int, int]]
-"""For each configuration and role, the last stored episode of each seed."""
 
 
 class Folder:
@@ -52,6 +49,7 @@ class Folder:
         stored = set(_select(self._runs(), role, None)["config"].unique().to_pylist())
         facts, planned = self.layout.read_json(self.layout.facts), self.planned()
         code, configs = self.layout.read_json(self.layout.code), self.config_records(stored)
+        labels = self.layout.read_json(self.layout.labels)
         failures: dict[str, list[Failure]] = defaultdict(list)
         recorded = [f for f in self.failures() if role in (None, f.role) and f.config in configs]
         reached = self.reached() if recorded else {}
@@ -65,6 +63,7 @@ class Folder:
                 facts.get(records.problem_key(config), {}),
                 records.count_spans(planned[key]) if key in planned else None,
                 [entry_of(what, config, code) for what in SIDES],
+                labels,
                 failures.get(key, []),
             )
             for key, config in configs.items()
@@ -103,7 +102,7 @@ class Folder:
         """Read columns of `curves`, including the recent rows that are not in a part yet."""
         needed = list(dict.fromkeys([*columns, "role", "config"]))
         pieces = [
-            _select(self._read(part, needed) if isinstance(part, Path) else part, role, configs)
+            _select(self.read(part, needed) if isinstance(part, Path) else part, role, configs)
             for part in self._parts(needed)
         ]
         pieces = pieces or [tables.build([], {})]
@@ -115,10 +114,10 @@ class Folder:
             if not isinstance(part, Path):
                 pieces.append(tables.last_rows(part))
             elif (index := self.layout.runs / part.name).exists():
-                self._read(part, [])  # A run is not done if its rows cannot be opened.
-                pieces.append(self._read(index, tables.RUNS.names).cast(tables.RUNS))
+                self.read(part, [])  # A run is not done if its rows cannot be opened.
+                pieces.append(self.read(index, tables.RUNS.names).cast(tables.RUNS))
             else:
-                pieces.append(tables.last_rows(self._read(part, tables.RUNS.names[:-1])))
+                pieces.append(tables.last_rows(self.read(part, tables.RUNS.names[:-1])))
         return pa.concat_tables(pieces)
 
     def _parts(self, columns: Sequence[str]) -> Iterator[Path | pa.Table]:
@@ -136,13 +135,14 @@ class Folder:
     def read_recent(self, number: int, columns: Sequence[str] | None = None) -> pa.Table | None:
         """Read a file of recent rows. Returns None if it has just become a part."""
         try:
-            return self._read(self.layout.recent(number), columns)
+            return self.read(self.layout.recent(number), columns)
         except InputError as error:
             if isinstance(error.__cause__, FileNotFoundError):
                 return None
             raise
 
-    def _read(self, path: Path, columns: Sequence[str] | None) -> pa.Table:
+    def read(self, path: Path, columns: Sequence[str] | None) -> pa.Table:
+        """Read one Parquet file. Raises InputError if it is damaged."""
         try:
             return tables.read(path, columns)
         except (OSError, ValueError, pa.ArrowException) as error:
@@ -176,19 +176,6 @@ def load(path: str | os.PathLike[str], role: str | None = "evaluation") -> pd.Da
             added[column] = pd.Series([row.get(name) for row in rows]).array.take(codes)
     frame = frame.astype({name: str for name in tables.TEXT if name in frame})
     return pd.concat([frame, pd.DataFrame(added, index=frame.index)], axis=1)
-
-
-def missing(plan: Plan, path: str | os.PathLike[str]) -> list[Group]:
-    """The plan's groups, with only the seeds that the folder lacks. Writes nothing."""
-    if FolderPaths(path).is_unused():
-        return lacking(plan.groups, {})
-    folder = Folder(path)
-    reached = folder.reached()
-    stored = {config for config, _ in reached}
-    configs = folder.config_records(stored)
-    with_rows = {key: configs[key] for key in configs if key in stored}
-    CodeVersions(plan.groups, folder.layout).doubtful(with_rows)  # Raises after an edit.
-    return lacking(plan.groups, reached)
 
 
 def lacking(groups: Iterable[Group], reached: Reached) -> list[Group]:

@@ -9,10 +9,14 @@ import time
 from pathlib import Path
 from typing import IO, Any
 
+import pyarrow as pa
+
 from adaq import InputError
 from adaq.files import replacing
+from sweeps.store import tables
 
 FORMAT = 1
+TUNING, TUNED_FILE = Path("tuning"), Path("tuned.toml")
 
 _PART = re.compile(r"part-(\d+)\.parquet")
 _RECENT = re.compile(r"recent-(\d+)\.bin")
@@ -32,9 +36,14 @@ class FolderPaths:
         self.code = self.root / "code.json"
         self.plan = self.root / "plan.json"
         self.failures = self.root / "failures.json"
+        self.labels = self.root / "labels.json"
         self.curves = self.root / "curves"
         self.runs = self.root / "runs"
+        self.states = self.root / "states"
+        self.aside = self.root / "set-aside"
+        self.tuning, self.tuned = self.root / TUNING, self.root / TUNED_FILE
         self.work = self.root / "work"
+        self.aside_request = self.work / "set-aside.json"
         self.activity = self.work / "activity.json"
         self.draft = self.root / ".new"
         self._lock = self.root / ".lock"
@@ -53,6 +62,10 @@ class FolderPaths:
     def state(self, role: str, run_id: str) -> Path:
         """The saved state of an unfinished run."""
         return self.work / f"{role}-{run_id}.state"
+
+    def final_state(self, config: str, seed: int) -> Path:
+        """The state in which a run ended."""
+        return self.states / f"{config}-{seed}.state"
 
     def part_numbers(self, table: Path) -> list[int]:
         """The parts that a table has now, in order."""
@@ -127,6 +140,11 @@ class FolderPaths:
         """Replace a JSON file. Needs the lock."""
         text = json.dumps(value, indent=1 if path == self.manifest else None)
         self.write(path, f"{text}\n".encode(), durable=durable)
+
+    def write_table(self, path: Path, table: pa.Table) -> None:
+        """Replace a Parquet file. Needs the lock."""
+        with replacing(path, self.draft, durable=True) as file:
+            tables.write(table, file)
 
     def lock(self) -> IO[str]:
         """Take the folder's lock, until the returned file is closed or the process ends."""

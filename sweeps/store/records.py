@@ -6,9 +6,13 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sweeps.plan import Group, id_hash, label
+from sweeps.plan import Group, component_id, id_hash, label
 
 SIDES = ("problem", "agent")
+RunKey = tuple[str, str, int]
+"""A run's configuration, role and seed."""
+Reached = dict[tuple[str, str], dict[int, int]]
+"""For each configuration and role, the last stored episode of each seed."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,10 @@ class Failure:
     label: str
     cause: str
     trace: str = ""
+
+    @property
+    def run(self) -> RunKey:
+        return self.config, self.role, self.seed
 
 
 def config_record(group: Group, sides: Mapping[str, Any]) -> dict[str, Any]:
@@ -73,6 +81,11 @@ def problem_key(config: Mapping[str, Any]) -> str:
     return id_hash(json.dumps(config["problem"], sort_keys=True))
 
 
+def label_key(side: Mapping[str, Any]) -> str:
+    """Make the key in `labels.json` of a configuration's problem or agent."""
+    return component_id(side["kind"], side["parameters"])
+
+
 def is_outdated(measured: Mapping[str, Any]) -> bool:
     """Whether these facts are from an older adaq, which recorded neither doubt about z nor grid."""
     return "measured_z" in measured and "z_settled" not in measured
@@ -83,6 +96,7 @@ def stored_config(
     measured: Mapping[str, Any],
     planned: int | None,
     checked: Sequence[Mapping[str, Any]],
+    labels: Mapping[str, str],
     failures: Sequence[Failure],
 ) -> StoredConfig:
     """Join a configuration's record with what was measured, what the checks found, and failures."""
@@ -96,6 +110,7 @@ def stored_config(
         "bound": measured.get("bounds", {}).get(str(config["episodes"])),
         "problem_version": config["problem"]["version"],
         "agent_version": config["agent"]["version"],
+        **{f"{what}_label": labels.get(label_key(config[what])) for what in SIDES},
         "planned_seeds": planned,
         "warnings": [text for entry in checked for text in entry.get("warnings", ())] or None,
         "disagreement": next(disagreements).get(problem_key(config)),
@@ -128,6 +143,20 @@ def to_spans(seeds: Sequence[int]) -> list[list[int]]:
 def count_spans(spans: Iterable[Sequence[int]]) -> int:
     """The number of seeds."""
     return sum(last - first + 1 for first, last in spans)
+
+
+def unplanned(runs: Iterable[RunKey], planned: Mapping[str, Any]) -> list[RunKey]:
+    """Return the evaluation runs that a plan, as `plan.json` holds it, does not ask for."""
+    return [
+        (config, role, seed)
+        for config, role, seed in runs
+        if role == "evaluation" and not any(a <= seed <= b for a, b in planned.get(config, ()))
+    ]
+
+
+def stored_runs(reached: Reached) -> list[RunKey]:
+    """List the runs that have rows."""
+    return [(config, role, seed) for (config, role), seeds in reached.items() for seed in seeds]
 
 
 def failures_record(failures: Iterable[Failure]) -> dict[str, Any]:

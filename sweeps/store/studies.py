@@ -10,10 +10,10 @@ from pydantic import TypeAdapter, ValidationError
 import analysis
 from adaq.errors import InputError
 from adaq.files import write_atomically
+from sweeps.store.layout import TUNING
 
-JOURNAL = Path("tuning", "journal.log")
-STUDIES = Path("tuning", "studies.json")
-TUNED_FILE = Path("tuned.toml")
+JOURNAL = TUNING / "journal.log"
+STUDIES = TUNING / "studies.json"
 
 
 def kept_studies(folder: Path) -> dict[str, analysis.Study]:

@@ -1,7 +1,7 @@
 """The only writer of a results folder.
 
-The table `curves` is a folder of Parquet files, called parts. A part is never changed or removed,
-so a reader is safe at any moment.
+The table `curves` is a folder of Parquet files, called parts. A part is only ever replaced whole,
+when runs are set aside, so a reader is safe at any moment.
 
 One part for each run would make too many files. So finished runs first go to the "recent" file
 under `work/`, which is rewritten about once a second. It becomes a part at intervals that lengthen
@@ -13,7 +13,7 @@ import errno
 import os
 import platform
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from datetime import UTC, datetime
 from importlib import metadata
 from pathlib import Path
@@ -24,14 +24,15 @@ import pyarrow as pa
 
 from adaq import InputError, RunError
 from adaq.engine.loop import TALLY
-from adaq.files import replacing
+from adaq.text import plural
 from sweeps.plan import Group, Plan
-from sweeps.store import records, tables
-from sweeps.store.code import CodeVersions
+from sweeps.store import aside, records, tables
+from sweeps.store.code import CodeVersions, entry_of
+from sweeps.store.final_states import FinalStates
 from sweeps.store.folder import Folder
 from sweeps.store.layout import FORMAT, FolderPaths
 from sweeps.store.packing import cut_curve, pack_curve
-from sweeps.store.records import SIDES, Failure
+from sweeps.store.records import SIDES, Failure, RunKey
 
 ROWS_PER_PART = 250_000
 _FLUSH_SECONDS = 1.0
@@ -42,10 +43,19 @@ _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 class Writer:
     """Adds rows, saved states and records to a folder, whose lock it holds until `close`.
 
-    Rows and records are buffered until `flush`.
+    Rows and records are buffered until `flush`. With `redo`, rows of edited code are set aside,
+    and `note` is told so. Without it, they raise InputError.
     """
 
-    def __init__(self, path: str | os.PathLike[str], plan: Plan) -> None:
+    def __init__(
+        self,
+        path: str | os.PathLike[str],
+        plan: Plan,
+        redo: bool = False,
+        note: Callable[[str], None] = lambda _: None,
+    ) -> None:
+        self.redo, self._note, self._plan = redo, note, plan
+        self._planned: dict[str, list[list[int]]] = {}
         self.layout = layout = FolderPaths(path)
         if not layout.is_unused():
             layout.read_manifest()  # Leave no lock file in a folder that will be refused.
@@ -71,8 +81,8 @@ class Writer:
         classes = (type(group.problem), type(group.agent))
         if self._registered.get(group.config_id) == classes:
             return
-        sides = {what: self.versions.record(what, getattr(group, what)) for what in SIDES}
-        record, old = records.config_record(group, sides), self.configs.get(group.config_id)
+        record = records.config_record(group, self.versions.sides(group))
+        old = self.configs.get(group.config_id)
         for code in (codes := self.versions.of_group(group)):
             self.versions.entry(code)
         if old is not None and group.config_id in self._has_rows:
@@ -87,6 +97,19 @@ class Writer:
     def with_rows(self) -> dict[str, dict[str, Any]]:
         """Return the entries of `configs` that have stored rows."""
         return {key: config for key, config in self.configs.items() if key in self._has_rows}
+
+    def described(self, group: Group) -> records.StoredConfig:
+        """Return what is known now of a registered group's configuration, and of its failures."""
+        config = self.configs[group.config_id]
+        runs = ((group.config_id, group.role, seed) for seed in group.seeds)
+        return records.stored_config(
+            config,
+            self.facts.get(records.problem_key(config), {}),
+            None,
+            [entry_of(what, config, self.versions.entries) for what in SIDES],
+            {},
+            [self._failures[run] for run in runs if run in self._failures],
+        )
 
     def add_told_budget(self, group: Group) -> None:
         """Record that a group's agent has read the budget."""
@@ -107,6 +130,36 @@ class Writer:
                     if measured is not None:
                         self.facts.setdefault(records.problem_key(config), measured)
                     self._changed |= {self.layout.configs, self.layout.facts}
+
+    def outdate(self, configs: Collection[str]) -> None:
+        """Set aside every run of these configurations, whose code has changed."""
+        self._set_aside([run for run in self._runs() if run[0] in configs], "an edit has outdated")
+        for key in configs:
+            self._registered.pop(key, None)
+            self.doubts.pop(key, None)
+        for group in self._plan.groups:
+            for path in self.states_of(group).values() if group.config_id in configs else ():
+                self.drop_state(path)
+        self.flush()
+
+    def prune(self) -> None:
+        """Set aside the evaluation runs that the plan does not ask for."""
+        self._set_aside(
+            records.unplanned(self._runs(), self._planned), "the sweep does not ask for"
+        )
+
+    def _runs(self) -> set[RunKey]:
+        return {*records.stored_runs(self.reached), *self._failures}
+
+    def _set_aside(self, runs: Sequence[RunKey], why: str) -> None:
+        if not runs:
+            return
+        self.flush(final=True)
+        with self._writing():
+            place = aside.set_aside(self.folder, runs)
+        self._read_runs()
+        self.final_states.tidy()
+        self._note(f"Set aside in {place}: {plural(len(runs), 'run')} that {why}.")
 
     def first_runs(self, configs: Sequence[str]) -> dict[str, tuple[int, bytes]]:
         """The first stored seed of each of these configurations, and its rows."""
@@ -153,7 +206,7 @@ class Writer:
 
     def add_failure(self, failure: Failure) -> None:
         """Record why a run failed."""
-        self._failures[failure.config, failure.role, failure.seed] = failure
+        self._failures[failure.run] = failure
         self._changed.add(self.layout.failures)
 
     def forget_failure(self, group: Group, seed: int) -> None:
@@ -169,12 +222,22 @@ class Writer:
         self.facts[problem_key] = {**known, **facts, "bounds": bounds}
         self._changed.add(self.layout.facts)
 
+    def forget_facts(self, problem_key: str) -> None:
+        """Have a problem measured again."""
+        if self.facts.pop(problem_key, None) is not None:
+            self._changed.add(self.layout.facts)
+
     def save_state(self, path: Path, state: bytes) -> None:
         """Keep the state of an unfinished run."""
         with self._writing():
             self.layout.write(path, state)
         self._states.add(path)
         self._spent_states.discard(path)
+
+    def keep_final_state(self, group: Group, seed: int, state: bytes) -> None:
+        """Keep the state in which a run ended."""
+        with self._writing():
+            self.final_states.keep(group.config_id, seed, state)
 
     def drop_state(self, path: Path) -> None:
         """Remove a saved state at the next flush, after the rows that replace it are on disk."""
@@ -205,7 +268,7 @@ class Writer:
                 self._part_after = began + wait
             elif self._flushed < len(self._pieces):
                 recent = self.layout.recent(self._next_part)
-                self._write_table(recent, tables.build(self._pieces, self.configs))
+                self.layout.write_table(recent, tables.build(self._pieces, self.configs))
                 self._flushed = len(self._pieces)
             while self._spent_states:
                 self._states.remove(path := self._spent_states.pop())
@@ -219,6 +282,7 @@ class Writer:
         with self._lock, self._writing():
             self.layout.activity.unlink(missing_ok=True)
             self.flush(final=True)
+            self.final_states.tidy()
             with contextlib.suppress(OSError):
                 self.layout.work.rmdir()  # It stays if it holds states.
 
@@ -230,16 +294,29 @@ class Writer:
             )
         layout.activity.unlink(missing_ok=True)
         self.folder = Folder(layout.shown)
-        self.reached = self.folder.reached()
-        self._has_rows = {config for config, _ in self.reached}
-        self.configs = self.folder.config_records(self._has_rows)
+        aside.finish(self.folder)
+        self.configs = self.folder.config_records()
+        self.reached: records.Reached = {}
+        self._read_runs()
+        self.final_states = FinalStates(layout, self.configs, self.reached)
         self.versions = CodeVersions(plan.groups, layout)
-        self.doubts = self.versions.doubtful(self.with_rows())
+        stored = self.with_rows()
+        edited = self.versions.edited(stored) if self.redo else set()
+        self.doubts = self.versions.doubtful({k: c for k, c in stored.items() if k not in edited})
         """For each stored configuration, the classes that may have changed: see `doubtful`."""
         self.facts = layout.read_json(layout.facts)
-        self._failures = {(f.config, f.role, f.seed): f for f in self.folder.failures()}
         self._repair()
+        if edited:
+            self.outdate(edited)
         self._record_session(plan)
+
+    def _read_runs(self) -> None:
+        self.reached.clear()
+        self.reached.update(self.folder.reached())
+        self._has_rows = {config for config, _ in self.reached}
+        if not self._has_rows <= self.configs.keys():
+            self.folder.config_records(self._has_rows)  # This raises, and names the cause.
+        self._failures = {failure.run: failure for failure in self.folder.failures()}
 
     def _repair(self) -> None:
         """Finish or undo what a killed driver left half done."""
@@ -258,6 +335,7 @@ class Writer:
                 self._write_part(number, self.folder.read_recent(number))
             layout.recent(number).unlink(missing_ok=True)
         self._next_part = layout.part_numbers(layout.curves)[-1] + 1
+        self.final_states.tidy()
         self._states = set(layout.work.glob("*.state"))
         if self._states:
             runs = self.folder.runs()
@@ -281,21 +359,36 @@ class Writer:
 
     def set_plan(self, groups: Iterable[Group]) -> None:
         """Record the runs that `adaq status` is to count, in place of an earlier sweep's."""
-        planned = {}
+        self._planned.clear()
+        self._changed.add(self.layout.plan)
+        labels = self.layout.read_json(self.layout.labels)
+        relabelled = dict(labels)
         for group in groups:
-            self.register(group)
-            if group.role == "evaluation":
-                planned[group.config_id] = records.to_spans(group.seeds)
+            self.add_to_plan(group)
+            for what in SIDES if labels else ():
+                relabelled.pop(records.label_key(self.configs[group.config_id][what]), None)
         with self._writing():
             self._write_records()
-            self.layout.write_json(self.layout.plan, planned)
+            if (relabelled := {**relabelled, **self._plan.labels}) != labels:
+                self.layout.write_json(self.layout.labels, relabelled)
+
+    def add_to_plan(self, group: Group) -> None:
+        """Count a group's runs among those that are asked for."""
+        self.register(group)
+        if group.role == "evaluation":
+            seeds = group.seeds
+            if spans := self._planned.get(group.config_id):
+                seeds = [*seeds, *(s for first, last in spans for s in range(first, last + 1))]
+            self._planned[group.config_id] = records.to_spans(seeds)
+            self._changed.add(self.layout.plan)
 
     def _write_records(self) -> None:
         layout = self.layout
         if self.versions.changed:  # First, so that no configuration names an unknown version.
             layout.write_json(layout.code, self.versions.entries)
             self.versions.changed = False
-        for path, value in ((layout.facts, self.facts), (layout.configs, self.configs)):
+        files = {layout.facts: self.facts, layout.configs: self.configs, layout.plan: self._planned}
+        for path, value in files.items():
             if path in self._changed:
                 layout.write_json(path, value)
         if layout.failures in self._changed:
@@ -304,15 +397,11 @@ class Writer:
 
     def _write_part(self, number: int, table: pa.Table) -> None:
         layout = self.layout
-        self._write_table(layout.part(layout.runs, number), tables.last_rows(table))
+        layout.write_table(layout.part(layout.runs, number), tables.last_rows(table))
         # This write is the commit: readers ignore a part of `runs` that has no part of `curves`.
-        self._write_table(layout.part(layout.curves, number), table.select(tables.CURVES.names))
+        layout.write_table(layout.part(layout.curves, number), table.select(tables.CURVES.names))
         self._next_part = number + 1
         layout.recent(number).unlink(missing_ok=True)
-
-    def _write_table(self, path: Path, table: pa.Table) -> None:
-        with replacing(path, self.layout.draft, durable=True) as file:
-            tables.write(table, file)
 
     @contextlib.contextmanager
     def _writing(self, kind: type[Exception] = RunError) -> Iterator[None]:

@@ -15,7 +15,7 @@ _PARTS = adaq.Problem, adaq.Agent
 
 
 def read_dict(sweep: Mapping[str, Any]) -> SweepText:
-    """Read a dict as a sweep file in the working folder. A `kind` may be a class."""
+    """Read a dict as a sweep file in the working folder. A `kind` may be a class or an object."""
     tables = _tables(sweep, "sweep")
     return SweepText(TITLE, "sweep", tomlkit.dumps(_as_in_a_file(tables)), tables, Path.cwd())
 
@@ -30,7 +30,9 @@ def _tables(value: Any, key: str) -> Any:
     if isinstance(value, type) and issubclass(value, _PARTS):
         return value if key == "kind" else {"kind": value}
     if isinstance(value, Mapping):
-        return {str(name): _tables(item, str(name)) for name, item in value.items()}
+        table = {str(name): _tables(item, str(name)) for name, item in value.items()}
+        is_object = isinstance(value.get("kind"), _PARTS)
+        return table.pop("kind") | table if is_object else table
     if isinstance(value, list | tuple | range):
         return [_tables(item, key) for item in value]
     if hasattr(value, "tolist"):  # NumPy's arrays and numbers

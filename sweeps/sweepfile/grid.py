@@ -26,6 +26,7 @@ class TableGrid(Generic[Part]):
     axes: dict[str, list[Any]]
     place: str
     folder: Path | None
+    label: str | None = None
 
     @property
     def size(self) -> int:
@@ -64,7 +65,8 @@ def read_grid(
 ) -> TableGrid[Part]:
     """Check a table's kinds and keys. Its values are checked as the grid is expanded.
 
-    The key `optional` is left to the caller, unless a class has a parameter of that name.
+    The key `optional` is left to the caller, unless a class has a parameter of that name. Such a
+    parameter also comes before the key `label`.
     """
     if "kind" not in table:
         near = next((key for key in table if sorted(key.strip().lower()) == sorted("kind")), None)
@@ -73,12 +75,16 @@ def read_grid(
     kinds = axis("kind", table["kind"], place)
     classes = [_class_of(kind, base, folder, place) for kind in kinds]
     parameters = {key: value for key, value in table.items() if key != "kind"}
-    if not any(optional in cls.model_fields for cls in classes):
+    taken = {name for cls in classes for name in cls.model_fields}
+    if optional not in taken:
         parameters.pop(optional, None)
+    label = None if "label" in taken else parameters.pop("label", None)
+    if label is not None and not (isinstance(label, str) and label.strip()):
+        raise InputError(f"label must be some text in quotes, got {shown(label)} ({place})")
     for cls in classes:
         _check_keys(cls, parameters, place)
     axes = {key: axis(key, value, place) for key, value in parameters.items()}
-    return TableGrid(classes, axes, place, folder)
+    return TableGrid(classes, axes, place, folder, label and label.strip())
 
 
 def axis(key: str, value: Any, place: str) -> list[Any]:
@@ -114,7 +120,7 @@ def _check_keys(
             f"annotate it: `{key}: {type(value).__name__} = {value!r}`"
         )
     if key is not None:
-        raise unknown_key(key, ["kind", *cls.model_fields], cls.kind, place)
+        raise unknown_key(key, ["kind", *cls.model_fields, "label"], cls.kind, place)
 
 
 def _class_of(kind: Any, base: type[Part], folder: Path | None, place: str) -> type[Part]:

@@ -12,7 +12,7 @@ from typing import Any
 import adaq
 from adaq.algorithms.agent import MAX_EPISODES
 from adaq.errors import InputError
-from sweeps.plan import SEEDS_PER_ROLE, Group, Plan, SweepLike, label
+from sweeps.plan import SEEDS_PER_ROLE, Group, Plan, SweepLike, component_id, label
 from sweeps.sweepfile.dicts import read_dict
 from sweeps.sweepfile.grid import TableGrid, axis, read_grid, tables_of
 from sweeps.sweepfile.source import SweepText, read_source
@@ -55,7 +55,7 @@ def read_sweep(sweep: SweepLike) -> Sweep:
     blocks = list(_blocks(source, folder, seeds))
     _check_size(blocks, source.title)
     groups = [group for block in blocks for group in _groups(block)]
-    plan = Plan(_name(source), groups, source.text, folder)
+    plan = Plan(_name(source), groups, source.text, folder, _labels(blocks))
     return Sweep(plan, source.title, source.tables.get("tune"))
 
 
@@ -176,6 +176,23 @@ def _blocks(source: SweepText, folder: Path | None, seeds: Sequence[int]) -> Ite
                 'The paper\'s is kind = "adaptive".'
             )
         yield problems, entries
+
+
+def _labels(blocks: list[_Block]) -> dict[str, str]:
+    grids: list[TableGrid[Any]] = [problems for problems, _ in blocks]
+    grids += {id(entry): entry.agents for _, entries in blocks for entry in entries}.values()
+    labels: dict[str, str] = {}
+    for grid in grids:
+        for model in grid if grid.label else ():
+            first = labels.setdefault(
+                component_id(model.kind, model.parameters()), grid.label or ""
+            )
+            if first != grid.label:
+                raise InputError(
+                    f"{label(model)} can have one label, got {first!r} and {grid.label!r} "
+                    f"({grid.place})"
+                )
+    return labels
 
 
 def _check_size(blocks: list[_Block], place: str) -> None:

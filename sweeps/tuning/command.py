@@ -14,7 +14,8 @@ from adaq.files import write_atomically
 from sweeps import analyzing, store
 from sweeps.execution.session import Session
 from sweeps.plan import Plan, label
-from sweeps.store.studies import JOURNAL, TUNED_FILE, keep_studies
+from sweeps.store.layout import TUNED_FILE
+from sweeps.store.studies import JOURNAL, keep_studies
 from sweeps.tuning.outcome import Tuned, Tuning
 from sweeps.tuning.search import Search, open_journal
 from sweeps.tuning.settings import StudyPlan
@@ -30,11 +31,12 @@ def run_studies(
     workers: int | None,
     address: str | None,
     report: bool,
+    redo: bool = False,
 ) -> Tuning:
     """Run what the folder lacks of each study."""
     defaults = [group for study in studies for group in study.groups(study.default, "tuning")]
     classes = Plan(plan.name, defaults, plan.text, plan.folder)
-    with _quiet_optuna(), Session(classes, out, workers, address) as session:
+    with _quiet_optuna(), Session(classes, out, workers, address, redo=redo) as session:
         journal = open_journal(out / JOURNAL)
         searches = [Search(study, journal) for study in studies]
         for text in _notes(plan, studies):

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import tomlkit
 
 import adaq
-from sweeps.plan import Plan, label, set_parameters
+from sweeps.plan import Plan, component_id, label, set_parameters
 from sweeps.tuning.settings import StudyPlan
 
 _Pairings = dict[str, tuple[adaq.Agent, list[int], set[int]]]
@@ -36,9 +36,10 @@ def tuned_sweep(
     if own_classes and plan.folder is not None:
         document["modules"] = os.path.relpath(plan.folder.resolve(), folder.resolve())
     agents = [
-        [_agent_table(*entry, budgets, seeds) for entry in pairings[p].values()] for p in problems
+        [_agent_table(*entry, budgets, seeds) | _label(plan, entry[0]) for entry in own.values()]
+        for own in pairings.values()
     ]
-    document["problem"] = [_table(problem) for problem in problems.values()]
+    document["problem"] = [_table(each) | _label(plan, each) for each in problems.values()]
     same_everywhere = all(tables == agents[0] for tables in agents)
     if same_everywhere and not any(table.keys() & {"episodes", "seeds"} for table in agents[0]):
         document["agent"] = agents[0]
@@ -74,9 +75,14 @@ def _table(model: adaq.Problem | adaq.Agent) -> dict[str, Any]:
     return {"kind": model.kind, **set_parameters(model)}
 
 
+def _label(plan: Plan, model: adaq.Problem | adaq.Agent) -> dict[str, str]:
+    found = plan.labels.get(component_id(model.kind, model.parameters()))
+    return {"label": found} if found else {}
+
+
 def _agent_table(
     agent: adaq.Agent, budgets: list[int], seeds: set[int], usual: list[int], usual_seeds: set[int]
-) -> Mapping[str, Any]:
+) -> dict[str, Any]:
     table = _table(agent) | ({} if sorted(budgets) == usual else {"episodes": _one_or_all(budgets)})
     if seeds != usual_seeds and "seeds" not in type(agent).model_fields:
         table["seeds"] = _count_or_all(seeds)

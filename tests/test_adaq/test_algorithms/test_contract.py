@@ -55,6 +55,20 @@ def test_the_result_depends_on_the_seed_and_not_on_chunks_or_saving(problem, age
 
 
 @every_pair
+@pytest.mark.parametrize("first", [256, 300], ids=["a checkpoint", "no checkpoint"])
+def test_a_shorter_run_is_the_start_of_a_longer_one_unless_it_is_told_k(problem, agent, first):
+    shorter, longer = (adaq.Run(problem, agent, episodes, seed=3) for episodes in (first, 700))
+    shorter.advance()
+    if agent.knows_budget:
+        with pytest.raises(adaq.InputError, match="not the start"):
+            longer._extend(shorter.save())
+    else:
+        longer._extend(shorter.save())
+        longer.advance()
+        assert_same_curves(longer.curve(), adaq.simulate(problem, agent, 700, seed=3))
+
+
+@every_pair
 def test_curves_stay_in_range(problem, agent):
     curve = adaq.simulate(problem, agent, 700)
     assert curve["episode"].tolist() == adaq.checkpoints(700).tolist()

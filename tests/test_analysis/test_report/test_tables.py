@@ -1,14 +1,17 @@
 import csv
 import io
+import re
 import shutil
 import subprocess
 
+import pandas as pd
 import pytest
 from rich.console import Console
 
-from analysis import print_table
-from analysis.report.tables import csv_text, exponents_csv, exponents_latex, latex_text
-from tests.test_analysis.support import fit_one, grid, sweep
+from analysis import fit_table, print_table
+from analysis.report.latex import exponents_latex, latex_text
+from analysis.report.tables import csv_text, exponents_csv
+from tests.test_analysis.support import config, fit_one, grid, sweep, table, wave
 
 AWKWARD = r"=[red]a_b[/red] 5% <i>$x^{$ \end{table} & #~ :smile:"
 
@@ -45,18 +48,34 @@ def test_latex_escapes_every_special_character():
     )
     text = exponents_latex(AWKWARD, sweep(2, kind=AWKWARD))
     assert text.count(r"\end{table}") == 1
-    assert text.count(latex_text(AWKWARD)) == 3
+    unbroken = text.replace(r"\hspace{0pt}", "").replace("-{}-", "--")
+    assert unbroken.count(latex_text(AWKWARD).replace("-{}-", "--")) == 3
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
-@pytest.mark.parametrize("rows", [2, 80])
-def test_latex_compiles(tmp_path, rows):
-    table = exponents_latex(AWKWARD, sweep(rows, kind=AWKWARD))
-    preamble = r"\documentclass{article}\usepackage{booktabs,longtable}\begin{document}"
-    (tmp_path / "paper.tex").write_text(f"{preamble}\n{table}\\end{{document}}")
+def test_latex_fits_one_column_of_two(tmp_path):
+    long = "my_package.agents:AVeryLongNameForAnAgentWithNoBreakInIt"
+    mixed = [*sweep(2, kind="oil"), *sweep(1, episodes=3 * 10**9), *sweep(1, episodes=50, kind="x")]
+    cases = [sweep(2, kind=AWKWARD), sweep(80), sweep(1, 12), sweep(9, 3, kind=long), mixed]
+    tables = [exponents_latex(long, fits) for fits in [*cases, sweep(3, kind=long)]]
+    preamble = r"\documentclass[twocolumn,a4paper]{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "paper.tex").write_text(f"{preamble}\n{''.join(tables)}\\end{{document}}")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
     done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
     assert done.returncode == 0, done.stdout
+    assert "Overfull" not in done.stdout
+    assert "too large" not in done.stdout
+
+
+def test_tables_lead_with_the_longest_budget_that_has_as_many_seeds():
+    def rows(*budgets):
+        frames = [table(str(k), grid(k), wave(grid(k), 0.7), seeds) for k, seeds in budgets]
+        fits = fit_table(pd.concat(frames), {str(k): config(k) for k, _ in budgets})
+        assert len(exponents_csv("", fits).splitlines()) == 1 + len(budgets)
+        return re.findall(r"2\^(\d+)", printed(fits)), exponents_latex("", fits).count("^{+")
+
+    assert rows((2**20, 4), (2**24, 4), (2**22, 2)) == (["24"], 1)
+    assert rows((2**20, 8), (2**24, 4)) == (["20", "24"], 2)
 
 
 def test_the_terminal_prints_names_as_they_are():

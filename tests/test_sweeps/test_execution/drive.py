@@ -1,6 +1,6 @@
 """A driver for tests to signal and to kill.
 
-    python drive.py SWEEP OUT [die-in-write]
+    python drive.py SWEEP OUT [die-in-write] [redo] [prune]
 
 It saves states as often as it can, and prints the outcome as JSON.
 """
@@ -26,5 +26,7 @@ def die_in_write(table, file, write=tables.write):
 if __name__ == "__main__":
     if "die-in-write" in sys.argv:
         tables.write = die_in_write
-    outcome = run_plan(read_sweep(sys.argv[1]).plan, sys.argv[2], workers=2, save_every=1e-9)
+    flags = {flag: flag in sys.argv[3:] for flag in ("redo", "prune")}
+    plan = read_sweep(sys.argv[1]).plan
+    outcome = run_plan(plan, sys.argv[2], workers=2, save_every=1e-9, **flags)
     print(json.dumps(asdict(outcome)))

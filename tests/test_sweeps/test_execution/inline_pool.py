@@ -2,7 +2,6 @@
 
 import pkgutil
 import traceback
-from pathlib import Path
 
 import cluster
 
@@ -30,10 +29,8 @@ class InlinePool:
         return [cluster.Workers(1), self._work(self._jobs.pop(0))] if self._jobs else []
 
     def _work(self, job):
-        file = Path(job.state_file or "")
         try:
-            state = file.read_bytes() if file.is_file() else None
-            task = pkgutil.resolve_name(job.entry)(job.payload, state, 2**40)
+            task = pkgutil.resolve_name(job.entry)(job.payload, job.read_state(), 2**40)
             while not task.advance(1.0):
                 pass
         except Exception as error:

@@ -1,0 +1,197 @@
+"""The table of exponents for a paper. It fits one column of a two-column page."""
+
+import math
+import re
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import NamedTuple
+
+from adaq.text import plain
+from analysis.fitting.fits import Fit, agents_proven_in_d, at_longest_budgets
+from analysis.fitting.intervals import t_quantile
+from analysis.text import UNKNOWN, brief, budget, fixed
+
+_LATEX = str.maketrans(
+    {character: "\\" + character for character in "&%$#_{}"}
+    | {character: "{" + character + "}" for character in "[]*`"}
+    | {
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+    }
+)
+# A longer table is cut in several, since `longtable` does not work on a two-column page.
+LINES_PER_TABLE = 30
+# LaTeX can hold back only so many tables, so a page is cleared after this many.
+_WAITING_TABLES = 16
+# In ems of the table's type: a narrow column of text, the gap between cells, and a wide character.
+_COLUMN, _GAP, _CHARACTER = 25.5, 0.6, 0.54
+
+
+class _Cell(NamedTuple):
+    """LaTeX, and a bound on its width in characters."""
+
+    text: str
+    width: float
+
+
+def latex_text(text: object) -> str:
+    """Escape text for LaTeX."""
+    return plain(text).translate(_LATEX).replace("--", "-{}-")
+
+
+def exponents_latex(name: str, fits: Sequence[Fit]) -> str:
+    """Write the table. What all rows share goes in its caption."""
+    fits = at_longest_budgets(fits)
+    problems = list(dict.fromkeys(fit.problem_name for fit in fits))
+    fits = sorted(fits, key=lambda fit: problems.index(fit.problem_name))
+    by_agent = len({fit.agent_name for fit in fits}) > 1
+    marks = {
+        verdict: chr(ord("a") + number)
+        for number, verdict in enumerate(sorted({fit.verdict for fit in fits} - {"consistent"}))
+    }
+    columns = {
+        _Cell("$z$", 1): [_number(_z(fit)) for fit in fits],
+        _Cell("Theory", 6): [_number(fit.theory_text) for fit in fits],
+        _Cell("Fitted", 6): [_exponent(fit, marks.get(fit.verdict, "")) for fit in fits],
+        _Cell("Regret", 6): [_regret(fit) for fit in fits],
+    }
+    if by_agent:
+        del columns[_Cell("$z$", 1)]
+    widths = (max(cell.width for cell in (top, *cells)) for top, cells in columns.items())
+    taken = sum(width * _CHARACTER + _GAP for width in widths)
+    room = max(int((_COLUMN - taken) / _CHARACTER), 4)
+
+    shared, names = _shared_and_names(fits, by_agent, room)
+    rows = [
+        (fit, " & ".join([rf"\raggedright {text}", *(cell.text for cell in cells)]), lines)
+        for fit, (text, lines), *cells in zip(fits, names, *columns.values(), strict=True)
+    ]
+    caption = [f"Regret exponents: {_breakable(name)}.", *shared, *_key(fits, marks)]
+    spec = rf"@{{}}p{{\dimexpr\linewidth-{taken:.1f}em}}@{{\extracolsep{{\fill}}}}"
+    head = " & ".join(["Agent" if by_agent else "Problem", *(top.text for top in columns)])
+    lines = [r"% Needs \usepackage{booktabs}"]
+    for number, body in enumerate(_bodies(rows, by_agent and len(problems) > 1, len(columns) + 1)):
+        lines += [r"\clearpage"] * (number > 0 and number % _WAITING_TABLES == 0)
+        lines += [
+            r"\begin{table}",
+            rf"\caption{{\raggedright {' '.join(caption) if not number else 'Continued.'}}}",
+            r"\footnotesize\setlength{\tabcolsep}{0pt}\renewcommand{\arraystretch}{1.25}",
+            rf"\begin{{tabular*}}{{\linewidth}}{{{spec}{'r' * len(columns)}@{{}}}}",
+            *(r"\toprule", head + r" \\", r"\midrule", *body, r"\bottomrule"),
+            *(r"\end{tabular*}", r"\end{table}"),
+        ]
+    return "\n".join(lines) + "\n"
+
+
+def _shared_and_names(
+    fits: Sequence[Fit], by_agent: bool, room: int
+) -> tuple[list[str], list[tuple[str, int]]]:
+    """Return the caption's sentences on what all rows share, and each row's name and lines."""
+    names = [fit.agent_name if by_agent else fit.problem_name for fit in fits]
+    texts, lengths = [_breakable(name, room) for name in names], [len(name) for name in names]
+    shared = []
+    if not by_agent and fits and fits[0].agent_name:
+        shared.append(f"Agent:~{_breakable(fits[0].agent_name)}.")
+    if by_agent and len({fit.problem_name for fit in fits}) == 1:
+        shared.append(f"Problem:~{_problem(fits[0])}.")
+    for cells in (
+        [f"$K$~=~{_power(budget(fit.config.episodes))}" for fit in fits],
+        [f"{fit.seeds_text} seed{'s' * (fit.seeds_text != '1')}" for fit in fits],
+    ):
+        if len(set(cells)) > 1:
+            breakable = (cell.replace("~", " ") for cell in cells)
+            texts = [f"{text}, {cell}" for text, cell in zip(texts, breakable, strict=True)]
+            lengths = [length + 10 for length in lengths]
+        else:
+            shared += [f"{cell}." for cell in cells[:1]]
+    return shared, [(t, math.ceil(1.3 * n / room)) for t, n in zip(texts, lengths, strict=True)]
+
+
+def _key(fits: Sequence[Fit], marks: dict[str, str]) -> Iterator[str]:
+    """Yield the caption's sentences on how to read the numbers."""
+    by_d = agents_proven_in_d(fits)
+    own = f"$(d+1)/(d+2)$ for {latex_text(by_d)}, and otherwise " * bool(by_d)
+    yield rf"Theory is {own}$(z+1)/(z+2)$."
+    yield r"Regret is the mean at episode $K$. Errors give 95\% intervals."
+    if any(fit.config.z_is_measured for fit in fits):
+        yield r"$\approx$ marks a measured $z$."
+    if any(fit.config.z_in_doubt for fit in fits):
+        yield "A question mark follows a $z$ that is in doubt, and its bound."
+    if marks:
+        yield "Verdicts: " + ", ".join(f"$^{mark}${word}" for word, mark in marks.items()) + "."
+
+
+def _bodies(rows: Sequence[tuple[Fit, str, int]], titled: bool, span: int) -> Iterator[list[str]]:
+    """Yield the rows of each table. If `titled`, each problem's rows follow a line naming it."""
+    body: list[str] = []
+    used = 0
+    for _, group in groupby(rows, lambda row: row[0].problem_name):
+        for place, (fit, row, lines) in enumerate(group):
+            if body and used + lines > LINES_PER_TABLE:
+                yield body
+                body, used = [], 0
+            if titled and not (place and body):
+                cell = rf"\parbox[t]{{\linewidth}}{{\raggedright\itshape {_problem(fit)}\strut}}"
+                title = rf"\multicolumn{{{span}}}{{@{{}}l@{{}}}}{{{cell}}}"
+                body += [r"\addlinespace"] * bool(body) + [title + r" \\"]
+                used += 2 + len(fit.problem_name) // 40
+            body.append(row + r" \\")
+            used += max(lines, 1)
+    yield body
+
+
+def _breakable(name: str, room: int = 16) -> str:
+    """Escape a name, and let a line break after its punctuation, or in any longer word."""
+    word = rf"[^\s_:=/,]{{1,{max(room * 2 // 3, 2)}}}[\s_:=/,]?|."
+    return r"\hspace{0pt}".join(map(latex_text, re.findall(word, plain(name)))).replace(
+        r" \hspace{0pt}", " "
+    )
+
+
+def _z(fit: Fit) -> str:
+    return "≈" * fit.config.z_is_measured + brief(fit.config.z) + fit.config.doubt_mark
+
+
+def _problem(fit: Fit) -> str:
+    z = "" if fit.config.z is None else f" ($z$~=~{_number(_z(fit)).text})"
+    return _breakable(fit.problem_name) + z.replace(r"=~$\approx$", r"$\approx$~")
+
+
+def _number(text: str) -> _Cell:
+    latex = text.replace("-", "$-$").replace(UNKNOWN, "--").replace("≈", r"$\approx$")
+    return _Cell(latex, len(text) + 0.6 * len(re.findall("[-≈]", text)))
+
+
+def _power(text: str) -> str:
+    """Set "2^24" or "3e6" as mathematics."""
+    if "e" in text:
+        mantissa, power = text.split("e")
+        factor = "" if mantissa == "1" else mantissa + r"{\cdot}"
+        return f"${factor}10^{{{power}}}$"
+    return f"$2^{{{text[2:]}}}$" if "^" in text else text
+
+
+def _exponent(fit: Fit, mark: str) -> _Cell:
+    note = f"$^{mark}$" * bool(mark)
+    if (found := fit.estimate) is None:
+        return _Cell(note + "--", 2)
+    value = fixed(found.exponent)
+    above, below = fixed(found.high - found.exponent), fixed(found.exponent - found.low)
+    width = len(mark) + len(value) + ("-" in value) + 0.85 * max(len(above), len(below)) + 1
+    return _Cell(f"{note}${value}^{{+{above}}}_{{-{below}}}$", width)
+
+
+def _regret(fit: Fit) -> _Cell:
+    if fit.regret is None:
+        return _number(UNKNOWN)
+    text = brief(fit.regret)
+    cell = _Cell(_power(text), len(text) + 1.5) if "e" in text else _number(text)
+    if not (fit.regret and fit.regret_se):
+        return cell
+    share = 100 * t_quantile(fit.seeds - 1) * fit.regret_se / abs(fit.regret)
+    error = f"{share:.0f}" if share >= 0.95 else f"{max(share, 0.1):.1f}"
+    return _Cell(rf"{cell.text}$_{{\pm{error}\%}}$", cell.width + 0.85 * len(error) + 2.6)

@@ -1,0 +1,121 @@
+"""What `--until` does next for one problem and agent: more episodes, more seeds, or nothing.
+
+Each choice depends only on runs that are already stored. So a sweep that is started again makes the
+same choices, and finds their runs done. docs/exponents.md explains the rule.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from statistics import median
+
+import adaq
+from analysis import Fit
+from analysis.fitting.estimator import UNSEEN
+from analysis.fitting.fits import ACROSS_BUDGETS
+from analysis.text import budget
+from sweeps.plan import SEEDS_PER_ROLE, Group, label
+
+# With fewer seeds, their spread is too often small by chance.
+LEAST_SEEDS = 8
+# An interval may be narrow by luck at one budget. So the same runs, cut at half that budget, must
+# give one that is at most this many times the width asked for.
+EARLIER_SLACK = 1.25
+# An interval has stalled if its median over this many looks is not a tenth below that of the
+# looks before them.
+STALL_LOOKS = 5
+# A fit across a few budgets always allows UNSEEN for the wave, so it cannot get far below this.
+NARROWEST_ACROSS_BUDGETS = 1.5 * UNSEEN
+_BEYOND_MENDING = ("failed seeds", "wrong gap", "lost optimism", "grid error", "unknown regret")
+_NO_EXPONENT = ("logarithmic", "no regret")
+
+
+def half_width(fit: Fit) -> float | None:
+    """Return half the length of a fit's interval, or None if its curve has not settled."""
+    found = fit.estimate
+    return None if found is None or found.too_short else (found.high - found.low) / 2
+
+
+class Pursuit:
+    """One problem and agent on the way to a half-width. `groups` are the runs to look at next.
+
+    Attributes:
+        over: Whether nothing more is to be run.
+        shortfall: If it is over and the width was not reached, why.
+    """
+
+    def __init__(self, groups: Sequence[Group], width: float) -> None:
+        self._longest, self._width = max(groups, key=lambda group: group.episodes), width
+        self._budgets = sorted(group.episodes for group in groups)
+        self._seeds = list(self._longest.seeds)
+        self._widths: list[float] = []
+        self.groups = [self._longest]
+        self.name = f"{label(self._longest.agent)} on {label(self._longest.problem)}"
+        self.over, self.shortfall = False, ""
+
+    @property
+    def progress(self) -> str:
+        """The latest half-width, in words."""
+        return f"the half-width is {self._widths[-1]:.3f}" if self._widths else "it is too short"
+
+    @property
+    def step(self) -> str:
+        """The runs in `groups`, in words."""
+        return f"{len(self._seeds):,} seeds of {budget(self._budgets[-1])} episodes"
+
+    def look(self, fit_up_to: Callable[[Sequence[Group], int], Fit]) -> None:
+        """Choose the next `groups`. `fit_up_to` fits some groups' rows as far as an episode."""
+        episodes = self._budgets[-1]
+        fit = fit_up_to(self.groups, episodes)
+        told, width = fit.method == ACROSS_BUDGETS, half_width(fit)
+        goal = max(self._width, NARROWEST_ACROSS_BUDGETS) if told else self._width
+        enough = len(self._seeds) >= LEAST_SEEDS
+        if enough and width is not None:
+            self._widths.append(width)
+
+        if fit.verdict in _BEYOND_MENDING or (enough and fit.verdict in _NO_EXPONENT):
+            self._stop(f"its verdict is '{fit.verdict}', which more work will not change")
+        elif not enough:
+            self._grow_seeds(LEAST_SEEDS)
+        elif told and len(self.groups) == 1:
+            self._budgets = sorted({*self._budgets, *(max(episodes >> n, 1) for n in (2, 4, 6, 8))})
+            self._grow_episodes(1 + (len(self._budgets) == 1))
+        elif width is None or fit.estimate is None:
+            self._grow_episodes(4)
+        elif width <= goal and _within(fit_up_to(self.groups, episodes // 2), EARLIER_SLACK * goal):
+            limit = f"{self.progress}, near the least that a fit across budgets can have"
+            self._stop(limit if width > self._width else "")
+        elif self._stalled():
+            self._stop(f"{self.progress}, and more work has stopped narrowing it")
+        elif fit.estimate.noise > width / 2:
+            self._grow_seeds(2 * len(self._seeds))
+        else:
+            self._grow_episodes(2)
+        if not self.over:
+            budgets, seeds = self._budgets if told else self._budgets[-1:], tuple(self._seeds)
+            self.groups = [replace(self._longest, episodes=k, seeds=seeds) for k in budgets]
+
+    def _stop(self, shortfall: str) -> None:
+        self.over, self.shortfall = True, shortfall
+
+    def _stalled(self) -> bool:
+        latest, before = self._widths[-STALL_LOOKS:], self._widths[-2 * STALL_LOOKS : -STALL_LOOKS]
+        return len(before) == STALL_LOOKS and median(latest) > 0.9 * median(before)
+
+    def _grow_seeds(self, count: int) -> None:
+        seed, taken = self._seeds[-1], set(self._seeds)
+        while len(self._seeds) < count:
+            if (seed := (seed + 1) % SEEDS_PER_ROLE) not in taken:
+                self._seeds.append(seed)
+
+    def _grow_episodes(self, factor: int) -> None:
+        episodes = self._budgets[-1] * factor
+        try:
+            self._longest.agent.check(self._longest.problem, episodes)
+        except adaq.InputError as error:
+            self._stop(f"{self.progress}, and it cannot run longer: {error}")
+        else:
+            self._budgets = sorted({*self._budgets, episodes})
+
+
+def _within(fit: Fit, width: float) -> bool:
+    return (found := half_width(fit)) is not None and found <= width

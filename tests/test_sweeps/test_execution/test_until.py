@@ -1,0 +1,101 @@
+"""`--until`: the choice of each step, on made-up curves, and whole sweeps in this process."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import adaq
+import sweeps
+from sweeps.execution.precision import Pursuit
+from tests.test_analysis.support import fit_one, grid
+from tests.test_sweeps.store_support import assert_same_rows, ridge
+
+FIT = fit_one(grid(2**20), grid(2**20) ** 0.7)
+
+
+def pursue(reading, seeds=range(8), width=0.02):
+    """Return each step's seeds and doublings. `reading` gives half-width, noise and verdict."""
+
+    def fit_up_to(groups, episode):
+        half, noise, verdict = reading(len(groups[-1].seeds), np.log2(episode))
+        bounds = {"low": 0.7 - half, "high": 0.7 + half, "too_short": verdict == "too short"}
+        return replace(FIT, estimate=replace(FIT.estimate, noise=noise, **bounds), verdict=verdict)
+
+    pursuit, steps = Pursuit([ridge(seeds, 2**10), ridge(seeds, 2**20)], width), []
+    pursuit.look(fit_up_to)
+    while not pursuit.over:
+        (group,) = pursuit.groups
+        steps.append((len(set(group.seeds)), group.episodes.bit_length() - 1))
+        pursuit.look(fit_up_to)
+    return steps, pursuit.shortfall
+
+
+def test_it_adds_whatever_limits_the_interval():
+    assert pursue(lambda n, k: (0.1 / n**0.5,) * 2 + ("consistent",)) == ([(16, 20), (32, 20)], "")
+    by_episodes = pursue(lambda n, k: (0.019 + (22 - k) / 500, 0.001, "consistent"))
+    assert by_episodes == ([(8, 21), (8, 22)], "")
+    short = pursue(
+        lambda n, k: (0.01, 0.01, "too short" if k < 21 else "consistent"), [5, 2**48 - 1]
+    )
+    assert short == ([(8, 20), (8, 22)], "")
+    assert pursue(lambda n, k: (0.01, 0.001, "consistent")) == ([], "")
+
+
+def test_one_lucky_interval_does_not_stop_it():
+    steps, _ = pursue(lambda n, k: (0.015 if k == 21 or k >= 24 else 0.04, 0.001, "consistent"))
+    assert steps[-1] == (8, 25)
+
+
+def test_it_stops_spending_where_work_does_not_help():
+    steps, why = pursue(lambda n, k: (0.1, 0.1, "lost optimism"), range(2))
+    assert (steps, "lost optimism" in why) == ([], True)
+    steps, why = pursue(lambda n, k: (0.04, 0.001, "consistent"))
+    assert (len(steps), "stopped narrowing" in why) == (9, True)
+
+
+SWEEP = {
+    "episodes": 2**12,
+    "seeds": 2,
+    "problem": adaq.Ridge(),
+    "agent": [adaq.Adaptive(), adaq.Adaptive(bonus=0.01), adaq.Net()],
+}
+
+
+def test_a_sweep_reaches_the_width_and_resumes_to_the_same_rows(run, capsys):
+    results = sweeps.run(SWEEP, "out", until=0.08)
+    longest = {fit.agent_name: fit for fit in sorted(results.fits, key=lambda f: f.config.episodes)}
+    good, lost, told = (longest[f"{n}"] for n in sorted(longest, key=lambda n: (n[0], "0.01" in n)))
+    assert (lost.verdict, lost.config.episodes, lost.seeds) == ("lost optimism", 2**12, 2)
+    assert told.method == "across budgets"
+    for fit in (good, told):
+        assert (fit.high - fit.low) / 2 <= 0.08
+        assert (fit.verdict, fit.seeds >= 8) == ("consistent", True)
+    assert "2 of 3 exponents" in capsys.readouterr().err
+    assert (sweeps.status("out").left, sweeps.status("out").earlier) == (0, 0)
+
+    sweeps.run(SWEEP, "stopped", until=0.08, max_minutes=1e-9)
+    assert "the time ran out" in capsys.readouterr().err
+    sweeps.run(SWEEP, "stopped", until=0.2)
+    sweeps.run(SWEEP, "stopped", until=0.08, prune=True)
+    assert_same_rows(Path("stopped"), Path("out"))
+    capsys.readouterr()
+    sweeps.run(SWEEP, "out", until=0.08)
+    assert "0 done now" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"until": 0},
+        {"until": 2},
+        {"until": np.nan},
+        {"max_minutes": 1},
+        {"until": 0.1, "max_minutes": 0},
+    ],
+)
+def test_a_goal_that_cannot_be_met_is_refused_before_anything_is_written(tmp_path, options):
+    with pytest.raises(adaq.InputError, match=r"until|max-minutes"):
+        sweeps.run(SWEEP, tmp_path / "out", **options)
+    assert not (tmp_path / "out").exists()
