@@ -56,8 +56,8 @@ def zooming_facts(zooming: Zooming) -> dict[str, Any]:
 
 def measure_all(problems: Sequence[adaq.Problem]) -> list[Measurement]:
     """Measure each problem. One that cannot be measured does not stop the rest."""
-    console = Console(stderr=True)
-    shown = console.is_terminal or console.is_jupyter
+    console = Console(stderr=True, force_jupyter=False)  # In a notebook, Rich asks for widgets.
+    shown = console.is_terminal
     steps = track(problems, "Measuring", console=console, transient=True, disable=not shown)
     return [_measure(problem) for problem in steps]
 

@@ -11,11 +11,8 @@ as the sweep goes on.
 import contextlib
 import errno
 import os
-import platform
 import time
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from datetime import UTC, datetime
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -33,6 +30,7 @@ from sweeps.store.folder import Folder
 from sweeps.store.layout import FORMAT, FolderPaths
 from sweeps.store.packing import cut_curve, pack_curve
 from sweeps.store.records import SIDES, Failure, RunKey
+from sweeps.store.sweep_files import record_labels, record_sweep
 
 ROWS_PER_PART = 250_000
 _FLUSH_SECONDS = 1.0
@@ -308,7 +306,7 @@ class Writer:
         self._repair()
         if edited:
             self.outdate(edited)
-        self._record_session(plan)
+        record_sweep(layout, self.folder.about, plan)
 
     def _read_runs(self) -> None:
         self.reached.clear()
@@ -345,32 +343,15 @@ class Writer:
                 if f"{role}-{run_id}.state" in names:
                     self.drop_state(layout.state(role, run_id))
 
-    def _record_session(self, plan: Plan) -> None:
-        layout, manifest = self.layout, self.folder.about
-        session = {"name": plan.name, "sweep": plan.text, "versions": _versions()}
-        sessions = manifest.get("sessions", [])
-        if not sessions or any(sessions[-1].get(name) != session[name] for name in session):
-            sessions = [*sessions, {"started": f"{datetime.now(UTC):%FT%TZ}", **session}]
-            layout.write_json(
-                layout.manifest, {**manifest, "name": plan.name, "sessions": sessions}
-            )
-        if plan.text:
-            layout.write(layout.sweep, plan.text.encode(errors="replace"))
-
     def set_plan(self, groups: Iterable[Group]) -> None:
         """Record the runs that `adaq status` is to count, in place of an earlier sweep's."""
         self._planned.clear()
         self._changed.add(self.layout.plan)
-        labels = self.layout.read_json(self.layout.labels)
-        relabelled = dict(labels)
         for group in groups:
             self.add_to_plan(group)
-            for what in SIDES if labels else ():
-                relabelled.pop(records.label_key(self.configs[group.config_id][what]), None)
         with self._writing():
             self._write_records()
-            if (relabelled := {**relabelled, **self._plan.labels}) != labels:
-                self.layout.write_json(self.layout.labels, relabelled)
+            record_labels(self.layout, self._plan)
 
     def add_to_plan(self, group: Group) -> None:
         """Count a group's runs among those that are asked for."""
@@ -415,11 +396,3 @@ class Writer:
                     "make room, and run the same command to go on"
                 ) from error
             raise kind(cause) from error
-
-
-def _versions() -> dict[str, str]:
-    versions = {"python": platform.python_version()}
-    for name in ("adaq", "numpy", "numba", "scipy", "pyarrow", "ray", "optuna", "gymnasium"):
-        with contextlib.suppress(metadata.PackageNotFoundError):
-            versions[name] = metadata.version(name)
-    return versions

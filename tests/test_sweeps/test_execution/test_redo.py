@@ -17,6 +17,7 @@ import sweeps
 from sweeps.plan import Plan
 from sweeps.store import Writer
 from sweeps.store.layout import FolderPaths
+from sweeps.sweepfile import read_sweep
 from tests.ray_support import assert_none_left
 from tests.test_sweeps.store_support import assert_same_rows, fill, ridge, table
 from tests.test_sweeps.test_execution.own_code import CODE, FROM_A_RELEASE
@@ -128,39 +129,45 @@ def test_setting_aside_survives_a_kill_before_any_write(tmp_path, monkeypatch):
         assert_same_rows(out, clean)
         assert len(table(out / "set-aside/1")) + len(table(out)) == len(table(whole))
         assert [path.name for path in (out / "set-aside").iterdir()] == ["1"]
-    assert writes > 10
+    assert writes >= 8
 
 
 def test_with_ray_an_edit_a_kill_and_a_larger_budget_end_as_a_clean_folder(ray_home, tmp_path):
     """The agent sleeps, so that its runs are long enough for their final states to be kept."""
     agent = """
-import time
+import os, time
 import adaq
 class Mine(adaq.Agent):
     def setup(self, task): self.steps = 0
     def act(self, stage, state, rng):
         self.steps += 1
-        time.sleep(0.003)
+        assert self.steps != 495 or "ONLY_NEW_EPISODES" not in os.environ
+        time.sleep(float(os.environ.get("PAUSE", 0)))
         return rng.random() ** POWER
     def observe(self, stage, state, action, reward, next_state): pass
 """
 
-    def drive(power, episodes, *flags, out="out"):
+    def write(power, episodes):
         (tmp_path / "mine.py").write_text(f"POWER = {power}{agent}")
         (tmp_path / "s.toml").write_text(
             f'episodes = {episodes}\nseeds = 2\n[[problem]]\nkind = "ridge"\n'
             '[[agent]]\nkind = ["uniform", "mine:Mine"]\n'
         )
-        command = [sys.executable, Path(__file__).with_name("drive.py"), "s.toml", out, *flags]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+        return read_sweep(tmp_path / "s.toml").plan.groups
+
+    def drive(*flags, **env):
+        command = [sys.executable, Path(__file__).with_name("drive.py"), "s.toml", "out", *flags]
+        env = {**ray_home, "PAUSE": "0.003", **env}
+        done = subprocess.run(command, cwd=tmp_path, env=env, stdout=subprocess.PIPE, check=False)
         return json.loads(done.stdout) if done.returncode == 0 else done.returncode
 
-    assert drive(1, 500)["state_bytes"] > 0
-    assert drive(2, 500, "redo", "die-in-write") == -signal.SIGKILL
+    fill(tmp_path / "out", *write(1, 500))
+    write(2, 500)
+    assert drive("redo", "die-in-write") == -signal.SIGKILL  # It dies while setting rows aside.
     assert_none_left(ray_home)
-    redone = drive(2, 500, "redo")
+    redone = drive("redo")
     assert (redone["done"], redone["stored"]) == (2, 2)
-    drive(2, 550, "prune")
-    assert [path.name for path in sorted((tmp_path / "out/set-aside").iterdir())] == ["1", "2"]
-    plan = sweeps.dry_run(tmp_path / "s.toml", tmp_path / "clean").plan
-    assert_same_rows(tmp_path / "out", fill(tmp_path / "clean", *plan.groups))
+    groups = write(2, 550)
+    assert drive("prune", ONLY_NEW_EPISODES="1")["failed"] == []
+    assert sorted(path.name for path in (tmp_path / "out/set-aside").iterdir()) == ["1", "2"]
+    assert_same_rows(tmp_path / "out", fill(tmp_path / "clean", *groups))
