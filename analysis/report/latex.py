@@ -24,7 +24,7 @@ _LATEX = str.maketrans(
     }
 )
 # A longer table is cut in several, since `longtable` does not work on a two-column page.
-LINES_PER_TABLE = 30
+LINES_PER_TABLE = 32
 # LaTeX can hold back only so many tables, so a page is cleared after this many.
 _WAITING_TABLES = 16
 # In ems of the table's type: a narrow column of text, the gap between cells, and a wide character.
@@ -128,19 +128,20 @@ def _key(fits: Sequence[Fit], marks: dict[str, str]) -> Iterator[str]:
 def _bodies(rows: Sequence[tuple[Fit, str, int]], titled: bool, span: int) -> Iterator[list[str]]:
     """Yield the rows of each table. If `titled`, each problem's rows follow a line naming it."""
     body: list[str] = []
-    used = 0
+    used = 0.0
     for _, group in groupby(rows, lambda row: row[0].problem_name):
         for place, (fit, row, lines) in enumerate(group):
-            if body and used + lines > LINES_PER_TABLE:
+            height = 1 + 0.8 * max(lines - 1, 0)  # Only a row's first line is stretched.
+            if body and used + height > LINES_PER_TABLE:
                 yield body
-                body, used = [], 0
+                body, used = [], 0.0
             if titled and not (place and body):
                 cell = rf"\parbox[t]{{\linewidth}}{{\raggedright\itshape {_problem(fit)}\strut}}"
                 title = rf"\multicolumn{{{span}}}{{@{{}}l@{{}}}}{{{cell}}}"
                 body += [r"\addlinespace"] * bool(body) + [title + r" \\"]
                 used += 2 + len(fit.problem_name) // 40
             body.append(row + r" \\")
-            used += max(lines, 1)
+            used += height
     yield body
 
 

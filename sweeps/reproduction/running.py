@@ -160,7 +160,8 @@ def command(
     """Do what `adaq reproduce` does, and return its exit status."""
     if dry_run:
         plan = _joined(plans(1 if full else SHORTER), full)
-        forecast.print_forecast(forecast.dry_run(plan, out, workers))
+        found = forecast.dry_run(plan, out, workers)
+        forecast.print_forecast(replace(found, state_disk=0))  # It keeps no final states.
         print("The tuning comes on top of this.", file=sys.stderr)
         return 0
     result = reproduce(full, out, workers, address)

@@ -272,4 +272,5 @@ def test_reproduce_can_be_counted_without_being_run(cli, tmp_path):
     status, printed, _ = cli("reproduce", "--dry-run", "--out", tmp_path / "out")
     assert status == 0
     assert "are left to run" in printed
+    assert "final states" not in printed
     assert not (tmp_path / "out").exists()
