@@ -88,7 +88,8 @@ def who_wins(ranked: Sequence[Contest]) -> tuple[str, str]:
     others = len(contest.standings) - 1
     support = "The other is clearly worse." if others == 1 else "All the others are clearly worse."
     if contest.tied:
-        which = "The other" if others == 1 else f"{contest.tied} of the other {others}"
+        some = f"{contest.tied} of the other {others}" if contest.tied < others else "The others"
+        which = "The other" if others == 1 else some
         support = f"{which} cannot be told from it: more seeds would help."
     if contest.winner.verdict == "lost optimism":
         support += " The winner has lost optimism, so a longer run may change the order."

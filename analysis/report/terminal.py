@@ -10,7 +10,7 @@ from rich.table import Table
 from rich.text import Text
 
 from adaq.text import plain, plural
-from analysis.fitting.comparisons import Comparison, compare_agents, latest_comparisons
+from analysis.fitting.comparisons import Comparison, Paired, compare_agents, latest_comparisons
 from analysis.fitting.fits import Fit, agents_proven_in_d, at_longest_budgets
 from analysis.fitting.ranking import Contest, contests, longest
 from analysis.fitting.verdicts import ALARMING
@@ -103,7 +103,7 @@ def _print_comparisons(console: Console, measure: str, comparisons: Sequence[Com
         "episodes": [budget(c.fit.config.episodes) for c in comparisons],
     }
     results = [comparison.result for comparison in comparisons]
-    if measure == "regret" and all(result.ratio is not None for result in results):
+    if measure == "regret" and all(map(_ratio_agrees, results)):
         title = "Final regret over the baseline's, paired by seed"
         columns["ratio"] = [fixed(result.ratio, 2) for result in results]
         columns["95% interval"] = [interval(r.ratio_low, r.ratio_high, 2) for r in results]
@@ -114,6 +114,12 @@ def _print_comparisons(console: Console, measure: str, comparisons: Sequence[Com
         columns["95% interval"] = [interval(r.low, r.high, None) for r in results]
     columns["outcome"] = [comparison.outcome for comparison in comparisons]
     _print(console, title, columns, ("baseline", "episodes"))
+
+
+def _ratio_agrees(result: Paired) -> bool:
+    """Whether there is a ratio, and its approximate interval bears out the outcome beside it."""
+    low, high = result.ratio_low or 1, result.ratio_high or 1
+    return result.ratio is not None and (low > 1) - (high < 1) == result.sign
 
 
 def _print(

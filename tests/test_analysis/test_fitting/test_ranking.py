@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from rich.console import Console
 
-from analysis import fit_table, print_table
+from analysis import compare, fit_table, print_table
 from analysis.fitting.ranking import contests
 from analysis.report.summary import remarks
 from tests.test_analysis.support import config, grid, table
@@ -63,6 +63,15 @@ def test_the_terminal_leads_with_the_ranking():
     assert lines[0].startswith("Ranking by final regret")
     assert lines[3].split()[:3] == ["1", "fast", "1.07"]
     assert lines[5] == "fast has the least regret on toy. The other is clearly worse."
+
+
+def test_the_terminal_shows_no_interval_that_belies_its_outcome():
+    out = io.StringIO()
+    fits = ranked({"steady": [5.7, 5.8, 5.6, 5.9], "erratic": [9, 45, 14, 29]})
+    assert compare(fits[1], fits[0]).result.ratio_low > 1
+    print_table(fits, Console(file=out, width=120))
+    assert "less the baseline's" in out.getvalue()
+    assert out.getvalue().split()[-1] == "unclear"
 
 
 def test_like_advice_is_given_once():
