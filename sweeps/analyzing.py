@@ -36,7 +36,7 @@ def analyze_folder(path: Path, out: Path | None = None, others: Sequence[Path] =
     folders = [store.Folder(each) for each in (path, *others)]
     curves, stored = pooled(folders)
     configs = {key: analysis.Config(**vars(config)) for key, config in stored.items()}
-    fits = analysis.fit_table(curves, with_zooming(configs))
+    fits = analysis.fit_table(curves, with_zooming(_budgets_together(configs)))
     sessions = [(folder.about.get("sessions") or [{}])[-1] for folder in folders]
     latest = max(sessions, key=lambda session: session.get("started", ""))
     about = {"Last started": latest.get("started", ""), "Versions": latest.get("versions", {})}
@@ -57,6 +57,18 @@ def analyze_folder(path: Path, out: Path | None = None, others: Sequence[Path] =
     report, figures = _write_report(out, path, name, fits, extras)
     place = out if others and out else path
     return Results(place, tuple(fits), report, figures, (), partitions, studies)
+
+
+def _budgets_together(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.Config]:
+    """Put every budget of a problem and agent where their first one stands.
+
+    `--until` adds budgets in the order in which runs happen to end. That must not choose the order
+    of the table, or the baseline of a comparison.
+    """
+    families = defaultdict(list)
+    for key, config in configs.items():
+        families[config.pairing].append(key)
+    return {key: configs[key] for keys in families.values() for key in keys}
 
 
 def _tell_of_unpooled(fits: Sequence[analysis.Fit]) -> None:

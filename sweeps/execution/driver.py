@@ -50,7 +50,7 @@ def run_plan(
     """
     began = time.monotonic()
     session = Session(plan, out, **options)
-    ended, interrupted, wanted, state_bytes = 0, False, plan.runs, 0
+    ended, interrupted, wanted, stored, state_bytes = 0, False, plan.runs, 0, 0
     failed: list[Failure] = []
 
     def count(result: RunResult) -> None:
@@ -63,7 +63,13 @@ def run_plan(
 
     try:
         with session:
-            wanted = sum(len(group.seeds) for group in lacking(plan.groups, session.store.reached))
+            reached = session.store.reached
+            wanted = sum(len(group.seeds) for group in lacking(plan.groups, reached))
+            stored = plan.runs - wanted
+            if goal is not None:  # Its runs go beyond the plan's.
+                stored = sum(
+                    len(runs) for (_, role), runs in reached.items() if role == "evaluation"
+                )
             session.submit_missing()
             if meanwhile is not None:
                 session.launch()
@@ -87,7 +93,7 @@ def run_plan(
         done=ended - len(failed),
         failed=failed,
         interrupted=interrupted,
-        stored=plan.runs - wanted,
+        stored=stored,
         left=max(wanted - ended, 0),
         seconds=time.monotonic() - began,
         state_bytes=state_bytes,

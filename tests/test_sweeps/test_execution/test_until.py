@@ -8,6 +8,7 @@ import pytest
 
 import adaq
 import sweeps
+from analysis.fitting.comparisons import compare_agents
 from sweeps.execution.precision import Pursuit
 from tests.test_analysis.support import fit_one, grid
 from tests.test_sweeps.store_support import assert_same_rows, ridge
@@ -82,7 +83,16 @@ def test_a_sweep_reaches_the_width_and_resumes_to_the_same_rows(run, capsys):
     assert_same_rows(Path("stopped"), Path("out"))
     capsys.readouterr()
     sweeps.run(SWEEP, "out", until=0.08)
-    assert "0 done now" in capsys.readouterr().err
+    stored = sweeps.load("out")["run_id"].nunique()
+    assert f"0 done now, {stored} already stored" in capsys.readouterr().err
+
+
+def test_the_order_in_which_budgets_were_added_does_not_choose_the_baseline(run):
+    first, second = adaq.Adaptive(), adaq.Inheriting()
+    for episodes, agents in ((64, [first, second]), (128, [second]), (128, [first, second])):
+        results = sweeps.run(SWEEP | {"episodes": episodes, "agent": agents}, "out")
+    baselines = [each.baseline.config.agent["kind"] for each in compare_agents(results.fits)]
+    assert baselines == ["adaptive", "adaptive"]
 
 
 @pytest.mark.parametrize(
