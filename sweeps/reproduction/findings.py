@@ -111,7 +111,7 @@ def follows_theory(fit: Fit) -> Finding:
     if estimate.low > theory + margin and estimate.exceeds(theory):
         return replace(found, verdict=CONTRADICTED, note="One factor of log K cannot explain it.")
     beyond = max(theory - estimate.low, estimate.high - theory) - margin
-    note = f"The interval passes the margin by {beyond:.3f}."
+    note = f"The interval passes the margin by {brief(beyond, 2)}."
     return replace(found, verdict=INCONCLUSIVE, note=note)
 
 
