@@ -1,4 +1,4 @@
-"""Decides which job goes next: the longest first, and short ones in batches."""
+"""Decides which job goes next: the longest of the earliest turn, and short ones in batches."""
 
 import heapq
 import itertools
@@ -45,7 +45,7 @@ class Backlog:
 
     def __init__(self) -> None:
         self._open: dict[Hashable, OpenJob] = {}
-        self._waiting: list[tuple[float, int, OpenJob]] = []
+        self._waiting: list[tuple[int, float, int, OpenJob]] = []
         self._order = itertools.count()
         self.demand = 0.0
         """Workers to ask the autoscaler for: 1 for each long job, and less for a short one."""
@@ -68,7 +68,8 @@ class Backlog:
         """Queue jobs that were taken, in their old places."""
         for entry in entries:
             if not entry.closed:
-                heapq.heappush(self._waiting, (-entry.job.seconds, entry.order, entry))
+                job = entry.job
+                heapq.heappush(self._waiting, (job.turn, -job.seconds, entry.order, entry))
 
     def close(self, key: Hashable) -> None:
         """Forget a job that has ended or was cancelled."""
@@ -82,7 +83,7 @@ class Backlog:
         batch: list[OpenJob] = []
         passed: list[OpenJob] = []
         while self._waiting and len(batch) < share and len(passed) < _LOOK_AHEAD:
-            entry = heapq.heappop(self._waiting)[2]
+            entry = heapq.heappop(self._waiting)[-1]
             if entry.closed:
                 continue
             if entry.job.memory > room:

@@ -33,6 +33,8 @@ class Job:
     """Where the owner keeps the latest `Saved` state. Every start reads it, if it is there."""
     first_state_file: str | None = None
     """A state to start from while `state_file` is not there."""
+    turn: int = 0
+    """Jobs of an earlier turn start first, however short they are."""
 
     def read_state(self) -> bytes | None:
         """Return the state to start from, if there is one."""

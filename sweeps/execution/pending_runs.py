@@ -45,6 +45,7 @@ class Submission:
     memory: int
     parcels: tuple[Encoded, Encoded]
     """The problem and the agent, packed once for all seeds."""
+    turn: int = 0
 
 
 @dataclass(slots=True)

@@ -119,13 +119,16 @@ class Session:
         """Tell the user something on standard error, once."""
         self._display.note(text)
 
-    def submit(self, group: Group, until: int | None = None, *, measure: bool = True) -> int:
+    def submit(
+        self, group: Group, until: int | None = None, *, measure: bool = True, turn: int = 0
+    ) -> int:
         """Queue a group's runs, and return a ticket: a number that each of their results carries.
 
         Each seed runs to the checkpoint `until`, by default the budget. A run that stops short of
         its budget saves its state, and a later submission resumes from it. A run that is already
         stored as far as `until` is not run again: its result is read from the folder. Without
         `measure`, the problem's facts at this budget are left for a later call of `measure`.
+        Runs of an earlier `turn` start first, and within a turn the longest do.
         """
         self._interrupts.check()
         until = group.episodes if until is None else int(until)
@@ -140,6 +143,7 @@ class Session:
             cost=max(float(cost.seconds) * until / group.episodes, 1e-4),
             memory=int(cost.memory),
             parcels=(self._shipper.pack(group.problem), self._shipper.pack(group.agent)),
+            turn=turn,
         )
         self._submissions.append(submission)
         seeds = group.seeds
@@ -244,6 +248,7 @@ class Session:
             RunRequest(*submission.parcels, episodes, seed, until, self._memory_limit, keep),
             seconds=submission.cost,
             memory=submission.memory,
+            turn=submission.turn,
             state_file=str(self._state_file(group, seed)),
             first_state_file=str(shorter[1]) if shorter else None,
         )

@@ -87,8 +87,10 @@ class Until:
             pursuit = self._pursuits[index]
             if cost > _ANNOUNCED_SECONDS:
                 session.note(f"{pursuit.name}: {pursuit.progress}; going on to {pursuit.step}.")
+            # Each step has its own turn, or a short run would wait behind every later, longer one.
+            turn = len(self._owners)
             for group in groups:
-                self._owners[session.submit(group, measure=False)] = index
+                self._owners[session.submit(group, measure=False, turn=turn)] = index
                 self._awaited[index] += len(group.seeds)
         over = sum(pursuit.over for pursuit in self._pursuits)
         session.caption = f"{over}/{len(self._pursuits)} of {self._name}"

@@ -1,4 +1,5 @@
 import math
+from dataclasses import replace
 
 from cluster.backlog import MAX_BATCH, MAX_DEATHS, Backlog
 from tests.test_cluster.toy import job
@@ -18,6 +19,11 @@ def take(backlog, workers=1, room=math.inf):
 def test_long_jobs_go_first_and_alone_and_short_ones_in_batches():
     backlog = filled(*(job(key, 0.2) for key in "abc"), job("long", 5), job("longest", 50))
     assert [take(backlog) for _ in range(5)] == [["longest"], ["long"], ["a", "b"], ["c"], []]
+
+
+def test_a_short_job_does_not_wait_behind_the_long_ones_of_later_turns():
+    backlog = filled(job("short", 1), replace(job("later", 50), turn=1), job("long", 5))
+    assert [take(backlog) for _ in range(3)] == [["long"], ["short"], ["later"]]
 
 
 def test_a_batch_leaves_work_for_the_other_workers_and_is_bounded():

@@ -12,6 +12,7 @@ from analysis.fitting.comparisons import compare_agents
 from sweeps.execution.precision import Pursuit
 from tests.test_analysis.support import fit_one, grid
 from tests.test_sweeps.store_support import assert_same_rows, ridge
+from tests.test_sweeps.test_execution.inline_pool import InlinePool
 
 FIT = fit_one(grid(2**20), grid(2**20) ** 0.7)
 
@@ -85,6 +86,19 @@ def test_a_sweep_reaches_the_width_and_resumes_to_the_same_rows(run, capsys):
     sweeps.run(SWEEP, "out", until=0.08)
     stored = sweeps.load("out")["run_id"].nunique()
     assert f"0 done now, {stored} already stored" in capsys.readouterr().err
+
+
+def test_each_step_is_queued_behind_the_earlier_ones(run, monkeypatch):
+    turns, submit = [], InlinePool.submit
+
+    def record(pool, jobs):
+        turns.extend(job.turn for job in jobs if job.state_file)
+        submit(pool, jobs)
+
+    monkeypatch.setattr(InlinePool, "submit", record)
+    sweeps.run(SWEEP | {"agent": adaq.Adaptive()}, "out", until=0.08)
+    assert turns == sorted(turns)
+    assert len(set(turns)) > 1
 
 
 def test_the_order_in_which_budgets_were_added_does_not_choose_the_baseline(run):
