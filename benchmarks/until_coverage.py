@@ -12,6 +12,7 @@ from exponent_cases import UNTIL
 from interval_coverage import outcome, show
 
 import sweeps
+from adaq import regret_exponent
 from analysis.fitting.fits import at_longest_budgets
 
 
@@ -35,7 +36,10 @@ def main() -> None:
 
     # A step that the time limit cut short has fewer seeds than were planned.
     whole = [fit for fit in results.fits if fit.seeds == fit.config.facts.get("planned_seeds")]
-    outcomes = [outcome(fit.estimate, fit.theory) for fit in at_longest_budgets(whole)]
+    # A fit's own theory is the agent's proven rate, which for `inheriting` is only an upper bound.
+    outcomes = [
+        outcome(fit.estimate, regret_exponent(fit.config.z)) for fit in at_longest_budgets(whole)
+    ]
     narrow = [(e, truth) for e, truth in outcomes if e and e.high - e.low <= 2 * options.width]
     print("| | Fits | Too short | Covered | Median half-width | Median error | Largest error |")
     show("All", outcomes)
