@@ -1,15 +1,16 @@
-"""A compile cache that all processes share and that cannot serve stale code.
+"""A cache on disk, shared by all processes, for what depends on adaq's own source alone.
 
-Numba's own cache looks only at the file of the outermost function, and takes no lock. So each
-kernel gets an entry file of its own, named by a hash of all of adaq's source, and a lock on it.
+It holds machine code, and the zooming numbers of built-in problems. Its folder is named by a hash
+of all of that source, so nothing in it can be stale.
 """
 
 import hashlib
 import os
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from types import FunctionType, ModuleType
+from types import FunctionType
 from typing import Any
 
 import numba
@@ -17,8 +18,14 @@ import numpy as np
 from filelock import FileLock
 from platformdirs import user_cache_path
 
+from adaq.engine import pipeline
+from adaq.engine.pipeline import MachineCode
+from adaq.files import write_atomically
+
+PATIENCE = 60.0
+"""Seconds to wait for another process that is making the same thing. It may have been killed, and
+some network file systems then keep its lock."""
 _PACKAGE = Path(__file__).parents[1]
-_ENTRY = "def entry(table, operation):\n    body(load(table), operation)\n"
 
 
 def source_digest(package: Path) -> str:
@@ -32,18 +39,38 @@ def source_digest(package: Path) -> str:
 _SOURCE = source_digest(_PACKAGE)
 
 
-def _folder() -> Path:
-    root = Path(os.environ.get("ADAQ_CACHE") or user_cache_path("adaq"))
-    build = (_SOURCE, sys.version, numba.__version__, np.__version__, numba.config.BOUNDSCHECK)
-    return root.absolute() / hashlib.sha256(repr(build).encode()).hexdigest()[:20]
+def _name(key: object) -> str:
+    return hashlib.sha256(repr(key).encode()).hexdigest()[:24]
 
 
-def _compile(name: str, path: Path | None, names: dict[str, Callable[..., Any]]) -> Any:
-    module = sys.modules[name] = ModuleType(name)
-    vars(module).update(names)
-    exec(compile(_ENTRY, str(path or "<adaq kernel>"), "exec"), vars(module))
-    options = {"cache": path is not None, "_nrt": False, "error_model": "numpy"}
-    return numba.cfunc("void(int64, int64)", **options)(module.entry)
+def _read(path: Path) -> bytes | None:
+    """Return a file's content, or None if it is missing or damaged."""
+    with suppress(OSError):
+        stored = path.read_bytes()
+        if hashlib.sha256(stored[32:]).digest() == stored[:32]:
+            return stored[32:]
+    return None
+
+
+def remembered(kind: str, key: object, make: Callable[[], bytes]) -> bytes:
+    """Return what `make()` gave for this key, and call it if no process has yet.
+
+    A cache that is read-only, full or damaged costs time, never the result.
+    """
+    root = Path(os.environ.get("ADAQ_CACHE") or user_cache_path("adaq")).absolute()
+    build = (_SOURCE, sys.version, numba.__version__, np.__version__, pipeline.processor())
+    path = root / _name(build) / f"{_name(key)}.{kind}"
+    if (data := _read(path)) is not None:
+        return data
+    with ExitStack() as stack:
+        # The lock only saves work: a file appears whole, whoever writes it.
+        with suppress(OSError, NotImplementedError):
+            stack.enter_context(FileLock(path.with_suffix(".lock"), timeout=PATIENCE))
+        if (data := _read(path)) is None:
+            data = make()
+            with suppress(OSError):
+                write_atomically(path, hashlib.sha256(data).digest() + data)
+    return data
 
 
 def _origin(value: Any) -> list[Any]:
@@ -61,7 +88,7 @@ def _origin(value: Any) -> list[Any]:
 
 def entry_point(
     body: Callable[..., Any], layout: str, load: Callable[..., Any], *, keep: bool
-) -> Any:
+) -> MachineCode:
     """Compile `body(load(table), operation)` to a C function, through the cache if `keep`.
 
     `layout` describes the memory that `load` returns.
@@ -70,18 +97,13 @@ def entry_point(
         key = repr((_origin(body), layout))
     except ValueError:
         key, keep = repr((id(body), layout)), False
-    name = "adaq_kernel_" + hashlib.sha256(key.encode()).hexdigest()[:24]
-    names = {"body": body, "load": load}
-    if keep:
-        try:
-            path = _folder() / f"{name}.py"
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with FileLock(path.with_suffix(".lock")):
-                if not path.exists():
-                    path.write_text(_ENTRY)
-                return _compile(name, path, names)
-        except numba.core.errors.NumbaError:
-            raise
-        except Exception:
-            pass  # A cache that is read-only, full or damaged costs time, never the run.
-    return _compile(name, None, names)
+    made: list[MachineCode] = []
+
+    def make() -> MachineCode:
+        made.append(pipeline.machine_code(f"adaq_kernel_{_name(key)}", body, load))
+        return made[0]
+
+    if not keep:
+        return make()
+    data = remembered("code", key, lambda: make().to_bytes())
+    return made[0] if made else pipeline.from_bytes(data)

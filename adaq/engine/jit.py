@@ -14,6 +14,8 @@ from numba import types
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
+from adaq.engine.pipeline import PartCompiler
+
 F = TypeVar("F", bound=Callable[..., Any])
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -40,7 +42,7 @@ _OPTIONS = {
 def _dispatcher(function: F, *, inline: bool) -> F:
     if DISABLED:
         return function
-    dispatcher = numba.njit(forceinline=inline, **_OPTIONS)(function)
+    dispatcher = numba.njit(forceinline=inline, pipeline_class=PartCompiler, **_OPTIONS)(function)
     template = dispatcher.get_call_template
     # Numba would compile the function anew for each constant that it is called with.
     dispatcher.get_call_template = lambda args, kws: template(

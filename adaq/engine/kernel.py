@@ -18,7 +18,7 @@ from adaq.engine.memory import describe, loader
 from adaq.engine.uncompiled import for_python
 
 Body = Callable[[Any, int], None]
-_entries: dict[Hashable, tuple[Any, Any]] = {}
+_entries: dict[Hashable, tuple[Any, int]] = {}  # The machine code, and its address.
 
 
 class Link(NamedTuple):
@@ -43,11 +43,12 @@ class Kernel:
         key = (body, describe(memory, words))
         if key not in _entries:
             entry = entry_point(body, repr(key[1]), loader(memory), keep=keep)
-            _entries[key] = entry, KERNEL(entry.address)
-        entry, self._function = _entries[key]
+            _entries[key] = entry, entry.address
+        address = _entries[key][1]
+        self._function: Callable[[int, int], None] = KERNEL(address)
         self._memory = memory  # The table holds addresses, so their owners must stay alive.
         self._table = np.array(words, np.int64)
-        self.link = Link(entry.address, self._table.ctypes.data)
+        self.link = Link(address, self._table.ctypes.data)
 
     def __call__(self, operation: int = 0) -> None:
         self._function(self.link.table, operation)

@@ -138,11 +138,14 @@ def test_the_cache_is_reused_but_never_stale_and_never_needed(tmp_path):
         return float(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=env))
 
     def compiled():
-        return {path: path.stat().st_mtime_ns for path in (tmp_path / "cache").rglob("*.nbc")}
+        return {path: path.stat().st_mtime_ns for path in (tmp_path / "cache").rglob("*.code")}
 
     first, kept = gap(tmp_path / "cache"), compiled()
     assert kept
     assert (gap(tmp_path / "cache"), compiled()) == (first, kept)
+    for path in kept:
+        path.write_bytes(path.read_bytes()[:-100] + bytes(100))
+    assert gap(tmp_path / "cache") == first
     callee = tmp_path / "adaq/mdps/synthetic.py"
     callee.write_text(callee.read_text().replace("REACH = 0.75", "REACH = 1.5"))
     assert gap(tmp_path / "cache") == pytest.approx(first / 2)
