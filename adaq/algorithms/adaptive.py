@@ -21,11 +21,10 @@ from adaq.algorithms.box_agent import (
     net_fits,
 )
 from adaq.algorithms.contract import Core
-from adaq.engine.jit import Floats, Record, compiled, wide
+from adaq.engine.jit import Floats, Record, compiled, is_multiple, wide
 from adaq.mdps.problem import Problem
 from adaq.partitions.boxes.operations import (
     activate,
-    best_cell,
     child_at,
     draw_action,
     in_active_child,
@@ -34,6 +33,7 @@ from adaq.partitions.boxes.operations import (
     reorder,
     split,
 )
+from adaq.partitions.boxes.search import best_cell
 
 
 @compiled
@@ -74,7 +74,7 @@ def update(
     if cell.plays >= n_split(p, B):  # Line 8.
         if not is_split(p, B):  # Line 9.
             split(p, B, float(H))  # Lines 10 and 11: its children buffer, with Q = H.
-        elif cell.plays % (H + 1) == 0:  # Line 12.
+        elif is_multiple(cell.plays, H + 1):  # Line 12.
             child = child_at(p, B, x, a)  # Line 13: the child takes this sample, and B does not.
             learn(p.children[child], H, m.bonus, reward, v_next)  # Lines 16 to 18.
             if p.children[child].updates >= n_split(p, B):  # Line 19: N_min(child) is N_split(B).

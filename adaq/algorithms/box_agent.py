@@ -1,7 +1,7 @@
 """What the agents that keep a partition into boxes share: their memory, and views of it."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,11 +10,19 @@ from numpy.typing import NDArray
 from adaq.algorithms.agent import MAX_FIRST_BYTES
 from adaq.algorithms.contract import Core, Rule
 from adaq.engine.jit import Floats, compiled
+from adaq.engine.memory import Arrays, arrays_of, restored
 from adaq.engine.rng import Stream, stream_of
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 from adaq.partitions.boxes import views
-from adaq.partitions.boxes.arrays import CHILD, Boxes, bytes_for, first_net, with_room
+from adaq.partitions.boxes.arrays import (
+    CHILD,
+    Boxes,
+    bytes_for,
+    empty_shortcuts,
+    first_net,
+    with_room,
+)
 from adaq.partitions.boxes.operations import has_room
 
 
@@ -63,6 +71,20 @@ class BoxCore(Core):
 
     def grow(self) -> None:
         self.memory = self.memory._replace(partition=with_room(self.memory.partition))
+
+    def _learned(self) -> Memory:
+        """Return the memory without its shortcuts, which a search finds again by itself."""
+        partition: Any = self.memory.partition
+        return self.memory._replace(partition=partition._replace(shortcuts=None))
+
+    def save(self) -> Arrays:
+        return arrays_of(self._learned(), "agent")
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        m = restored(self._learned(), "agent", arrays)
+        bins, nodes = tuple(m.partition.state_bins.tolist()), len(m.partition.nodes)
+        shortcuts = empty_shortcuts(m.horizon, bins, nodes)
+        self.memory = m._replace(partition=m.partition._replace(shortcuts=shortcuts))
 
     def allows(self, stage: int, x: Floats, a: Floats) -> bool:
         return views.cell_at(self.memory.partition, stage, x, a) == int(self.memory.chosen[stage])

@@ -79,6 +79,20 @@ def pick(_: Any, condition: Any, yes: Any, no: Any) -> Any:
     return kind(types.boolean, kind, kind), generate
 
 
+@primitive(bool)
+def seldom(_: Any, condition: Any) -> Any:
+    """Return a condition, and have the code laid out for the case that it is false."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        bit = ir.IntType(1)
+        expect = builder.module.declare_intrinsic(
+            "llvm.expect", [bit], ir.FunctionType(bit, [bit, bit])
+        )
+        return builder.call(expect, [arguments[0], bit(0)])
+
+    return types.boolean(types.boolean), generate
+
+
 @primitive(max)
 def larger(_: Any, one: Any, other: Any) -> Any:
     """The larger of two floats that are not NaN, in one instruction. `max` may branch."""
@@ -116,6 +130,12 @@ def call(_: Any, link: Any, operation: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(link, types.int64), generate
+
+
+@compiled
+def is_multiple(count: int, period: int) -> bool:
+    """Whether count % period == 0, without the work that `%` does for negative numbers."""
+    return bool(np.uint64(count) % np.uint64(period) == 0)
 
 
 @compiled

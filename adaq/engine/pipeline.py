@@ -31,6 +31,9 @@ class _Part(JITCodeLibrary):  # type: ignore[misc]
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:
+                # What is not inlined is `rarely`. Callers then keep their registers for the rest.
+                if b"alwaysinline" not in b" ".join(function.attributes):
+                    function.add_function_attribute("cold")
                 passes, builder = self._codegen._function_pass_manager(opt=1)
                 passes.run(function, builder)
 

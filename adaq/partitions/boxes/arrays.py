@@ -6,6 +6,7 @@ A *cell* is a box of states times a box of actions. To find the best cell at a s
 - A cell has a *seat* at the node of its state box. So the cells that can be played at x are those
   seated at the nodes on the path down to x.
 - Each node keeps its best cell by a knock-out tournament on Q: see `tournament`.
+- A search seldom has to walk that path: see `search`.
 
 Most cells are children that still buffer. They need only n and Q, so they have a smaller array of
 their own, `children`. docs/architecture.md has a diagram.
@@ -49,6 +50,30 @@ NODE = row(
 )
 _POOLS = dict.fromkeys(("cells", "children", "seats", "nodes", "places"), np.int64)
 _USED = row(**_POOLS, widest=np.int64, playable=np.int64, roomy=np.bool_)
+# The best cell on the path above a node, its Q, and the node's own halvings since the first net.
+ABOVE = row(q=np.float64, winner=np.uint32, level=np.uint32)
+_TILE_BITS = 12  # A larger table of tiles would crowd the processor's fastest cache.
+
+
+class Shortcuts(NamedTuple):
+    """What `search` keeps, to spare itself the walk down the tree."""
+
+    start: NDArray[np.uint32]  # A node for each stage and tile of states.
+    above: Records  # A row for each node.
+    stack: NDArray[np.uint32]
+    depth: int  # A tile is a box of the first net, halved this many times.
+
+
+def empty_shortcuts(horizon: int, state_bins: tuple[int, ...], nodes: int) -> Shortcuts:
+    """Return shortcuts that all start at the first net."""
+    roots, dims = horizon * math.prod(state_bins), len(state_bins)
+    depth = max(_TILE_BITS - (roots - 1).bit_length(), 0) // dims if dims else BITS
+    start = np.arange(roots, dtype=np.uint32).reshape(horizon, *state_bins)
+    for axis in range(dims):
+        start = start.repeat(1 << depth, 1 + axis)
+    above = np.zeros(nodes, ABOVE)
+    above["q"] = -np.inf
+    return Shortcuts(start.ravel(), above, np.zeros(1 + (depth << dims), np.uint32), depth)
 
 
 class Boxes(NamedTuple):
@@ -66,7 +91,7 @@ class Boxes(NamedTuple):
     state_ends: Floats  # The same, times 2^BITS.
     action_bins: Floats
     action_sides: Floats
-    roots: int  # The nodes of the first net, in one stage.
+    shortcuts: Shortcuts
     first_area: int  # 1/r² in the first net, if that is made of cubes.
     splits: int  # The most splits that one episode can make.
 
@@ -121,7 +146,7 @@ def first_net(
         state_ends=np.array([n * 2.0**BITS for n in state_bins]).view(Vector),
         action_bins=np.array(action_bins, np.float64).view(Vector),
         action_sides=np.array([1 / n for n in action_bins]).view(Vector),
-        roots=roots,
+        shortcuts=empty_shortcuts(horizon, state_bins, count),
         first_area=action_bins[0] ** 2,
         splits=horizon if splits else 0,
     )
@@ -131,6 +156,7 @@ def with_room(p: Boxes) -> Boxes:
     """Return the partition with arrays as large as `operations.has_room` asked for."""
     cells, children, seats, nodes, places = p.wanted.item()
     return p._replace(
+        shortcuts=p.shortcuts._replace(above=enlarged(p.shortcuts.above, nodes)),
         cells=enlarged(p.cells, cells),
         corners=enlarged(p.corners.reshape(len(p.cells), -1), cells).ravel(),
         children=enlarged(p.children, children),

@@ -1,43 +1,12 @@
-"""What agents do to a partition into boxes: find the best cell, split it, activate a child."""
+"""What agents do to a partition into boxes: play a cell, split it, activate a child."""
 
 import math
 
-import numpy as np
-
-from adaq.engine.jit import Floats, compiled, power_of_half, rarely, wide
+from adaq.engine.jit import Floats, compiled, power_of_half, rarely, seldom, wide
 from adaq.engine.rng import Stream, uniform
-from adaq.partitions.boxes.arrays import BITS, HEAT, NONE, Boxes
-from adaq.partitions.boxes.tournament import add_slots, match, replay, seat
-
-
-@compiled
-def _position(p: Boxes, x: Floats, j: int) -> int:
-    """Write x_j as an integer: the first net's box, then one bit for each halving of that box."""
-    return wide(min(x[j] * p.state_ends[j], p.state_ends[j] - 1))  # 1.0 belongs to the last box.
-
-
-@compiled
-def _state_half(p: Boxes, x: Floats, level: int) -> int:
-    """Return which of the 2^dS halves of its node at this level holds x."""
-    half = 0
-    for j in range(len(x)):
-        half = 2 * half + ((_position(p, x, j) >> (BITS - 1 - level)) & 1)
-    return half
-
-
-@compiled
-def best_cell(p: Boxes, h: int, x: Floats) -> tuple[int, float]:
-    """Return the relevant cell with the largest Q at x, and that Q."""
-    index = 0
-    for j in range(len(x)):
-        index = index * p.state_bins[j] + (_position(p, x, j) >> BITS)
-    node = p.nodes[np.uint64(h * p.roots + index)]
-    best, q, level = wide(node.winner), node.q, 0
-    while node.children:
-        node = p.nodes[wide(node.children) + _state_half(p, x, level)]
-        best, q = match(p, best, q, wide(node.winner), node.q)
-        level += 1
-    return best, q
+from adaq.partitions.boxes.arrays import HEAT, NONE, Boxes
+from adaq.partitions.boxes.search import state_half
+from adaq.partitions.boxes.tournament import add_slots, replay, seat
 
 
 @compiled
@@ -63,7 +32,7 @@ def is_split(p: Boxes, cell: int) -> bool:
 @compiled
 def _which_child(p: Boxes, cell: int, x: Floats, a: Floats) -> int:
     level = wide(p.cells[cell].level)
-    which = _state_half(p, x, level)
+    which = state_half(p, x, level)
     for j in range(len(a)):
         middle = p.corners[cell * len(a) + j] + power_of_half(level + 1)
         which = 2 * which + (a[j] * p.action_bins[j] >= middle)
@@ -80,7 +49,7 @@ def child_at(p: Boxes, cell: int, x: Floats, a: Floats) -> int:
 def in_active_child(p: Boxes, cell: int, x: Floats, a: Floats) -> bool:
     """Whether (x, a) has left the cell's domain."""
     parent = p.cells[cell]
-    if not parent.activated:
+    if not seldom(parent.activated != 0):
         return False
     which = _which_child(p, cell, x, a)
     maybe = (parent.activated >> (which & 15)) & 1  # This spares most steps a look at the child.

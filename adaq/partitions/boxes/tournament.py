@@ -11,12 +11,14 @@ processor could not predict a heap's branches. A heat takes a few vector instruc
 import math
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.cpython.unsafe import numbers
 
-from adaq.engine.jit import DISABLED, Floats, compiled, larger, pick, primitive, rarely, wide
+from adaq.engine.jit import DISABLED, Floats, compiled, primitive, rarely, seldom, wide
 from adaq.partitions.boxes.arrays import HEAT, NONE, Boxes
+from adaq.partitions.boxes.search import hand_down, wins_tie
 
 trailing_zeros = (lambda n: (n & -n).bit_length() - 1) if DISABLED else numbers.trailing_zeros
 
@@ -35,12 +37,12 @@ def _heat(_: Any, scores: Any, start: Any, count: Any, lane: Any, q: Any) -> Any
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         array, start, count, lane, q = arguments
-        floats, words = (ir.VectorType(kind, HEAT) for kind in (ir.DoubleType(), ir.IntType(32)))
+        floats, words = (ir.VectorType(kind, HEAT) for kind in (ir.DoubleType(), ir.IntType(64)))
 
         def spread(value: Any, kind: Any) -> Any:
-            value = builder.trunc(value, kind.element) if kind is words else value
-            first = builder.insert_element(kind(None), value, words.element(0))
-            return builder.shuffle_vector(first, first, words(None))
+            places = ir.VectorType(ir.IntType(32), HEAT)
+            first = builder.insert_element(kind(None), value, places.element(0))
+            return builder.shuffle_vector(first, first, places(None))
 
         data = context.make_array(scores)(context, builder, array).data
         loaded = builder.load(
@@ -54,32 +56,13 @@ def _heat(_: Any, scores: Any, start: Any, count: Any, lane: Any, q: Any) -> Any
         name = f"llvm.vector.reduce.fmax.v{HEAT}f64"
         reduce = builder.module.declare_intrinsic(name, (), ir.FunctionType(q.type, [floats]))
         best = builder.call(reduce, [loaded], fastmath=("nnan", "nsz"))
-        equal = builder.and_(builder.fcmp_ordered("==", loaded, spread(best, floats)), inside)
+        equal = builder.fcmp_ordered("==", loaded, spread(best, floats))
         bits = builder.zext(builder.bitcast(equal, ir.IntType(HEAT)), start.type)
+        bits = builder.and_(bits, builder.sub(builder.shl(count.type(1), count), count.type(1)))
         return context.make_tuple(builder, signature.return_type, [best, bits])
 
     result = types.Tuple((types.float64, types.int64))
     return result(scores, types.int64, types.int64, types.int64, types.float64), generate
-
-
-@compiled
-def _wins_tie(p: Boxes, cell: int, rival: int) -> bool:
-    """The lowest action corner wins, first coordinate first; then the newer, smaller cell."""
-    dims = len(p.action_bins)
-    for j in range(dims):
-        ours, theirs = p.corners[cell * dims + j], p.corners[rival * dims + j]
-        if ours != theirs:
-            return bool(ours < theirs)
-    return cell > rival
-
-
-@compiled
-def match(p: Boxes, cell: int, q: float, rival: int, rival_q: float) -> tuple[int, float]:
-    """Return the winner of two cells, and its Q."""
-    winner = pick(rival_q > q, rival, cell)
-    if rival_q == q and _wins_tie(p, rival, cell):
-        winner = rival
-    return winner, larger(q, rival_q)
 
 
 @compiled
@@ -92,16 +75,18 @@ def replay(p: Boxes, index: int, place: int, cell: int, q: float) -> None:
         start = round_start + place - lane
         best, tied = _heat(p.scores, start, min(width, HEAT), lane, q)
         p.scores[start + lane], p.entrants[start + lane] = q, cell
-        cell, q = wide(p.entrants[start + trailing_zeros(tied)]), best
+        cell, q = wide(p.entrants[np.uint64(start + trailing_zeros(tied))]), best
         tied &= tied - 1
-        while tied:
+        while seldom(tied != 0):
             rival = wide(p.entrants[start + trailing_zeros(tied)])
-            cell = rival if _wins_tie(p, rival, cell) else cell
+            cell = rival if wins_tie(p, rival, cell) else cell
             tied &= tied - 1
         if width <= HEAT:
             break
         round_start, width, place = round_start + width, width // HEAT, place // HEAT
     node.winner, node.q = cell, q
+    if node.children:
+        hand_down(p, index)
 
 
 @rarely

@@ -50,7 +50,7 @@ def _node_boxes(p: Boxes, horizon: int) -> tuple[NDArray[np.int64], Floats]:
     """Return each node's stage, and its low state corner in first-net sides."""
     count, dims = int(p.used["nodes"]), len(p.state_bins)
     stages, corners = np.zeros(count, np.int64), np.zeros((count, dims))
-    layer = np.arange(horizon * p.roots)
+    layer = np.arange(horizon * p.state_bins.prod().item())
     grid = np.indices((horizon, *p.state_bins)).reshape(1 + dims, -1)
     stages[layer], corners[layer] = grid[0], grid[1:].T
     halves, scale = np.arange(1 << dims), 0.5

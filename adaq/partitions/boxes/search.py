@@ -1,0 +1,92 @@
+"""Finding the best cell at a state, mostly without a walk down the tree of states.
+
+The best cell at x is the best of the winners on the path down to x. Two shortcuts spare that walk:
+
+- `start` is a table over a fine grid of states. It gives the deepest node known to hold each tile.
+- `above` gives, for each node, the best cell that is seated higher on its path.
+
+So one look-up and one match usually do. Whenever a search does walk down, it fills in both. They
+can therefore begin empty, and are never saved.
+"""
+
+import numpy as np
+
+from adaq.engine.jit import Floats, compiled, larger, pick, seldom, wide
+from adaq.partitions.boxes.arrays import BITS, Boxes
+
+
+@compiled
+def wins_tie(p: Boxes, cell: int, rival: int) -> bool:
+    """The lowest action corner wins, first coordinate first; then the newer, smaller cell."""
+    dims = len(p.action_bins)
+    for j in range(dims):
+        ours, theirs = p.corners[cell * dims + j], p.corners[rival * dims + j]
+        if ours != theirs:
+            return bool(ours < theirs)
+    return cell > rival
+
+
+@compiled
+def _position(p: Boxes, x: Floats, j: int) -> int:
+    """Write x_j as an integer: the first net's box, then one bit for each halving of that box."""
+    return wide(min(x[j] * p.state_ends[j], p.state_ends[j] - 1))  # 1.0 belongs to the last box.
+
+
+@compiled
+def state_half(p: Boxes, x: Floats, level: int) -> int:
+    """Return which of the 2^dS halves of its node at this level holds x."""
+    half = 0
+    for j in range(len(x)):
+        half = 2 * half + ((_position(p, x, j) >> (BITS - 1 - level)) & 1)
+    return half
+
+
+@compiled
+def _best_down_to(p: Boxes, index: int) -> tuple[int, float]:
+    """Return the best cell that is seated at a node or above it, and its Q."""
+    node, above = p.nodes[index], p.shortcuts.above[index]
+    cell, rival = wide(above.winner), wide(node.winner)
+    winner = pick(node.q > above.q, rival, cell)
+    if seldom(node.q == above.q) and wins_tie(p, rival, cell):
+        winner = rival
+    return winner, larger(above.q, node.q)
+
+
+@compiled
+def best_cell(p: Boxes, h: int, x: Floats) -> tuple[int, float]:
+    """Return the relevant cell with the largest Q at x, and that Q."""
+    start, above, _, depth = p.shortcuts
+    tile = h
+    for j in range(len(x)):
+        tile = (tile * p.state_bins[j] << depth) + (_position(p, x, j) >> (BITS - depth))
+    index = wide(start[np.uint64(tile)])
+    while True:
+        best, q = _best_down_to(p, index)
+        if not seldom(p.nodes[index].children != 0):
+            return best, q
+        level = wide(above[index].level)
+        index = wide(p.nodes[index].children) + state_half(p, x, level)
+        above[index].winner, above[index].q, above[index].level = best, q, level + 1
+        if level < depth:
+            start[tile] = index
+
+
+@compiled
+def hand_down(p: Boxes, index: int) -> None:
+    """Tell the nodes below this one of its new winner, as far down as `start` can point."""
+    _, above, stack, depth = p.shortcuts
+    waiting = 0
+    while True:
+        first, level = wide(p.nodes[index].children), wide(above[index].level)
+        if first and level < depth:
+            best, q = _best_down_to(p, index)
+            for half in range(1 << len(p.state_bins)):
+                below = above[first + half]
+                below.winner, below.q, below.level = best, q, level + 1
+                # Pushed always, and kept only if it has halves itself: that takes no branch.
+                stack[np.uint64(waiting)] = first + half
+                waiting += p.nodes[first + half].children != 0
+        if not waiting:
+            return
+        waiting -= 1
+        index = wide(stack[np.uint64(waiting)])
