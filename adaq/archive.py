@@ -11,11 +11,13 @@ from numpy.typing import NDArray
 from adaq.component import Component
 from adaq.engine.memory import Arrays
 from adaq.errors import InputError
+from adaq.partitions.balls.tree import BALL
 from adaq.partitions.boxes.arrays import CHILD
 
 # Raise this, and convert older arrays in `unpack`, when the layout of an agent's memory changes.
-FORMAT = 2
+FORMAT = 3
 _CHILDREN = "agent.partition.children"
+_BALLS = "agent.balls.balls"
 
 
 def identity(component: Component) -> dict[str, Any]:
@@ -48,6 +50,8 @@ def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
         )
     if version < 2 and _CHILDREN in arrays:
         arrays[_CHILDREN] = _with_cells(arrays[_CHILDREN])
+    if version < 3 and _BALLS in arrays:
+        arrays[_BALLS] = _without_ranges(arrays[_BALLS])
     return header, arrays
 
 
@@ -57,3 +61,11 @@ def _with_cells(old: NDArray[Any]) -> NDArray[Any]:
     children["q"], children["updates"] = old["q"], np.maximum(old["updates"], 0)
     children["cell"] = np.maximum(-old["updates"], 0)
     return children
+
+
+def _without_ranges(old: NDArray[Any]) -> NDArray[Any]:
+    """Up to format 2 a ball held its subtree's range of Q, with an infinite `lowest` if fresh."""
+    balls = np.zeros(len(old), BALL)
+    for name in BALL.names or ():
+        balls[name] = old["lowest"] > old["q"] if name == "fresh" else old[name]
+    return balls

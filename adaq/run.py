@@ -14,7 +14,7 @@ from adaq.custom.code.locations import at, defined_at, explain, raised_at
 from adaq.engine import loop
 from adaq.engine.jit import Ints
 from adaq.engine.kernel import Kernel, raising
-from adaq.engine.memory import Scratch, arrays_of
+from adaq.engine.memory import Scratch, bytes_of
 from adaq.errors import InputError, RunError
 from adaq.learner import Learner, whole_number
 from adaq.mdps.problem import Problem
@@ -167,7 +167,7 @@ class Run:
 
     def _check_size(self) -> None:
         if self._memory_limit is not None:
-            size = sum(array.nbytes for array in arrays_of(self._core.memory, "").values())
+            size = bytes_of(self._core.memory)
             if size > self._memory_limit:
                 raise RunError(
                     f"out of memory at episode {self.episode}: the agent needs {size:,} bytes, "

@@ -20,7 +20,7 @@ from pathlib import Path
 import numpy as np
 
 import adaq
-from adaq.engine.memory import arrays_of
+from adaq.engine.memory import bytes_of
 from sweeps.plan import label
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -109,7 +109,7 @@ def memory() -> None:
     run = adaq.Run(BAND, adaq.Adaptive(), 10**8)
     for power in (5, 6, 7, 8):
         run.advance(10**power - run.episode)
-        size = sum(array.nbytes for array in arrays_of(run.learner._core.memory, "").values())
+        size = bytes_of(run.learner._core.memory)
         status = run.learner.cells()["status"]
         playable, made = int(np.isin(status, ["active", "split"]).sum()), len(status)
         shares = f"{size / playable:.0f} | {size / made:.0f}"

@@ -1,6 +1,6 @@
 """What the agents that zoom with overlapping balls share: all but their update."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +13,14 @@ from adaq.engine.jit import Floats, Ints, compiled
 from adaq.engine.rng import Stream, stream_of
 from adaq.mdps.problem import Problem
 from adaq.partitions.balls.domains import settle
-from adaq.partitions.balls.tree import BELOW_ONE, Balls, best_ball, draw_action, with_room
+from adaq.partitions.balls.search import best_ball
+from adaq.partitions.balls.tree import (
+    BELOW_ONE,
+    Balls,
+    draw_action,
+    with_empty_shortcuts,
+    with_room,
+)
 
 
 class Memory(NamedTuple):
@@ -66,7 +73,7 @@ class LipschitzAgent(Agent):
         dims = problem.state_dim + problem.action_dim
         z = dims if problem.zooming_dim is None else problem.zooming_dim
         balls = min(episodes, 10 * 2**dims * episodes ** (z / (z + 2)))
-        return float(problem.horizon * balls * 100 * dims)
+        return float(problem.horizon * balls * 150 * dims)
 
 
 class BallCore(Core):
@@ -82,6 +89,10 @@ class BallCore(Core):
 
     def grow(self) -> None:
         self.memory = self.memory._replace(balls=with_room(self.memory.balls))
+
+    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
+        super().restore(arrays)
+        self.memory = self.memory._replace(balls=with_empty_shortcuts(self.memory.balls))
 
     def _slice(self, ball: int, x: Floats) -> list[Floats]:
         """Return the action boxes of a ball's domain at x."""

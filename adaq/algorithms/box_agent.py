@@ -10,7 +10,6 @@ from numpy.typing import NDArray
 from adaq.algorithms.agent import MAX_FIRST_BYTES
 from adaq.algorithms.contract import Core, Rule
 from adaq.engine.jit import Floats, compiled
-from adaq.engine.memory import Arrays, arrays_of, restored
 from adaq.engine.rng import Stream, stream_of
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
@@ -72,19 +71,11 @@ class BoxCore(Core):
     def grow(self) -> None:
         self.memory = self.memory._replace(partition=with_room(self.memory.partition))
 
-    def _learned(self) -> Memory:
-        """Return the memory without its shortcuts, which a search finds again by itself."""
-        partition: Any = self.memory.partition
-        return self.memory._replace(partition=partition._replace(shortcuts=None))
-
-    def save(self) -> Arrays:
-        return arrays_of(self._learned(), "agent")
-
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        m = restored(self._learned(), "agent", arrays)
-        bins, nodes = tuple(m.partition.state_bins.tolist()), len(m.partition.nodes)
-        shortcuts = empty_shortcuts(m.horizon, bins, nodes)
-        self.memory = m._replace(partition=m.partition._replace(shortcuts=shortcuts))
+        super().restore(arrays)
+        m, p = self.memory, self.memory.partition
+        shortcuts = empty_shortcuts(m.horizon, tuple(p.state_bins.tolist()), len(p.nodes))
+        self.memory = m._replace(partition=p._replace(shortcuts=shortcuts))
 
     def allows(self, stage: int, x: Floats, a: Floats) -> bool:
         return views.cell_at(self.memory.partition, stage, x, a) == int(self.memory.chosen[stage])

@@ -11,7 +11,8 @@ from adaq.algorithms.contract import Core
 from adaq.engine.jit import Floats, compiled
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
-from adaq.partitions.balls.tree import open_ball, refresh, roots
+from adaq.partitions.balls.search import note_q
+from adaq.partitions.balls.tree import open_ball, roots
 
 
 @compiled
@@ -24,7 +25,7 @@ def update(
     ball.total += reward
     size, conf = m.balls.lipschitz * ball.radius, m.bonus / math.sqrt(1 + ball.updates)
     ball.q = ball.total / ball.updates + size + conf  # The pre-index.
-    refresh(m.balls, B)
+    note_q(m.balls, B)
     if conf <= size:
         open_ball(m.balls, B, x, a, size / 2 + m.bonus)
 
@@ -61,10 +62,10 @@ class ContextualZooming(BanditAgent):
 
     kind: ClassVar[str] = "contextual_zooming"
     _proven_in: ClassVar[str | None] = "z"
-    _nanoseconds: ClassVar[float] = 5000.0
+    _nanoseconds: ClassVar[float] = 1500.0
 
     def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
         conf, lipschitz = self._first_conf(episodes), self._lipschitz(problem)
-        dims = problem.state_dim + problem.action_dim
-        balls = roots(1, dims, lipschitz + conf, lipschitz, larger_only=False)
+        dims = problem.state_dim, problem.action_dim
+        balls = roots(1, *dims, lipschitz + conf, lipschitz, larger_only=False)
         return BallCore(RULE, problem, balls, conf, rng)

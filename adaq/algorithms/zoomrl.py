@@ -10,7 +10,8 @@ from adaq.algorithms.bonus import Bonus, bonus_field
 from adaq.algorithms.contract import Core
 from adaq.engine.jit import Floats, compiled
 from adaq.mdps.problem import Problem
-from adaq.partitions.balls.tree import open_ball, refresh, roots
+from adaq.partitions.balls.search import note_q
+from adaq.partitions.balls.tree import open_ball, roots
 
 
 @compiled
@@ -20,7 +21,7 @@ def update(
     B, H, L = m.chosen[h], m.balls.horizon, m.balls.lipschitz
     ball = m.balls.balls[B]
     learn(ball, H, m.bonus, reward + 2 * L * ball.radius, v_next)
-    refresh(m.balls, B)
+    note_q(m.balls, B)
     if ball.updates * ball.radius**2 >= 1:  # t ≥ 1/r²
         open_ball(m.balls, B, x, a, float(H))
 
@@ -38,11 +39,11 @@ class ZoomRL(LipschitzAgent):
 
     kind: ClassVar[str] = "zoomrl"
     _proven_in: ClassVar[str | None] = "d"
-    _nanoseconds: ClassVar[float] = 5000.0
+    _nanoseconds: ClassVar[float] = 1500.0
 
     bonus: Bonus = bonus_field()
 
     def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
-        dims, horizon = problem.state_dim + problem.action_dim, problem.horizon
-        balls = roots(horizon, dims, horizon, self._lipschitz(problem), larger_only=True)
+        H, dims = problem.horizon, (problem.state_dim, problem.action_dim)
+        balls = roots(H, *dims, H, self._lipschitz(problem), larger_only=True)
         return BallCore(RULE, problem, balls, self.bonus, rng)

@@ -11,6 +11,7 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.cpython.unsafe import numbers
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -29,6 +30,10 @@ KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
 wide = cast("Callable[[Any], int]", int if DISABLED else np.int64)
 """Make an index 64 bits wide. Indices are stored in 32 bits, to save memory, and Numba would make
 a float of a variable that is unsigned on one path and signed on another."""
+
+trailing_zeros: Callable[[Any], int] = (
+    (lambda n: (int(n) & -int(n)).bit_length() - 1) if DISABLED else numbers.trailing_zeros
+)
 
 # Without Numba's runtime, code can neither allocate nor count references.
 _OPTIONS = {

@@ -26,6 +26,8 @@ from adaq.engine.jit import Record
 M = TypeVar("M")
 Arrays = dict[str, NDArray[Any]]
 _DRAWS = ("next_uint64", "next_uint32", "next_double")
+_DERIVED = ".shortcuts"
+"""A field of this name holds what an agent can work out again from the rest, and is not saved."""
 
 
 class Scratch(int):
@@ -171,9 +173,14 @@ def _changing(memory: Any, path: str) -> Iterator[tuple[str, NDArray[Any]]]:
         yield from _changing(getattr(memory, name), f"{path}.{name}")
 
 
+def bytes_of(memory: Any) -> int:
+    """Return the size of the arrays that a kernel may change."""
+    return sum(array.nbytes for _, array in _changing(memory, ""))
+
+
 def arrays_of(memory: Any, path: str) -> Arrays:
-    """Return the arrays that a kernel may change, by their dotted names under `path`."""
-    return dict(_changing(memory, path))
+    """Return the arrays to save, by their dotted names under `path`."""
+    return {name: array for name, array in _changing(memory, path) if _DERIVED not in name}
 
 
 def restored(memory: M, path: str, arrays: Mapping[str, NDArray[Any]]) -> M:
@@ -187,7 +194,7 @@ def restored(memory: M, path: str, arrays: Mapping[str, NDArray[Any]]) -> M:
             fields = np.ascontiguousarray(saved)
         else:
             fields[...] = saved
-    elif hasattr(fields, "_fields"):
+    elif hasattr(fields, "_fields") and _DERIVED not in path:
         fields = fields._make(
             restored(getattr(fields, name), f"{path}.{name}", arrays) for name in fields._fields
         )

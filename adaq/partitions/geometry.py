@@ -4,15 +4,6 @@ from adaq.engine.jit import Floats, compiled, copy, rarely
 
 
 @compiled
-def distance(p: Floats, q: Floats) -> float:
-    """Return the max norm of p - q, over as many coordinates as p has."""
-    largest = 0.0
-    for j in range(len(p)):
-        largest = max(largest, abs(p[j] - q[j]))
-    return largest
-
-
-@compiled
 def overlap(box: Floats, centre: Floats, radius: float) -> float:
     """Return the share of the box that lies in a ball."""
     share = 1.0

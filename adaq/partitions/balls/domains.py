@@ -5,7 +5,8 @@ therefore done at the end of an episode, where it can stop for more memory and t
 """
 
 from adaq.engine.jit import compiled, rarely, wide
-from adaq.partitions.balls.tree import NONE, Balls, between, push_children, refresh
+from adaq.partitions.balls.search import note_ball, note_domain
+from adaq.partitions.balls.tree import NONE, Balls, between
 from adaq.partitions.geometry import copy_box, enclose, overlap, subtract
 
 
@@ -33,13 +34,13 @@ def _remove(b: Balls, ball: int, smaller: int) -> bool:
     box = b.balls[ball].domain
     if box == NONE:
         return True
-    b.balls[ball].domain, finished = NONE, True
+    b.balls[ball].domain, finished, cut = NONE, True, False
     while box != NONE:
         following = b.next_box[box]
         hit = overlap(b.boxes[box], centre, radius) > 0
         if hit and _has_boxes(b):
             count = subtract(b.boxes[box], centre, radius, b.pieces)
-            b.next_box[box], b.used.free_box = b.used.free_box, box
+            b.next_box[box], b.used.free_box, cut = b.used.free_box, box, True
             for piece in range(count):
                 copy_box(b.pieces[piece], b.boxes[_add_box(b, ball)])
         else:
@@ -47,7 +48,8 @@ def _remove(b: Balls, ball: int, smaller: int) -> bool:
             b.next_box[box], b.balls[ball].domain = b.balls[ball].domain, box
         box = following
     b.used.playable -= b.balls[ball].domain == NONE
-    refresh(b, ball)
+    if cut:
+        note_domain(b, ball)
     return finished
 
 
@@ -55,12 +57,13 @@ def _remove(b: Balls, ball: int, smaller: int) -> bool:
 def _carve(b: Balls, new: int) -> bool:
     """Cut a new ball out of the larger ones, and the smaller ones out of it."""
     ball = b.balls[new]
-    if ball.lowest > ball.q:  # It has just been opened.
+    if ball.fresh:
         if not _has_boxes(b):
             return False
         enclose(b.centres[new], ball.radius, b.boxes[_add_box(b, new)])
         b.used.playable += 1
-        refresh(b, new)
+        ball.fresh = False
+        note_ball(b, new)
     b.stack[0], depth = 1 + ball.stage, 1
     while depth:
         depth -= 1
@@ -70,7 +73,10 @@ def _carve(b: Balls, new: int) -> bool:
             large, small = (index, new) if other.radius > ball.radius else (new, index)
             if other.radius != ball.radius and not _remove(b, large, small):
                 return False
-            depth = push_children(b, index, b.stack, depth)
+            child = other.child
+            while child != NONE:
+                b.stack[depth], depth = child, depth + 1
+                child = b.balls[child].sibling
     return True
 
 

@@ -14,13 +14,10 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.cpython.unsafe import numbers
 
-from adaq.engine.jit import DISABLED, Floats, compiled, primitive, rarely, seldom, wide
+from adaq.engine.jit import Floats, compiled, primitive, rarely, seldom, trailing_zeros, wide
 from adaq.partitions.boxes.arrays import HEAT, NONE, Boxes
 from adaq.partitions.boxes.search import hand_down, wins_tie
-
-trailing_zeros = (lambda n: (n & -n).bit_length() - 1) if DISABLED else numbers.trailing_zeros
 
 
 def _heat_in_python(scores: Floats, start: int, count: int, lane: int, q: float) -> Any:
