@@ -8,6 +8,7 @@ for events such as `Finished`. It never imports Ray: a child process, the relay,
 
 from cluster.actor import scratch_folder
 from cluster.connection import parse_address
+from cluster.inline import InlinePool
 from cluster.jobs import (
     ClusterError,
     Event,
@@ -30,6 +31,7 @@ __all__ = [
     "Event",
     "Failed",
     "Finished",
+    "InlinePool",
     "Job",
     "JoinError",
     "Lost",

@@ -76,18 +76,18 @@ class Actor:
         try:
             return self._task.save() if self._task is not None else None
         except Exception as error:
-            return _describe(error)
+            return describe_error(error)
 
     def _advance(self, start: Start | None, deadline: float) -> Any:
         task, self._task = self._task if start is None else None, None
         try:
             if start is not None:
-                task = _resolve(start.entry)(start.payload, start.state, start.memory)
+                task = resolve(start.entry)(start.payload, start.state, start.memory)
             assert task is not None
             finished = task.advance(max(0.0, deadline - time.monotonic()))
             report = task.report()
         except (Exception, SystemExit) as error:
-            return _describe(error)
+            return describe_error(error)
         self._task = None if finished else task
         return report
 
@@ -117,11 +117,11 @@ class _CappedOutput(io.StringIO):
 
 
 @cache
-def _resolve(entry: str) -> Callable[[Any, bytes | None, int], Task]:
+def resolve(entry: str) -> Callable[[Any, bytes | None, int], Task]:
     start: Callable[[Any, bytes | None, int], Task] = pkgutil.resolve_name(entry)
     return start
 
 
-def _describe(error: BaseException) -> JobError:
+def describe_error(error: BaseException) -> JobError:
     cause = f"{type(error).__name__}: {error}" if str(error) else type(error).__name__
     return JobError(cause, "".join(traceback.format_exception(error)))

@@ -2,6 +2,8 @@
 
 import heapq
 import itertools
+import math
+import sys
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
 
@@ -98,6 +100,11 @@ class Backlog:
                 break
         self.put_back(passed)
         return batch
+
+    def take_one(self) -> OpenJob | None:
+        """The next job, whatever it needs."""
+        batch = self.take(0.0, workers=sys.maxsize, room=math.inf)
+        return batch[0] if batch else None
 
     def lose(self, batch: list[OpenJob]) -> list[OpenJob]:
         """Queue a dead worker's jobs again. Those that have had their last try are returned.

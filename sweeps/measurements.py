@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,7 +11,9 @@ from rich.console import Console
 from rich.progress import track
 
 import adaq
+from adaq import archive
 from adaq.custom.code.locations import explain
+from adaq.engine.cache import remembered
 from adaq.errors import InputError, RunError
 from adaq.zooming import Zooming, measure_zooming
 from sweeps.plan import describe
@@ -62,9 +65,20 @@ def measure_all(problems: Sequence[adaq.Problem]) -> list[Measurement]:
     return [_measure(problem) for problem in steps]
 
 
+def _zooming(problem: adaq.Problem) -> Zooming:
+    """Measure a problem. What a built-in one gives is kept in the cache on disk."""
+    if not problem._built_in() or isinstance(problem, adaq.GymProblem):
+        return measure_zooming(problem)
+    key = archive.identity(problem)
+    zooming: Zooming = pickle.loads(
+        remembered("zooming", key, lambda: pickle.dumps(measure_zooming(problem)))
+    )
+    return zooming
+
+
 def _measure(problem: adaq.Problem) -> Measurement:
     try:
-        zooming = measure_zooming(problem)
+        zooming = _zooming(problem)
     except (InputError, RunError) as error:
         return Measurement(problem, None, (str(error),), failed=problem.has_gap)
     except Exception as error:  # A user's own gap function may raise anything.

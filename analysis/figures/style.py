@@ -189,10 +189,28 @@ def _tick(value: float) -> str:
     return f"{value:.4g}" if 0.01 <= value < 1e4 else scientific(value)
 
 
+@contextmanager
+def _lean_fonts() -> Iterator[None]:
+    """Keep the tables for laying out text out of a PDF's fonts.
+
+    No viewer reads them, and trimming them is half of the time that saving a PDF takes.
+    """
+    from fontTools.subset import Options
+
+    dropped = getattr(Options, "_drop_tables_default", [])
+    before = dropped[:]
+    dropped += ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
+    try:
+        yield
+    finally:
+        dropped[:] = before
+
+
 def save_figure(figure: "Figure", folder: Path, name: str, caption: str = "") -> Picture:
     """Write `folder/name.pdf` and `folder/name.png`. The same figure gives the same bytes."""
     pdf, png = io.BytesIO(), io.BytesIO()
-    figure.savefig(pdf, format="pdf", dpi=DPI, metadata={"CreationDate": None})
+    with _lean_fonts():
+        figure.savefig(pdf, format="pdf", dpi=DPI, metadata={"CreationDate": None})
     figure.savefig(png, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
     files = (folder / f"{name}.pdf", folder / f"{name}.png")
     for path, data in zip(files, (pdf, png), strict=True):

@@ -21,6 +21,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             stream.reconfigure(errors="replace")  # A terminal may have no ≥ or é.
     # A scheduler's SIGTERM is an interrupt too, also before and after the runs.
     handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # Importing the libraries makes many objects that stay, so looking for garbage is time lost.
+    thresholds = gc.get_threshold()
+    gc.set_threshold(100_000)
     try:
         with name_clashes.ours():
             app(arguments, prog_name="adaq")
@@ -41,5 +44,6 @@ def main(arguments: Sequence[str] | None = None) -> None:
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
     finally:
         signal.signal(signal.SIGTERM, handler)
+        gc.set_threshold(*thresholds)
         # Python would spend most of a second of its exit collecting the libraries' objects.
         atexit.register(gc.freeze)

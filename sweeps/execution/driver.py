@@ -70,9 +70,10 @@ def run_plan(
                 stored = sum(
                     len(runs) for (_, role), runs in reached.items() if role == "evaluation"
                 )
-            session.submit_missing()
+            session.submit_missing(last=goal is None)
+            session.launch()
+            session.compile_ahead()
             if meanwhile is not None:
-                session.launch()
                 meanwhile()
             results: Iterator[RunResult] = iter(session.next, None)
             if goal is not None:

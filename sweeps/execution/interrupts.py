@@ -2,6 +2,8 @@
 
 import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from types import FrameType
 
 
@@ -13,7 +15,7 @@ class Interrupts:
 
     def __init__(self, stop: threading.Event | None) -> None:
         self._stop = stop
-        self._caught = False
+        self._caught = self._at_once = False
         self._previous = {}
         if threading.current_thread() is threading.main_thread():
             for number in (signal.SIGINT, signal.SIGTERM):
@@ -29,6 +31,16 @@ class Interrupts:
         if self:
             raise KeyboardInterrupt
 
+    @contextmanager
+    def at_once(self) -> Iterator[None]:
+        """Let a signal raise KeyboardInterrupt anywhere in this block, which writes no results."""
+        self._at_once = True
+        try:
+            self.check()
+            yield
+        finally:
+            self._at_once = False
+
     def release(self) -> None:
         """Put the caller's handlers back."""
         while self._previous:
@@ -36,3 +48,6 @@ class Interrupts:
 
     def _catch(self, _number: int, _frame: FrameType | None) -> None:
         self._caught = True
+        if self._at_once:
+            self._at_once = False
+            raise KeyboardInterrupt

@@ -14,7 +14,7 @@ from typing import Any, Self
 
 import adaq
 import cluster
-from sweeps.execution import options
+from sweeps.execution import head_start, options
 from sweeps.execution.interrupts import Interrupts
 from sweeps.execution.measuring import ProblemMeasurer
 from sweeps.execution.messages import Encoded, RunReport, RunRequest, decode, job_for
@@ -33,13 +33,14 @@ _GRACE_SECONDS = 2.0
 """How long running jobs get to send their states after an interruption."""
 _FACTS_SECONDS = 120.0
 """How long after the last run a problem may still be measured."""
+AnyPool = cluster.Pool | cluster.InlinePool
 
 
 class Session:
     """A results folder, opened for running: `submit` groups of runs, and read results with `next`.
 
     Use it in a `with` block, for whose length it holds the folder's lock. Ray starts only when
-    there is a job to run.
+    there is a job to run, and not for a brief plan, unless `workers` or `address` asks for it.
 
     The plan supplies the sweep's name, its text and the users' classes, but only what is submitted
     runs. `address` falls back on RAY_ADDRESS, and "local" forces a private Ray. `memory_limit` is
@@ -76,7 +77,8 @@ class Session:
         self._pending = PendingRuns()
         self._submissions: list[Submission] = []
         self._results: deque[RunResult] = deque()
-        self._pool: cluster.Pool | None = None
+        self._pool: AnyPool | None = None
+        self._wants_ray = bool(workers or address or self._address)
         self._live_workers = 0
 
     def __enter__(self) -> Self:
@@ -164,9 +166,14 @@ class Session:
         """Have the workers find the facts that the folder lacks of these groups' problems."""
         self._send(self._measurer.jobs(self._interruptible(groups)))
 
-    def submit_missing(self) -> None:
-        """Submit the plan's runs that the folder lacks, longest first."""
-        if groups := lacking(self._plan.groups, self.store.reached):
+    def submit_missing(self, *, last: bool = False) -> None:
+        """Submit the plan's runs that the folder lacks, longest first. `last`: no more follow."""
+        groups = lacking(self._plan.groups, self.store.reached)
+        if last and not (self._wants_ray or self._pool):
+            planned = self._interruptible(self._plan.groups)
+            if head_start.is_brief(planned, groups):
+                self._pool = cluster.InlinePool(self._save_every)
+        if groups:
             self._screen()
         self.store.set_plan(self._interruptible(self._plan.groups))
         self.measure(self._plan.groups)
@@ -178,6 +185,17 @@ class Session:
         """Hand waiting runs to the pool, without waiting for anything."""
         if len(self._pending.open) < _OPEN_RUNS * 0.9:
             self._send([self._run_job(*run) for run in self._pending.start(_OPEN_RUNS)])
+
+    def compile_ahead(self) -> None:
+        """Compile for the local workers while they start, until the first result is in."""
+        groups = [each.group for each in self._submissions] if self._address is None else []
+        for group in head_start.to_compile(groups):
+            if self._results or not self._pending:
+                return
+            self._display.waiting(self.caption, "compiling", workers=1)
+            with self._interrupts.at_once():
+                head_start.compile_for(group)
+            self._step(wait=0.0)
 
     def cancel(self, ticket: int) -> None:
         """Withdraw a submission. No more of its results come, and its saved states are removed."""
@@ -219,13 +237,13 @@ class Session:
                 self._step()
             self._screening.conclude()
 
-    def _step(self) -> None:
-        """Top up the pool's jobs, handle its events for up to 0.1 s, and show progress."""
+    def _step(self, wait: float = 0.1) -> None:
+        """Top up the pool's jobs, handle its next events, and show progress."""
         self._interrupts.check()
         pool = self._started_pool()
         self.launch()
         try:
-            events = pool.poll(0.1)
+            events = pool.poll(wait)
         except cluster.JoinError as error:
             raise adaq.InputError(str(error)) from None
         except cluster.ClusterError as error:
@@ -258,7 +276,7 @@ class Session:
         if jobs:
             self._started_pool().submit(jobs)
 
-    def _started_pool(self) -> cluster.Pool:
+    def _started_pool(self) -> AnyPool:
         if self._pool is None:
             try:
                 pool = cluster.Pool(
@@ -364,7 +382,7 @@ class Session:
             kind = self._measurer.record(name, {})
             self.note(f"{kind} was not measured: it took over {_FACTS_SECONDS:.0f} s.")
 
-    def _drain(self, pool: cluster.Pool, error: BaseException | None) -> None:
+    def _drain(self, pool: AnyPool, error: BaseException | None) -> None:
         """Store the last results and states that the workers can send before the pool closes."""
         # These errors mean that the cluster is lost or refused, or that nothing can be stored.
         if not isinstance(error, adaq.RunError | adaq.InputError):

@@ -8,7 +8,6 @@ import analysis
 import cluster
 import sweeps
 from sweeps import analyzing
-from tests.test_sweeps.test_execution.inline_pool import InlinePool
 
 FROM_A_RELEASE = Path(__file__).parents[2] / "data" / "own_code_v1"
 
@@ -39,7 +38,7 @@ class Random(adaq.Agent):
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "Pool", InlinePool)
+    monkeypatch.setattr(cluster, "Pool", lambda *_, **__: cluster.InlinePool())
     monkeypatch.setattr(analysis.report.writing, "_draw", lambda *_: None)
     monkeypatch.setattr(analyzing, "with_zooming", dict)
     monkeypatch.chdir(tmp_path)

@@ -9,10 +9,10 @@ import pytest
 import adaq
 import sweeps
 from analysis.fitting.comparisons import compare_agents
+from cluster import InlinePool
 from sweeps.execution.precision import Pursuit
 from tests.test_analysis.support import fit_one, grid
 from tests.test_sweeps.store_support import assert_same_rows, ridge
-from tests.test_sweeps.test_execution.inline_pool import InlinePool
 
 FIT = fit_one(grid(2**20), grid(2**20) ** 0.7)
 
