@@ -10,7 +10,6 @@ import math
 import os
 import sys
 from collections.abc import Sequence
-from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -104,14 +103,11 @@ def run_missing(plan: Plan, folder: Path, **options: Any) -> list[Failure]:
 
 def _import_analysis() -> None:
     """Import the analysis early, in a second that the driver would spend waiting for Ray."""
-    from analysis.figures.style import load_matplotlib
+    from analysis.figures.catalogue import import_early
 
     for name in ("sweeps.analyzing", "scipy.special"):
         import_module(name)
-    with suppress(Exception):  # The report will try again, and say why it has no figures.
-        load_matplotlib()
-        for name in ("analysis.figures.curves", "matplotlib.backends.backend_pdf"):
-            import_module(name)
+    import_early()
 
 
 def analyze(

@@ -1,7 +1,7 @@
 """A cache on disk, shared by all processes, for what depends on adaq's own source alone.
 
-It holds machine code, and the zooming numbers of built-in problems. Its folder is named by a hash
-of all of that source, so nothing in it can be stale.
+It holds machine code, the zooming numbers of built-in problems, and digests of figures. Its folder
+is named by a hash of all of that source, so nothing in it can be stale.
 """
 
 import hashlib
@@ -43,33 +43,37 @@ def _name(key: object) -> str:
     return hashlib.sha256(repr(key).encode()).hexdigest()[:24]
 
 
-def _read(path: Path) -> bytes | None:
-    """Return a file's content, or None if it is missing or damaged."""
+def _path(kind: str, key: object) -> Path:
+    root = Path(os.environ.get("ADAQ_CACHE") or user_cache_path("adaq")).absolute()
+    build = (_SOURCE, sys.version, numba.__version__, np.__version__, pipeline.processor())
+    return root / _name(build) / f"{_name(key)}.{kind}"
+
+
+def recall(kind: str, key: object) -> bytes | None:
+    """Return what was kept under this key, or None if it is missing or damaged."""
     with suppress(OSError):
-        stored = path.read_bytes()
+        stored = _path(kind, key).read_bytes()
         if hashlib.sha256(stored[32:]).digest() == stored[:32]:
             return stored[32:]
     return None
 
 
-def remembered(kind: str, key: object, make: Callable[[], bytes]) -> bytes:
-    """Return what `make()` gave for this key, and call it if no process has yet.
+def keep(kind: str, key: object, data: bytes) -> None:
+    """Keep data if that can be done. A cache that is read-only or full costs only time."""
+    with suppress(OSError):
+        write_atomically(_path(kind, key), hashlib.sha256(data).digest() + data)
 
-    A cache that is read-only, full or damaged costs time, never the result.
-    """
-    root = Path(os.environ.get("ADAQ_CACHE") or user_cache_path("adaq")).absolute()
-    build = (_SOURCE, sys.version, numba.__version__, np.__version__, pipeline.processor())
-    path = root / _name(build) / f"{_name(key)}.{kind}"
-    if (data := _read(path)) is not None:
+
+def remembered(kind: str, key: object, make: Callable[[], bytes]) -> bytes:
+    """Return what `make()` gave for this key, and call it if no process has yet."""
+    if (data := recall(kind, key)) is not None:
         return data
     with ExitStack() as stack:
         # The lock only saves work: a file appears whole, whoever writes it.
         with suppress(OSError, NotImplementedError):
-            stack.enter_context(FileLock(path.with_suffix(".lock"), timeout=PATIENCE))
-        if (data := _read(path)) is None:
-            data = make()
-            with suppress(OSError):
-                write_atomically(path, hashlib.sha256(data).digest() + data)
+            stack.enter_context(FileLock(_path("lock", key), timeout=PATIENCE))
+        if (data := recall(kind, key)) is None:
+            keep(kind, key, data := make())
     return data
 
 
@@ -87,23 +91,23 @@ def _origin(value: Any) -> list[Any]:
 
 
 def entry_point(
-    body: Callable[..., Any], layout: str, load: Callable[..., Any], *, keep: bool
+    body: Callable[..., Any], layout: str, load: Callable[..., Any], *, cached: bool
 ) -> MachineCode:
-    """Compile `body(load(table), operation)` to a C function, through the cache if `keep`.
+    """Compile `body(load(table), operation)` to a C function, through the cache if `cached`.
 
     `layout` describes the memory that `load` returns.
     """
     try:
         key = repr((_origin(body), layout))
     except ValueError:
-        key, keep = repr((id(body), layout)), False
+        key, cached = repr((id(body), layout)), False
     made: list[MachineCode] = []
 
     def make() -> MachineCode:
         made.append(pipeline.machine_code(f"adaq_kernel_{_name(key)}", body, load))
         return made[0]
 
-    if not keep:
+    if not cached:
         return make()
     data = remembered("code", key, lambda: make().to_bytes())
     return made[0] if made else pipeline.from_bytes(data)

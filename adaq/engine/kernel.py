@@ -42,7 +42,7 @@ class Kernel:
         words: list[int] = []
         key = (body, describe(memory, words))
         if key not in _entries:
-            entry = entry_point(body, repr(key[1]), loader(memory), keep=keep)
+            entry = entry_point(body, repr(key[1]), loader(memory), cached=keep)
             _entries[key] = entry, entry.address
         address = _entries[key][1]
         self._function: Callable[[int, int], None] = KERNEL(address)

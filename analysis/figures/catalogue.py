@@ -1,7 +1,9 @@
 """Every figure of a report, by name."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import partial
+from importlib import import_module
 from typing import TYPE_CHECKING
 
 from analysis.figures.style import load_matplotlib
@@ -13,6 +15,14 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OF_FITS = ("ranking", "exponents", "regret", "slopes", "cells", "reward", "parameters", "heat")
+
+
+def import_early() -> None:
+    """Import what drawing needs, at a time when this process would otherwise wait."""
+    with suppress(Exception):  # The report will try again, and say why it has no figures.
+        drawers(())
+        for name in ("matplotlib.backends.backend_pdf", "jinja2"):
+            import_module(name)
 
 
 def drawers(

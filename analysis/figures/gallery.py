@@ -2,16 +2,28 @@
 
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from adaq.files import write_atomically
 from adaq.text import plain
-from analysis.figures.style import Picture, figure_style, save_figure
+from analysis.figures.forks import shared_out
+from analysis.figures.style import FORMATS, Picture, figure_style, picture_of, render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+Draw = Callable[[], "Figure | None"]
+
+
+def _file(draw: Draw, kind: str) -> bytes | None:
+    with figure_style():
+        figure = draw()
+        return None if figure is None else render(figure, kind)
 
 
 class Gallery:
@@ -19,15 +31,26 @@ class Gallery:
 
     def __init__(self, folder: Path) -> None:
         self.pictures: dict[str, Picture] = {}
-        self._folder = folder
+        self.folder = folder
         self._failed: dict[str, list[str]] = defaultdict(list)
 
-    def add(self, name: str, draw: Callable[[], "Figure | None"], caption: str) -> None:
-        """Draw and save a figure, unless `draw` returns None."""
-        with self.attempt(name), figure_style():
-            if (figure := draw()) is not None:
-                file = name.lower().replace(" ", "-")
-                self.pictures[name] = save_figure(figure, self._folder, file, caption)
+    def add(self, figures: Mapping[str, tuple[Draw, str]]) -> None:
+        """Draw and save figures, each given by name with its caption. `draw` may return None."""
+        drawers = [cache(draw) for draw, _ in figures.values()]
+        files = iter(shared_out([partial(_file, d, kind) for d in drawers for kind in FORMATS]))
+        for (name, (_, caption)), pdf, png in zip(figures.items(), files, files, strict=True):
+            if isinstance(pdf, Exception):
+                self.fail(name, pdf)
+            elif isinstance(png, Exception):
+                self.fail(name, png)
+            elif pdf and png:
+                with self.attempt(name):
+                    stem = name.lower().replace(" ", "-")
+                    saved = (
+                        write_atomically(self.folder / f"{stem}.pdf", pdf),
+                        write_atomically(self.folder / f"{stem}.png", png),
+                    )
+                    self.pictures[name] = picture_of(saved, png, caption)
 
     @contextmanager
     def attempt(self, *names: str) -> Iterator[None]:
@@ -41,6 +64,11 @@ class Gallery:
     def fail(self, name: str, error: Exception) -> None:
         """Record why the named figure is missing."""
         self._failed[f"{type(error).__name__}: {error}"].append(name)
+
+    @property
+    def whole(self) -> bool:
+        """Whether no figure has failed."""
+        return not self._failed
 
     def announce_failures(self) -> tuple[str, ...]:
         """Print a note for each cause of failure on standard error, and return the notes."""

@@ -12,7 +12,6 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from adaq.files import write_atomically
 from adaq.text import plain
 from analysis.text import scientific
 
@@ -31,6 +30,7 @@ LINES = ("-", "--", "-.")
 MOST_LOOKS = len(PALETTE) * len(LINES)
 COLUMN, PAGE = 3.4, 7.0  # widths in inches
 DPI = 300
+FORMATS = ("pdf", "png")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
@@ -206,14 +206,18 @@ def _lean_fonts() -> Iterator[None]:
         dropped[:] = before
 
 
-def save_figure(figure: "Figure", folder: Path, name: str, caption: str = "") -> Picture:
-    """Write `folder/name.pdf` and `folder/name.png`. The same figure gives the same bytes."""
-    pdf, png = io.BytesIO(), io.BytesIO()
-    with _lean_fonts():
-        figure.savefig(pdf, format="pdf", dpi=DPI, metadata={"CreationDate": None})
-    figure.savefig(png, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
-    files = (folder / f"{name}.pdf", folder / f"{name}.png")
-    for path, data in zip(files, (pdf, png), strict=True):
-        write_atomically(path, data.getvalue())
-    uri = "data:image/png;base64," + base64.b64encode(png.getvalue()).decode()
-    return Picture(files, uri, caption, figure.get_figwidth() > COLUMN)
+def render(figure: "Figure", kind: str) -> bytes:
+    """Return a figure's file in one of `FORMATS`. The same figure gives the same bytes."""
+    file = io.BytesIO()
+    if kind == "pdf":
+        with _lean_fonts():
+            figure.savefig(file, format="pdf", dpi=DPI, metadata={"CreationDate": None})
+    else:
+        figure.savefig(file, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
+    return file.getvalue()
+
+
+def picture_of(files: tuple[Path, Path], png: bytes, caption: str) -> Picture:
+    pixels = int.from_bytes(png[16:20])  # The width, as the PNG's header gives it.
+    uri = "data:image/png;base64," + base64.b64encode(png).decode()
+    return Picture(files, uri, caption, pixels > COLUMN * DPI + 1)

@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from adaq.files import write_atomically
+from analysis.figures import reuse
 from analysis.figures.captions import captions
 from analysis.figures.catalogue import OF_FITS, drawers
 from analysis.figures.gallery import Gallery
@@ -136,12 +137,18 @@ def _tuning_finding(studies: Sequence[Study]) -> tuple[str, str]:
 def _draw(
     gallery: Gallery, fits: Sequence[Fit], partitions: Sequence[Partition], studies: Sequence[Study]
 ) -> None:
+    digest = reuse.digest_of(fits, partitions, studies)
+    if digest and (pictures := reuse.already_drawn(digest, gallery.folder)):
+        gallery.pictures = pictures
+        return
     names = [*OF_FITS] if fits else []
     names += ["partitions"] * bool(partitions) + [f"tuning-{n + 1}" for n in range(len(studies))]
     with gallery.attempt(*names):
         caption = captions(fits, partitions)
-        for name, draw in drawers(fits, partitions, studies).items():
-            gallery.add(name, draw, caption[name.partition("-")[0]])
+        draws = drawers(fits, partitions, studies)
+        gallery.add({name: (draws[name], caption[name.partition("-")[0]]) for name in draws})
+        if digest and gallery.whole:
+            reuse.remember(digest, gallery.pictures)
 
 
 def _sparkline(fit: Fit, width: int = 96, height: int = 26) -> dict[str, str] | None:

@@ -192,7 +192,7 @@ class Session:
         for group in head_start.to_compile(groups):
             if self._results or not self._pending:
                 return
-            self._display.waiting(self.caption, "compiling", workers=1)
+            self._display.waiting(self.caption, "preparing the runs", workers=1)
             with self._interrupts.at_once():
                 head_start.compile_for(group)
             self._step(wait=0.0)

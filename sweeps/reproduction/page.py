@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import analysis
 from adaq.files import write_atomically
 from analysis import Fit
-from analysis.figures.gallery import Gallery
+from analysis.figures.gallery import Draw, Gallery
 from analysis.figures.style import MARKERS, PALETTE, add_legend, legend_shape, log_axis, new_figure
 from analysis.report.page import write_page
 from analysis.report.tables import csv_text
@@ -74,25 +74,23 @@ def write_claims(
     rows = [{"claim": claim.name, **asdict(f)} for claim in claims for f in claim.findings]
     write_atomically(out / "tables" / "claims.csv", csv_text(rows))
     gallery = Gallery(out / "figures")
-    gallery.add(
-        "Corollary 1",
-        lambda: _rates_figure(fits["rates"]),
-        "Fitted exponents with 95% intervals, each at its z. Below is each exponent minus "
-        "(z+1)/(z+2); only there are marks of one z moved apart.",
-    )
-    gallery.add(
-        "Theorem 1",
-        lambda: _slopes_figure(fits["bonus"]),
-        "The local slope of regret with the paper's bonus.",
-    )
-    gallery.add(
-        "Horizon", lambda: _horizon_figure(fits["horizon"]), "Final regret against the horizon."
-    )
-    gallery.add(
-        "Figure 1",
-        lambda: _band_figure(band),
-        "The playable cells early in a run on the band, over the gap.",
-    )
+    figures: dict[str, tuple[Draw, str]] = {
+        "Corollary 1": (
+            lambda: _rates_figure(fits["rates"]),
+            "Fitted exponents with 95% intervals, each at its z. Below is each exponent minus "
+            "(z+1)/(z+2); only there are marks of one z moved apart.",
+        ),
+        "Theorem 1": (
+            lambda: _slopes_figure(fits["bonus"]),
+            "The local slope of regret with the paper's bonus.",
+        ),
+        "Horizon": (lambda: _horizon_figure(fits["horizon"]), "Final regret against the horizon."),
+        "Figure 1": (
+            lambda: _band_figure(band),
+            "The playable cells early in a run on the band, over the gap.",
+        ),
+    }
+    gallery.add(figures)
     return write_page(
         out / "claims.html",
         "claims.html",

@@ -39,6 +39,7 @@ def test_a_failure_costs_its_own_figure_alone(target, lost, folder, monkeypatch,
     before = sweeps.analyze(folder)
     assert {file.stem for file in before.figures} == ALL
     monkeypatch.setattr(target, broken)
+    before.figures[0].unlink()  # Or none would be drawn again.
     after = sweeps.analyze(folder)
     assert after.to_json() == before.to_json()
     assert {file.stem for file in (folder / "figures").iterdir()} == ALL - lost
@@ -52,6 +53,21 @@ def test_a_figure_that_cannot_be_saved_is_a_note(folder, capsys):
     results = sweeps.analyze(folder, out=folder)
     assert {file.stem for file in results.figures} == ALL - {"regret"}
     assert "figure regret. IsADirectoryError" in capsys.readouterr().err
+
+
+def test_figures_are_drawn_again_only_if_they_would_differ(folder, tmp_path):
+    def stamps():
+        results = sweeps.analyze(folder)
+        return {f: (f.stat().st_mtime_ns, f.read_bytes()) for f in results.figures}, results
+
+    first, results = stamps()
+    page = results.report.read_text()
+    assert (stamps()[0], results.report.read_text()) == (first, page)
+    regret = folder / "figures" / "regret.pdf"
+    regret.write_bytes(b"edited")
+    assert stamps()[0][regret][1] == first[regret][1]
+    fill(folder, ridge(episodes=4000))
+    assert stamps()[0][regret][1] != first[regret][1]
 
 
 def python(*arguments, **variables):
