@@ -18,7 +18,7 @@ from adaq.bound import regret_bound
 from adaq.errors import InputError
 from adaq.text import plain
 from sweeps import store
-from sweeps.measurements import measure_all, zooming_facts
+from sweeps.measurements import MOST_MEASURED_FOR_THE_BOUND, measure_all, zooming_facts
 from sweeps.plan import rebuilt
 from sweeps.results import Results
 from sweeps.store.pooling import pooled
@@ -26,9 +26,6 @@ from sweeps.store.records import SIDES
 from sweeps.store.studies import kept_studies
 
 PARTITION_PICTURES = 4
-# If a problem's z has a closed form, measuring it only adds Theorem 1's bound. That is slow, so it
-# is skipped in a sweep of more problems than this, except where the agent has the paper's bonus.
-MOST_MEASURED_FOR_THE_BOUND = 24
 
 
 def analyze_folder(path: Path, out: Path | None = None, others: Sequence[Path] = ()) -> Results:

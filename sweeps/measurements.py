@@ -18,6 +18,10 @@ from adaq.errors import InputError, RunError
 from adaq.zooming import Zooming, measure_zooming
 from sweeps.plan import describe
 
+# If a problem's z has a closed form, measuring it only adds Theorem 1's bound. That is slow, so it
+# is skipped in a sweep of more problems than this, except where the agent has the paper's bonus.
+MOST_MEASURED_FOR_THE_BOUND = 24
+
 
 @dataclass(frozen=True)
 class Measurement:
@@ -62,7 +66,7 @@ def measure_all(problems: Sequence[adaq.Problem]) -> list[Measurement]:
     console = Console(stderr=True, force_jupyter=False)  # In a notebook, Rich asks for widgets.
     shown = console.file.isatty()  # Rich's `is_terminal` is true in a notebook too.
     steps = track(problems, "Measuring", console=console, transient=True, disable=not shown)
-    return [_measure(problem) for problem in steps]
+    return [measure(problem) for problem in steps]
 
 
 def _zooming(problem: adaq.Problem) -> Zooming:
@@ -76,7 +80,8 @@ def _zooming(problem: adaq.Problem) -> Zooming:
     return zooming
 
 
-def _measure(problem: adaq.Problem) -> Measurement:
+def measure(problem: adaq.Problem) -> Measurement:
+    """Measure one problem. An error becomes a note."""
     try:
         zooming = _zooming(problem)
     except (InputError, RunError) as error:

@@ -7,7 +7,7 @@ The driver is the process that the user started. It alone writes to the results 
                     pending_runs      the runs that are queued or under way
                     screening         checks users' code before any run starts
                     measuring         has each problem measured once
-                    head_start        does without Ray, or compiles while it starts
+                    head_start        does without Ray, or works while it starts
                     until, precision  add episodes or seeds until exponents are precise
                     options, interrupts, progress, forecast
     In between      messages          each job's request and reports

@@ -72,7 +72,7 @@ def run_plan(
                 )
             session.submit_missing(last=goal is None)
             session.launch()
-            session.compile_ahead()
+            session.work_ahead()
             if meanwhile is not None and session.in_flight:
                 meanwhile()
             results: Iterator[RunResult] = iter(session.next, None)

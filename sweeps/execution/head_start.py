@@ -1,11 +1,15 @@
-"""Getting the first result sooner: by doing without Ray, or by compiling while it starts.
+"""Getting the first result sooner: by doing without Ray, or by working while it starts.
 
 Both are for built-in classes alone. A user's code never runs in the driver.
 """
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
+from functools import partial
+from itertools import takewhile
 
 import adaq
+from sweeps.measurements import MOST_MEASURED_FOR_THE_BOUND, measure
 from sweeps.plan import Group
 
 BRIEF = 2.0
@@ -33,20 +37,25 @@ def is_brief(planned: Iterable[Group], lacking: Iterable[Group]) -> bool:
     return all(map(_is_ours, planned))
 
 
-def to_compile(groups: Sequence[Group]) -> Iterator[Group]:
-    """Yield a group for each kernel that the runs need, in the order in which they start."""
+def chores(groups: Sequence[Group], begun: Callable[[], bool]) -> Iterator[Callable[[], object]]:
+    """Yield work for the driver that fills the cache on disk, where local workers find it too.
+
+    First come the runs' kernels, in the order in which they are needed, until results have `begun`.
+    Then come the zooming numbers, which the analysis would otherwise measure after the last run.
+    """
+    ours = sorted(filter(_is_ours, groups), key=lambda group: -_cost(group).seconds)
     seen = set()
-    for group in sorted(filter(_is_ours, groups), key=lambda group: -_cost(group).seconds):
+    for group in takewhile(lambda _: not begun(), ours):
         problem = group.problem
         kernel = group.agent.kind, problem.kind, problem.state_dim, problem.action_dim
         if kernel not in seen and _cost(group).memory <= _SMALL:
             seen.add(kernel)
-            yield group
+            yield partial(_compile_for, group)
+    problems = {repr(group.problem): group.problem for group in ours}
+    if len(problems) <= MOST_MEASURED_FOR_THE_BOUND:
+        yield from (partial(measure, problem) for problem in problems.values())
 
 
-def compile_for(group: Group) -> None:
-    """Put a group's kernel in the cache on disk, where local workers find it."""
-    try:
+def _compile_for(group: Group) -> None:
+    with suppress(Exception):  # The run itself will meet any fault, and report it.
         adaq.Run(group.problem, group.agent, group.episodes).advance(1)
-    except (adaq.InputError, adaq.RunError, MemoryError):
-        return  # The run itself will meet this fault, and report it.

@@ -186,16 +186,16 @@ class Session:
         if len(self._pending.open) < _OPEN_RUNS * 0.9:
             self._send([self._run_job(*run) for run in self._pending.start(_OPEN_RUNS)])
 
-    def compile_ahead(self) -> None:
-        """Compile for the local workers while they start, until the first result is in."""
+    def work_ahead(self) -> None:
+        """Use the time in which local workers start. Results wait for `next`."""
         groups = [each.group for each in self._submissions] if self._address is None else []
-        for group in head_start.to_compile(groups):
-            if self._results or not self._pending:
-                return
-            self._display.waiting(self.caption, "preparing the runs", workers=1)
+        for chore in head_start.chores(groups, begun=lambda: bool(self._results)):
+            if not self._results:
+                self._display.waiting(self.caption, "preparing the runs", workers=1)
             with self._interrupts.at_once():
-                head_start.compile_for(group)
-            self._step(wait=0.0)
+                chore()
+            while self._pending and self._step(wait=0.0):
+                pass
 
     def cancel(self, ticket: int) -> None:
         """Withdraw a submission. No more of its results come, and its saved states are removed."""
@@ -237,8 +237,8 @@ class Session:
                 self._step()
             self._screening.conclude()
 
-    def _step(self, wait: float = 0.1) -> None:
-        """Top up the pool's jobs, handle its next events, and show progress."""
+    def _step(self, wait: float = 0.1) -> bool:
+        """Top up the pool's jobs, handle its next events, and say whether there were any."""
         self._interrupts.check()
         pool = self._started_pool()
         self.launch()
@@ -255,6 +255,7 @@ class Session:
         for event in events:
             self._handle(event)
         self._show()
+        return bool(events)
 
     def _run_job(self, key: int, submission: Submission, seed: int) -> cluster.Job:
         group, episodes, until = submission.group, int(submission.group.episodes), submission.until
