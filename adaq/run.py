@@ -1,5 +1,6 @@
 """A run: one problem, agent, budget and seed, played in chunks of any size."""
 
+import time
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Self
@@ -10,7 +11,9 @@ from numpy.typing import NDArray
 from adaq import archive
 from adaq.algorithms.agent import Agent
 from adaq.custom.agent import CustomCore
-from adaq.custom.code.locations import at, defined_at, explain, raised_at
+from adaq.custom.code.locations import at, defined_at, explain
+from adaq.custom.compiling.arithmetic import NeedsPythonError
+from adaq.custom.compiling.reasons import with_measured_speed
 from adaq.engine import loop
 from adaq.engine.jit import Ints
 from adaq.engine.kernel import Kernel, raising
@@ -58,9 +61,18 @@ class Run:
         self.problem, self.agent = problem, agent
         self.episodes, self.seed = self.learner.episodes, self.learner.seed
         self._memory_limit = memory_limit
+        self._in_python: dict[str, str] = {}  # For the agent or the problem: why.
+        self._begin()
+
+    def _begin(self) -> None:
         self._core = self.learner._core
         self._users_agent = self._core if isinstance(self._core, CustomCore) else None
-        self._instance = problem.instance(self.seed)
+        self._instance = self.problem.instance(self.seed)
+        if self._users_agent and "agent" in self._in_python:
+            self._users_agent.leave_in_python(self._in_python["agent"])
+        if "problem" in self._in_python:
+            self._instance.leave_in_python(self._in_python["problem"])
+        self._seconds, self._timed_episodes = 0.0, 0
         self._curve = np.zeros(len(_checkpoints(self.episodes)), loop.TALLY)
         self._tally = np.zeros((), loop.TALLY)
         self._progress = np.zeros((), loop.PROGRESS)
@@ -85,7 +97,9 @@ class Run:
     @property
     def notes(self) -> list[str]:
         """What the user should be told once, such as why their class runs uncompiled."""
-        return [*self._instance.notes, *(self._users_agent.notes if self._users_agent else ())]
+        notes = [*self._instance.notes, *(self._users_agent.notes if self._users_agent else ())]
+        steps = self._timed_episodes * self.problem.horizon
+        return [with_measured_speed(n, self._seconds / steps) for n in notes] if steps else notes
 
     @property
     def read_budget(self) -> bool:
@@ -108,23 +122,19 @@ class Run:
     def _play(self, stop: int) -> int:
         kernel = self._bind()
         self._progress["status"] = -1
+        began, before = time.perf_counter(), self.episode
         try:
             with raising():
                 kernel(stop)
         except Exception as error:
             self._failed = True
-            cause, place, culprit = explain(error), self._place(), self._instance.locate
-            if self._users_agent and (call := self._users_agent.failed_call()):
-                # The loop learns of an agent's error only when it next asks for an action.
-                ended = call == (self.problem.horizon - 1, True)
-                place = f"episode {self.episode + 1 - ended}, stage {call[0]}"
-                culprit = self._users_agent.locate
-            if not isinstance(error, InputError) and not raised_at(error):
-                cause += at(culprit(error))
-            raise RunError(f"{place}: {cause}") from error
+            self._explain_or_begin_again(error)
+            return loop.DONE
         except BaseException:
             self._failed = self._progress["status"] not in (loop.DONE, loop.NEEDS_ROOM)
             raise
+        self._seconds += time.perf_counter() - began
+        self._timed_episodes += self.episode - before
         status = int(self._progress["status"])
         if status in (loop.DONE, loop.NEEDS_ROOM):
             return status
@@ -136,6 +146,28 @@ class Run:
         else:
             cause = self._instance.explain(start=status == loop.BAD_START)
         raise RunError(f"{self._place()}: {cause}")
+
+    def _explain_or_begin_again(self, error: Exception) -> None:
+        """Raise a RunError for an error in a user's code, or go back to the first episode.
+
+        The latter is for an error that only the compiled code has. That class then runs in Python.
+        """
+        cause, place = explain(error), self._place()
+        side, locate = "problem", self._instance.locate
+        if self._users_agent and (call := self._users_agent.failed_call()):
+            # The loop learns of an agent's error only when it next asks for an action.
+            ended = call == (self.problem.horizon - 1, True)
+            place = f"episode {self.episode + 1 - ended}, stage {call[0]}"
+            side, locate = "agent", self._users_agent.locate
+        try:
+            if not isinstance(error, InputError):
+                cause += at(locate(error))
+        except NeedsPythonError as reason:
+            self._in_python[side] = str(reason)
+            self.learner = Learner(self.problem, self.agent, self.episodes, self.seed)
+            self._begin()
+            return
+        raise RunError(f"{place}: {cause}") from error
 
     def _place(self) -> str:
         return f"episode {self.episode + 1}, stage {int(self._progress['stage'])}"

@@ -82,12 +82,22 @@ def literal() -> None:
 
 
 def agents() -> None:
-    plane, bandit, finite = adaq.Ridge(), adaq.Ridge(state_dim=0, action_dim=2), adaq.RandomMDP()
+    bandit, finite = adaq.Ridge(state_dim=0, action_dim=2), adaq.RandomMDP()
     own = adaq.agent_class("epsilon_greedy:EpsilonGreedy", ROOT / "examples")()
-    pairs = [(BAND, agent) for agent in (adaq.Inheriting(), adaq.Net(), adaq.ZoomRL(), own)]
-    pairs += [(adaq.Oil(), adaq.ZoomRL()), (plane, adaq.ContextualZooming())]
+    pairs = [(BAND, agent) for agent in (adaq.Inheriting(), adaq.Net(), own)]
     pairs += [(bandit, adaq.ZoomingBandit()), (finite, adaq.Tabular()), (finite, adaq.Metric())]
     table((problem, agent, 10**6) for problem, agent in pairs)
+
+
+def own() -> None:
+    names = ("WithLists", "WithArrays", "WithADict")
+    classes = [adaq.agent_class(f"own_agents:{name}", ROOT / "benchmarks") for name in names]
+    table((adaq.Ridge(), cls(), 10**5 if cls is classes[2] else 10**7) for cls in classes)
+
+
+def balls() -> None:
+    both = adaq.ZoomRL(), adaq.ContextualZooming()
+    table((adaq.Ridge(action_dim=n), agent, 10**6) for agent in both for n in (1, 2))
 
 
 def problems() -> None:
@@ -127,6 +137,8 @@ def startup() -> None:
             ("one run, warm cache", "a", ["run", "one.toml"]),
             ("quick, cold cache", "b", ["run", "quick"]),
             ("quick, warm cache", "b", ["run", "quick"]),
+            ("analyze, figures up to date", "b", ["analyze", "out4"]),
+            ("analyze, drawing the figures", "b", ["analyze", "out4", "--out", "report"]),
         ]):  # fmt: skip
             command = [Path(sys.executable).with_name("adaq"), *arguments]
             command += ["--out", f"out{number}"] if arguments[0] == "run" else []
@@ -142,7 +154,7 @@ def ray() -> None:
 
 SECTIONS: dict[str, Callable[[], None]] = {
     section.__name__: section
-    for section in (headline, literal, agents, problems, growth, memory, startup, ray)
+    for section in (headline, literal, agents, own, balls, problems, growth, memory, startup, ray)
 }
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from adaq.custom.code.locations import at, defined_at
 from adaq.custom.compiling import freezing
 from adaq.custom.compiling.freezing import checked
 from adaq.custom.compiling.points import store
+from adaq.custom.compiling.reasons import slow_note
 from adaq.engine.calls import Buffers, Callee, ask, new_buffers
 from adaq.engine.jit import Floats, compiled, copy
 from adaq.engine.kernel import Body, PythonKernel
@@ -185,18 +186,23 @@ class CustomCore(Core):
         self.has_value = agent._defines("value")
         super().__init__(RULE, self._bind())
 
-    def _bind(self) -> _Caller:
-        frozen = freezing.freeze(self._user, ENTRIES)
-        memory = Memory(frozen, self._rng, self._buffers)
-        kernel = freezing.try_compiling(
-            _serve(_user_value if self.has_value else _no_value), memory
+    def _bind(self, reason: str | None = None) -> _Caller:
+        """Compile the agent, unless there is a reason to leave it in Python."""
+        self._frozen = freezing.Frozen(self._user, ENTRIES)
+        body = _serve(_user_value if self.has_value else _no_value)
+        kernel = reason or self._frozen.compile(
+            body, lambda it: Memory(it, self._rng, self._buffers)
         )
         self.notes = freezing.randomness_notes(self._user, ENTRIES)
         if isinstance(kernel, str):
-            self.notes += (freezing.slow_note(self._user, kernel),)
+            self.notes += (slow_note(self._user.kind, kernel),)
             kernel = PythonKernel(self.plain.serve, self._buffers)
         self._kernel = kernel
         return _Caller(Callee(kernel.link, self._buffers), int(self.has_value))
+
+    def leave_in_python(self, reason: str) -> None:
+        """Do without the compiled code. Call this before the first step."""
+        self.memory = self._bind(reason)
 
     def failed_call(self) -> tuple[int, bool] | None:
         """Return the stage at which a method raised, and whether that method was `observe`."""
@@ -207,13 +213,16 @@ class CustomCore(Core):
         """Say where compiled code raised `error`."""
         operation = int(self._buffers.io["operation"])
         call = partial(self.plain.serve, self._buffers, operation)
-        return freezing.raised_again(error, call, getattr(self._user, ENTRIES[operation]))
+        if isinstance(self._kernel, PythonKernel):
+            return ""
+        return self._frozen.locate(error, call, getattr(self._user, ENTRIES[operation]))
 
     @property
     def can_save(self) -> bool:  # type: ignore[override]
         return saving.can_save(self._user)
 
     def save(self) -> Arrays:
+        self._frozen.thaw()
         return saving.save(self._user, self._rng, "agent")
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:

@@ -16,6 +16,7 @@ from adaq.custom.code.locations import at, defined_at
 from adaq.custom.compiling import freezing
 from adaq.custom.compiling.freezing import checked
 from adaq.custom.compiling.points import Axes, axes_of, from_unit, reader, store, to_unit
+from adaq.custom.compiling.reasons import slow_note
 from adaq.custom.grid_error import regret_error
 from adaq.engine.calls import JUDGE, RESET, STEP, Buffers
 from adaq.engine.jit import Floats, call
@@ -142,7 +143,11 @@ class CustomInstance(Instance):
         else:
             self._bind()
 
-    def _bind(self) -> None:
+    def leave_in_python(self, reason: str) -> None:
+        self._bind(reason)
+
+    def _bind(self, reason: str | None = None) -> None:
+        """Compile the problem, unless there is a reason to leave it in Python."""
         user = self._user
         self.notes = freezing.randomness_notes(user, ENTRIES)
         if user._defines("model") and not self.has_gap:
@@ -153,11 +158,12 @@ class CustomInstance(Instance):
                 )
         self._memory = None
         self.kernel = PythonKernel(self._serve_in_python, None)
-        if user._built_in():
-            self.notes += (freezing.slow_note(user, "it calls a Python library"),)
+        if reason or user._built_in():
+            self.notes += (slow_note(user.kind, reason or "it calls a Python library"),)
             return
+        self._frozen = freezing.Frozen(user, ENTRIES)
         memory = Memory(
-            freezing.freeze(user, ENTRIES),
+            None,
             self._rng,
             self.buffers,
             axes_of(self._states),
@@ -171,9 +177,9 @@ class CustomInstance(Instance):
         judge = _user_judge if self._exact else _grid_judge if self._grid else _no_judge
         reset = _user_reset if self._states.dim else _no_reset
         body = _serve(reader(self._states), reader(self._actions), reset, judge)
-        kernel = freezing.try_compiling(body, memory)
+        kernel = self._frozen.compile(body, lambda it: memory._replace(user=it))
         if isinstance(kernel, str):
-            self.notes += (freezing.slow_note(user, kernel),)
+            self.notes += (slow_note(user.kind, kernel),)
         else:
             self.kernel, self._memory = kernel, memory
 
@@ -202,7 +208,7 @@ class CustomInstance(Instance):
             self._serve_in_python(None, operation)
 
         method = self._user.reset if operation == RESET else self._user.step
-        return freezing.raised_again(error, call, method)
+        return self._frozen.locate(error, call, method)
 
     def _serve_in_python(self, memory: None, operation: int) -> None:
         (io, x, a, _), user, span = self.buffers, self._user, self._high - self._low
@@ -250,6 +256,8 @@ class CustomInstance(Instance):
         self._rng.bit_generator.state = generator(seed, Purpose.ENVIRONMENT).bit_generator.state
 
     def save(self) -> Arrays:
+        if self._memory is not None:
+            self._frozen.thaw()
         # A Gymnasium environment is seeded anew in each episode, so it carries nothing over.
         return saving.save(None if self._user._built_in() else self._user, self._rng, "problem")
 

@@ -105,6 +105,10 @@ class Instance:
         """Say where in a user's compiled code `error` was raised."""
         return ""
 
+    def leave_in_python(self, reason: str) -> None:
+        """Do without a user's compiled code. Call this before the first step."""
+        raise NotImplementedError
+
     def _regret_error(self) -> float:
         """Estimate the error of regret per episode, where V* comes from a user's model."""
         return 0.0

@@ -97,9 +97,9 @@ class ProgressDisplay:
         self._next = 0.0
 
     def note(self, text: str) -> None:
-        """Tell the user something, once."""
-        if text not in self._told:
-            self._told.add(text)
+        """Tell the user something, once. Lines after the first may differ from run to run."""
+        if (first := text.partition("\n")[0]) not in self._told:
+            self._told.add(first)
             self.print(text)
 
     def print(self, text: str) -> None:

@@ -36,6 +36,8 @@ class Uses(NamedTuple):
     """Names that are read other than to change them, as a counter or a log is not."""
     names: frozenset[str]
     """Every global and attribute that it mentions."""
+    assigns: frozenset[str]
+    """Attributes that get a new value: `t` in `self.t += 1`."""
 
 
 def _nested(code: CodeType) -> Iterator[CodeType]:
@@ -86,7 +88,9 @@ def uses(outer: CodeType) -> Uses:
         consults.update(load.argval for start in loads.keys() - changing for load in loads[start])
     names = frozenset(name for code in _nested(outer) for name in code.co_names)
     paths = frozenset(map(tuple, reads))
-    return Uses(paths, frozenset(mutates), frozenset(rebinds), frozenset(consults), names)
+    steps = (step for code in _nested(outer) for step in _steps(code))
+    assigns = frozenset(step.argval for step in steps if step.opname == "STORE_ATTR")
+    return Uses(paths, frozenset(mutates), frozenset(rebinds), frozenset(consults), names, assigns)
 
 
 def meaning(code: CodeType) -> list[Any]:

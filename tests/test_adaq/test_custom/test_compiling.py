@@ -1,0 +1,229 @@
+"""Classes as people write them are compiled, and give the rows that Python gives."""
+
+import math
+
+import numpy as np
+import pytest
+
+import adaq
+from adaq.custom.compiling import freezing
+from tests.test_adaq.support import assert_same_curves
+
+PROBLEM = adaq.Ridge(horizon=2, noise="bernoulli")
+MEANS = [0.2, 0.9, 0.5]
+
+
+class Plain(adaq.Agent):
+    """Every number here starts whole, and most become floats."""
+
+    arms: int = 4
+    rate: float = 1.0
+    t = 0
+
+    def setup(self, task):
+        self.counts = [[0] * self.arms for _ in range(task.horizon)]
+        self.sums = [[0] * self.arms for _ in range(task.horizon)]
+        self.total, self.best, self._wild = 0, None, False
+
+    def score(self, stage, arm):
+        n = self.counts[stage][arm]
+        return self.sums[stage][arm] / n + self.rate * math.sqrt(math.log(self.t) / n)
+
+    def act(self, stage, state, rng):
+        self.t += 1
+        if 0 in self.counts[stage]:
+            arm = self.counts[stage].index(0)
+        else:
+            arm = max(range(self.arms), key=lambda arm: self.score(stage, arm))
+        self.last = stage, arm
+        return (arm + rng.random() ** 3) / self.arms
+
+    def observe(self, stage, state, action, reward, next_state):
+        h, arm = self.last
+        row = self.sums[h]
+        row[arm] += reward * 0.7
+        self.counts[h][arm] += 1
+        self.total += reward / 3
+        self.rate *= 0.999
+        self._wild = not self._wild
+        if self.best is None or state[0] > self.best:
+            self.best = state[0]
+
+    @property
+    def mean(self):
+        return self.total / max(self.t, 1)
+
+    def value(self, stage, state):
+        best = 0.0 if self.best is None else self.best
+        return self.mean**1.5 + best**2 + 2**-stage * self._wild + max(self.sums[stage][1:]) / 1e3
+
+
+class Child(Plain):
+    @staticmethod
+    def squeeze(x):
+        return 0.1 + 0.8 * x
+
+    def score(self, stage, arm):
+        return Plain.score(self, stage, arm) + MEANS[arm % len(MEANS)] / self.t
+
+    def act(self, stage, state, rng):
+        return self.squeeze(super().act(stage, state, rng))
+
+
+class Grandchild(Child):
+    def act(self, stage, state, rng):
+        return super(Grandchild, self).act(stage, state, rng=rng) * 0.99  # noqa: UP008
+
+
+class Chooser(adaq.Agent):
+    def setup(self, task):
+        self.weights, self.levels = [1.0, 2.0, 4.0], (0.01, 0.02)
+        self.theta, self.before, self.pulls = np.zeros(3), None, [0, 0, 0]
+
+    def act(self, stage, state, rng):
+        total = self.weights[0] + self.weights[1] + self.weights[-1]
+        self.arm = rng.choice(3, p=[w / total for w in self.weights])
+        ties = np.flatnonzero(self.theta == self.theta.max())
+        draws = [rng.choice(ties), rng.choice(7), rng.choice(range(2, 9, 3)), rng.integers(5)]
+        extra = rng.choice(self.levels) + rng.choice(MEANS, p=(0.25, 0.0, 0.75)) / 10
+        best = np.argmax(self.weights) + np.argmin(draws) + int(np.array(self.weights).argmin())
+        extra += 0 if self.before is None else self.before[1] / (9 + sum(self.pulls))
+        self.before = self.arm, rng.random()
+        return np.clip(self.arm / 5 + sum(draws) / 100 + extra + best / 50, 0.3, 0.8)
+
+    def observe(self, stage, state, action, reward, next_state):
+        self.weights[self.arm] *= 1 + reward / 100
+        self.pulls[self.arm] += 1
+        self.theta += np.arange(3) * (reward - 0.5)
+        for arm, weight in enumerate(self.weights):
+            self.weights[arm] = min(weight, 50)
+
+
+class Drifting(adaq.Problem):
+    action_space = adaq.Discrete(3)
+
+    def setup(self, rng):
+        self.pulls, self.t = [0, 0, 0], 0
+
+    def step(self, stage, state, action, rng):
+        self.t += 1
+        self.pulls[action] += 1
+        mean = MEANS[action] * (1 - self.pulls[action] / self.t / 2)
+        return mean * rng.choice([0.5, 1.0]), None
+
+
+def in_python(problem, agent, episodes, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(freezing, "DISABLED", True)
+        run = adaq.Run(problem, agent, episodes)
+        run.advance()
+    assert "runs in Python" in run.notes[0]
+    return run.curve()
+
+
+@pytest.mark.parametrize(
+    ("problem", "agent"),
+    [(PROBLEM, Grandchild()), (PROBLEM, Chooser()), (Drifting(), adaq.Uniform())],
+    ids=["attributes, lists and super", "choice", "a problem"],
+)
+def test_compiled_and_saved_runs_give_pythons_rows(problem, agent, monkeypatch):
+    run = adaq.Run(problem, agent, 3000)
+    run.advance(1000)
+    assert run.notes == []
+    later = adaq.Run.restore(run.save(), problem, agent, 3000)
+    for each in (run, later):
+        each.advance()
+        assert each.notes == []
+        assert_same_curves(each.curve(), in_python(problem, agent, 3000, monkeypatch))
+
+
+class Hashing(adaq.Agent):
+    def setup(self, task):
+        self.x = 1
+
+    def act(self, stage, state, rng):
+        self.x = self.x * 3 % (2**63 - 25)
+        return self.x % 1000 / 1000
+
+    def observe(self, stage, state, action, reward, next_state):
+        pass
+
+
+class Halving(Hashing):
+    def act(self, stage, state, rng):
+        return 2 ** (stage - 1)
+
+
+class ComparingNone(Hashing):
+    def setup(self, task):
+        self.x = None
+
+    def act(self, stage, state, rng):
+        same = self.x == stage
+        self.x = stage
+        return 0.25 + same / 4
+
+
+@pytest.mark.parametrize(
+    ("cls", "why"),
+    [(Hashing, "over 64 bits"), (Halving, "negative power"), (ComparingNone, "TypeError")],
+)
+def test_what_only_python_computes_right_is_played_again_in_python(cls, why, monkeypatch):
+    run = adaq.Run(PROBLEM, cls(), 100)
+    run.advance(10)
+    run.advance()
+    assert why in run.notes[0]
+    assert_same_curves(run.curve(), in_python(PROBLEM, cls(), 100, monkeypatch))
+
+
+def agent_with(tmp_path, setup, line):
+    (tmp_path / "one_line.py").write_text(
+        "import adaq, numpy as np, statistics\n"
+        "class Mine(adaq.Agent):\n"
+        "    shared = [0]\n"
+        f"    def setup(self, task): {setup}\n"
+        "    def observe(self, stage, state, action, reward, next_state): pass\n"
+        "    def act(self, stage, state, rng):\n"
+        f"        {line}\n"
+        "        return 0.5\n"
+    )
+    scope = {"__name__": "one_line"}
+    path = tmp_path / "one_line.py"
+    exec(compile(path.read_text(), str(path), "exec"), scope)
+    return scope["Mine"]()
+
+
+@pytest.mark.parametrize(
+    ("setup", "line", "why"),
+    [
+        ("self.q = {}", "self.q[stage] = 1", "self.q is of the type dict"),
+        ("self.q = []", "self.q.append(1)", "self.q is an empty list"),
+        ("self.q = [1]", "self.q.append(1)", "keeps its length"),
+        ("self.q = [[0] * 2] * 2", "self.q[0][0] += 1", "one list in several places"),
+        ("self.q = [[0], [0, 1]]", "self.q[0][0] += 1", "different lengths"),
+        ("self.q = [[0], [1]]", "self.q[0] = self.q[1]", "only single numbers"),
+        ("self.q = [1.0]", "self.q = [2.0]", "self.q is replaced"),
+        ("self.q = np.ones(1)", "self.q = self.q * 2", "self.q is replaced"),
+        ("self.q = None", "self.q = state", "self.q is given a new array"),
+        ("self.q = [1]", "x = self.q * 2", "Numba cannot compile `x = self.q * 2`"),
+        ("pass", "self.shared[0] += 0", "a list that all runs share"),
+        ("pass", "x = [0] * 2; x[0] = 0.5", "Write 0.0"),
+        ("pass", "self.t = getattr(self, 't', 0) + 1", "by name"),
+        ("pass", "x = sum(i for i in range(2))", "generator expression"),
+        ("pass", "x = statistics.fmean([1.0])", "statistics.fmean cannot be compiled"),
+        ("pass", "x = rng.choice(3, size=2)", "one draw at a time"),
+    ],
+)
+def test_what_is_not_compiled_is_told_with_its_line_and_its_speed(setup, line, why, tmp_path):
+    run = adaq.Run(PROBLEM, agent_with(tmp_path, setup, line), 20)
+    run.advance()
+    (note,) = run.notes
+    assert why in note
+    assert "(one_line.py, line 7)" in note
+    assert "\nA step took" in note
+
+
+def test_an_error_in_a_list_names_its_line(tmp_path):
+    agent = agent_with(tmp_path, "self.q, self.t = [0] * 9, 0", "self.q[self.t] = 1; self.t += 1")
+    with pytest.raises(adaq.RunError, match=r"episode 5, stage 1: IndexError: list .* line 7"):
+        adaq.simulate(PROBLEM, agent, 20)
