@@ -85,6 +85,17 @@ def _new_array(values: Any) -> Any:
     return (lambda values: array_of(values).copy()) if isinstance(values, ListType) else None
 
 
+@overload(sum, **INLINED)  # type: ignore[untyped-decorator]
+def _sum(values: Any) -> Any:
+    def add(values: Any) -> Any:
+        total = 0
+        for value in values:
+            total += value
+        return total
+
+    return add if isinstance(values, ListType) else None
+
+
 @overload(np.clip, **INLINED)  # type: ignore[untyped-decorator]
 def _clip(a: Any, low: Any, high: Any) -> Any:
     if all(isinstance(each, types.Float | types.Integer) for each in (a, low, high)):

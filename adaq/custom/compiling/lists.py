@@ -59,11 +59,6 @@ class ListType(types.IterableType):  # type: ignore[misc]
         return ListType([self.array.copy(ndim=self.array.ndim - 1)], self.owner)
 
     @property
-    def dtype(self) -> Any:
-        """Numba's `sum` asks for the type of an item by this name."""
-        return self.item
-
-    @property
     def iterator_type(self) -> Any:
         return _IteratorType(self)
 
