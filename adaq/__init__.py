@@ -6,12 +6,16 @@
 ['cells', 'episode', 'realized_regret', 'regret']
 """
 
+from adaq.algorithms.adamb import AdaMB
 from adaq.algorithms.adaptive import Adaptive
 from adaq.algorithms.agent import Agent, Task
 from adaq.algorithms.contextual_zooming import ContextualZooming
+from adaq.algorithms.hct import HCT
+from adaq.algorithms.hoo import HOO
 from adaq.algorithms.inheriting import Inheriting
 from adaq.algorithms.metric import Metric
 from adaq.algorithms.net import Net, Tabular
+from adaq.algorithms.ucbvi import UCBVI
 from adaq.algorithms.uniform import Uniform
 from adaq.algorithms.zooming import ZoomingBandit
 from adaq.algorithms.zoomrl import ZoomRL
@@ -34,6 +38,10 @@ from adaq.theory import regret_exponent
 from adaq.zooming import Zooming, measure_zooming
 
 __all__ = [
+    "HCT",
+    "HOO",
+    "UCBVI",
+    "AdaMB",
     "Adaptive",
     "Agent",
     "Ambulance",

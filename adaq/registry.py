@@ -3,12 +3,16 @@
 from pathlib import Path
 from typing import TypeVar
 
+from adaq.algorithms.adamb import AdaMB
 from adaq.algorithms.adaptive import Adaptive
 from adaq.algorithms.agent import Agent
 from adaq.algorithms.contextual_zooming import ContextualZooming
+from adaq.algorithms.hct import HCT
+from adaq.algorithms.hoo import HOO
 from adaq.algorithms.inheriting import Inheriting
 from adaq.algorithms.metric import Metric
 from adaq.algorithms.net import Net, Tabular
+from adaq.algorithms.ucbvi import UCBVI
 from adaq.algorithms.uniform import Uniform
 from adaq.algorithms.zooming import ZoomingBandit
 from adaq.algorithms.zoomrl import ZoomRL
@@ -37,6 +41,10 @@ AGENTS: tuple[type[Agent], ...] = (
     ZoomRL,
     ContextualZooming,
     ZoomingBandit,
+    UCBVI,
+    AdaMB,
+    HOO,
+    HCT,
     Uniform,
 )
 PROBLEMS: tuple[type[Problem], ...] = (

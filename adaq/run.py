@@ -248,7 +248,7 @@ class Run:
     @property
     def _ignores_budget(self) -> bool:
         """Whether the run so far is also the start of a run with any larger budget."""
-        return not (self.agent.knows_budget or self.read_budget)
+        return not (self.agent._told_budget(self.problem) or self.read_budget)
 
     def _extend(self, data: bytes) -> None:
         """Go on from the state of a run that differs only in having a smaller budget."""
@@ -291,7 +291,7 @@ class Cost:
 
 def estimate(problem: Problem, agent: Agent, episodes: int) -> Cost:
     """Guess what one run takes, without compiling anything. Uncompiled code takes far longer."""
-    step = (problem._nanoseconds + agent._nanoseconds) * 1e-9
+    step = (problem._nanoseconds + agent._step_nanoseconds(problem, episodes)) * 1e-9
     return Cost(
         1e-3 + step * episodes * problem.horizon, int(2e4 + agent._bytes(problem, episodes))
     )

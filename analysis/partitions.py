@@ -12,6 +12,7 @@ from adaq.mdps.distances import distance_matrix
 
 # Beyond about this many episodes the finest cells are too small to see in print.
 PICTURE_EPISODES = 2**18
+_MOST_NEW_CELLS = 20_000  # A picture stops earlier for an agent that adds cells at every step.
 PIXELS = 192
 MOST_PARTITIONS = 6  # In one figure.
 
@@ -90,7 +91,10 @@ def learn_partition(
     run = adaq.Run(problem, agent, episodes, seed)
     if (shape := run.learner.cell_shape) is None:
         return None
-    run.advance(min(episodes, PICTURE_EPISODES))
+    while run.episode < min(episodes, PICTURE_EPISODES):
+        run.advance(max(run.episode, 1))
+        if np.ptp(run.curve()["cells"]) > _MOST_NEW_CELLS:
+            break
     table = run.learner.cells()
     cells = {name: column[table["stage"] == 0] for name, column in table.items()}
     names = [f"state_{i}" for i in range(states)] + [f"action_{i}" for i in range(actions)]

@@ -14,6 +14,7 @@ from adaq.mdps.problem import Problem
 
 MAX_EPISODES = 10**15
 MAX_FIRST_BYTES = 4 << 30
+MAX_GROWN_BYTES = 16 << 30
 
 
 @dataclass(frozen=True)
@@ -109,7 +110,7 @@ class Agent(Component):
             if not self._defines(name):
                 raise InputError(f"{self.kind} needs a method {name}(self, {arguments})")
 
-    # A built-in agent overrides `_start`, and may override the other two.
+    # A built-in agent overrides `_start`, and may override the rest.
     def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
         """Return the rule with a fresh memory, for one run."""
         raise NotImplementedError
@@ -120,3 +121,24 @@ class Agent(Component):
     def _bytes(self, problem: Problem, episodes: int) -> float:
         """Guess the size of the trained agent."""
         return 0.0
+
+    def _check_growth(self, problem: Problem, episodes: int, what: str, advice: str) -> None:
+        """Refuse a run in which the agent is likely to outgrow a machine's memory."""
+        if (size := self._bytes(problem, episodes)) > MAX_GROWN_BYTES:
+            raise InputError(
+                f"{self.kind}'s {what} would grow to about {size / 2**30:.2g} GiB of memory in "
+                f"{episodes:,} episodes, and the limit is {MAX_GROWN_BYTES >> 30}; {advice}"
+            )
+
+    def _step_nanoseconds(self, problem: Problem, episodes: int) -> float:
+        """Guess the cost of a step."""
+        return self._nanoseconds
+
+    def _told_budget(self, problem: Problem) -> bool:
+        """Whether the rule depends on K on this problem."""
+        return self.knows_budget
+
+    @classmethod
+    def _proven_rate(cls, state_dim: int, covering_dim: float) -> tuple[str, int] | None:
+        """Return "z" or "d", and what is added to it to give the x in K^((x+1)/(x+2))."""
+        return (cls._proven_in, 0) if cls._proven_in else None

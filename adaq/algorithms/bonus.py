@@ -12,8 +12,8 @@ from adaq.theory import paper_bonus
 Bonus = Annotated[float, Field(ge=0, le=1e12)]
 
 
-def bonus_field(description: str = "c in the bonus c/sqrt(t).") -> Any:
-    return Field(2.0, description=description)
+def bonus_field(description: str = "c in the bonus c/sqrt(t).", default: float = 2.0) -> Any:
+    return Field(default, description=description)
 
 
 class PaperAgent(Agent):

@@ -39,14 +39,14 @@ def _has_room(m: Memory) -> bool:
 
 
 @compiled
-def _count_cells(m: Memory) -> int:
+def count_cells(m: Memory) -> int:
     return int(m.partition.used.playable)
 
 
 def box_rule(
     select: Callable[..., float], act: Callable[..., None], update: Callable[..., None]
 ) -> Rule:
-    return Rule(select, act, update, has_room=_has_room, count_cells=_count_cells)
+    return Rule(select, act, update, has_room=_has_room, count_cells=count_cells)
 
 
 class BoxCore(Core):

@@ -38,6 +38,20 @@ def update(
 RULE = box_rule(select, act, update)
 
 
+def epsilon_field() -> float | None:
+    return Field(
+        None, ge=1e-6, le=1, description="The cells' side at most. By default K^(-1/(d+2))."
+    )
+
+
+def net_bins(problem: Problem, episodes: int, epsilon: float | None) -> tuple[int, ...]:
+    """Return the number of parts along each axis of the states, and then of the actions."""
+    parts = 1 / epsilon if epsilon else episodes ** (1 / (problem.covering_dim + 2))
+    # Without the margin, rounding could make 1/epsilon = 49 into 50 parts.
+    whole = math.ceil(parts * (1 - 1e-12))
+    return tuple(n or whole for n in (*problem.state_levels, *problem.action_levels))
+
+
 class _Grid(Agent):
     def _bins(self, problem: Problem, episodes: int) -> tuple[int, ...]:
         raise NotImplementedError
@@ -58,19 +72,14 @@ class Net(_Grid):
     _proven_in: ClassVar[str | None] = "d"
 
     bonus: Bonus = bonus_field()
-    epsilon: float | None = Field(
-        None, ge=1e-6, le=1, description="The cells' side at most. By default K^(-1/(d+2))."
-    )
+    epsilon: float | None = epsilon_field()
 
     @property
     def knows_budget(self) -> bool:
         return self.epsilon is None
 
     def _bins(self, problem: Problem, episodes: int) -> tuple[int, ...]:
-        parts = 1 / self.epsilon if self.epsilon else episodes ** (1 / (problem.covering_dim + 2))
-        # Without the margin, rounding could make 1/epsilon = 49 into 50 parts.
-        whole = math.ceil(parts * (1 - 1e-12))
-        return tuple(n or whole for n in (*problem.state_levels, *problem.action_levels))
+        return net_bins(problem, episodes, self.epsilon)
 
     def _check(self, problem: Problem, episodes: int) -> None:
         check_net(problem, math.prod(self._bins(problem, episodes)), "the net", "raise epsilon")

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from analysis.figures.series import lay_out
 from analysis.figures.style import PALETTE
-from analysis.fitting.fits import Fit, agents_proven_in_d
+from analysis.fitting.fits import Fit, own_rates
 from analysis.partitions import MOST_PARTITIONS, Partition
 from analysis.text import budget
 
@@ -13,7 +13,7 @@ _SHAPES = {
     "balls": "Blue squares are balls of the max norm, with dots at their centres. They overlap, "
     "and a ball is played only where no smaller one covers it.",
     "arms": "Each arm is a dot: one action that can be played. The blue square around it is its "
-    "confidence ball in the max norm, which shrinks as the arm is played.",
+    "confidence ball in the max norm or, in a tree of boxes, the square around its box.",
     "sets": "In a finite space each tile is one point. A blue outline encloses the points of one "
     "ball in the agent's metric, and may come in several pieces. A dot marks its centre.",
 }
@@ -35,8 +35,9 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
         )
         if pairs:
             scope += f" {caveat} {'; '.join(list(pairs)[:6])}{' and others' * (len(pairs) > 6)}."
-    by_d = agents_proven_in_d(fits)
-    theory = "(z+1)/(z+2)" + f", or (d+1)/(d+2) for {by_d}" * bool(by_d)
+    theory = "(z+1)/(z+2)" + "".join(
+        f", or {r} for {kinds}" for r, kinds in own_rates(fits).items()
+    )
     band = dotted = level = ""
     if arranged.labels:
         band = ", with 95% bands over seeds" * (len(arranged.labels) <= len(PALETTE))

@@ -164,10 +164,13 @@ class Fit:
         }
 
 
-def agents_proven_in_d(fits: Iterable[Fit]) -> str:
-    """List the kinds of agent whose `theory` is (d+1)/(d+2). It is empty if there is none."""
-    kinds = (fit.config.agent["kind"] for fit in fits if fit.theory_formula == "(d+1)/(d+2)")
-    return ", ".join(dict.fromkeys(kinds))
+def own_rates(fits: Iterable[Fit]) -> dict[str, str]:
+    """Return each formula of `theory` other than (z+1)/(z+2), with the agents that have it."""
+    kinds: dict[str, dict[str, None]] = defaultdict(dict)
+    for fit in fits:
+        if fit.theory_formula not in (None, "(z+1)/(z+2)"):
+            kinds[str(fit.theory_formula)][fit.config.agent["kind"]] = None
+    return {formula: ", ".join(names) for formula, names in kinds.items()}
 
 
 def at_longest_budgets(fits: Sequence[Fit]) -> list[Fit]:

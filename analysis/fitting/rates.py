@@ -13,7 +13,7 @@ Z_TOLERANCE = 0.1
 
 
 class Rate(NamedTuple):
-    """The exponent (x+1)/(x+2), where the dimension x is "z" or "d".
+    """The exponent (x+1)/(x+2), where the dimension x is "z" or "d", plus `shift`.
 
     `proven` is false for an agent with no known theorem. The rate is then Algorithm 1's.
     """
@@ -21,11 +21,12 @@ class Rate(NamedTuple):
     dimension: str
     exponent: float
     proven: bool
+    shift: int = 0
 
     @property
     def formula(self) -> str:
         """Such as "(z+1)/(z+2)"."""
-        return f"({self.dimension}+1)/({self.dimension}+2)"
+        return f"({self.dimension}+{self.shift + 1})/({self.dimension}+{self.shift + 2})"
 
     def __str__(self) -> str:
         return f"{self.formula} = {self.exponent:.3f}"
@@ -34,11 +35,13 @@ class Rate(NamedTuple):
 def rate_of(config: Config) -> Rate | None:
     """Return the configuration's rate, or None if the dimension that it needs is unknown."""
     built_in = adaq.agents().get(config.agent.get("kind", ""))
-    proven = built_in._proven_in if built_in and not config.facts.get("from_file") else None
-    dimension = config.number("covering_dim") if proven == "d" else config.z
-    if dimension is None:
+    d, proven = config.number("covering_dim"), None
+    if built_in and not config.facts.get("from_file"):
+        proven = built_in._proven_rate(int(config.number("state_dim") or 0), d or 0)
+    name, shift = proven or ("z", 0)
+    if (dimension := d if name == "d" else config.z) is None:
         return None
-    return Rate(proven or "z", regret_exponent(dimension), proven is not None)
+    return Rate(name, regret_exponent(dimension + shift), proven is not None, shift)
 
 
 def against_rate(config: Config, estimate: Estimate) -> tuple[str, str, str]:
@@ -54,7 +57,7 @@ def against_rate(config: Config, estimate: Estimate) -> tuple[str, str, str]:
         return _with_doubted_z(config, estimate, rate)
     span, highest = f"The interval {interval(estimate.low, estimate.high)}", rate.exponent
     if rate.dimension == "z" and config.z_is_measured:
-        highest = regret_exponent((config.z or 0) + Z_TOLERANCE)
+        highest = regret_exponent((config.z or 0) + rate.shift + Z_TOLERANCE)
     if estimate.exceeds(highest):
         return _above(estimate, rate, f"{span} lies above {rate}")
     if estimate.low > highest:
@@ -80,7 +83,7 @@ def against_rate(config: Config, estimate: Estimate) -> tuple[str, str, str]:
 def _with_doubted_z(config: Config, estimate: Estimate, rate: Rate) -> tuple[str, str, str]:
     """Give a verdict that holds whatever the true z is, using only that z ≤ d."""
     if (d := config.number("covering_dim")) is not None:
-        most = Rate("d", regret_exponent(d), rate.proven)
+        most = Rate("d", regret_exponent(d + rate.shift), rate.proven, rate.shift)
         if estimate.exceeds(most.exponent):
             span = interval(estimate.low, estimate.high)
             found = f"The interval {span} lies above {most}, and so above the bound whatever z is"

@@ -7,7 +7,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from adaq.text import plain
-from analysis.fitting.fits import Fit, agents_proven_in_d, at_longest_budgets
+from analysis.fitting.fits import Fit, at_longest_budgets, own_rates
 from analysis.fitting.intervals import t_quantile
 from analysis.text import UNKNOWN, brief, budget, fixed
 
@@ -113,8 +113,8 @@ def _shared_and_names(
 
 def _key(fits: Sequence[Fit], marks: dict[str, str]) -> Iterator[str]:
     """Yield the caption's sentences on how to read the numbers."""
-    by_d = agents_proven_in_d(fits)
-    own = f"$(d+1)/(d+2)$ for {latex_text(by_d)}, and otherwise " * bool(by_d)
+    own = "".join(f"${rate}$ for {latex_text(kinds)}, " for rate, kinds in own_rates(fits).items())
+    own += "and otherwise " * bool(own)
     yield rf"Theory is {own}$(z+1)/(z+2)$."
     yield r"Regret is the mean at episode $K$. Errors give 95\% intervals."
     if any(fit.config.z_is_measured for fit in fits):

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from adaq.text import plural
-from analysis.fitting.fits import ACROSS_BUDGETS, Fit, agents_proven_in_d
+from analysis.fitting.fits import ACROSS_BUDGETS, Fit, own_rates
 from analysis.fitting.ranking import Contest
 from analysis.fitting.verdicts import TRUSTED, VERDICTS
 from analysis.text import brief, interval
@@ -37,7 +37,7 @@ def finding(fits: Sequence[Fit]) -> tuple[str, str]:
     good, bad = counts.get("consistent", 0), counts.get("above the bound", 0)
     quotable = [fit.exponent for fit in fits if fit.verdict in TRUSTED and fit.exponent is not None]
     logarithmic = counts.get("logarithmic", 0)
-    bound = "the agent's own bound" if agents_proven_in_d(fits) else "the bound (z+1)/(z+2)"
+    bound = "the agent's own bound" if own_rates(fits) else "the bound (z+1)/(z+2)"
     if logarithmic == len(fits):
         headline = f"Regret is logarithmic in {'both' if len(fits) == 2 else 'all'} configurations."
     elif good == len(fits):

@@ -11,7 +11,7 @@ from rich.text import Text
 
 from adaq.text import plain, plural
 from analysis.fitting.comparisons import Comparison, Paired, compare_agents, latest_comparisons
-from analysis.fitting.fits import Fit, agents_proven_in_d, at_longest_budgets
+from analysis.fitting.fits import Fit, at_longest_budgets, own_rates
 from analysis.fitting.ranking import Contest, contests, longest
 from analysis.fitting.verdicts import ALARMING
 from analysis.report.summary import NOTHING_YET, SHORTER_BUDGETS, remarks, who_wins
@@ -61,8 +61,8 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
         lines.append("~ marks a z that is measured from the gap.")
     if any(fit.config.z_in_doubt for fit in fits):
         lines.append("? marks a z that is in doubt, and the theory that rests on it.")
-    if by_d := agents_proven_in_d(fits):
-        lines.append(f"For {by_d}, the theory is the agent's own proven rate, (d+1)/(d+2).")
+    for formula, kinds in own_rates(fits).items():
+        lines.append(f"For {kinds}, the theory is the agent's own proven rate, {formula}.")
     lines += [f"{rows}: {text}" if len(fits) > 1 else text for rows, text in found[:MOST_REMARKS]]
     if len(found) > MOST_REMARKS:
         lines.append(f"The report has {plural(len(found) - MOST_REMARKS, 'more remark')}.")

@@ -15,7 +15,7 @@ from analysis.figures.catalogue import OF_FITS, drawers
 from analysis.figures.gallery import Gallery
 from analysis.figures.series import local_slope
 from analysis.fitting.comparisons import compare_agents, latest_comparisons
-from analysis.fitting.fits import Fit, agents_proven_in_d, at_longest_budgets
+from analysis.fitting.fits import Fit, at_longest_budgets, own_rates
 from analysis.fitting.ranking import contests, longest
 from analysis.fitting.verdicts import VERDICTS
 from analysis.partitions import Partition
@@ -105,7 +105,7 @@ def write_report(
         of_exponents=of_exponents,
         contests=ranked,
         fits=fits,
-        by_d=agents_proven_in_d(fits),
+        own_rates=own_rates(fits),
         tally=tally(fits),
         verdicts=VERDICTS,
         sparkline=lambda fit: sparklines.get(fit.key),

@@ -77,7 +77,7 @@ def dry_run(
     for group, (cost, runs), to_play in zip(left, costs, episodes, strict=True):
         seconds = cost.seconds * to_play / group.episodes
         core_seconds, longest = core_seconds + seconds, max(longest, seconds / runs)
-        if not group.agent.knows_budget and worth_keeping(cost.seconds, cost.memory):
+        if not group.agent._told_budget(group.problem) and worth_keeping(cost.seconds, cost.memory):
             state_disk += runs * cost.memory
     memory, idle = 0, workers
     for cost, runs in sorted(costs, key=lambda pair: -pair[0].memory):

@@ -53,7 +53,7 @@ def config_record(group: Group, sides: Mapping[str, Any]) -> dict[str, Any]:
         "action_dim": problem.action_dim,
         "zooming_dim": problem.zooming_dim,
         "covering_dim": problem.covering_dim,
-        "knows_budget": agent.knows_budget,
+        "knows_budget": agent._told_budget(problem),
         "reward_span": problem.reward_range[1] - problem.reward_range[0],
     }
     return {

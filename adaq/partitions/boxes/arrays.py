@@ -94,6 +94,7 @@ class Boxes(NamedTuple):
     shortcuts: Shortcuts
     first_area: int  # 1/r² in the first net, if that is made of cubes.
     splits: int  # The most splits that one episode can make.
+    ties_by_level: int = 0  # See `search.wins_tie`.
 
 
 def _first_bracket(size: int, capacity: int) -> NDArray[np.int64]:

@@ -17,13 +17,20 @@ from adaq.partitions.boxes.arrays import BITS, Boxes
 
 @compiled
 def wins_tie(p: Boxes, cell: int, rival: int) -> bool:
-    """The lowest action corner wins, first coordinate first; then the newer, smaller cell."""
-    dims = len(p.action_bins)
+    """The lowest action corner wins, first coordinate first; then the newer, smaller cell.
+
+    With `ties_by_level`, the coordinate that decides is the one in which the corners part first,
+    as their boxes are halved.
+    """
+    dims, parted, wins = len(p.action_bins), 0, cell > rival
     for j in range(dims):
         ours, theirs = p.corners[cell * dims + j], p.corners[rival * dims + j]
-        if ours != theirs:
+        if not p.ties_by_level and ours != theirs:
             return bool(ours < theirs)
-    return cell > rival
+        bits = int(ours * 2.0**BITS) ^ int(theirs * 2.0**BITS)
+        if bits > parted and bits ^ parted > parted:  # Its highest bit is higher.
+            parted, wins = bits, ours < theirs
+    return bool(wins)
 
 
 @compiled

@@ -59,7 +59,7 @@ def test_the_result_depends_on_the_seed_and_not_on_chunks_or_saving(problem, age
 def test_a_shorter_run_is_the_start_of_a_longer_one_unless_it_is_told_k(problem, agent, first):
     shorter, longer = (adaq.Run(problem, agent, episodes, seed=3) for episodes in (first, 700))
     shorter.advance()
-    if agent.knows_budget:
+    if agent._told_budget(problem):
         with pytest.raises(adaq.InputError, match="not the start"):
             longer._extend(shorter.save())
     else:
@@ -119,7 +119,9 @@ def test_a_saved_agent_goes_on_as_the_original_does(agent, tmp_path):
         best = loaded.greedy(0, state)
         assert loaded.q(0, state, best) in loaded.cells()["q"]
         if loaded.cell_shape in ("boxes", "sets"):  # Balls and arms are ranked by an index.
-            assert min(loaded.q(0, state, best), problem.horizon) == loaded.value(0, state)
+            largest, value = min(loaded.q(0, state, best), problem.horizon), loaded.value(0, state)
+            # A model-based agent's V never rises, so it may lie below its largest Q.
+            assert value <= largest if "planning" in agent.parameters() else value == largest
         loaded.observe(0, state, best, 0.5, state)
 
 

@@ -1,0 +1,81 @@
+"""Truncated HOO, after Bubeck, Munos, Stoltz and Szepesvári (2011)."""
+
+import math
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from adaq.algorithms.bonus import Bonus, bonus_field
+from adaq.algorithms.contract import Core
+from adaq.algorithms.tree_agent import TreeAgent, TreeCore, tree_rule
+from adaq.engine.jit import Floats, compiled, wide
+from adaq.mdps.problem import Problem
+from adaq.partitions.halves import NODE, ROOT, Tree, descend, set_b, split
+
+
+class Memory(NamedTuple):
+    tree: Tree
+    confidence: float  # c² · 2 log K.
+    deepest: int  # D: no deeper leaf is split.
+
+
+@compiled
+def select(m: Memory, h: int, x: Floats) -> float:
+    """Walk down to a leaf."""
+    return min(descend(m.tree, 0.0), 1.0)
+
+
+@compiled
+def update(
+    m: Memory, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
+) -> None:
+    """Split the leaf, and give the reward to every node on its path."""
+    index = m.tree.walk.node
+    if m.tree.walk.depth <= m.deepest:
+        split(m.tree, index)
+    while index != ROOT:
+        node = m.tree.nodes[index]
+        node.plays += 1
+        node.total += reward
+        node.u = node.total / node.plays + math.sqrt(m.confidence / node.plays) + node.size
+        set_b(m.tree, node)
+        index = wide(node.parent)
+
+
+RULE = tree_rule(select, update)
+
+
+class HOO(TreeAgent):
+    """Truncated hierarchical optimistic optimisation (Bubeck et al., 2011), for bandits.
+
+    It walks down a binary tree of boxes by their bounds B, and plays the leaf's centre. Each node
+    on the path gets U = mean + c sqrt(2 log K / n) + ν ρ^k. The leaf is split if its depth k is at
+    most D = ceil((log K / 2 + log ν) / log(1/ρ)).
+    """
+
+    kind: ClassVar[str] = "hoo"
+    _nanoseconds: ClassVar[float] = 300.0
+
+    bonus: Bonus = bonus_field("c in the bonus c sqrt(2 log K / n). The paper's is 1.", 1.0)
+
+    @property
+    def knows_budget(self) -> bool:
+        return True
+
+    def _bytes(self, problem: Problem, episodes: int) -> float:
+        """A round adds two nodes, until the boxes that are still played have reached depth D."""
+        d = problem.action_dim
+        z = d if problem.zooming_dim is None else problem.zooming_dim
+        nodes = min(2.0 * episodes, 60 * episodes ** (d * (z + 2) / (2 * (d + 2))))
+        return float(
+            min(nodes, 2.0 ** min(self._deepest(problem, episodes) + 2, 99)) * NODE.itemsize
+        )
+
+    def _deepest(self, problem: Problem, episodes: int) -> int:
+        finest = math.log(episodes) / 2 + math.log(self.nu)
+        return math.ceil(finest / math.log(1 / self._rho(problem)))
+
+    def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
+        confidence = self.bonus**2 * 2 * math.log(episodes)
+        memory = Memory(self._tree(problem), confidence, self._deepest(problem, episodes))
+        return TreeCore(RULE, memory, plays_inner_nodes=False)
