@@ -103,7 +103,7 @@ def test_a_local_run_connects_to_and_listens_on_loopback_only(new_host, tmp_path
     host.run("ip link add eth0 type veth; ip addr add 10.77.0.9/24 dev eth0; ip link set eth0 up")
     (tmp_path / "small.toml").write_text(SMALL.format(4))
     trace = "strace -f -qq -o trace -e trace=connect,bind,sendto,sendmsg,sendmmsg"
-    host.run(f"{trace} adaq run small.toml --out out", cwd=tmp_path)
+    host.run(f"{trace} adaq run small.toml --out out --workers 2", cwd=tmp_path)
     assert status(tmp_path / "out").done == 4
     lines = (tmp_path / "trace").read_text(errors="replace")
     addresses = set(re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6?, )"([^"]*)"', lines))
