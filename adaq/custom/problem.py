@@ -9,11 +9,12 @@ from functools import cache
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from adaq.custom import grid, saving
 from adaq.custom.code.locations import at, defined_at
 from adaq.custom.compiling import freezing
+from adaq.custom.compiling.arithmetic import NeedsPythonError
 from adaq.custom.compiling.freezing import checked
 from adaq.custom.compiling.points import Axes, axes_of, from_unit, reader, store, to_unit
 from adaq.custom.compiling.reasons import slow_note
@@ -182,6 +183,14 @@ class CustomInstance(Instance):
             self.notes += (slow_note(user.kind, kernel),)
         else:
             self.kernel, self._memory = kernel, memory
+
+    def _judge(self, stage: int, states: ArrayLike, actions: ArrayLike) -> Any:
+        try:
+            return super()._judge(stage, states, actions)
+        except NeedsPythonError as reason:
+            self._frozen.thaw()
+            self.leave_in_python(str(reason))
+            return super()._judge(stage, states, actions)
 
     def _take(self, state: Any, start: bool, reward: float = math.nan) -> None:
         """Check what `reset` or `step` returned, and keep the state."""

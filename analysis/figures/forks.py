@@ -11,13 +11,14 @@ from contextlib import ExitStack, contextmanager, suppress
 from typing import TypeVar
 
 T = TypeVar("T")
+_MOST = 8  # Each copy takes memory of its own.
 
 
 def _processes() -> int:
     # A copy is unsafe on macOS, and wherever another thread may hold a lock, as in a notebook.
     if sys.platform != "linux" or threading.active_count() > 1:
         return 1
-    return len(os.sched_getaffinity(0))
+    return min(len(os.sched_getaffinity(0)), _MOST)
 
 
 @contextmanager

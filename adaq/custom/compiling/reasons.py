@@ -24,9 +24,12 @@ _MEANINGS = {
 }
 
 
-def refusal(why: str) -> Exception:
-    """Return an error that stops the compiler, with words for the user."""
-    error: Exception = TypingError(f"⟦{why}⟧")
+def refusal(why: str, place: object = None) -> Exception:
+    """Return an error that stops the compiler, with words for the user.
+
+    The first sentence of `why` follows "runs in Python, because". A second one gives advice.
+    """
+    error: Exception = TypingError(f"⟦{why}⟧", place)
     return error
 
 

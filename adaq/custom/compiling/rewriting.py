@@ -1,7 +1,6 @@
 """The compiler for users' functions: Numba's, with changes to the code that it reads.
 
-Numba first turns bytecode into simple statements, its *IR*, such as `a = getattr(self, "t")`. The
-changes are made there, so they need no source, which a notebook's class may lack.
+The changes are made in Numba's IR, so they need no source, which a notebook's class may lack.
 
     self.t                  read(self.t)
     self.last[0]            present(read(self.last))[0]
@@ -10,33 +9,28 @@ changes are made there, so they need no source, which a notebook's class may lac
     helper, Base.act        that function, compiled
     MEANS, a global list    constant_list(an array)
     max(items, key=f)       the loop of `largest_by`
-    2 ** -k                 float(2) ** -k
+    2 ** -k                 (2 * 1.0) ** -k
 """
 
 import operator
-import sys
-from collections.abc import Callable, Iterator
 from contextlib import suppress
-from types import FunctionType, ModuleType
+from types import FunctionType
 from typing import Any, Protocol
 
 from numba import types
 from numba.core import ir
-from numba.core.byteflow import TraceRunner
 from numba.core.compiler import CompilerBase, DefaultPassBuilder
-from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.compiler_machinery import register_pass
 from numba.core.inline_closurecall import inline_closure_call
-from numba.core.interpreter import Interpreter
-from numba.core.ir_utils import build_definitions, get_definition, guard, remove_dels
+from numba.core.ir_utils import build_definitions
 from numba.core.typed_passes import NativeLowering, NopythonTypeInference
 from numba.core.untyped_passes import InlineClosureLikes
 
 from adaq.custom.compiling import library, lists, slots
 from adaq.custom.compiling.arithmetic import POWERS, PythonArithmetic
-from adaq.custom.compiling.reach import is_users, member
+from adaq.custom.compiling.editing import UNKNOWN, Editor, call_in, compiler_step
+from adaq.custom.compiling.reach import is_users
 from adaq.custom.compiling.reasons import refusal
-
-_UNKNOWN = object()
 
 
 class Code(Protocol):
@@ -67,77 +61,11 @@ def compiler_for(code: Code) -> type:
     return Compiler
 
 
-def _pass(function: Callable[[Any], None]) -> Any:
-    """Make a step of the compiler from a function that changes its state."""
-
-    def run_pass(_: Any, state: Any) -> bool:
-        function(state)
-        return True
-
-    members = {"_name": f"adaq{function.__name__}", "run_pass": run_pass}
-    members["__init__"] = lambda self: FunctionPass.__init__(self)
-    register = register_pass(mutates_CFG=True, analysis_only=False)
-    return register(type(function.__name__, (FunctionPass,), members))
-
-
-class _Editor:
-    """Goes through a function's statements, and puts new ones in front of the current one."""
-
-    def __init__(self, state: Any) -> None:
-        self.function, self.code = state.func_ir, state.metadata["code"]
-
-    def __iter__(self) -> Iterator[Any]:
-        remove_dels(self.function.blocks)
-        self.function._definitions = build_definitions(self.function.blocks)
-        for block in self.function.blocks.values():
-            self._block, statements, block.body = block, block.body, []
-            for self.current in statements:
-                yield self.current
-                self._block.body.append(self.current)
-        self.function._definitions = build_definitions(self.function.blocks)
-
-    def put(self, value: Any) -> Any:
-        """Assign an IR value to a new variable, and return the variable."""
-        variable = self._block.scope.redefine("$adaq", self.current.loc)
-        self._block.body.append(ir.Assign(value, variable, self.current.loc))
-        return variable
-
-    def call(self, function: Any, *arguments: Any) -> Any:
-        loc = self.current.loc
-        named = self.put(ir.Global("function", function, loc))
-        variables = [a if isinstance(a, ir.Var) else self.put(ir.Const(a, loc)) for a in arguments]
-        return ir.Expr.call(named, variables, (), loc)
-
-    def source(self, variable: Any, op: str) -> Any:
-        """Return the expression that a variable was given, if it is of this kind."""
-        found = guard(get_definition, self.function, variable)
-        return found if getattr(found, "op", None) == op else None
-
-    def constant(self, value: Any) -> Any:
-        """Return the Python object behind a global, or behind `module.name` or `Class.name`."""
-        if isinstance(value, ir.Var):
-            value = guard(get_definition, self.function, value)
-        if isinstance(value, ir.Global | ir.FreeVar):
-            return value.value
-        owner = self.constant(value.value) if getattr(value, "op", None) == "getattr" else None
-        if isinstance(owner, ModuleType):
-            return vars(owner).get(value.attr, _UNKNOWN)
-        if isinstance(owner, type):
-            found = member(owner, value.attr)
-            return found.__func__ if isinstance(found, staticmethod) else found
-        return _UNKNOWN
-
-
-def _calls_in(statement: Any) -> Any:
-    value = statement.value if isinstance(statement, ir.Assign) else None
-    return value if getattr(value, "op", None) == "call" else None
-
-
-@_pass
+@compiler_step
 def _Calls(state: Any) -> None:
     """Replace `super()` and `key=`. This comes before Numba inlines lambdas and comprehensions."""
-    edit, dropped = _Editor(state), set()
-    for call in filter(None, map(_calls_in, edit)):
+    edit, dropped = Editor(state), set()
+    for call in filter(None, map(call_in, edit)):
         method = edit.source(call.func, "getattr")
         proxy = method and edit.source(method.value, "call")
         if proxy and edit.constant(proxy.func) is super:
@@ -149,7 +77,7 @@ def _Calls(state: Any) -> None:
             later = edit.code.cls.__mro__[edit.code.cls.__mro__.index(owner) + 1 :]
             target = next((vars(c)[method.attr] for c in later if method.attr in vars(c)), None)
             if not is_users(target):
-                raise _at(refusal(f"super().{method.attr} is none of your methods"), call)
+                raise refusal(f"super().{method.attr} is none of your methods", call.loc)
             this = (
                 proxy.args[1]
                 if proxy.args
@@ -165,9 +93,9 @@ def _Calls(state: Any) -> None:
         pass
 
 
-def _inline_a_key(edit: _Editor) -> bool:
+def _inline_a_key(edit: Editor) -> bool:
     for block in edit.function.blocks.values():
-        for place, call in enumerate(map(_calls_in, block.body)):
+        for place, call in enumerate(map(call_in, block.body)):
             if call and len(call.args) == 1 and [name for name, _ in call.kws] == ["key"]:
                 function = edit.constant(call.func)
                 if function is max or function is min:
@@ -178,10 +106,10 @@ def _inline_a_key(edit: _Editor) -> bool:
     return False
 
 
-@_pass
+@compiler_step
 def _Attributes(state: Any) -> None:
     """Make the other changes in the table above."""
-    edit = _Editor(state)
+    edit = Editor(state)
     for statement in edit:
         if isinstance(statement, ir.SetAttr):
             change = edit.source(statement.value, "inplace_binop")
@@ -189,15 +117,13 @@ def _Attributes(state: Any) -> None:
             in_place = bool(before and before.attr == statement.attr)
             field = edit.put(ir.Expr.getattr(statement.target, statement.attr, statement.loc))
             call = edit.call(slots.write, field, statement.value, statement.attr, in_place)
-            edit.current = ir.Assign(
-                call, edit.put(ir.Const(None, call.loc)).scope.redefine("$adaq", call.loc), call.loc
-            )
+            edit.current = edit.assignment(call)
         elif isinstance(statement, ir.Assign) and not isinstance(statement.value, ir.Var):
             statement.value = _rewritten(edit, statement.value)
     _drop_unused_globals(edit)
 
 
-def _rewritten(edit: _Editor, value: Any) -> Any:
+def _rewritten(edit: Editor, value: Any) -> Any:
     op, known = getattr(value, "op", None), edit.constant(value)
     if is_users(known):
         return ir.Global(known.__name__, edit.code.compiled(known), value.loc)
@@ -205,7 +131,7 @@ def _rewritten(edit: _Editor, value: Any) -> Any:
         with suppress(TypeError):
             array = edit.put(ir.Global("array", lists.as_array(known, set()), value.loc))
             return edit.call(lists.constant_list, array)
-    if op == "getattr" and value.attr in edit.code.assigned and known is _UNKNOWN:
+    if op == "getattr" and value.attr in edit.code.assigned and known is UNKNOWN:
         return edit.call(slots.read, edit.put(value))
     if op in ("getitem", "static_getitem"):
         attribute = edit.source(value.value, "getattr")
@@ -216,21 +142,16 @@ def _rewritten(edit: _Editor, value: Any) -> Any:
         if method and method.attr == "integers" and len(value.args) == 1 and not value.kws:
             method.attr = "integers_below"
         if edit.code.assigned and any(edit.constant(value.func) is f for f in (getattr, hasattr)):
-            raise _at(
-                refusal("it asks for an attribute by name. Set the attribute in setup"), value
-            )
+            raise refusal("it asks for an attribute by name. Set the attribute in setup", value.loc)
     if op == "binop" and value.fn in POWERS:
         negated = edit.source(value.rhs, "unary")
         if negated and negated.fn is operator.neg:
-            value.lhs = edit.put(
-                ir.Expr.binop(
-                    operator.mul, value.lhs, edit.put(ir.Const(1.0, value.loc)), value.loc
-                )
-            )
+            one = edit.put(ir.Const(1.0, value.loc))
+            value.lhs = edit.put(ir.Expr.binop(operator.mul, value.lhs, one, value.loc))
     return value
 
 
-def _drop_unused_globals(edit: _Editor) -> None:
+def _drop_unused_globals(edit: Editor) -> None:
     """Numba wants a type for `super` and `Base`, even where nothing reads them any more."""
     assignments = [s for s in edit if isinstance(s, ir.Assign)]
     read = {
@@ -248,7 +169,7 @@ def _drop_unused_globals(edit: _Editor) -> None:
     edit.function._definitions = build_definitions(edit.function.blocks)
 
 
-@_pass
+@compiler_step
 def _LocalLists(state: Any) -> None:
     """Refuse to put a float in a list of whole numbers, which Numba would do by cutting it."""
     ranks = (types.Boolean, types.Integer, types.Float)
@@ -262,35 +183,10 @@ def _LocalLists(state: Any) -> None:
             given = getattr(given, "dtype", getattr(given, "type", given))
             if isinstance(held, types.List) and 0 <= rank(held.dtype) < rank(given):
                 why = "a list made of whole numbers is given a float. Write 0.0 in it for 0"
-                raise _at(refusal(why), statement)
+                raise refusal(why, statement.loc)
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
 class _Lowering(NativeLowering):  # type: ignore[misc]
     _name = "adaq_lowering"
     lowering_class = PythonArithmetic
-
-
-def _at(error: Any, statement: Any) -> Exception:
-    return type(error)(error.msg, statement.loc)  # type: ignore[no-any-return]
-
-
-def _trace_super(_: Any, state: Any, instruction: Any) -> None:
-    this, owner, function = state.pop(), state.pop(), state.pop()
-    proxy, result = state.make_temp(), state.make_temp()
-    pushed = [result, state.make_null()] if instruction.arg & 1 else [result]
-    for item in pushed if sys.version_info >= (3, 13) else reversed(pushed):
-        state.push(item)
-    state.append(instruction, names=(function, owner, this), proxy=proxy, result=result)
-
-
-def _read_super(reader: Any, instruction: Any, names: Any, proxy: str, result: str) -> None:
-    function, *arguments = map(reader.get, names)
-    reader.store(ir.Expr.call(function, arguments, (), reader.loc), proxy)
-    name = reader.code_names[instruction.arg >> 2]
-    reader.store(ir.Expr.getattr(reader.get(proxy), name, reader.loc), result)
-
-
-# From Python 3.12, `super().act` is one instruction, which Numba does not know.
-if not hasattr(TraceRunner, "op_LOAD_SUPER_ATTR"):
-    TraceRunner.op_LOAD_SUPER_ATTR, Interpreter.op_LOAD_SUPER_ATTR = _trace_super, _read_super

@@ -176,6 +176,25 @@ def test_what_only_python_computes_right_is_played_again_in_python(cls, why, mon
     assert_same_curves(run.curve(), in_python(PROBLEM, cls(), 100, monkeypatch))
 
 
+class Shrinking(adaq.Problem):
+    action_space = adaq.Discrete(2)
+
+    def optimal_value(self, stage, state):
+        return 1.0
+
+    def gap(self, stage, state, action):
+        return action * 2 ** (action - 2)
+
+    def step(self, stage, state, action, rng):
+        return 1.0 - self.gap(stage, state, action), None
+
+
+def test_a_negative_power_in_a_problem_is_not_zero():
+    assert Shrinking().instance().gap(0, np.zeros((1, 0)), [0.9]) == 0.5
+    curve = adaq.simulate(Shrinking(), adaq.Uniform(), 100)
+    assert curve["regret"][-1] == 100 - curve["reward"][-1] > 10
+
+
 def agent_with(tmp_path, setup, line):
     (tmp_path / "one_line.py").write_text(
         "import adaq, numpy as np, statistics\n"
