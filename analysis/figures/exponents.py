@@ -13,10 +13,11 @@ from adaq.theory import regret_exponent
 from analysis.figures.series import lay_out
 from analysis.figures.style import (
     GREY,
-    MARKERS,
+    MOST_LOOKS,
     PALETTE,
     add_legend,
     legend_shape,
+    look,
     new_figure,
     shorten,
 )
@@ -67,15 +68,15 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     ax.plot(z, (d + 1) / (d + 2), **dash)
     below.axhline(0, color="black", linewidth=0.9)
     for group in groups:
-        color, marker = PALETTE[group[0]], MARKERS[group[0]]
+        color, marker = (look(group[0])[part] for part in ("color", "marker"))
         own = np.array([style[fit.key] == group for fit in shown])
-        look: dict[str, Any] = {"marker": marker, "color": color, "ls": "", "mew": 0.8}
-        handles.append(Line2D([], [], **look))
+        mark: dict[str, Any] = {"marker": marker, "color": color, "ls": "", "mew": 0.8}
+        handles.append(Line2D([], [], **mark))
         for chosen, fill, alpha in ((own & trusted, color, 1.0), (own & ~trusted, "white", 0.4)):
             for panel, x, zero in ((ax, z, 0.0), (below, apart, theory)):
                 y, bottom, top = ((values - zero)[chosen] for values in (exponent, low, high))
                 panel.vlines(x[chosen], bottom, top, color, lw=size / 4, alpha=alpha)
-                panel.plot(x[chosen], y, markerfacecolor=fill, markersize=size, **look)
+                panel.plot(x[chosen], y, markerfacecolor=fill, markersize=size, **mark)
     for place in zip(z[doubted], exponent[doubted], strict=True):
         ax.annotate("?", place, (size, 0), textcoords="offset points", va="center", size=7)
     # Untrusted intervals can be very wide, so they do not count towards the range of the axis.
@@ -98,7 +99,7 @@ def _agent_styles(fits: Sequence[Fit]) -> dict[str, tuple[int, str]]:
     names = [fit.agent_name for fit in fits]
     if len(set(names)) > len(PALETTE):
         names = [str(fit.config.agent.get("kind")) for fit in fits]
-    if len(set(names)) > len(PALETTE):
+    if len(set(names)) > MOST_LOOKS:
         names = [""] * len(fits)
     order = list(dict.fromkeys(names))
     return {

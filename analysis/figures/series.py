@@ -10,6 +10,7 @@ from adaq.engine.jit import Floats
 from analysis.figures.style import MOST_LOOKS, shorten
 from analysis.fitting.fits import Fit
 from analysis.fitting.intervals import t_quantile
+from analysis.fitting.ranking import entrants
 from analysis.text import brief
 
 MOST_PANELS = 12
@@ -55,14 +56,15 @@ def lay_out(fits: Sequence[Fit]) -> Arrangement:
     for family in families.values():
         family.sort(key=lambda fit: fit.config.episodes, reverse=True)
     problems = {problem: family[0] for (problem, _), family in families.items()}
-    agents = {agent: family[0].agent_name for (_, agent), family in families.items()}
+    entrant = entrants([family[0] for family in families.values()])
+    agents = dict(entrant[agent] for _, agent in families)
     panels, styles = [0] * len(families), list(range(len(families)))
     titles, labels = [""], []
 
     crossed = len(problems) > 1 and len(agents) > 1
     if crossed and len(problems) <= MOST_PANELS and len(agents) <= MOST_LOOKS:
         panels = [list(problems).index(problem) for problem, _ in families]
-        styles = [list(agents).index(agent) for _, agent in families]
+        styles = [list(agents).index(entrant[agent][0]) for _, agent in families]
         titles = [_title(fit) for fit in problems.values()]
         labels = [shorten(name) for name in agents.values()]
     elif len(families) <= MOST_LOOKS:

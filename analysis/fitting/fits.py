@@ -166,10 +166,14 @@ class Fit:
 
 def own_rates(fits: Iterable[Fit]) -> dict[str, str]:
     """Return each formula of `theory` other than (z+1)/(z+2), with the agents that have it."""
-    kinds: dict[str, dict[str, None]] = defaultdict(dict)
+    formulas: dict[str, dict[str, None]] = defaultdict(dict)
     for fit in fits:
-        if fit.theory_formula not in (None, "(z+1)/(z+2)"):
-            kinds[str(fit.theory_formula)][fit.config.agent["kind"]] = None
+        if fit.theory_formula:
+            formulas[fit.config.agent.get("kind", "")][fit.theory_formula] = None
+    kinds = defaultdict(list)
+    for kind, own in formulas.items():
+        for formula in (formula for formula in own if formula != "(z+1)/(z+2)"):
+            kinds[formula].append(kind + " on some problems" * (len(own) > 1))
     return {formula: ", ".join(names) for formula, names in kinds.items()}
 
 

@@ -1,5 +1,6 @@
 """Which agent wins on each problem and budget, and which others cannot be told from it."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -52,6 +53,27 @@ class Contest:
     @property
     def quantity(self) -> str:
         return "final regret" if self.measure == "regret" else "reward per episode"
+
+
+def entrants(fits: Sequence[Fit]) -> dict[str, tuple[str, str]]:
+    """Return a key and a name for each agent, by its identity.
+
+    An agent that is tuned for each problem has other settings on each. If no problem has two of
+    them, they are one entrant, which is named by its label or kind alone.
+    """
+    families: dict[str, list[Fit]] = defaultdict(list)
+    for fit in fits:
+        config = fit.config
+        families[config.facts.get("agent_label") or str(config.agent.get("kind"))].append(fit)
+    found = {}
+    for name, family in families.items():
+        pairings = {fit.config.pairing for fit in family}
+        problems, settings = (set(side) for side in zip(*pairings, strict=True))
+        tuned = len(settings) > 1 and len(pairings) == len(problems)
+        for fit in family:
+            identity = fit.config.agent_identity
+            found[identity] = (name, name) if tuned else (identity, fit.agent_name)
+    return found
 
 
 def contests(fits: Sequence[Fit]) -> list[Contest]:

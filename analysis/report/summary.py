@@ -6,7 +6,7 @@ from itertools import groupby
 
 from adaq.text import plural
 from analysis.fitting.fits import ACROSS_BUDGETS, Fit, own_rates
-from analysis.fitting.ranking import Contest
+from analysis.fitting.ranking import Contest, entrants
 from analysis.fitting.verdicts import TRUSTED, VERDICTS
 from analysis.text import brief, interval
 
@@ -76,9 +76,11 @@ def finding(fits: Sequence[Fit]) -> tuple[str, str]:
 
 def who_wins(ranked: Sequence[Contest]) -> tuple[str, str]:
     """Return a headline on the winners of some contests, and a sentence on how sure that is."""
-    (name, wins), *_ = Counter(contest.winner.agent_name for contest in ranked).most_common()
+    entrant = entrants([standing.fit for contest in ranked for standing in contest.standings])
+    winners = [entrant[contest.winner.config.agent_identity][1] for contest in ranked]
+    (name, wins), *_ = Counter(winners).most_common()
     if len(ranked) > 1:
-        clear = sum(c.winner.agent_name == name and not c.tied for c in ranked)
+        clear = sum(won == name and not c.tied for won, c in zip(winners, ranked, strict=True))
         return (
             f"{name} ranks first on {wins} of {len(ranked)} problems.",
             f"On {clear} of those, every other agent is clearly worse.",

@@ -59,6 +59,18 @@ def test_the_main_figure_suits_the_sweep(horizons, bonuses, label):
     assert plot(None, fits_over(horizons, bonuses)).axes[0].get_ylabel() == label
 
 
+def test_an_agent_that_is_tuned_for_each_problem_is_one_entrant():
+    k, frames, configs = grid(2**10), [], {}
+    for size, kind in product(range(3), ("tuned", "fixed")):
+        frames.append(table(key := f"{size}/{kind}", k, (1 if kind == "tuned" else 2) * k**0.5))
+        agent = {"kind": kind, "bonus": size if kind == "tuned" else 1}
+        configs[key] = config(2**10, {"kind": "toy", "size": size}, agent, zooming_dim=0)
+    fits = fit_table(pd.concat(frames), configs)
+    assert "tuned ranks first on 3 of 3 problems." in inline_html(fits)
+    legend = [text.get_text() for text in plot("regret", fits).legends[0].get_texts()]
+    assert [name.split()[0] for name in legend[:2]] == ["tuned", "fixed"]
+
+
 def test_a_notebook_gets_the_winner_and_a_figure_with_names_as_text(fits):
     page = inline_html(fits)
     assert "_mine&lt;b&gt; bonus=1 ranks first on 3 of 3 problems." in page
