@@ -191,7 +191,8 @@ def restored(memory: M, path: str, arrays: Mapping[str, NDArray[Any]]) -> M:
         if saved.dtype != fields.dtype or saved.ndim != fields.ndim:
             raise ValueError(f"{path} has another layout")
         if saved.shape != fields.shape:
-            fields = np.ascontiguousarray(saved)
+            # A file forgets that a struct is aligned, and Numba would compile for it anew.
+            fields = np.ascontiguousarray(saved).view(fields.dtype)
         else:
             fields[...] = saved
     elif hasattr(fields, "_fields") and _DERIVED not in path:

@@ -87,6 +87,14 @@ def test_a_state_that_is_damaged_newer_or_another_runs_is_refused(monkeypatch):
         adaq.Run.restore(saved, *arguments)
 
 
+def test_a_restored_run_needs_no_other_kernel():
+    arguments = adaq.Ridge(), adaq.Adaptive(), 2000
+    run = adaq.Run(*arguments)
+    run.advance(1000)
+    restored = adaq.Run.restore(run.save(), *arguments)
+    assert restored._bind().link.code == run._bind().link.code
+
+
 SAVED = sorted(DATA.glob("agents_v*/*.npz"))
 
 
