@@ -18,6 +18,7 @@ from adaq.errors import InputError
 from adaq.mdps.distances import Distance, distance_matrix, point_count
 from adaq.mdps.problem import Problem
 from adaq.partitions import nets
+from adaq.partitions.geometry import box_number
 from adaq.partitions.nets import BUFFERING, SPLIT, Nets
 
 MAX_POINTS = 4096
@@ -33,22 +34,14 @@ class Memory(NamedTuple):
 
 
 @compiled
-def _number(point: Floats, levels: Ints) -> int:
-    number = 0
-    for j in range(len(point)):
-        number = number * levels[j] + min(int(point[j] * levels[j]), levels[j] - 1)
-    return number
-
-
-@compiled
 def select(m: Memory, h: int, x: Floats) -> float:
-    m.chosen[h] = B = nets.best_ball(m.nets, h, _number(x, m.state_levels))
+    m.chosen[h] = B = nets.best_ball(m.nets, h, box_number(x, m.state_levels))
     return float(min(m.nets.balls[h, B].q, len(m.chosen)))
 
 
 @compiled
 def act(m: Memory, h: int, x: Floats, a: Floats) -> None:
-    action = nets.draw_action(m.nets, h, m.chosen[h], _number(x, m.state_levels), m.stream)
+    action = nets.draw_action(m.nets, h, m.chosen[h], box_number(x, m.state_levels), m.stream)
     for j in range(len(a) - 1, -1, -1):
         action, value = divmod(action, m.action_levels[j])
         a[j] = (value + 0.5) / m.action_levels[j]
@@ -66,7 +59,7 @@ def update(
         if played.status != SPLIT:
             nets.split(n, h, B)
         elif played.plays % (H + 1) == 0:
-            point = _number(x, m.state_levels) * n.actions + _number(a, m.action_levels)
+            point = box_number(x, m.state_levels) * n.actions + box_number(a, m.action_levels)
             B = nets.child_at(n, h, B, point)
 
     ball = n.balls[h, B]

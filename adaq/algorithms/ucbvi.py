@@ -16,6 +16,7 @@ from adaq.engine.memory import Vector, constant
 from adaq.engine.rng import Stream, stream_of, uniform
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
+from adaq.partitions.geometry import box_number
 
 Planning = Literal["one-step", "full"]
 
@@ -46,14 +47,6 @@ class Memory(NamedTuple):
 
 
 @compiled
-def _box(bins: Ints, point: Floats) -> int:
-    box = 0
-    for j in range(len(point)):
-        box = box * bins[j] + min(int(point[j] * bins[j]), bins[j] - 1)
-    return box
-
-
-@compiled
 def _back_up(m: Memory, h: int, s: int) -> None:
     """Q = R + b + Σ P V at one state. An action that was never played leads anywhere alike."""
     q, n, mean = m.q[h, s], m.visits[h, s], 0.0
@@ -80,14 +73,14 @@ def _best(q: Floats) -> tuple[int, float]:
 
 @compiled
 def select_by_plan(m: Memory, h: int, x: Floats) -> float:
-    s = m.chosen[h, 0] = _box(m.state_bins, x)
+    s = m.chosen[h, 0] = box_number(x, m.state_bins)
     m.chosen[h, 1] = _best(m.q[h, s])[0]
     return float(m.v[h, s])
 
 
 @compiled
 def select_by_one_step(m: Memory, h: int, x: Floats) -> float:
-    s = m.chosen[h, 0] = _box(m.state_bins, x)
+    s = m.chosen[h, 0] = box_number(x, m.state_bins)
     _back_up(m, h, s)
     m.chosen[h, 1], largest = _best(m.q[h, s])
     return float(min(m.v[h, s], largest))
@@ -111,7 +104,7 @@ def learn(
     n = m.visits[h, s, action] = m.visits[h, s, action] + 1
     m.rewards[h, s, action] += reward
     if left > 1:
-        m.moves[h, s, _box(m.state_bins, x_next), action] += 1
+        m.moves[h, s, box_number(x_next, m.state_bins), action] += 1
     bonus = min(m.bonus / math.sqrt(n) + left / n, float(left))
     m.optimistic[h, s, action] = m.rewards[h, s, action] / n + bonus
     m.started[0] = True

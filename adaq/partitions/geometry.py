@@ -1,6 +1,15 @@
 """Boxes as arrays of shape (2, d): the low corner, which they include, and the high one."""
 
-from adaq.engine.jit import Floats, compiled, copy, rarely
+from adaq.engine.jit import Floats, Ints, compiled, copy, rarely
+
+
+@compiled
+def box_number(point: Floats, bins: Ints) -> int:
+    """Number the box of a grid that holds a point, with the last coordinate fastest."""
+    number = 0
+    for j in range(len(point)):
+        number = number * bins[j] + min(int(point[j] * bins[j]), bins[j] - 1)
+    return number
 
 
 @compiled
