@@ -10,7 +10,7 @@ from adaq.engine.jit import Floats, compiled
 from adaq.engine.memory import constant
 from adaq.engine.rng import Purpose, Stream, generator, stream_of, uniform
 from adaq.mdps.instance import CompiledInstance, Instance
-from adaq.mdps.line import LineProblem, Tables, best_within_reach, interpolate, tables
+from adaq.mdps.line import LineProblem, Tables, at_each, best_within_reach, interpolate, tables
 
 SHIFTS = (0.0, 0.25, 0.3, 0.5, 0.6, 0.65)
 
@@ -85,7 +85,7 @@ class Ambulance(LineProblem):
     def _backup(self, h: int, grid: Floats, v_next: Floats) -> tuple[Floats, Floats]:
         low, high = self._support(h)
         if self.arrivals == "beta":
-            cdf = grid**5 * (6 - 5 * grid)
+            cdf = at_each(lambda x: x**5, grid) * (6 - 5 * grid)
         else:
             cdf = np.clip((grid - low) / (high - low), 0, 1)
         area = np.append(0, np.cumsum((cdf[1:] + cdf[:-1]) / 2)) * grid[1]

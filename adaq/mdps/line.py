@@ -7,6 +7,7 @@ In the sum of the gaps over an episode, the error in V_{h+1} enters twice with o
 cancels on average. So the error of regret does not add up over the stages.
 """
 
+from collections.abc import Callable
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
@@ -32,6 +33,11 @@ def interpolate(table: Floats, h: int, x: float) -> float:
     position = x * intervals
     i = np.uint64(min(int(position), intervals - 1))
     return float(table[h, i] + (position - i) * (table[h, i + np.uint64(1)] - table[h, i]))
+
+
+def at_each(function: Callable[[float], float], grid: Floats) -> Floats:
+    """Apply a function from `math` to a grid. NumPy's exp and power round by the type of CPU."""
+    return np.fromiter(map(function, grid.tolist()), np.float64, len(grid))
 
 
 def best_within_reach(prize: Floats, cost: float) -> Floats:

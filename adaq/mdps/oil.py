@@ -9,7 +9,7 @@ from pydantic import Field
 from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.mdps.instance import CompiledInstance, Instance
-from adaq.mdps.line import LineProblem, Tables, best_within_reach, interpolate, tables
+from adaq.mdps.line import LineProblem, Tables, at_each, best_within_reach, interpolate, tables
 
 DEPOSIT = 0.75
 
@@ -76,8 +76,10 @@ class Oil(LineProblem):
 
     def _backup(self, h: int, grid: Floats, v_next: Floats) -> tuple[Floats, Floats]:
         off = np.abs(grid - DEPOSIT)
-        laplace = self.survey == "laplace"
-        survey = np.exp(-self.sharpness * off) if laplace else 1 - self.sharpness * off**2
+        if self.survey == "laplace":
+            survey = at_each(math.exp, -self.sharpness * off)
+        else:
+            survey = 1 - self.sharpness * off**2
         # A move whose reward is clipped to 0 may as well go to the best next state.
         return np.maximum(survey + best_within_reach(v_next, 1), v_next.max()), v_next
 
