@@ -11,6 +11,7 @@ from rich.console import Console
 from adaq.text import plural
 from sweeps.execution.progress import duration
 from sweeps.store import Failure, Folder, records
+from sweeps.store.locking import is_locked
 from sweeps.terminal import console, say
 
 _MOST_SHOWN = 10
@@ -57,7 +58,7 @@ def status(path: str | os.PathLike[str]) -> Status:
     """Count a folder's runs. It takes no lock, so it works while a sweep runs."""
     folder = Folder(path)
     layout = folder.layout
-    active = layout.is_locked()
+    active = is_locked(layout.root)
     activity = layout.read_json(layout.activity) if active else {}
     planned, reached = folder.planned(), folder.reached()
     configs = folder.config_records()

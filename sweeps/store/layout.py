@@ -1,26 +1,23 @@
-"""The files of a results folder: their paths, reading and writing them, and the folder's lock."""
+"""The files of a results folder: their paths, and reading and writing them."""
 
-import fcntl
 import json
 import os
 import re
-import socket
-import time
 from pathlib import Path
-from typing import IO, Any
+from typing import Any
 
 import pyarrow as pa
 
 from adaq import InputError
 from adaq.files import replacing
-from sweeps.store import tables
+from sweeps.store import locking, tables
 
 FORMAT = 1
 TUNING, TUNED_FILE = Path("tuning"), Path("tuned.toml")
 
 _PART = re.compile(r"part-(\d+)\.parquet")
 _RECENT = re.compile(r"recent-(\d+)\.bin")
-_HARMLESS = {".lock", ".new", ".DS_Store", "lost+found"}
+_HARMLESS = {locking.LOCK, locking.CLAIM, ".new", ".DS_Store", "lost+found"}
 
 
 class FolderPaths:
@@ -46,7 +43,6 @@ class FolderPaths:
         self.aside_request = self.work / "set-aside.json"
         self.activity = self.work / "activity.json"
         self.draft = self.root / ".new"
-        self._lock = self.root / ".lock"
 
     def part(self, table: Path, number: int) -> Path:
         """One file of `curves` or `runs`."""
@@ -145,43 +141,6 @@ class FolderPaths:
         """Replace a Parquet file. Needs the lock."""
         with replacing(path, self.draft, durable=True) as file:
             tables.write(table, file)
-
-    def lock(self) -> IO[str]:
-        """Take the folder's lock, until the returned file is closed or the process ends."""
-        file = self._lock.open("a+", errors="replace")
-        # `is_locked` holds the lock for a moment, so keep trying for a little while.
-        deadline = time.monotonic() + 0.5
-        try:
-            while not _try_lock(file, fcntl.LOCK_EX):
-                if time.monotonic() > deadline:
-                    file.seek(0)
-                    raise InputError(
-                        f"{self.shown} is in use by another adaq ({file.read(200) or 'starting'}). "
-                        "Wait for it, stop it, or choose another folder with --out"
-                    )
-                time.sleep(0.05)
-            file.truncate(0)
-            os.write(file.fileno(), f"process {os.getpid()} on {socket.gethostname()}".encode())
-        except BaseException:
-            file.close()
-            raise
-        return file
-
-    def is_locked(self) -> bool:
-        """Whether a live driver is writing here. Works on a read-only folder."""
-        try:
-            with self._lock.open() as file:
-                return not _try_lock(file, fcntl.LOCK_SH)
-        except OSError:
-            return False
-
-
-def _try_lock(file: IO[str], mode: int) -> bool:
-    try:
-        fcntl.flock(file, mode | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return False
-    return True
 
 
 def _numbers(folder: Path, pattern: re.Pattern[str]) -> list[int]:

@@ -23,7 +23,7 @@ from adaq import InputError, RunError
 from adaq.engine.loop import TALLY
 from adaq.text import plural
 from sweeps.plan import Group, Plan
-from sweeps.store import aside, records, tables
+from sweeps.store import aside, locking, records, tables
 from sweeps.store.code import CodeVersions, entry_of
 from sweeps.store.final_states import FinalStates
 from sweeps.store.folder import Folder
@@ -65,14 +65,11 @@ class Writer:
         self._spent_states: set[Path] = set()
         self._opened = time.monotonic()
         self._flush_after = self._part_after = 0.0
-        with self._writing(InputError):
+        with self._writing(InputError), contextlib.ExitStack() as stack:
             layout.root.mkdir(parents=True, exist_ok=True)
-            self._lock = layout.lock()
-            try:
-                self._open(plan)
-            except BaseException:
-                self._lock.close()
-                raise
+            stack.enter_context(locking.locked(layout.root, layout.shown))
+            self._open(plan)
+            self._lock = stack.pop_all()
 
     def register(self, group: Group) -> None:
         """Record a group's configuration. Raises InputError if its rows are of other code."""
