@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: quick test check test-slow
+.PHONY: quick test check test-slow test-lowest
 
 quick: .venv/installed
 	$(BIN)/adaq run quick
@@ -12,6 +12,9 @@ test: .venv/installed-dev
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -q -m slow
+
+test-lowest: .venv-lowest/installed
+	.venv-lowest/bin/pytest -q -n 2 --dist loadfile -m 'not root and not slow'
 
 check: .venv/installed-dev
 	$(BIN)/ruff check
@@ -30,3 +33,10 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip
 	$(BIN)/pip install --quiet --disable-pip-version-check -c constraints.txt -e '.[dev]'
 	touch $@ .venv/installed
+
+# Each "name>=version" in pyproject.toml is installed as name==version. It needs Python 3.11.
+.venv-lowest/installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -n 's/.*"\([a-z][a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv-lowest/pins.txt
+	.venv-lowest/bin/pip install --quiet --disable-pip-version-check -c .venv-lowest/pins.txt -e '.[test]'
+	touch $@
