@@ -23,7 +23,7 @@ from cluster.jobs import (
     Task,
     Workers,
 )
-from cluster.machine import local_cpus
+from cluster.machine.limits import local_cpus
 from cluster.pool import Pool
 
 __all__ = [

@@ -13,8 +13,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from cluster.jobs import Task
+from cluster.machine import cgroups, limits
+from cluster.machine.watch import held_bytes
 
 _MAX_PRINTED = 10_000
+
+
+class Greeting(NamedTuple):
+    """What a new worker tells of its node."""
+
+    node_id: str
+    memory: int
+    """The bytes that jobs may share there. Ray's own figure misses a limit on our cgroup."""
+    memory_kills: int
 
 
 class Start(NamedTuple):
@@ -41,6 +52,8 @@ class Reply(NamedTuple):
     unfinished: bool
     """The last of those jobs is still on the worker."""
     printed: str
+    held: int
+    """The bytes that the worker's process holds."""
 
 
 class Actor:
@@ -49,14 +62,15 @@ class Actor:
     def __init__(self) -> None:
         self._task: Task | None = None
 
-    def greet(self, cwd: str | None) -> str:
-        """Change to the folder `cwd`, if one is given, and return the id of this worker's node."""
+    def greet(self, cwd: str | None) -> Greeting:
+        """Change to the folder `cwd`, if one is given, and describe this worker's node."""
         import ray
 
         if cwd is not None:
             with contextlib.suppress(OSError):
                 os.chdir(cwd)
-        return str(ray.get_runtime_context().get_node_id())
+        node_id = str(ray.get_runtime_context().get_node_id())
+        return Greeting(node_id, limits.memory_for_jobs(), cgroups.memory_kills())
 
     def work(self, starts: list[Start], seconds: float) -> Reply:
         """Work for about `seconds`: on `starts` in turn or, with none, on the unfinished job."""
@@ -69,7 +83,7 @@ class Actor:
                 reports.append(self._advance(start, deadline))
                 if self._task is not None or time.monotonic() >= deadline:
                     break
-        return Reply(reports, self._task is not None, output.getvalue())
+        return Reply(reports, self._task is not None, output.getvalue(), held_bytes())
 
     def save(self) -> bytes | JobError | None:
         """The state of the unfinished job."""

@@ -5,7 +5,6 @@ those that are no longer needed.
 """
 
 import math
-import re
 import time
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -16,9 +15,11 @@ from typing import Any
 import ray
 
 from cluster import jobs
-from cluster.actor import Actor, JobError, Reply, Start
+from cluster.actor import Actor, Greeting, JobError, Reply, Start
 from cluster.backlog import MAX_DEATHS, Backlog, OpenJob
+from cluster.deaths import cause_of_death
 from cluster.jobs import ClusterError, Event, Job
+from cluster.machine.limits import PROCESS_BYTES
 from cluster.messages import Cancel, Drain, PoolSettings
 
 SLICE = 0.5
@@ -34,7 +35,14 @@ _FAILED_HIRES = 3
 @dataclass(eq=False)
 class _Node:
     memory: float
+    measured: bool = False
+    """Whether a worker has reported its memory."""
     workers: set["_Worker"] = field(default_factory=set)
+
+    @property
+    def share(self) -> float:
+        """The bytes for each of its workers."""
+        return self.memory / len(self.workers)
 
 
 @dataclass(eq=False)
@@ -42,6 +50,7 @@ class _Worker:
     handle: Any
     node: _Node | None = None
     """None until the actor has been placed and has answered."""
+    greeting: Greeting | None = None
     batch: list[OpenJob] = field(default_factory=list)
     reserved: int = 0
     """The bytes of its node's memory that are set aside for its batch."""
@@ -132,11 +141,15 @@ class Dispatcher:
             if len(self._ready) > wanted:
                 self._release(worker)
 
-    def _greeted(self, worker: _Worker, node_id: str) -> None:
+    def _greeted(self, worker: _Worker, greeting: Greeting) -> None:
         """Take a new worker into use, now that it has answered its first call."""
-        if node_id not in self._nodes:
+        if greeting.node_id not in self._nodes:
             self._survey()
-        worker.node = self._nodes.setdefault(node_id, _Node(math.inf))
+        worker.greeting = greeting
+        worker.node = self._nodes.setdefault(greeting.node_id, _Node(math.inf))
+        if not worker.node.measured:  # A later worker would not count what running jobs hold.
+            worker.node.memory = min(worker.node.memory, greeting.memory)
+            worker.node.measured = True
         worker.node.workers.add(worker)
         self._coming.remove(worker)
         self._ready.add(worker)
@@ -162,9 +175,10 @@ class Dispatcher:
         if worker.node is None:
             self._hire_failed(error)
             return
-        cause = _cause_of_death(error)
+        cause = cause_of_death(error)
         self.events.append(jobs.Lost(tuple(entry.job.key for entry in worker.batch), cause))
         for entry in self._backlog.lose(worker.batch):
+            cause = cause_of_death(error, worker.greeting)
             last = f"its worker died {MAX_DEATHS} times; the last time, {cause}"
             self.events.append(jobs.Failed(entry.job.key, last, str(error)))
 
@@ -218,6 +232,9 @@ class Dispatcher:
         worker.batch = worker.batch[ended : len(reply.reports)]
         if not worker.batch or worker.batch[0].closed:
             self._rest(worker)
+            assert worker.node is not None
+            if reply.held > worker.node.share + PROCESS_BYTES:
+                self._release(worker)  # Only a new process is sure to give the memory back.
             return
         job = worker.batch[0].job
         self.events.append(jobs.Progress(job.key, reply.reports[-1]))
@@ -267,14 +284,5 @@ def _start(job: Job, node: _Node) -> Start:
 
     The limit is the worker's share of the node, or twice the job's estimate if that is more.
     """
-    allowed = max(node.memory / len(node.workers), min(2 * job.memory, node.memory))
+    allowed = max(node.share, min(2 * job.memory, node.memory))
     return Start(job.entry, job.payload, job.read_state(), int(min(allowed, 2**62)))
-
-
-def _cause_of_death(error: BaseException) -> str:
-    text = str(error)
-    if isinstance(error, ray.exceptions.OutOfMemoryError) or "running low on memory" in text:
-        return "Ray ended it because its node was out of memory"
-    if re.search(r"node (has died|was terminated|died)", text):
-        return "its node was lost"
-    return "its process was killed or crashed"

@@ -4,12 +4,11 @@ import time
 from collections.abc import Hashable, Iterable, Iterator
 from typing import Self
 
-import psutil
-
 from cluster import jobs
 from cluster.actor import describe_error, resolve
 from cluster.backlog import Backlog, OpenJob
 from cluster.jobs import Event, Job, Task
+from cluster.machine.limits import memory_for_jobs
 
 
 class InlinePool:
@@ -22,7 +21,7 @@ class InlinePool:
         self._backlog = Backlog()
         self._running: tuple[OpenJob, Task] | None = None
         self._save_every, self._save_at = save_every, 0.0
-        self._memory = int(psutil.virtual_memory().available)
+        self._memory = memory_for_jobs()
 
     def submit(self, more: Iterable[Job]) -> None:
         for job in more:

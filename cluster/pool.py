@@ -18,7 +18,7 @@ from typing import Self
 
 from cluster.connection import parse_address
 from cluster.jobs import ClusterError, Event, Job, JoinError
-from cluster.machine import local_cpus
+from cluster.machine.limits import local_workers
 from cluster.messages import Cancel, Connected, Drain, Drained, Joining, PoolSettings
 
 JOIN_SECONDS = 20.0
@@ -44,7 +44,7 @@ class Pool:
         save_every: float = 60.0,
     ) -> None:
         if address is None:
-            workers = workers or local_cpus()
+            workers = workers or local_workers()
         else:
             parse_address(address)
         folders = {name: _folder_of(name) for name in ("cluster", *packages)}
@@ -54,8 +54,7 @@ class Pool:
         """The deadline for joining, which is set once the relay has imported Ray."""
         self._stopped = False
         try:
-            short = len(os.fsencode(tempfile.gettempdir())) <= _MAX_TEMP_PATH
-            self._scratch = tempfile.mkdtemp(prefix="ray-", dir=None if short else "/tmp")
+            self._scratch = tempfile.mkdtemp(prefix="ray-", dir=_short_temp_folder())
             self._line, self._relay = _spawn(self._scratch, _search_path(folders))
         except OSError as error:
             raise ClusterError(f"Ray cannot be started: {error}") from error
@@ -140,6 +139,11 @@ class Pool:
         where = f"the Ray cluster at {self._address}" if self._address else "the local Ray"
         kind = JoinError if self._joining else ClusterError
         return kind(f"the connection to {where} was lost" + (f". Ray said:{said}" if said else ""))
+
+
+def _short_temp_folder() -> Path:
+    folder = Path(tempfile.gettempdir()).resolve()  # Ray sees the path that a link leads to.
+    return folder if len(os.fsencode(folder)) <= _MAX_TEMP_PATH else Path("/tmp")
 
 
 def _spawn(scratch: str, search_path: list[str]) -> tuple[Connection, subprocess.Popen[bytes]]:

@@ -10,8 +10,8 @@ from typing import Any
 from rich import filesize
 
 import adaq
-import cluster
 from adaq.text import plain, plural
+from cluster.machine.limits import local_workers
 from sweeps.execution.options import checked_workers, folder_for
 from sweeps.execution.progress import duration
 from sweeps.plan import Group, PathLike, Plan, SweepLike, describe
@@ -63,7 +63,7 @@ def dry_run(
 ) -> Forecast:
     """Count what `run` would do, and estimate its time, memory and disk. Nothing is written."""
     plan = plan_of(sweep)
-    folder, workers = folder_for(plan, out), checked_workers(workers) or cluster.local_cpus()
+    folder, workers = folder_for(plan, out), checked_workers(workers) or local_workers()
 
     from sweeps import store
     from sweeps.store.final_states import worth_keeping

@@ -57,6 +57,16 @@ def folder_for(plan: Plan, out: PathLike | None) -> Path:
     return Path("results", name)
 
 
+def passing_folder_note(folder: Path) -> str | None:
+    """Warn of a results folder inside the working directory that `ray job submit` has made."""
+    if "working_dir_files" not in folder.parts:
+        return None
+    return (
+        f"{folder} lies in the job's copy of its working directory, which Ray deletes. "
+        "To keep the results, give --out a full path."
+    )
+
+
 def checked_workers(workers: int | None) -> int | None:
     """Return the number of workers, or raise InputError. None means one for each core."""
     if workers is None:

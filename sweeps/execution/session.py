@@ -14,6 +14,7 @@ from typing import Any, Self
 
 import adaq
 import cluster
+from cluster.machine.limits import local_workers
 from sweeps.execution import head_start, options
 from sweeps.execution.interrupts import Interrupts
 from sweeps.execution.measuring import ProblemMeasurer
@@ -88,6 +89,8 @@ class Session:
             stack.callback(self._display.close)
             self.store = Writer(self._out, self._plan, self._redo, self.note)
             stack.callback(self.store.close)
+            if warning := options.passing_folder_note(self.store.layout.root):
+                self.note(warning)
             self._measurer = ProblemMeasurer(self.store, self._shipper)
             self._screening = Screening(self.store, self._shipper, self._plan.groups, self.note)
             self._screened, self._resources = False, stack
@@ -109,7 +112,7 @@ class Session:
     def slots(self) -> int:
         """How many runs can go at once."""
         if self._address is None:
-            return self._workers or cluster.local_cpus()
+            return self._workers or local_workers()
         return max(1, self._live_workers)
 
     @property

@@ -5,6 +5,7 @@ from typing import Any
 
 import adaq
 from adaq.custom.code.locations import explain
+from cluster.machine.watch import MemoryWatch
 from sweeps.execution import messages
 from sweeps.execution.messages import Encoded, ReplayRequest, RunRequest, decode, encode
 from sweeps.execution.shipping import unpack
@@ -14,6 +15,9 @@ from sweeps.store.packing import cut_curve, pack_curve, pack_state, unpack_state
 _CHUNK_SECONDS = 0.1
 _FIRST_CHUNK = 16
 _GROWTH = 8
+_COPIES_TO_SAVE = 4
+"""About how many copies of a state exist at once, on its way to the driver."""
+_TOO_LARGE = "A run is too large to save in the free memory. If it is stopped, that work is lost."
 
 
 class ChunkPlayer:
@@ -89,10 +93,12 @@ class RunTask:
         self._notes: list[str] = []
         self._player = ChunkPlayer()
         try:
+            arguments = run_arguments(request)  # What this imports is no part of the run's memory.
+            self._watch = MemoryWatch(limit, strict=request.memory_limit is not None)
             if saved := resumed(request, limit, state):
                 self._run, self._player.spent = saved
             else:
-                self._run = adaq.Run(*run_arguments(request), limit)
+                self._run = adaq.Run(*arguments, limit)
         except Exception as error:  # A user's `setup` may raise anything.
             raise adaq.RunError(explain(error)) from error
         if state is not None and not saved:
@@ -105,6 +111,8 @@ class RunTask:
         stop = self._player.spent + seconds
         while self._run.episode < self._until:
             self._player.play(self._run, self._until)
+            if cause := self._watch.excess():
+                raise adaq.RunError(f"out of memory at episode {self._run.episode}: {cause}")
             if self._player.spent >= stop:
                 break
         return self._run.episode >= self._until
@@ -122,14 +130,20 @@ class RunTask:
 
     def save(self) -> bytes | None:
         """Return the run's state, or None if this run cannot be saved."""
-        if not self._run.can_save:
+        if not self._can_save():
             return None
         return pack_state(_owner(self._request), self._player.spent, self._run.save())
+
+    def _can_save(self) -> bool:
+        if not self._watch.has_room_for(_COPIES_TO_SAVE):
+            self._notes = list(dict.fromkeys([*self._notes, _TOO_LARGE]))
+            return False
+        return self._run.can_save
 
     def _final_state(self) -> bytes | None:
         run, seconds = self._run, self._player.worth(self._run)
         wanted = self._request.keep_final and run._ignores_budget and worth_keeping(seconds)
-        if not (wanted and run.can_save and worth_keeping(seconds, len(state := run.save()))):
+        if not (wanted and self._can_save() and worth_keeping(seconds, len(state := run.save()))):
             return None
         return pack_state(_owner(self._request, final=True), 0.0, state)
 

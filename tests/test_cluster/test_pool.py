@@ -4,6 +4,7 @@ import os
 import signal
 import socket
 import sys
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -108,7 +109,18 @@ def draining_saves_the_running_job_and_starts_no_other(pool, folder):
     assert of_kind(cluster.Finished, events) == []
 
 
-def test_a_killed_relay_is_reported_and_leaves_no_process(env):
+@pytest.fixture
+def linked_temp_folder(tmp_path, monkeypatch):
+    """TMPDIR is a short link, to a path that is too long for Ray's sockets."""
+    (tmp_path / ("long" * 20)).mkdir()
+    with tempfile.TemporaryDirectory(prefix="t", dir="/tmp") as short:
+        Path(short, "t").symlink_to(tmp_path / ("long" * 20))
+        monkeypatch.setenv("TMPDIR", f"{short}/t")
+        monkeypatch.setattr(tempfile, "tempdir", None)
+        yield
+
+
+def test_a_pool_starts_under_a_linked_tmpdir_and_reports_a_killed_relay(env, linked_temp_folder):
     with cluster.Pool(["tests"], workers=1) as pool:
         pool.submit([job("first")])
         until(pool, cluster.Finished, "first")

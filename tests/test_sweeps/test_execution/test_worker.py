@@ -9,6 +9,7 @@ import adaq
 from sweeps.execution import worker
 from sweeps.execution.messages import MeasureRequest, RunRequest, decode, encode
 from sweeps.execution.shipping import Shipper
+from sweeps.plan import Group
 from sweeps.store.packing import cut_curve
 from tests.test_sweeps.store_support import ridge, rows
 
@@ -16,10 +17,10 @@ GROUP = ridge(episodes=3000, horizon=2, noise="bernoulli")
 AMPLE = 2**40
 
 
-def task(group=GROUP, seed=0, state=None, until=None, memory=AMPLE):
+def task(group=GROUP, seed=0, state=None, until=None, memory=AMPLE, limit=None):
     shipper = Shipper(None, [group])
     models = shipper.pack(group.problem), shipper.pack(group.agent)
-    request = RunRequest(*models, group.episodes, seed, until or group.episodes, None)
+    request = RunRequest(*models, group.episodes, seed, until or group.episodes, limit)
     return worker.RunTask(encode(request), state, memory)
 
 
@@ -75,6 +76,31 @@ def test_a_state_that_does_not_fit_is_set_aside_with_a_note(monkeypatch, fault):
 def test_a_run_stops_at_the_memory_that_the_pool_allows_it():
     with pytest.raises(adaq.RunError, match="out of memory"):
         finish(task(memory=100))
+
+
+class Hoarder(adaq.Agent):
+    def setup(self, task):
+        self.kept = set()
+
+    def act(self, stage, state, rng):
+        return 0.5
+
+    def observe(self, stage, state, action, reward, next_state):
+        self.kept.add(bytes([len(self.kept) % 256, len(self.kept) // 256]) * 200_000)
+
+
+def test_a_memory_limit_counts_what_an_agent_keeps_in_python_objects():
+    group = Group(adaq.Ridge(), Hoarder(), 3000, range(1))
+    with pytest.raises(adaq.RunError, match=r"out of memory at .* its limit is 10,000,000"):
+        finish(task(group, limit=10**7))
+
+
+def test_a_run_too_large_to_save_goes_on_unsaved_with_a_note(monkeypatch):
+    monkeypatch.setattr(worker.MemoryWatch, "has_room_for", lambda *_: False)
+    run = task()
+    assert run.save() is None
+    (note,), curve, *_ = finish(run)
+    assert ("too large to save" in note, curve) == (True, rows(GROUP, 0))
 
 
 def test_a_worker_with_other_code_than_the_drivers_refuses_to_run():

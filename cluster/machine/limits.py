@@ -1,0 +1,43 @@
+"""How much of this machine the process may use."""
+
+import math
+import os
+
+import psutil
+
+from cluster.machine import cgroups
+from cluster.machine.cgroups import Memory
+
+PROCESS_BYTES = 300 * 2**20
+"""What a worker needs besides its job: Python, the libraries and the compiler."""
+_OTHER_PROCESSES = 2
+"""The driver and a private Ray together need about as much as this many workers."""
+_FOR_JOBS = 0.7
+"""The share of a node's free memory that goes to jobs. Ray plans with the same share."""
+
+
+def local_cpus() -> int:
+    """The CPUs that this process may run on, within the limits of its cgroup and Slurm job."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    # Slurm may be set up to allot CPUs without enforcing that.
+    allotted = os.environ.get("SLURM_CPUS_ON_NODE", "")
+    quota = min(cgroups.cpu_quota(), int(allotted) if allotted.isdigit() else math.inf)
+    return max(1, math.ceil(min(count or 1, quota)))
+
+
+def local_workers() -> int:
+    """One worker for each CPU, or as many as fit in the memory."""
+    fit = int(memory().total / PROCESS_BYTES) - _OTHER_PROCESSES
+    return max(1, min(local_cpus(), fit))
+
+
+def memory() -> Memory:
+    """The tightest of the machine's memory and the cgroups' limits."""
+    machine = psutil.virtual_memory()
+    totals, frees = zip((machine.total, machine.available), *cgroups.memory_limits(), strict=True)
+    return Memory(min(totals), min(frees))
+
+
+def memory_for_jobs() -> int:
+    """The bytes that all jobs on this machine may share."""
+    return int(_FOR_JOBS * memory().free)

@@ -1,0 +1,56 @@
+"""Watches the memory that a job takes, whatever objects it is in."""
+
+import time
+
+import psutil
+
+from cluster.machine import limits
+
+_EVERY = 0.02
+"""Seconds between two readings, so that short jobs pay for none."""
+_SHORT = 0.1
+"""A node is short of memory when less than this share of it is free."""
+
+
+def held_bytes() -> int:
+    """The memory that this process holds, without the files that it shares with others."""
+    info = psutil.Process().memory_info()
+    return int(info.rss - getattr(info, "shared", 0))
+
+
+class MemoryWatch:
+    """Measures how far this process has grown since the watch was made.
+
+    A `strict` limit always applies. Any other is the job's share of its node, which it may exceed
+    for as long as the node has room.
+    """
+
+    def __init__(self, limit: int, *, strict: bool) -> None:
+        self._limit, self._strict = limit, strict
+        self._first, self._grown = held_bytes(), 0
+        self._read_after = time.monotonic() + _EVERY
+
+    def excess(self) -> str | None:
+        """Say why the job must stop, or return None if it may go on."""
+        if (taken := self._taken()) <= self._limit:
+            return None
+        if self._strict:
+            return f"it has taken over {taken:,} bytes, and its limit is {self._limit:,}"
+        node = limits.memory()
+        if node.free > max(_SHORT * node.total, limits.PROCESS_BYTES):
+            return None
+        return (
+            f"it has taken over {taken:,} bytes, its share of the node is {self._limit:,}, and the "
+            f"node's {node.total:,} are nearly used up"
+        )
+
+    def has_room_for(self, copies: int) -> bool:
+        """Whether the node can hold this many more copies of what the job has taken."""
+        return self._taken() == 0 or copies * self._taken() < limits.memory().free
+
+    def _taken(self) -> int:
+        """The least that the job itself has taken: some growth may be the compiler's."""
+        if time.monotonic() >= self._read_after:
+            self._read_after = time.monotonic() + _EVERY
+            self._grown = held_bytes() - self._first
+        return max(0, self._grown - limits.PROCESS_BYTES)
