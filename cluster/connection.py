@@ -1,5 +1,6 @@
 """Starts a private Ray that stays on loopback, or joins a running cluster."""
 
+import json
 import logging
 import os
 import secrets
@@ -34,6 +35,21 @@ def connect(settings: PoolSettings, tell: Callable[[object], None]) -> None:
     tell(Connected())
 
 
+def start_node(ip: str, options: list[str]) -> None:
+    """Do `ray start --block` in this process, for a node whose address is `ip`."""
+    os.environ.update(_ALWAYS)
+    from ray._private import ray_constants, services
+    from ray.scripts.scripts import start
+
+    _leave_out_services()
+    # This process alone must allow other nodes. It would then look up the route to a public
+    # address, even though it is given its own.
+    ray_constants.ENABLE_RAY_CLUSTER = True
+    services.get_node_ip_address = lambda address=None: ip
+    fixed = ["--block", "--num-gpus=0", '--resources={"TPU": 0}', "--disable-usage-stats"]
+    start([*fixed, f"--node-ip-address={ip}", *options])
+
+
 def parse_address(address: str) -> tuple[str, int] | None:
     """Return the host and port of a cluster's head, or None for `auto`.
 
@@ -65,18 +81,8 @@ def _start_private(settings: PoolSettings) -> None:
             del os.environ[name]
     os.environ.update(_ALWAYS, RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
     import ray
-    from ray._private.node import Node
 
-    # The API server sends requests to cloud metadata addresses, even with usage statistics and
-    # the dashboard off. No option prevents that, so it must not start.
-    if not hasattr(Node, "start_api_server"):
-        raise ClusterError(
-            f"Ray {ray.__version__} cannot be kept from contacting other machines; "
-            "install the version of Ray that this package requires"
-        )
-    # The two monitors only cost start-up time: nothing scales, and workers forward their output.
-    for name in ("start_api_server", "start_monitor", "start_log_monitor"):
-        setattr(Node, name, lambda *_args, **_kwargs: None)
+    _leave_out_services()
     ray.init(
         address="local",
         num_cpus=settings.workers,
@@ -90,11 +96,33 @@ def _start_private(settings: PoolSettings) -> None:
     )
 
 
+def _leave_out_services() -> None:
+    import ray
+    from ray._private.node import Node
+
+    # The API server sends requests to cloud metadata addresses, even with usage statistics and
+    # the dashboard off. No option prevents that, so it must not start.
+    if not hasattr(Node, "start_api_server"):
+        raise ClusterError(
+            f"Ray {ray.__version__} cannot be kept from contacting other machines; "
+            "install the version of Ray that this package requires"
+        )
+    # The two monitors only cost start-up time: nothing scales, and workers forward their output.
+    for name in ("start_api_server", "start_monitor", "start_log_monitor"):
+        setattr(Node, name, lambda *_args, **_kwargs: None)
+
+
 def _join(settings: PoolSettings, address: str, tell: Callable[[object], None]) -> None:
     if head := parse_address(address):
         _knock(address, head)
     os.environ.update(_ALWAYS)
     os.environ.pop("RAY_ADDRESS", None)
+    # Under `ray job submit`, the job has a runtime environment of its own, and Ray refuses a key
+    # that both name. Ours may win: it keeps the job's modules, and the job's `excludes` were
+    # applied when those were uploaded.
+    job = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}")).get("runtime_env") or {}
+    modules = [*settings.packages, *(job.get("py_modules") or ())]
+    os.environ["RAY_OVERRIDE_JOB_RUNTIME_ENV"] = "1"
     import ray
 
     tell(Joining())
@@ -103,7 +131,7 @@ def _join(settings: PoolSettings, address: str, tell: Callable[[object], None]) 
             address=address,
             log_to_driver=False,
             logging_level=logging.WARNING,
-            runtime_env={"py_modules": list(settings.packages), "excludes": ["__pycache__"]},
+            runtime_env={"py_modules": modules, "excludes": ["__pycache__"]},
         )
     except Exception as error:
         cause = f"{error} ({error.__cause__})" if error.__cause__ else str(error)

@@ -15,7 +15,6 @@ import adaq
 import sweeps
 from sweeps.cli.commands import app
 from sweeps.sweepfile import read_sweep
-from tests.ray_support import ray_home  # noqa: F401
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -39,7 +38,7 @@ def test_sweep_files_make_a_plan(page, tmp_path):
 
 
 @pages_with("python")
-def test_python_examples_run(page, tmp_path, monkeypatch, ray_home):  # noqa: F811
+def test_python_examples_run(page, tmp_path, monkeypatch, ray_home):
     monkeypatch.chdir(tmp_path)
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), {"__name__": "example"})
@@ -89,7 +88,7 @@ def run_example(name, tmp_path, *changes):
     return json.loads(done.stdout), done.stderr
 
 
-def test_a_users_problem_and_agent_run_compiled_through_adaq_run(tmp_path, ray_home):  # noqa: F811
+def test_a_users_problem_and_agent_run_compiled_through_adaq_run(tmp_path, ray_home):
     changes = ("1e6", "1e4"), ("target = 21", "target = 21\nhorizon = 1")
     fits, log = run_example("own_classes.toml", tmp_path, *changes)
     assert "in Python" not in log
@@ -102,7 +101,7 @@ def test_a_users_problem_and_agent_run_compiled_through_adaq_run(tmp_path, ray_h
 
 
 @pytest.mark.slow
-def test_a_learner_beats_uniform_on_pendulum(tmp_path, ray_home):  # noqa: F811
+def test_a_learner_beats_uniform_on_pendulum(tmp_path, ray_home):
     (random, learner), log = run_example("pendulum.toml", tmp_path)
     assert learner["reward"] > random["reward"] + 4 * (learner["reward_se"] + random["reward_se"])
     assert log.count("runs in Python") == 1

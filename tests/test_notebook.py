@@ -5,12 +5,10 @@ from pathlib import Path
 import nbformat
 from nbclient import NotebookClient
 
-from tests.ray_support import ray_home  # noqa: F401
-
 NOTEBOOK = Path(__file__).parents[1] / "examples/own_agent.ipynb"
 
 
-def test_the_notebook_shows_one_bar_the_results_and_a_figure(tmp_path, ray_home):  # noqa: F811
+def test_the_notebook_shows_one_bar_the_results_and_a_figure(tmp_path, ray_home):
     notebook = nbformat.read(NOTEBOOK, as_version=4)
     NotebookClient(notebook, resources={"metadata": {"path": tmp_path}}).execute()
     _, run, plot = (cell.outputs for cell in notebook.cells if cell.cell_type == "code")

@@ -9,7 +9,6 @@ from pathlib import Path
 
 import pytest
 
-from tests.ray_support import ray_home  # noqa: F401
 from tests.release_record import describe, documented_examples, public_api
 
 ROOT = Path(__file__).parents[1]
@@ -100,7 +99,7 @@ def test_the_public_names_and_signatures_still_hold(release):
 
 
 @each_release
-def test_the_documented_examples_still_run(release, tmp_path, monkeypatch, ray_home):  # noqa: F811
+def test_the_documented_examples_still_run(release, tmp_path, monkeypatch, ray_home):
     examples = sorted(release.glob("examples/*.txt"))
     assert examples
     run_by_test_docs = documented_examples(ROOT).values()

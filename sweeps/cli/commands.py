@@ -290,6 +290,20 @@ def reproduce(
     raise typer.Exit(command(full, out, workers, address, dry_run))
 
 
+@app.command(hidden=True)
+def slurm(command: list[str]) -> None:
+    """Inside a Slurm job, run COMMAND on a Ray cluster of the job's nodes. See slurm.sbatch."""
+    from cluster import ClusterError
+    from cluster.slurm import run_job
+
+    try:
+        status = run_job(command)
+    except ClusterError as error:
+        typer.echo(f"error: {error}", err=True)
+        status = FAILED
+    raise typer.Exit(status)
+
+
 @app.command(name="list")
 def list_entries(name: Name = None) -> None:
     """Show the problems, agents and built-in sweeps, or one in full."""

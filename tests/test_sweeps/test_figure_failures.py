@@ -9,7 +9,6 @@ from pathlib import Path
 import pytest
 
 import sweeps
-from tests.ray_support import ray_home  # noqa: F401
 from tests.test_sweeps.store_support import fill, ridge
 
 ALL = {"exponents", "regret", "slopes", "cells", "partitions"}
@@ -77,7 +76,7 @@ def python(*arguments, **variables):
     return done
 
 
-def test_a_run_ends_with_its_table_when_matplotlib_is_broken(tmp_path, ray_home):  # noqa: F811
+def test_a_run_ends_with_its_table_when_matplotlib_is_broken(tmp_path, ray_home):
     (tmp_path / "matplotlib.py").write_text("raise OSError('no libfreetype')")
     (tmp_path / "s.toml").write_text(
         'episodes = 500\nproblem = {kind = "ridge"}\nagent = {kind = "adaptive"}'

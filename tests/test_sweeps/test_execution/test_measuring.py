@@ -6,7 +6,6 @@ import adaq
 import analysis
 import sweeps
 from sweeps.analyzing import with_zooming
-from tests.ray_support import ray_home  # noqa: F401
 
 SOURCE = """
 import adaq
@@ -31,7 +30,7 @@ agent = {kind = "uniform"}
 """
 
 
-def test_a_coarse_grid_is_reported_and_an_old_folder_catches_up(tmp_path, ray_home):  # noqa: F811
+def test_a_coarse_grid_is_reported_and_an_old_folder_catches_up(tmp_path, ray_home):
     (tmp_path / "coarse_band.py").write_text(SOURCE)
     (tmp_path / "sweep.toml").write_text(SWEEP)
     out = tmp_path / "out"

@@ -1,100 +1,23 @@
 """Checks that need root. Every network here is a namespace of the test's own, with no way out."""
 
-import contextlib
-import os
 import re
-import shlex
-import signal
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
-import psutil
 import pytest
 
 import adaq
 import cluster
 import sweeps
 from sweeps.folder_status import status
+from tests.hosts import HEAD, hiding, linked
 from tests.ray_support import actors, wait_until
 from tests.test_sweeps.store_support import assert_same_rows, fill, ridge, table
-from tests.test_sweeps.test_execution.gated import RUNS, GatedSweep
+from tests.test_sweeps.test_execution.gated import GatedSweep
 
 pytestmark = [pytest.mark.root, pytest.mark.timeout(600)]
 
-BIN = Path(sys.executable).parent
 SMALL = 'episodes = 100\nseeds = {}\n[[problem]]\nkind = "ridge"\n[[agent]]\nkind = "adaptive"\n'
-HEAD = "10.77.0.1"
-
-
-class Host:
-    """A network namespace that has only loopback, until it is linked to another."""
-
-    def __init__(self, env):
-        self.env = {**env, "PATH": f"{BIN}:{env['PATH']}"}
-        self._started = [subprocess.Popen(["unshare", "--net", "sleep", "infinity"], env=env)]
-        self.pid = self._started[0].pid
-        wait_until(lambda: _network_of(self.pid) != _network_of(os.getpid()))
-        self._network = _network_of(self.pid)
-        self.run("ip link set lo up")
-
-    def start(self, script, **options):
-        """Run a shell script in the namespace, with mounts of its own."""
-        enter = ["nsenter", f"--net=/proc/{self.pid}/ns/net", "unshare", "--mount"]
-        command = [*enter, "sh", "-ec", script]
-        self._started.append(subprocess.Popen(command, env=self.env, text=True, **options))
-        return self._started[-1]
-
-    def run(self, script, **options):
-        process = self.start(script, stdout=subprocess.PIPE, **options)
-        out = process.communicate()[0]
-        assert process.returncode == 0
-        return out
-
-    def processes(self):
-        return [p for p in psutil.process_iter() if _network_of(p.pid) == self._network]
-
-    def close(self):
-        while processes := self.processes():
-            for process in processes:
-                with contextlib.suppress(psutil.Error):
-                    process.kill()
-        for process in self._started:
-            process.wait()
-        self._network = object()  # The kernel may give its number to someone else's namespace.
-
-
-def _network_of(pid):
-    with contextlib.suppress(OSError):
-        return Path(f"/proc/{pid}/ns/net").readlink()
-
-
-@pytest.fixture
-def new_host(ray_home):
-    with contextlib.ExitStack() as stack:
-        yield lambda: stack.enter_context(contextlib.closing(Host(ray_home)))
-
-
-@pytest.fixture
-def gate():
-    with tempfile.TemporaryDirectory(dir="/dev/shm") as folder:
-        yield Path(folder, "gate")
-
-
-def linked(new_host, workers):
-    """A head, and workers that each have a link to it."""
-    head, *others = hosts = [new_host() for _ in range(1 + workers)]
-    head.run(f"ip link add hub type bridge; ip addr add {HEAD}/24 dev hub; ip link set hub up")
-    for n, host in enumerate(others, 2):
-        head.run(f"ip link add to{n} type veth peer name eth0 netns {host.pid}")
-        head.run(f"ip link set to{n} master hub up")
-        host.run(f"ip addr add 10.77.0.{n}/24 dev eth0; ip link set eth0 up")
-    return hosts
-
-
-def hiding(*folders):
-    return "".join(f"mount -t tmpfs none {shlex.quote(str(folder))}; " for folder in folders)
 
 
 def test_a_local_run_connects_to_and_listens_on_loopback_only(new_host, tmp_path):
@@ -112,8 +35,8 @@ def test_a_local_run_connects_to_and_listens_on_loopback_only(new_host, tmp_path
     assert [process.pid for process in host.processes()] == [host.pid]
 
 
-def test_a_sweep_on_nodes_that_share_nothing_survives_one_going_dark(new_host, gate, tmp_path):
-    sweep = GatedSweep(tmp_path, gate)
+def test_a_sweep_on_nodes_that_share_nothing_survives_one_going_dark(new_host, shared, tmp_path):
+    sweep = GatedSweep(tmp_path, shared / "gate")
     head, *workers = hosts = linked(new_host, 2)
     start = """exec ray start --block --num-gpus=0 --resources='{"TPU":0}' """
     start += "--object-store-memory=200000000 "
@@ -149,42 +72,10 @@ def test_a_sweep_on_nodes_that_share_nothing_survives_one_going_dark(new_host, g
 
         workers[0].run("ip link set eth0 down")
         workers[0].close()
-        gate.unlink()
+        sweep.gate.unlink()
         assert driver.wait() == 0
         head.close()
     assert sweep.starts() == 2
-    sweep.assert_undisturbed()
-
-
-def test_the_slurm_script_stops_on_a_signal_and_goes_on_when_submitted_again(
-    new_host, gate, tmp_path
-):
-    sweep = GatedSweep(tmp_path, gate)
-    head, worker = linked(new_host, 1)
-    srun = tmp_path / "srun"  # Drops Slurm's options, and runs the command on the other host.
-    srun.write_text(
-        "#!/bin/bash\nwhile [[ $1 == --* ]]; do shift; done\n"
-        f'exec nsenter --net=/proc/{worker.pid}/ns/net "$@" --node-ip-address=10.77.0.2\n'
-    )
-    srun.chmod(0o755)
-    head.env |= {
-        "PATH": f"{tmp_path}:{head.env['PATH']}",
-        "HEAD_IP": HEAD,
-        "SLURM_JOB_NUM_NODES": "2",
-        "SLURM_CPUS_ON_NODE": "2",
-        "SLURMD_NODENAME": "head",
-    }
-    script = Path(__file__).parents[3] / "deploy" / "slurm.sbatch"
-    submit = f"exec bash {shlex.quote(str(script))} gated.toml --out out"
-    job = head.start(submit, cwd=sweep.folder)
-    sweep.wait_for(job, sweep.progress)
-    job.send_signal(signal.SIGTERM)
-    assert job.wait() == 130
-    assert status(sweep.out).saved >= 1
-    gate.unlink()
-    wait_until(lambda: len(head.processes()) == len(worker.processes()) == 1)
-    assert head.start(submit, cwd=sweep.folder).wait() == 0
-    assert status(sweep.out).done == RUNS
     sweep.assert_undisturbed()
 
 

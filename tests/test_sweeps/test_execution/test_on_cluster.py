@@ -129,6 +129,9 @@ def test_environments_from_a_notebook_and_from_beside_the_file_reach_the_nodes(
         'episodes = 8\nseeds = 1\n[[problem]]\nkind = "gym"\nhorizon = 1\nreward_low = 0\n'
         'reward_high = 1\nenv = ["Typed-v0", "beside:Beside-v0"]\n[[agent]]\nkind = "uniform"'
     )
+    # As under `ray job submit`, with a runtime environment that has the same keys as ours.
+    own = {"runtime_env": {"excludes": ["engine"], "py_modules": []}}
+    ray_home = {**ray_home, "RAY_JOB_CONFIG_JSON_ENV_VAR": json.dumps(own)}
     done = subprocess.run(
         [sys.executable, "-c", NOTEBOOK],
         cwd=tmp_path,

@@ -1,0 +1,185 @@
+"""Turns the nodes of a Slurm job into a Ray cluster, for the length of one command.
+
+`run_job` is called on the job's first node. It starts this module again in three roles:
+
+    node    on each of the other nodes, through srun; keeps Ray up until its input is closed
+    ray     `ray start`, without the process that calls cloud metadata addresses
+    census  prints the names of the nodes that have joined
+"""
+
+import contextlib
+import ipaddress
+import os
+import secrets
+import signal
+import socket
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from cluster.connection import connect, start_node
+from cluster.jobs import ClusterError
+from cluster.machine.limits import local_cpus, local_workers
+from cluster.messages import PoolSettings
+
+_PORT = 6379
+_JOIN_SECONDS = 300
+_LEAVE_SECONDS = 20
+_ROLE = (sys.executable, "-P", "-m", "cluster.slurm")
+
+
+def run_job(command: Sequence[str]) -> int:
+    """Run the command with RAY_ADDRESS set, once every node has joined, and return its status."""
+    if "SLURM_JOB_NUM_NODES" not in os.environ:
+        raise ClusterError("this is not a Slurm job; submit the script with sbatch")
+    if (count := int(os.environ["SLURM_JOB_NUM_NODES"])) == 1:
+        os.execvpe(command[0], list(command), {**os.environ, "RAY_ADDRESS": "local"})
+    _interrupt_once()
+    os.environ.pop("RAY_ADDRESS", None)
+    os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
+    srun = ["srun", f"--nodes={count - 1}", f"--ntasks={count - 1}", "--ntasks-per-node=1"]
+    srun += [f"--exclude={os.environ['SLURMD_NODENAME']}", "--cpu-bind=none", "--export=ALL"]
+    srun += ["--no-kill", "--kill-on-bad-exit=0", "--wait=0"]  # A lost node ends nothing else.
+    head = os.environ.get("HEAD_IP") or _address_seen_by_others(srun)
+    address = f"[{head}]:{_PORT}" if ":" in head else f"{head}:{_PORT}"
+    # Ray's sockets need a short path. The other nodes use the same one.
+    scratch = tempfile.mkdtemp(prefix="ray-", dir="/tmp")
+    options = ["--head", f"--port={_PORT}", f"--temp-dir={scratch}", "--include-dashboard=false"]
+    cpus = max(1, min(local_cpus() - 2, local_workers()))  # Ray and the driver get one each.
+    with _ray(head, cpus, scratch, options) as ray:
+        while not Path(scratch, "session_latest/sockets/raylet").exists():
+            if ray.poll() is not None:
+                raise ClusterError(f"Ray's head did not start at {address}; its words are above")
+            time.sleep(0.2)
+        with _others([*srun, *_ROLE, "node", head, address, scratch]):
+            _await_nodes(address, count)
+            return _drive(command, address)
+
+
+def _address_seen_by_others(srun: list[str]) -> str:
+    """Ask the other nodes where srun called from. This node's own name may lead to loopback."""
+    asked = [*srun, "printenv", "SLURM_LAUNCH_NODE_IPADDR"]
+    answers = subprocess.run(asked, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True)
+    for answer in answers.stdout.split():
+        with contextlib.suppress(ValueError):
+            return str(ipaddress.ip_address(answer))
+    raise ClusterError("srun did not give the first node's address; set HEAD_IP to it")
+
+
+def _address_towards(head: str) -> str:
+    """Return the address from which this node reaches the head. Nothing is sent."""
+    with socket.socket(socket.AF_INET6 if ":" in head else socket.AF_INET, socket.SOCK_DGRAM) as s:
+        try:
+            s.connect((head, _PORT))
+        except OSError as error:
+            raise ClusterError(f"cannot reach the head at {head}: {error.strerror}") from None
+        return str(s.getsockname()[0])
+
+
+@contextlib.contextmanager
+def _ray(ip: str, cpus: int, scratch: str, options: list[str]) -> Iterator[subprocess.Popen[bytes]]:
+    """Keep one node of Ray up. Afterwards none of its processes or files is left."""
+    from cluster.cleanup import clean_up
+
+    options = [*options, f"--num-cpus={cpus}", f"--node-name={os.environ['SLURMD_NODENAME']}"]
+    ray = subprocess.Popen(
+        [*_ROLE, "ray", ip, *options],
+        cwd="/",  # Here no module of the user's can hide one that a worker needs.
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.DEVNULL,
+        start_new_session=True,
+    )
+    try:
+        yield ray
+    finally:
+        clean_up(ray.pid, scratch)
+        ray.wait()
+
+
+@contextlib.contextmanager
+def _others(command: list[str]) -> Iterator[None]:
+    srun = subprocess.Popen(command, stdin=subprocess.PIPE)
+    try:
+        yield
+    finally:
+        # A signal to srun would kill the nodes' tasks before they had cleaned up.
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            srun.communicate(timeout=_LEAVE_SECONDS)
+        srun.terminate()
+
+
+def _await_nodes(address: str, count: int) -> None:
+    seconds = os.environ.get("JOIN_SECONDS", str(_JOIN_SECONDS))
+    if not seconds.isdigit():
+        raise ClusterError(f"JOIN_SECONDS must be a whole number, got {seconds!r}")
+    try:
+        census = [*_ROLE, "census", address, str(count)]
+        said = subprocess.run(census, stdout=subprocess.PIPE, timeout=int(seconds)).stdout
+    except subprocess.TimeoutExpired as late:
+        said = late.stdout or b""
+    if len(joined := said.decode().split()) < count:
+        nodes = subprocess.check_output(["scontrol", "show", "hostnames"], text=True).split()
+        missing = ",".join(node for node in nodes if node not in joined)
+        raise ClusterError(
+            f"{missing} did not join the head at {address} within {seconds} s, so nothing was run. "
+            "Set HEAD_IP if that address is wrong, or JOIN_SECONDS if the nodes are slow, or "
+            f"submit with --exclude={missing}"
+        )
+    print(f"{count} nodes have joined the head at {address}.", file=sys.stderr, flush=True)
+
+
+def _drive(command: Sequence[str], address: str) -> int:
+    driver = subprocess.Popen(command, env={**os.environ, "RAY_ADDRESS": address})
+    try:
+        driver.wait()
+    except KeyboardInterrupt:
+        driver.terminate()  # Ray stays up while the driver saves its runs.
+    status = driver.wait()
+    return status if status >= 0 else 128 - status
+
+
+def _interrupt_once() -> None:
+    """Let the first SIGTERM raise KeyboardInterrupt. A second must not cut the clean-up short."""
+
+    def interrupt(*_: Any) -> None:
+        signal.signal(signal.SIGTERM, lambda *_: None)
+        raise KeyboardInterrupt
+
+    signal.signal(signal.SIGTERM, interrupt)
+
+
+def _node(head: str, address: str, scratch: str) -> None:
+    _interrupt_once()
+    with _ray(_address_towards(head), local_workers(), scratch, [f"--address={address}"]):
+        sys.stdin.read()
+
+
+def _census(address: str, count: int) -> None:
+    connect(PoolSettings(address, None, (), None, 0.0), tell=lambda _: None)
+    import ray
+
+    joined: set[str] = set()
+    while len(joined) < count:
+        new = {node["NodeName"] for node in ray.nodes() if node["Alive"]} - joined
+        print(*new, flush=True)
+        joined |= new
+        time.sleep(0.2)
+
+
+if __name__ == "__main__":
+    try:
+        match sys.argv[1:]:
+            case ["node", head, address, scratch, *_]:
+                _node(head, address, scratch)
+            case ["ray", ip, *options]:
+                start_node(ip, options)
+            case ["census", address, count]:
+                _census(address, int(count))
+    except ClusterError as error:
+        sys.exit(f"error on {socket.gethostname()}: {error}")
+    except KeyboardInterrupt:
+        pass
