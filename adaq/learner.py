@@ -242,6 +242,8 @@ class Learner:
     def _bind(self) -> _Memory:
         """Return the kernel's memory, bound again if the agent's has moved."""
         if self._memory is None or self._memory.agent is not self._core.memory:
+            if isinstance(self._core, CustomCore):
+                self._core.prepare_for_single_steps()
             buffers = new_buffers(self.problem.state_dim, self.problem.action_dim)
             self._memory = _Memory(self._core.memory, buffers, vector(1, np.int64))
             self._kernel = Kernel(_one_step(self._core.rule), self._memory)

@@ -57,7 +57,7 @@ def folder_for(plan: Plan, out: PathLike | None) -> Path:
     return Path("results", name)
 
 
-def passing_folder_note(folder: Path) -> str | None:
+def job_folder_warning(folder: Path) -> str | None:
     """Warn of a results folder inside the working directory that `ray job submit` has made."""
     if "working_dir_files" not in folder.parts:
         return None

@@ -89,7 +89,7 @@ class Session:
             stack.callback(self._display.close)
             self.store = Writer(self._out, self._plan, self._redo, self.note)
             stack.callback(self.store.close)
-            if warning := options.passing_folder_note(self.store.layout.root):
+            if warning := options.job_folder_warning(self.store.layout.root):
                 self.note(warning)
             self._measurer = ProblemMeasurer(self.store, self._shipper)
             self._screening = Screening(self.store, self._shipper, self._plan.groups, self.note)

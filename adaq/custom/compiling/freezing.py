@@ -146,6 +146,11 @@ class Frozen:
         baked = tuple(map(baked_in, functions))
         self._code = _code(cls, tuple(self._values), members, exact, baked)
 
+    @property
+    def may_need_python(self) -> bool:
+        """Whether the compiled code stops at what only Python computes right."""
+        return self._code.exact
+
     def _is_code(self, name: str) -> bool:
         """Whether a member is compiled. A property that reads only constants is one itself."""
         cls = type(self._user)

@@ -176,6 +176,16 @@ def test_what_only_python_computes_right_is_played_again_in_python(cls, why, mon
     assert_same_curves(run.curve(), in_python(PROBLEM, cls(), 100, monkeypatch))
 
 
+def test_a_learner_called_by_hand_computes_as_python_does_also_after_a_run_and_a_load(tmp_path):
+    run = adaq.Run(PROBLEM, Hashing(), 100)
+    run.advance(2)
+    run.learner.save(tmp_path / "agent.npz")
+    played = 2 * PROBLEM.horizon
+    expected = [pow(3, played + n, 2**63 - 25) % 1000 / 1000 for n in range(1, 81)]
+    for learner in (run.learner, adaq.Learner.load(tmp_path / "agent.npz", PROBLEM, Hashing())):
+        assert [np.ravel(learner.act(0, [0.5]))[0] for _ in expected] == pytest.approx(expected)
+
+
 class Shrinking(adaq.Problem):
     action_space = adaq.Discrete(2)
 
