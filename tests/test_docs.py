@@ -52,7 +52,7 @@ def test_commands_name_real_options():
     assert len(used) > 5
     for name, *words in used:
         known = {o for p in commands[name].params for o in (*p.opts, *p.secondary_opts)}
-        assert {word for word in words if word.startswith("--")} <= known | {"--help"}
+        assert {word for word in words if word.startswith("--")} <= known | {"--help", "--"}
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

@@ -2,8 +2,9 @@
 
 import subprocess
 import sys
+import sysconfig
 import tomllib
-from importlib.metadata import version
+from importlib.metadata import distributions
 from pathlib import Path
 
 import pytest
@@ -19,7 +20,9 @@ NEEDED = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["gym"]]
 @pytest.mark.parametrize("needed", map(Requirement, NEEDED), ids=str)
 def test_the_lowest_version_is_the_one_installed(needed):
     (lowest,) = (rule.version for rule in needed.specifier if rule.operator == ">=")
-    assert Version(version(needed.name)) == Version(lowest), "run this with `make test-lowest`"
+    # Not all of sys.path: Ray adds a psutil of its own to that.
+    (found,) = distributions(name=needed.name, path=[sysconfig.get_path("purelib")])
+    assert Version(found.version) == Version(lowest), "run this with `make test-lowest`"
 
 
 @pytest.mark.parametrize(

@@ -25,6 +25,8 @@ def test_progress_shows_episodes_and_time_left_and_keeps_users_text_as_text(
     capsys, monkeypatch, terminal
 ):
     monkeypatch.setenv("TTY_COMPATIBLE", str(int(terminal)))
+    if terminal:
+        monkeypatch.setenv("FORCE_COLOR", "1")  # For Rich 13.
     monkeypatch.setenv("TERM", "xterm")
     monkeypatch.setenv("COLUMNS", "120")
     display = ProgressDisplay(shown=True)
