@@ -17,7 +17,7 @@ PROJECT = tomllib.loads((Path(__file__).parents[1] / "pyproject.toml").read_text
 NEEDED = [*PROJECT["dependencies"], *PROJECT["optional-dependencies"]["gym"]]
 
 
-@pytest.mark.parametrize("needed", map(Requirement, NEEDED), ids=str)
+@pytest.mark.parametrize("needed", [Requirement(text) for text in NEEDED], ids=str)
 def test_the_lowest_version_is_the_one_installed(needed):
     (lowest,) = (rule.version for rule in needed.specifier if rule.operator == ">=")
     # Not all of sys.path: Ray adds a psutil of its own to that.

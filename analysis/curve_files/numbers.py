@@ -106,6 +106,8 @@ def parse(cells: pd.Series, decimal: Decimal) -> Floats:
 
 def tidy(cells: pd.Series) -> pd.Series:
     """Undo the typography around numbers, and make every missing value the empty text."""
+    if cells.empty:  # pandas 2 cannot normalize an empty column of Arrow text.
+        return cells
     text = (
         cells.str.normalize("NFKC")
         .str.lower()
