@@ -65,7 +65,7 @@ def measure_all(problems: Sequence[adaq.Problem]) -> list[Measurement]:
     """Measure each problem. One that cannot be measured does not stop the rest."""
     console = Console(stderr=True, force_jupyter=False)  # In a notebook, Rich asks for widgets.
     shown = console.file.isatty()  # Rich's `is_terminal` is true in a notebook too.
-    steps = track(problems, "Measuring", console=console, transient=True, disable=not shown)
+    steps = track(problems, "Measuring", console=console, transient=True) if shown else problems
     return [measure(problem) for problem in steps]
 
 
