@@ -35,13 +35,13 @@ class MemoryWatch:
         if (taken := self._taken()) <= self._limit:
             return None
         if self._strict:
-            return f"it has taken over {taken:,} bytes, and its limit is {self._limit:,}"
+            return f"it has taken over {_mb(taken)}, and its limit is {_mb(self._limit)}"
         node = limits.memory()
         if node.free > max(_SHORT * node.total, limits.PROCESS_BYTES):
             return None
         return (
-            f"it has taken over {taken:,} bytes, its share of the node is {self._limit:,}, and the "
-            f"node's {node.total:,} are nearly used up"
+            f"it has taken over {_mb(taken)}, its share of the node is {_mb(self._limit)}, and the "
+            f"node's {_mb(node.total)} are nearly used up"
         )
 
     def has_room_for(self, copies: int) -> bool:
@@ -54,3 +54,7 @@ class MemoryWatch:
             self._read_after = time.monotonic() + _EVERY
             self._grown = held_bytes() - self._first
         return max(0, self._grown - limits.PROCESS_BYTES)
+
+
+def _mb(size: float) -> str:
+    return f"{size / 1e6:,.0f} MB"

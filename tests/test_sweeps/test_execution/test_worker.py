@@ -91,7 +91,7 @@ class Hoarder(adaq.Agent):
 
 def test_a_memory_limit_counts_what_an_agent_keeps_in_python_objects():
     group = Group(adaq.Ridge(), Hoarder(), 3000, range(1))
-    with pytest.raises(adaq.RunError, match=r"out of memory at .* its limit is 10,000,000"):
+    with pytest.raises(adaq.RunError, match=r"out of memory at .* its limit is 10 MB"):
         finish(task(group, limit=10**7))
 
 
