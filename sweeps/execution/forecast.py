@@ -108,6 +108,8 @@ def print_forecast(found: Forecast) -> None:
         "Folder": found.folder,
         "Configurations": f"{len(found.plan.groups):,}",
         "Runs": f"{found.runs:,}, of which {found.runs_left:,} are left to run",
+    }
+    cost = {
         "Steps left": f"{found.steps:,}",
         "Time": f"about {duration(max(found.seconds, 1))} on {workers} "
         f"({duration(max(found.core_seconds, 1))} of one core), plus start-up",
@@ -116,7 +118,9 @@ def print_forecast(found: Forecast) -> None:
         "Disk": f"about {filesize.decimal(found.disk)}",
     }
     if found.state_disk:
-        rows["Disk"] = f"{rows['Disk']}, and {filesize.decimal(found.state_disk)} for final states"
+        cost["Disk"] += f", and {filesize.decimal(found.state_disk)} for final states"
+    if found.runs_left:
+        rows |= cost
     if found.set_aside:
         rows["To set aside"] = plural(found.set_aside, "stored run")
     for key, value in rows.items():

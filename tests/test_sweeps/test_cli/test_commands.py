@@ -18,6 +18,7 @@ from sweeps.cli import main
 from sweeps.sweepfile import builtin_sweeps, read_sweep
 from sweeps.tuning.settings import read_studies
 from tests.ray_support import guarded, wait_until
+from tests.test_sweeps.store_support import fill
 
 ADAQ = [sys.executable, "-c", "from sweeps.cli import main; main()"]
 NAME = "../[red]=x_y% \x1b[2J"
@@ -119,6 +120,15 @@ def test_a_dry_run_counts_only_what_is_left_and_writes_nothing(finished, cli, tm
     assert "20, of which 20 are left" in printed
     assert "[red]=x_y% \\x1b[2J" in printed
     assert not (tmp_path / "new").exists()
+
+
+def test_a_dry_run_estimates_no_cost_when_nothing_is_left(cli, tmp_path):
+    path = tmp_path / "sweep.toml"
+    path.write_text('episodes = 100\nproblem = {kind = "ridge"}\nagent = {kind = "adaptive"}')
+    assert "Memory" in cli("run", path, "--dry-run", "--out", tmp_path / "out")[1]
+    fill(tmp_path / "out", *read_sweep(path).plan.groups)
+    printed = cli("run", path, "--dry-run", "--out", tmp_path / "out")[1]
+    assert printed.endswith("4, of which 0 are left to run\n")
 
 
 def test_a_failed_run_gives_status_1_and_its_cause(cli, tmp_path, ray_home):
