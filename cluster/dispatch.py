@@ -35,8 +35,6 @@ _FAILED_HIRES = 3
 @dataclass(eq=False)
 class _Node:
     memory: float
-    measured: bool = False
-    """Whether a worker has reported its memory."""
     workers: set["_Worker"] = field(default_factory=set)
 
     @property
@@ -147,9 +145,7 @@ class Dispatcher:
             self._survey()
         worker.greeting = greeting
         worker.node = self._nodes.setdefault(greeting.node_id, _Node(math.inf))
-        if not worker.node.measured:  # A later worker would not count what running jobs hold.
-            worker.node.memory = min(worker.node.memory, greeting.memory)
-            worker.node.measured = True
+        worker.node.memory = min(worker.node.memory, greeting.memory)
         worker.node.workers.add(worker)
         self._coming.remove(worker)
         self._ready.add(worker)

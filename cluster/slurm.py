@@ -88,7 +88,6 @@ def _ray(ip: str, cpus: int, scratch: str, options: list[str]) -> Iterator[subpr
     options = [*options, f"--num-cpus={cpus}", f"--node-name={os.environ['SLURMD_NODENAME']}"]
     ray = subprocess.Popen(
         [*_ROLE, "ray", ip, *options],
-        cwd="/",  # Here no module of the user's can hide one that a worker needs.
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         start_new_session=True,

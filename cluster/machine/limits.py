@@ -13,7 +13,7 @@ PROCESS_BYTES = 300 * 2**20
 _OTHER_PROCESSES = 2
 """The driver and a private Ray together need about as much as this many workers."""
 _FOR_JOBS = 0.7
-"""The share of a node's free memory that goes to jobs. Ray plans with the same share."""
+"""The share of a node's memory that goes to jobs. Ray plans with the same share."""
 
 
 def local_cpus() -> int:
@@ -39,5 +39,6 @@ def memory() -> Memory:
 
 
 def memory_for_jobs() -> int:
-    """The bytes that all jobs on this machine may share."""
-    return int(_FOR_JOBS * memory().free)
+    """The bytes that all jobs on this machine may share, whatever else runs there just now."""
+    total = memory().total
+    return int(_FOR_JOBS * max(total - (1 + _OTHER_PROCESSES) * PROCESS_BYTES, total / 8))

@@ -92,6 +92,7 @@ def large_node(tmp_path, monkeypatch):
 def test_the_tightest_limit_above_this_process_applies(large_node, tree):
     large_node(*TREES[tree])
     assert limits.memory() == (16 * GIB, 12 * GIB)
+    assert 10 * GIB < limits.memory_for_jobs() < 11 * GIB
     assert (cluster.local_cpus(), limits.local_workers(), cgroups.memory_kills()) == (3, 3, 2)
 
 
