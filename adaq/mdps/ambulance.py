@@ -82,12 +82,15 @@ class Ambulance(LineProblem):
         i = min(h, len(SHIFTS) - 2)
         return (SHIFTS[i], SHIFTS[i + 1]) if self.arrivals == "shifting" else (0.0, 1.0)
 
-    def _backup(self, h: int, grid: Floats, v_next: Floats) -> tuple[Floats, Floats]:
+    def _profile(self, grid: Floats) -> Floats:
+        """Return the distribution function of Beta(5, 2)."""
+        return at_each(lambda x: x**5, grid) * (6 - 5 * grid)
+
+    def _backup(
+        self, h: int, grid: Floats, profile: Floats, v_next: Floats
+    ) -> tuple[Floats, Floats]:
         low, high = self._support(h)
-        if self.arrivals == "beta":
-            cdf = at_each(lambda x: x**5, grid) * (6 - 5 * grid)
-        else:
-            cdf = np.clip((grid - low) / (high - low), 0, 1)
+        cdf = profile if self.arrivals == "beta" else np.clip((grid - low) / (high - low), 0, 1)
         area = np.append(0, np.cumsum((cdf[1:] + cdf[:-1]) / 2)) * grid[1]
         drive = 2 * area - grid + (1 - area[-1])  # E|a - x'|, as E x' is 1 less the whole area.
         later = np.sum(np.diff(cdf) * (v_next[1:] + v_next[:-1]) / 2)

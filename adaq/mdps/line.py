@@ -66,15 +66,22 @@ class LineProblem(BuiltInProblem):
     def gap_error(self) -> float:
         return _error(self)
 
-    def _backup(self, h: int, grid: Floats, v_next: Floats) -> tuple[Floats, Floats]:
+    def _profile(self, grid: Floats) -> Floats:
+        """Return the function on the grid that every stage's backup needs."""
+        raise NotImplementedError
+
+    def _backup(
+        self, h: int, grid: Floats, profile: Floats, v_next: Floats
+    ) -> tuple[Floats, Floats]:
         """Return V_h and W_h, given V_{h+1}."""
         raise NotImplementedError
 
     def _solve(self, intervals: int) -> Tables:
         grid = np.linspace(0, 1, intervals + 1)
         value, onward = np.zeros((2, self.horizon + 1, intervals + 1))
+        profile = self._profile(grid)
         for h in reversed(range(self.horizon)):
-            value[h], onward[h] = self._backup(h, grid, value[h + 1])
+            value[h], onward[h] = self._backup(h, grid, profile, value[h + 1])
         return Tables(constant(value[:-1]), constant(onward[:-1]))
 
 

@@ -74,14 +74,18 @@ class Oil(LineProblem):
         # The reward's slopes in x and in a, and the slope of V* in the next state.
         return (slope + 1) + 1 + (slope + 1 if self.horizon > 1 else 0)
 
-    def _backup(self, h: int, grid: Floats, v_next: Floats) -> tuple[Floats, Floats]:
-        off = np.abs(grid - DEPOSIT)
+    def _profile(self, grid: Floats) -> Floats:
+        """Return the survey's value f."""
+        off: Floats = np.abs(grid - DEPOSIT)
         if self.survey == "laplace":
-            survey = at_each(math.exp, -self.sharpness * off)
-        else:
-            survey = 1 - self.sharpness * off**2
+            return at_each(math.exp, -self.sharpness * off)
+        return 1 - self.sharpness * off**2
+
+    def _backup(
+        self, h: int, grid: Floats, profile: Floats, v_next: Floats
+    ) -> tuple[Floats, Floats]:
         # A move whose reward is clipped to 0 may as well go to the best next state.
-        return np.maximum(survey + best_within_reach(v_next, 1), v_next.max()), v_next
+        return np.maximum(profile + best_within_reach(v_next, 1), v_next.max()), v_next
 
     def instance(self, seed: int = 0) -> Instance:
         memory = Memory(tables(self), int(self.survey == "laplace"), self.sharpness, self.start)

@@ -26,7 +26,8 @@ class LastBitOff(np.ndarray):
 def test_the_tables_of_values_do_not_depend_on_numpys_rounding(problem):
     grid, later = np.linspace(0, 1, 1001), np.zeros(1001)
     assert not np.array_equal(np.exp(grid.view(LastBitOff)), np.exp(grid))
-    there, here = problem._backup(0, grid.view(LastBitOff), later), problem._backup(0, grid, later)
+    grids = grid.view(LastBitOff), grid
+    there, here = (problem._backup(0, each, problem._profile(each), later) for each in grids)
     assert np.array_equal(there, here)
 
 
