@@ -1,20 +1,23 @@
 """Watches the memory that a job takes, whatever objects it is in."""
 
+import os
 import time
+from functools import cache
 
 import psutil
 
 from cluster.machine import limits
 
 _EVERY = 0.02
-"""Seconds between two readings, so that short jobs pay for none."""
+"""Seconds between two readings, so that a short job pays only for the first."""
 _SHORT = 0.1
 """A node is short of memory when less than this share of it is free."""
+_process = cache(psutil.Process)  # Making one costs more than a reading.
 
 
 def held_bytes() -> int:
     """The memory that this process holds, without the files that it shares with others."""
-    info = psutil.Process().memory_info()
+    info = _process(os.getpid()).memory_info()
     return int(info.rss - getattr(info, "shared", 0))
 
 
@@ -46,7 +49,8 @@ class MemoryWatch:
 
     def has_room_for(self, copies: int) -> bool:
         """Whether the node can hold this many more copies of what the job has taken."""
-        return self._taken() == 0 or copies * self._taken() < limits.memory().free
+        taken = self._taken()
+        return taken == 0 or copies * taken < limits.memory().free
 
     def _taken(self) -> int:
         """The least that the job itself has taken: some growth may be the compiler's."""

@@ -66,6 +66,7 @@ class Session:
         self._redo, self._keep_final = redo, keep_final
         self._plan, self._out, self._stop = plan, out, stop
         self._workers = options.checked_workers(workers)
+        self._local_slots = self._workers or local_workers()
         self._memory_limit = options.memory_bytes(memory_limit)
         self._save_every = options.checked_amount("save-every", save_every)
         self._address = options.cluster_address(address)
@@ -112,7 +113,7 @@ class Session:
     def slots(self) -> int:
         """How many runs can go at once."""
         if self._address is None:
-            return self._workers or local_workers()
+            return self._local_slots
         return max(1, self._live_workers)
 
     @property
