@@ -172,7 +172,7 @@ def _census(address: str, count: int) -> None:
 if __name__ == "__main__":
     try:
         match sys.argv[1:]:
-            case ["node", head, address, scratch, *_]:
+            case ["node", head, address, scratch]:
                 _node(head, address, scratch)
             case ["ray", ip, *options]:
                 start_node(ip, options)

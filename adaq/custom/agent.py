@@ -201,14 +201,14 @@ class CustomCore(Core):
         return _Caller(Callee(kernel.link, self._buffers), int(self.has_value))
 
     def leave_in_python(self, reason: str) -> None:
-        """Do without the compiled code. Call this before the first step."""
+        """Do without the compiled code. What it has assigned is lost unless thawed first."""
         self.memory = self._bind(reason)
 
     def prepare_for_single_steps(self) -> None:
         """Do without compiled code that may need Python: steps made by hand cannot be replayed."""
         if self._frozen.may_need_python and not isinstance(self._kernel, PythonKernel):
             self._frozen.thaw()
-            self.memory = self._bind("its Learner was called step by step")
+            self.leave_in_python("its Learner was called step by step")
 
     def failed_call(self) -> tuple[int, bool] | None:
         """Return the stage at which a method raised, and whether that method was `observe`."""

@@ -136,7 +136,8 @@ class RunTask:
 
     def _can_save(self) -> bool:
         if not self._watch.has_room_for(_COPIES_TO_SAVE):
-            self._notes = list(dict.fromkeys([*self._notes, _TOO_LARGE]))
+            if _TOO_LARGE not in self._notes:
+                self._notes.append(_TOO_LARGE)
             return False
         return self._run.can_save
 

@@ -14,7 +14,6 @@ pytestmark = [pytest.mark.root, pytest.mark.timeout(600)]
 LIMIT = 2500 * 2**20
 AGENT = """
 import time
-import numpy as np
 import adaq
 
 class Hoarder(adaq.Agent):
