@@ -12,9 +12,9 @@ from pydantic import BaseModel, ConfigDict, Field, PydanticUserError
 
 from adaq.custom.code import loading
 from adaq.custom.code.live_reach import LiveReach
-from adaq.custom.code.locations import at, defined_at
 from adaq.custom.code.versions import Version, version_of
 from adaq.errors import InputError
+from adaq.errors.locations import at, defined_at
 
 Scalar = int | float | bool | str | None
 AS_GIVEN = "_parameters_as_given"

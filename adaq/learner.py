@@ -13,6 +13,7 @@ from adaq import archive
 from adaq.algorithms.agent import Agent
 from adaq.algorithms.contract import CellShape, Core, Rule
 from adaq.custom.agent import CustomCore
+from adaq.custom.notes import warn_once
 from adaq.engine.calls import Buffers, in_cube, new_buffers
 from adaq.engine.jit import Floats, Ints, compiled
 from adaq.engine.kernel import Body, Kernel, raising
@@ -88,6 +89,7 @@ class Learner:
         self._ended = vector(1, np.int64)  # 1 once `end_episode` has been called for the latest.
         self._observed = -1  # The last stage that this episode has observed.
         self._offered: dict[int, Floats] = {}
+        warn_once(self._core.notes)
 
     def act(self, stage: int, state: ArrayLike | None = None) -> Any:
         """Return the action that the rule plays."""
@@ -125,6 +127,7 @@ class Learner:
         self._call(UPDATE)
         self._observed = int(stage)
         self._prepare(new_episode=last)
+        warn_once(self._core.notes)
 
     def greedy(self, stage: int, state: ArrayLike | None = None) -> Any:
         """Return a central action of the cell with the largest Q. This draws no random number."""
@@ -242,8 +245,6 @@ class Learner:
     def _bind(self) -> _Memory:
         """Return the kernel's memory, bound again if the agent's has moved."""
         if self._memory is None or self._memory.agent is not self._core.memory:
-            if isinstance(self._core, CustomCore):
-                self._core.prepare_for_single_steps()
             buffers = new_buffers(self.problem.state_dim, self.problem.action_dim)
             self._memory = _Memory(self._core.memory, buffers, vector(1, np.int64))
             self._kernel = Kernel(_one_step(self._core.rule), self._memory)

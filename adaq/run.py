@@ -11,14 +11,13 @@ from numpy.typing import NDArray
 from adaq import archive
 from adaq.algorithms.agent import Agent
 from adaq.custom.agent import CustomCore
-from adaq.custom.code.locations import at, defined_at, explain
-from adaq.custom.compiling.arithmetic import NeedsPythonError
-from adaq.custom.compiling.reasons import with_measured_speed
+from adaq.custom.notes import warn_once, with_measured_speed
 from adaq.engine import loop
 from adaq.engine.jit import Ints
 from adaq.engine.kernel import Kernel, raising
 from adaq.engine.memory import Scratch, bytes_of
 from adaq.errors import InputError, RunError
+from adaq.errors.locations import at, defined_at, explain
 from adaq.learner import Learner, whole_number
 from adaq.mdps.problem import Problem
 
@@ -61,17 +60,9 @@ class Run:
         self.problem, self.agent = problem, agent
         self.episodes, self.seed = self.learner.episodes, self.learner.seed
         self._memory_limit = memory_limit
-        self._in_python: dict[str, str] = {}  # For the agent or the problem: why.
-        self._begin()
-
-    def _begin(self) -> None:
         self._core = self.learner._core
         self._users_agent = self._core if isinstance(self._core, CustomCore) else None
         self._instance = self.problem.instance(self.seed)
-        if self._users_agent and "agent" in self._in_python:
-            self._users_agent.leave_in_python(self._in_python["agent"])
-        if "problem" in self._in_python:
-            self._instance.leave_in_python(self._in_python["problem"])
         self._seconds, self._timed_episodes = 0.0, 0
         self._curve = np.zeros(len(_checkpoints(self.episodes)), loop.TALLY)
         self._tally = np.zeros((), loop.TALLY)
@@ -79,6 +70,7 @@ class Run:
         self._kernel: Kernel | None = None
         self._bound: Any = None
         self._failed = False
+        warn_once(self._instance.notes)
 
     @property
     def episode(self) -> int:
@@ -97,14 +89,14 @@ class Run:
     @property
     def notes(self) -> list[str]:
         """What the user should be told once, such as why their class runs uncompiled."""
-        notes = [*self._instance.notes, *(self._users_agent.notes if self._users_agent else ())]
+        notes = [*self._instance.notes, *self._core.notes]
         steps = self._timed_episodes * self.problem.horizon
         return [with_measured_speed(n, self._seconds / steps) for n in notes] if steps else notes
 
     @property
     def read_budget(self) -> bool:
         """Whether an agent of your own has read `task.episodes` so far."""
-        return self._users_agent is not None and self._users_agent.plain.read_budget
+        return self._users_agent is not None and self._users_agent.read_budget
 
     def advance(self, episodes: int | None = None) -> None:
         """Play up to this many more episodes; by default, all that are left."""
@@ -118,6 +110,7 @@ class Run:
             status = self._play(min(stop, self.episode + chunk))
             if status == loop.NEEDS_ROOM:
                 self.learner._grow()
+            warn_once([*self._instance.notes, *self._core.notes])
 
     def _play(self, stop: int) -> int:
         kernel = self._bind()
@@ -128,8 +121,7 @@ class Run:
                 kernel(stop)
         except Exception as error:
             self._failed = True
-            self._explain_or_begin_again(error)
-            return loop.DONE
+            raise RunError(f"{self._place()}: {explain(error)}") from error
         except BaseException:
             self._failed = self._progress["status"] not in (loop.DONE, loop.NEEDS_ROOM)
             raise
@@ -147,29 +139,11 @@ class Run:
             cause = self._instance.explain(start=status == loop.BAD_START)
         raise RunError(f"{self._place()}: {cause}")
 
-    def _explain_or_begin_again(self, error: Exception) -> None:
-        """Raise a RunError for an error in a user's code, or go back to the first episode.
-
-        The latter is for an error that only the compiled code has. That class then runs in Python.
-        """
-        cause, place = explain(error), self._place()
-        side, locate = "problem", self._instance.locate
+    def _place(self) -> str:
         if self._users_agent and (call := self._users_agent.failed_call()):
             # The loop learns of an agent's error only when it next asks for an action.
             ended = call == (self.problem.horizon - 1, True)
-            place = f"episode {self.episode + 1 - ended}, stage {call[0]}"
-            side, locate = "agent", self._users_agent.locate
-        try:
-            if not isinstance(error, InputError):
-                cause += at(locate(error))
-        except NeedsPythonError as reason:
-            self._in_python[side] = str(reason)
-            self.learner = Learner(self.problem, self.agent, self.episodes, self.seed)
-            self._begin()
-            return
-        raise RunError(f"{place}: {cause}") from error
-
-    def _place(self) -> str:
+            return f"episode {self.episode + 1 - ended}, stage {call[0]}"
         return f"episode {self.episode + 1}, stage {int(self._progress['stage'])}"
 
     def _bind(self) -> Kernel:

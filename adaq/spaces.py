@@ -1,5 +1,6 @@
 """State and action spaces, and their map to the unit cube in which all agents work."""
 
+import math
 import operator
 from functools import cache
 from typing import Any
@@ -25,18 +26,23 @@ class Space:
         self.discrete = self.finite and self.dim > 0
         self._whole = np.array(levels, np.int64) > 0
         self._mixed = any(levels) and not self.finite
+        # The methods for one point are compiled with a user's problem, and loop over these.
+        self._axes = tuple(zip(low.tolist(), high.tolist(), map(float, self._whole), strict=True))
 
     def to_unit(self, point: ArrayLike | None, name: str) -> Floats:
         """Rescale one point. Raises InputError if it is not in the space."""
+        unit = np.empty(len(self._axes))
         try:
-            values = np.asarray(() if point is None else point, np.float64).reshape(self.dim)
+            values = np.asarray(np.empty(0) if point is None else point, float).reshape(len(unit))
         except (TypeError, ValueError):
             raise InputError(f"{name} must be {self.dim} number(s), got {point!r}") from None
-        inside = ((self.low <= values) & (values <= self.high)).all()
-        if not inside or (any(self.levels) and (self._whole & (values % 1 != 0)).any()):
-            shown = values.item() if self.scalar else values.tolist()
-            raise InputError(f"{name} must lie in {self!r}, got {shown}")
-        return self.rescaled(values)
+        for j, (low, high, whole) in enumerate(self._axes):
+            value = float(values[j])
+            if not low <= value <= high or (whole and value != math.floor(value)):
+                shown = values.item() if self.scalar else values.tolist()
+                raise InputError(f"{name} must lie in {self!r}, got {shown}")
+            unit[j] = (value - low + whole / 2) / (high - low + whole)
+        return unit
 
     def rescaled(self, values: Floats) -> Floats:
         """Map points that are known to be in the space to the unit cube."""
@@ -48,7 +54,8 @@ class Space:
 
     def typed(self, point: ArrayLike | None) -> Any:
         """Give a point of the space the type that a user's methods get: a number or an array."""
-        values = np.array(() if point is None else point, np.int64 if self.discrete else float)
+        given = np.empty(0) if point is None else point
+        values = np.array(given, np.int64 if self.discrete else float)
         return values.item() if self.scalar else values.reshape(-1)
 
     def scaled(self, points: Floats) -> Any:
@@ -59,8 +66,12 @@ class Space:
         return np.where(self._whole, np.floor(values), values) if self._mixed else values
 
     def from_unit(self, point: Floats) -> Any:
-        values = self.scaled(point)
-        return values.item() if self.scalar else np.asarray(values)
+        """Undo `to_unit`."""
+        values = np.empty(len(self._axes), np.int64 if self.discrete else float)
+        for j, (low, high, whole) in enumerate(self._axes):
+            value = min(low + float(point[j]) * (high - low + whole), high)
+            values[j] = float(math.floor(value)) if whole else value
+        return values.item() if self.scalar else values
 
     def __repr__(self) -> str:
         return f"the space from {self.low.tolist()} to {self.high.tolist()}"

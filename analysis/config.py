@@ -40,6 +40,7 @@ class Config:
         failures: The cause of each failed run, by seed.
         warnings: What the checks of a user's code warned of.
         disagreement: How the problem's gap contradicts its `step`, if the checks found that.
+        difference: Where a user's compiled class differed from Python, if the guard found that.
     """
 
     problem: Mapping[str, Any]
@@ -72,6 +73,11 @@ class Config:
     def failures(self) -> Mapping[int, str]:
         """The cause of each failed run, by seed."""
         return self.facts.get("failures") or {}
+
+    @property
+    def comparable(self) -> bool:
+        """Whether its runs are a fair sample of what the code does, so that they can be ranked."""
+        return not (self.failures or self.facts.get("difference"))
 
     @property
     def z_in_doubt(self) -> bool:

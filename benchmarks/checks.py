@@ -14,6 +14,7 @@ import pandas as pd
 import adaq
 import analysis
 from adaq.custom.checks.findings import check
+from adaq.guard import Guard
 from sweeps.execution.session import Session
 from sweeps.plan import Group, Plan, label
 from sweeps.sweepfile import read_sweep
@@ -61,6 +62,19 @@ def after_the_run(problem: adaq.Problem, agent: adaq.Agent, seeds: int) -> None:
     print(f"after, {label(agent)} on {label(problem)}: {alarms} alarms in {seeds} seeds")
 
 
+def during_the_run(problem: adaq.Problem, agent: adaq.Agent, seeds: int) -> None:
+    """Play each seed under the guard."""
+    alarms, seconds = 0, 0.0
+    for seed in range(seeds):
+        run = adaq.Run(problem, agent, EPISODES, seed)
+        guard = Guard(run, EPISODES)
+        while not run.done:
+            guard.advance(EPISODES)
+        alarms, seconds = alarms + bool(guard.differences), seconds + guard.seconds
+    found = f"{alarms} alarms in {seeds} seeds, {seconds / seeds:.3f} s a run"
+    print(f"guard, {label(agent)} on {label(problem)}: {found}")
+
+
 def added_time(plan: Plan) -> None:
     """Time the checks and replays of a second sweep, on two workers that have compiled its runs."""
     short = [replace(group, episodes=min(group.episodes, 10**4)) for group in plan.groups]
@@ -72,7 +86,7 @@ def added_time(plan: Plan) -> None:
         session.submit_missing()
         while session.next():
             pass
-        session._await_facts()
+        session.await_facts()
         session._screened, began = False, time.monotonic()
         session._screen()
         print(f"time, {plan.name}: {time.monotonic() - began:.2f} s")
@@ -84,6 +98,8 @@ def main() -> None:
     for plan in plans:
         added_time(plan)
     groups = [group for plan in plans for group in plan.groups if group.problem.has_gap]
+    for group in groups if seeds else ():
+        during_the_run(group.problem, group.agent, seeds)
     groups += [
         Group(p, agent, 1, ()) for p in BUILT_IN for agent in (adaq.Adaptive(), adaq.Uniform())
     ]

@@ -3,16 +3,22 @@
 from __future__ import annotations
 
 import sys
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import adaq
 from adaq.custom.checks import findings
+from adaq.custom.checks.repeats import Tryout, put_back
+from adaq.custom.notes import Note
+from adaq.guard import Guard
+from sweeps.execution.worker import ChunkPlayer
 from sweeps.plan import Plan, SweepLike, label
 from sweeps.sweepfile.reader import plan_of
 from sweeps.tryouts import tryouts_of
 
 _MORE_SEEDS = 7
+_COMPILED_SECONDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -24,16 +30,18 @@ class Checked:
         faults: What would stop its runs or make them wrong.
         warnings: What its runs will be reported with.
         told_budget: Whether an agent read `task.episodes`.
+        notes: What does no harm to the results, such as why it runs in Python.
     """
 
     name: str
     faults: tuple[str, ...]
     warnings: tuple[str, ...]
     told_budget: bool
+    notes: tuple[str, ...] = ()
 
 
 def check(sweep: SweepLike | Plan) -> list[Checked]:
-    """Try each class of your own in a sweep briefly, here and in plain Python.
+    """Try each class of your own in a sweep briefly: in plain Python, and then compiled.
 
     Nothing is stored, and `breakpoint()` works. Raises InputError if any class has a fault.
     """
@@ -50,9 +58,31 @@ def check_each(sweep: SweepLike | Plan) -> Iterator[tuple[Checked, BaseException
     """Yield each class's findings, with the exception that it raised, if any."""
     for tryout, seeds in tryouts_of(plan_of(sweep).groups):
         found = findings.check(tryout, 1.0, seeds[1 : 1 + _MORE_SEEDS])
-        faults = filter(None, [found.shared_state, found.disagreement, found.error])
+        faults, notes = [found.shared_state, found.disagreement, found.error], list[str]()
+        if not (found.shared_state or found.error):
+            faults[2], notes = _check_compiled(tryout)
         name = label(tryout.problem)
         if tryout.agent is not None:
             name = f"{label(tryout.agent)} on {name}"
-        checked = Checked(name, tuple(map(str, faults)), tuple(found.warnings), found.read_budget)
-        yield checked, found.error and found.error.__cause__
+        texts = tuple(map(str, filter(None, faults)))
+        fresh = tuple(note for note in notes if note not in found.warnings)
+        checked = Checked(name, texts, tuple(found.warnings), found.read_budget, fresh)
+        yield checked, getattr(faults[2], "__cause__", None)
+
+
+def _check_compiled(tryout: Tryout) -> tuple[adaq.RunError | None, list[str]]:
+    """Play a run under the guard. Return the fault, if any, and the notes on the class."""
+    problem, agent, episodes, seed = tryout
+    side = "agent" if agent else "problem"
+    with put_back(tryout), warnings.catch_warnings(action="ignore", category=Note):
+        run = adaq.Run(problem, agent or adaq.Uniform(), episodes, seed)
+        guard, player, error = Guard(run, episodes), ChunkPlayer(), None
+        try:
+            while side in guard.runners and not run.done and player.worth(run) < _COMPILED_SECONDS:
+                player.play(run, episodes, guard)
+        except adaq.RunError as stopped:
+            error = adaq.RunError(f"seed {seed}, {stopped}")
+            error.__cause__ = stopped.__cause__
+    if side in guard.differences:
+        error = adaq.RunError(f"{guard.differences[side]}. Put `compiled = False` in the class")
+    return error, list((run._core if agent else run._instance).notes)

@@ -12,9 +12,9 @@ from rich.progress import track
 
 import adaq
 from adaq import archive
-from adaq.custom.code.locations import explain
 from adaq.engine.cache import remembered
 from adaq.errors import InputError, RunError
+from adaq.errors.locations import explain
 from adaq.zooming import Zooming, measure_zooming
 from sweeps.plan import describe
 

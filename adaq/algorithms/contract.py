@@ -7,7 +7,7 @@
 Points lie in the unit cube, rewards in [0, 1], and stages count from 0.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
 from numpy.typing import NDArray
@@ -59,6 +59,7 @@ class Core:
     cell_shape: CellShape | None = None
     """The shape of what `cells` lists, or None if the agent keeps no cells."""
     can_save = True
+    notes: Sequence[str] = ()
 
     def __init__(self, rule: Rule, memory: Any) -> None:
         self.rule, self.memory = rule, memory

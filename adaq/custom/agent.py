@@ -1,9 +1,8 @@
-"""Running a user's agent as a `Rule`: compiled where Numba can, and in Python where it cannot."""
+"""Running a user's agent as a `Rule`: compiled where it can be, and else in Python."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import fields
-from functools import cache, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -11,20 +10,16 @@ from numpy.typing import NDArray
 
 from adaq.algorithms.agent import Agent, Task
 from adaq.algorithms.contract import Core, Rule
+from adaq.compiler.runner import Runner
 from adaq.custom import saving
-from adaq.custom.code.locations import at, defined_at
-from adaq.custom.compiling import freezing
-from adaq.custom.compiling.freezing import checked
-from adaq.custom.compiling.points import store
-from adaq.custom.compiling.reasons import slow_note
-from adaq.engine.calls import Buffers, Callee, ask, new_buffers
+from adaq.custom.notes import notes_on, wants_compiling
+from adaq.engine.calls import Callee, ask, new_buffers
 from adaq.engine.jit import Floats, compiled, copy
-from adaq.engine.kernel import Body, PythonKernel
 from adaq.engine.memory import Arrays
 from adaq.errors import InputError
+from adaq.errors.locations import at, defined_at
 from adaq.mdps.problem import Problem
 
-ENTRIES = ("value", "act", "observe")
 VALUE, ACT, OBSERVE = range(3)
 
 
@@ -72,40 +67,6 @@ def _update(
 RULE = Rule(_select, _act, _update)
 
 
-class Memory(NamedTuple):
-    user: Any
-    rng: np.random.Generator
-    buffers: Buffers
-
-
-@checked
-def _user_value(m: Memory) -> None:
-    m.buffers.io.value = m.user.value(m.buffers.io.stage, m.buffers.state)
-    if math.isnan(m.buffers.io.value):
-        raise ValueError("value returned NaN")
-
-
-@checked
-def _no_value(m: Memory) -> None:
-    pass
-
-
-@cache
-def _serve(value: Any) -> Body:
-    def serve(m: Memory, operation: int) -> None:
-        io, x, a, x_next = m.buffers
-        io.operation = operation
-        if operation == ACT:
-            store(m.user.act(io.stage, x, m.rng), a)
-        elif operation == OBSERVE:
-            m.user.observe(io.stage, x, a, io.reward, x_next)
-        else:
-            value(m)
-        io.done = True
-
-    return checked(serve)
-
-
 class _WatchedTask(Task):
     """Notes whether the budget is read, however late."""
 
@@ -128,17 +89,18 @@ class _WatchedTask(Task):
 
 
 class PlainAgent:
-    """One run's copy of a user's agent, called as ordinary Python."""
+    """One run's copy of a user's agent. `serve` is compiled with it, or run as it stands."""
 
     def __init__(
         self, agent: Agent, problem: Problem, episodes: int, rng: np.random.Generator
     ) -> None:
         user: Any = agent._for_a_run()
         self.user = user
-        self.rng, self._action_dim = rng, problem.action_dim
+        self.rng = rng
         dims = problem.state_dim, problem.action_dim
         levels = problem.state_levels, problem.action_levels
         self._task = _WatchedTask(problem.horizon, *dims, *levels, episodes)
+        self.buffers, self.has_value = new_buffers(*dims), agent._defines("value")
         if agent._defines("setup"):
             user.setup(self._task)
 
@@ -150,9 +112,11 @@ class PlainAgent:
     # The user gets copies of the points, and may keep them.
     def act(self, stage: int, x: Floats) -> Any:
         action = self.user.act(stage, np.array(x), self.rng)
-        if action is None or np.size(action) != self._action_dim:
+        if action is None or np.size(action) != len(self.buffers.action):
             place = at(defined_at(self.user.act))
-            raise InputError(f"act must return {self._action_dim} number(s), got {action!r}{place}")
+            raise InputError(
+                f"act must return {len(self.buffers.action)} number(s), got {action!r}{place}"
+            )
         return action
 
     def observe(self, stage: int, x: Floats, a: Floats, reward: float, x_next: Floats) -> None:
@@ -164,14 +128,15 @@ class PlainAgent:
             raise InputError(f"value returned NaN{at(defined_at(self.user.value))}")
         return value
 
-    def serve(self, buffers: Buffers, operation: int) -> None:
-        (io, x, a, x_next), stage = buffers, int(buffers.io["stage"])
+    def serve(self, operation: int) -> None:
+        io, x, a, x_next = self.buffers
+        stage = int(io["stage"])
         io["operation"] = operation
         if operation == ACT:
             a[:] = self.act(stage, x)
         elif operation == OBSERVE:
             self.observe(stage, x, a, float(io["reward"]), x_next)
-        else:
+        elif self.has_value:
             io["value"] = self.value(stage, x)
         io["done"] = True
 
@@ -181,56 +146,35 @@ class CustomCore(Core):
         self, agent: Agent, problem: Problem, episodes: int, rng: np.random.Generator
     ) -> None:
         self.plain = PlainAgent(agent, problem, episodes, rng)
-        self._user, self._rng = self.plain.user, rng
-        self._buffers = new_buffers(problem.state_dim, problem.action_dim)
-        self.has_value = agent._defines("value")
-        super().__init__(RULE, self._bind())
-
-    def _bind(self, reason: str | None = None) -> _Caller:
-        """Compile the agent, unless there is a reason to leave it in Python."""
-        self._frozen = freezing.Frozen(self._user, ENTRIES)
-        body = _serve(_user_value if self.has_value else _no_value)
-        kernel = reason or self._frozen.compile(
-            body, lambda it: Memory(it, self._rng, self._buffers)
+        self._user, self._rng, self._buffers = self.plain.user, rng, self.plain.buffers
+        self.has_value = self.plain.has_value
+        self.runner = Runner(self.plain, type(agent), compiles=wants_compiling(agent))
+        super().__init__(
+            RULE, _Caller(Callee(self.runner.link, self._buffers), int(self.has_value))
         )
-        self.notes = freezing.randomness_notes(self._user, ENTRIES)
-        if isinstance(kernel, str):
-            self.notes += (slow_note(self._user.kind, kernel),)
-            kernel = PythonKernel(self.plain.serve, self._buffers)
-        self._kernel = kernel
-        return _Caller(Callee(kernel.link, self._buffers), int(self.has_value))
 
-    def leave_in_python(self, reason: str) -> None:
-        """Do without the compiled code. What it has assigned is lost unless thawed first."""
-        self.memory = self._bind(reason)
+    @property
+    def notes(self) -> list[str]:  # type: ignore[override]
+        return notes_on(self._user, self.runner.why_slow)
 
-    def prepare_for_single_steps(self) -> None:
-        """Do without compiled code that may need Python: steps made by hand cannot be replayed."""
-        if self._frozen.may_need_python and not isinstance(self._kernel, PythonKernel):
-            self._frozen.thaw()
-            self.leave_in_python("its Learner was called step by step")
+    @property
+    def read_budget(self) -> bool:
+        self.runner.copy_back()
+        return self.plain.read_budget
 
     def failed_call(self) -> tuple[int, bool] | None:
         """Return the stage at which a method raised, and whether that method was `observe`."""
         io = self._buffers.io
         return None if io["done"] else (int(io["stage"]), bool(io["operation"] == OBSERVE))
 
-    def locate(self, error: BaseException) -> str:
-        """Say where compiled code raised `error`."""
-        operation = int(self._buffers.io["operation"])
-        call = partial(self.plain.serve, self._buffers, operation)
-        if isinstance(self._kernel, PythonKernel):
-            return ""
-        return self._frozen.locate(error, call, getattr(self._user, ENTRIES[operation]))
-
     @property
     def can_save(self) -> bool:  # type: ignore[override]
         return saving.can_save(self._user)
 
     def save(self) -> Arrays:
-        self._frozen.thaw()
+        self.runner.copy_back()
         return saving.save(self._user, self._rng, "agent")
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         saving.restore(self._user, self._rng, "agent", arrays)
-        self.memory = self._bind()
+        self.runner.reload()

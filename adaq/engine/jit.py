@@ -123,13 +123,14 @@ def power_of_half(_: Any, exponent: Any) -> Any:
     return types.float64(types.int64), generate
 
 
-@primitive(lambda link, operation: KERNEL(link.code)(link.table, operation))
+@primitive(lambda link, operation: KERNEL(link[0])(link[1], operation))
 def call(_: Any, link: Any, operation: Any) -> Any:
     """Run the kernel that a `Link` points to."""
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         word = ir.IntType(64)
-        code, table = (builder.extract_value(arguments[0], i) for i in range(2))
+        data = context.make_array(link)(context, builder, arguments[0]).data
+        code, table = (builder.load(builder.gep(data, [word(i)])) for i in range(2))
         function = builder.inttoptr(code, ir.FunctionType(ir.VoidType(), [word, word]).as_pointer())
         builder.call(function, [table, arguments[1]])
         return context.get_dummy_value()

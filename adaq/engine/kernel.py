@@ -8,9 +8,10 @@ import sys
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from adaq.engine.cache import entry_point
 from adaq.engine.jit import DISABLED, KERNEL
@@ -21,11 +22,8 @@ Body = Callable[[Any, int], None]
 _entries: dict[Hashable, tuple[Any, int]] = {}  # The machine code, and its address.
 
 
-class Link(NamedTuple):
-    """What `jit.call` needs to run a kernel."""
-
-    code: int
-    table: int
+Link = NDArray[np.int64]
+"""What `jit.call` needs to run a kernel: the addresses of its code and of its table."""
 
 
 class Kernel:
@@ -37,7 +35,9 @@ class Kernel:
 
     def __init__(self, body: Body, memory: Any, *, keep: bool = True) -> None:
         if DISABLED:
-            self._in_python(np.errstate(all="ignore")(body), for_python(memory))
+            quiet, views = np.errstate(all="ignore")(body), for_python(memory)
+            self._callback = KERNEL(lambda _, operation: quiet(views, operation))
+            self.link = np.array([address_of(self._callback), 0], np.int64)
             return
         words: list[int] = []
         key = (body, describe(memory, words))
@@ -45,25 +45,18 @@ class Kernel:
             entry = entry_point(body, repr(key[1]), loader(memory), cached=keep)
             _entries[key] = entry, entry.address
         address = _entries[key][1]
-        self._function: Callable[[int, int], None] = KERNEL(address)
         self._memory = memory  # The table holds addresses, so their owners must stay alive.
         self._table = np.array(words, np.int64)
-        self.link = Link(address, self._table.ctypes.data)
+        self.link = np.array([address, self._table.ctypes.data], np.int64)
 
     def __call__(self, operation: int = 0) -> None:
-        self._function(self.link.table, operation)
-
-    def _in_python(self, body: Body, memory: Any) -> None:
-        self._function = lambda _, operation: body(memory, operation)
-        self._callback = KERNEL(self._function)
-        self.link = Link(ctypes.cast(self._callback, ctypes.c_void_p).value or 0, 0)
+        code, table = self.link.tolist()
+        KERNEL(code)(table, operation)
 
 
-class PythonKernel(Kernel):
-    """A body that could not be compiled, behind the same interface."""
-
-    def __init__(self, body: Body, memory: Any) -> None:
-        self._in_python(body, memory)
+def address_of(function: Any) -> int:
+    """Return the address of a C function, or of a Python function that `KERNEL` has wrapped."""
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
 
 
 class _Catcher:

@@ -8,8 +8,8 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from adaq.custom.code import loading
-from adaq.custom.code.locations import explain
 from adaq.errors import InputError
+from adaq.errors.locations import explain
 from adaq.mdps.gym_registry import find_spec, import_gymnasium
 from adaq.mdps.gym_spaces import FlatSpace
 from adaq.mdps.problem import MAX_HORIZON, Problem

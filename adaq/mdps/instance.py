@@ -1,7 +1,7 @@
 """One draw of a problem: the MDP that a run of one seed meets."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -41,7 +41,7 @@ class Instance:
     has_gap = True
     error = 0.0
     can_save = True
-    notes: tuple[str, ...] = ()
+    notes: Sequence[str] = ()
 
     def __init__(self, state_dim: int, action_dim: int, horizon: int) -> None:
         self.buffers = new_buffers(state_dim, action_dim)
@@ -100,14 +100,6 @@ class Instance:
         numbers = io["reward"] + io["gap"] + io["value"] if operation == STEP else 0.0
         if not math.isfinite(numbers + x.sum()):
             raise RunError(self.explain(start=operation == RESET))
-
-    def locate(self, error: BaseException) -> str:
-        """Say where in a user's compiled code `error` was raised."""
-        return ""
-
-    def leave_in_python(self, reason: str) -> None:
-        """Do without a user's compiled code. Call this before the first step."""
-        raise NotImplementedError
 
     def _regret_error(self) -> float:
         """Estimate the error of regret per episode, where V* comes from a user's model."""

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from adaq.compiler.runner import Runner
 from adaq.engine.jit import Floats
-from adaq.engine.kernel import PythonKernel
 from adaq.mdps.problem import Problem
 
 
@@ -25,7 +25,8 @@ class Cube:
         # Where V* is computed on a grid, use its largest error: the gap is read all over the cube.
         self.worst_error: float = getattr(self._instance, "error", 0.0)
         # Sample sizes are multiples of this. An uncompiled gap costs a thousand times as much.
-        self.batch = 256 if isinstance(self._instance.kernel, PythonKernel) else 1024
+        kernel = self._instance.kernel
+        self.batch = 256 if isinstance(kernel, Runner) and kernel.image is None else 1024
 
     def gap(self, stage: int, points: Floats) -> Floats:
         """Return gap_h. A discrete coordinate takes the value whose interval holds the point."""

@@ -27,6 +27,7 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
     if any(series.smaller for series in arranged.series):
         scope += " Each problem and agent is shown at its largest budget."
     for verdict, caveat in (
+        ("miscompiled", "Compiled code and Python differ for"),
         ("failed seeds", "Only the seeds that did not fail are shown for"),
         ("wrong gap", "The gap disagrees with step, so the regret is wrong, for"),
     ):

@@ -93,9 +93,9 @@ def outcome_of(result: Paired, measure: str) -> str:
 def compare(fit: Fit, baseline: Fit) -> Comparison | None:
     """Compare two fits' final regret, or their reward if the regret is unknown or wrong.
 
-    Return None if they share no seed, end at different episodes, or either has failed seeds.
+    Return None if they share no seed, end at different episodes, or either is not `comparable`.
     """
-    if fit.config.failures or baseline.config.failures:
+    if not (fit.config.comparable and baseline.config.comparable):
         return None
     if fit.runs is None or baseline.runs is None or fit.runs.reached != baseline.runs.reached:
         return None
@@ -115,14 +115,14 @@ def latest_comparisons(comparisons: Sequence[Comparison]) -> list[Comparison]:
 def compare_agents(fits: Sequence[Fit]) -> list[Comparison]:
     """On each problem and budget, compare every agent with the first one listed.
 
-    An agent with failed seeds takes no part.
+    An agent with failed seeds, or one that was miscompiled, takes no part.
 
     The baseline is fixed in advance. Choosing the best agent from these same runs would bias
     every comparison in its favour.
     """
     groups: dict[tuple[str, int], list[Fit]] = defaultdict(list)
     for fit in fits:
-        if fit.runs is not None and not fit.config.failures:
+        if fit.runs is not None and fit.config.comparable:
             groups[fit.config.problem_identity, fit.config.episodes].append(fit)
     found = (compare(fit, group[0]) for group in groups.values() for fit in group[1:])
     return [comparison for comparison in found if comparison is not None]

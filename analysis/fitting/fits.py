@@ -226,7 +226,7 @@ def rivals(fits: Iterable[Fit]) -> Iterator[tuple[str, list[Fit]]]:
     """For each problem and budget, yield the measure to rank by, and the fits, best first."""
     groups: dict[tuple[str, int], list[Fit]] = defaultdict(list)
     for fit in fits:
-        if fit.runs and not fit.config.failures and fit.runs.reached == fit.config.episodes:
+        if fit.runs and fit.config.comparable and fit.runs.reached == fit.config.episodes:
             groups[fit.config.problem_identity, fit.config.episodes].append(fit)
     for group in groups.values():
         if all(fit.regret is not None and fit.verdict != "wrong gap" for fit in group):

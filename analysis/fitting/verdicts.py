@@ -16,6 +16,7 @@ VERDICTS = {
     "consistent": "The fit is at or below the theory's rate, up to one factor of log K.",
     "logarithmic": "Regret grows as a power of log K, and not of K.",
     "above the bound": "The fit is above the theory's rate, by more than a factor of log K.",
+    "miscompiled": "Compiled code and Python differ for a class, so its results may be wrong.",
     "failed seeds": "Some runs failed, and the others may not be a fair sample.",
     "wrong gap": "The problem's gap or V* disagrees with its step, so its regret is wrong.",
     "lost optimism": "The agent's values stay below V*, so the theorem does not apply.",
@@ -31,7 +32,7 @@ VERDICTS = {
 # Verdicts under which the fitted exponent can be quoted.
 TRUSTED = ("consistent", "logarithmic", "above the bound", "no bound")
 # Verdicts that call for a change to the code or its settings, and not for a longer run.
-ALARMING = ("above the bound", "lost optimism", "failed seeds", "wrong gap")
+ALARMING = ("above the bound", "lost optimism", "miscompiled", "failed seeds", "wrong gap")
 # Seed noise above this makes an exponent meaningless.
 MOST_NOISE = 0.1
 # If the error in V* could exceed this share of the regret, a note says so.
@@ -55,7 +56,7 @@ def judge(
     optimism: Optimism | None,
 ) -> Verdict:
     """Give the verdict on one configuration: that of the first test below that applies."""
-    failed = _failed_seeds(config, runs)
+    failed = _miscompiled(config) or _failed_seeds(config, runs)
     if runs is None:
         return failed or Verdict(
             "no runs",
@@ -74,6 +75,17 @@ def judge(
     )
     notes = [wrong.reason] if failed and wrong else []
     return verdict._replace(notes=(*notes, *_notes(config, runs, verdict.name)))
+
+
+def _miscompiled(config: Config) -> Verdict | None:
+    if not (difference := config.facts.get("difference")):
+        return None
+    return Verdict(
+        "miscompiled",
+        f"{plain(difference)}.",
+        "Do not use these results. Put `compiled = False` in the class, and run the sweep again "
+        "with --redo.",
+    )
 
 
 def _failed_seeds(config: Config, runs: Runs | None) -> Verdict | None:

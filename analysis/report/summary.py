@@ -107,7 +107,7 @@ def remarks(fits: Sequence[Fit]) -> list[tuple[str, str]]:
     rows: dict[str, list[int]] = defaultdict(list)
     # A terminal shows only the first few, so remarks that invalidate a number go first.
     for fit in fits:
-        if fit.verdict in ("failed seeds", "wrong gap"):
+        if fit.verdict in ("miscompiled", "failed seeds", "wrong gap"):
             rows[f"{fit.reason} {fit.advice}"] = []
     shared = _shared_advice(fits)
     for row, fit in enumerate(fits, 1):

@@ -147,7 +147,7 @@ def run(
 
 @app.command()
 def check(sweep: Sweep) -> None:
-    """Try your own classes briefly, in plain Python."""
+    """Try your own classes briefly, in plain Python and compiled."""
     from sweeps.checking import check_each
     from sweeps.cli import show
 

@@ -44,7 +44,7 @@ def results(found: Results, as_json: bool) -> None:
 
 def checks(found: Sequence[tuple[Checked, BaseException | None]]) -> None:
     """Print what the checks found for each class, after the traceback of any exception."""
-    from adaq.custom.code.locations import users_traceback
+    from adaq.errors.locations import users_traceback
 
     out = console()
     if not found:
@@ -54,7 +54,8 @@ def checks(found: Sequence[tuple[Checked, BaseException | None]]) -> None:
             say(console(stderr=True), trace)
         outcome, colour = ("failed", "red") if checked.faults else ("passed", "green")
         say(out, f"{checked.name}: {outcome}", style=colour)
-        for title, texts in (("Fault", checked.faults), ("Warning", checked.warnings)):
+        findings = {"Fault": checked.faults, "Warning": checked.warnings, "Note": checked.notes}
+        for title, texts in findings.items():
             for text in texts:
                 say(out, f"  {title}: {text}")
         if checked.told_budget:

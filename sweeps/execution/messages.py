@@ -83,6 +83,13 @@ class RunReport(NamedTuple):
     """Whether the agent read `task.episodes`."""
 
 
+class Miscompiled(NamedTuple):
+    """Wraps a run's report once the guard has found a difference: see `adaq.guard.Guard`."""
+
+    differences: dict[str, str]
+    report: Encoded
+
+
 class MeasureRequest(NamedTuple):
     """Measure the error of a problem's gap, and Theorem 1's bound at each budget, which needs z."""
 
@@ -131,7 +138,7 @@ class ReplayReport(NamedTuple):
 
 
 Request = RunRequest | MeasureRequest | CheckRequest | ReplayRequest
-Report = RunProgress | RunReport | MeasureReport | Findings | ReplayReport
+Report = RunProgress | RunReport | Miscompiled | MeasureReport | Findings | ReplayReport
 
 _CLASSES = {cls.__name__: cls for cls in get_args(Parcel | Request | Report)}
 _TASKS = {

@@ -25,7 +25,14 @@ EARLIER_SLACK = 1.25
 STALL_LOOKS = 5
 # A fit across a few budgets always allows UNSEEN for the wave, so it cannot get far below this.
 NARROWEST_ACROSS_BUDGETS = 1.5 * UNSEEN
-_BEYOND_MENDING = ("failed seeds", "wrong gap", "lost optimism", "grid error", "unknown regret")
+_BEYOND_MENDING = (
+    "miscompiled",
+    "failed seeds",
+    "wrong gap",
+    "lost optimism",
+    "grid error",
+    "unknown regret",
+)
 _NO_EXPONENT = ("logarithmic", "no regret")
 
 

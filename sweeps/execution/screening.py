@@ -2,7 +2,8 @@
 
 A check plays a class briefly, to find faults such as state that leaks from one run to the next. A
 replay plays a stored run again and compares the rows, to find changes that the code's hashes miss,
-such as an edited data file.
+such as an edited data file. Runs of users' classes that adaq 0.1 or 0.2 stored are all replayed in
+full, once, since those releases compiled some classes wrongly.
 
 Both run on the workers, as the real runs will. The driver may hold an older copy of a module or
 data file, and a crash in a user's code must not take the driver down.
@@ -24,7 +25,7 @@ from sweeps.plan import Group, label, rebuilt
 from sweeps.store import Writer
 from sweeps.store.code import REDO_ADVICE, VersionedClass, entry_of, stored_name
 from sweeps.store.folder import lacking
-from sweeps.store.records import SIDES, problem_key
+from sweeps.store.records import SIDES, problem_key, unverified_sides
 from sweeps.tryouts import spread, tryouts_of
 
 # Time budgets, in seconds of one core: the total that the jobs share, and the least that each gets.
@@ -56,6 +57,11 @@ class Screening:
         """The keys, from `_as_agents_see`, of the agents that read the budget."""
         self._changed: list[tuple[str, str]] = []
         """Each configuration whose replay differed from its stored run, and how."""
+        self._unverified = [
+            key
+            for key, config in store.configs.items()
+            if unverified_sides(config) and all(self._packed(key))
+        ]
 
     @property
     def overdue(self) -> bool:
@@ -64,7 +70,7 @@ class Screening:
         That is so if the version of some stored rows is in doubt, or a user's class has never been
         checked. With `redo` it always is, since only a replay can find an edited data file.
         """
-        return bool(self._store.redo or self._store.doubts) or any(
+        return bool(self._store.redo or self._store.doubts or self._unverified) or any(
             code.model._custom and "warnings" not in self._versions.entry(code)
             for code in self._versions.classes.values()
         )
@@ -80,11 +86,18 @@ class Screening:
             if (config := store.with_rows().get(key)) is None:
                 continue  # It went with an earlier configuration of the same class.
             entries = (entry_of(what, config, self._versions.entries) for what in SIDES)
-            if codes := store.doubts.get(key):
+            own = [code for code in self._versions.stored_in(config).values() if code.is_users]
+            if key in self._unverified:
+                refusal = adaq.InputError(
+                    f"an earlier adaq stored the results in {store.layout.shown}, and they are not "
+                    f"what the code gives now ({config['label']}: {how}). That release compiled it "
+                    f"wrongly, or it has changed, and the two must not be mixed. {REDO_ADVICE}"
+                )
+                self._outdate(own, refusal)
+            elif codes := store.doubts.get(key):
                 self._outdate(codes, self._versions.refusal(codes[0], f"{config['label']}: {how}"))
             # If a class is known not to repeat its runs, a difference is no sign of a change.
             elif all(entry.get("repeats", True) for entry in entries):
-                own = [code for code in self._versions.stored_in(config).values() if code.is_users]
                 refusal = adaq.InputError(
                     f"something has changed since the results in {store.layout.shown} were stored, "
                     f"such as a data file or a library, and the two must not be mixed "
@@ -92,6 +105,7 @@ class Screening:
                 )
                 self._outdate(own, refusal)
         store.accept_versions()
+        store.accept_verified(key for key in self._unverified if key in store.configs)
         if self._refusals:
             raise adaq.InputError("\n".join(dict.fromkeys(self._refusals)))
         for group in self._groups if self._told else ():
@@ -154,9 +168,17 @@ class Screening:
                 "The hashes cannot tell whether the code is still that of the stored results, so "
                 "some stored runs are played again in full."
             )
+        if every := [key for key in self._unverified if key in store.with_rows()]:
+            self._note(
+                "An earlier adaq stored these results, and its compiled code could differ from "
+                "Python. So they are all played again, this once."
+            )
+        whole = list(dict.fromkeys([*whole, *every]))
         starts = [key for key in self._added_to() if key not in whole]
         seconds = max(_REPLAY_SECONDS / max(len(starts), 1), _LEAST_REPLAY)
-        for key, (seed, rows) in store.first_runs([*whole, *starts]).items():
+        first = store.first_runs([key for key in (*whole, *starts) if key not in every])
+        each = ((key, run) for key, runs in store.runs_of(every) for run in runs)
+        for key, (seed, rows) in (*first.items(), *each):
             problem, agent = self._packed(key)
             assert problem is not None
             assert agent is not None
@@ -165,7 +187,8 @@ class Screening:
             yield self._job(request, partial(self._replayed, key))
         for group, seed, state in self._only_begun():
             problem, agent = self._shipper.pack(group.problem), self._shipper.pack(group.agent)
-            request = ReplayRequest(problem, agent, group.episodes, seed, seconds)
+            limit = math.inf if group.config_id in self._unverified else seconds
+            request = ReplayRequest(problem, agent, group.episodes, seed, limit)
             yield self._job(request, partial(self._replayed_state, group), state_file=state)
 
     def _replayed(self, key: str, report: ReplayReport | Failed) -> None:
@@ -189,7 +212,9 @@ class Screening:
 
     def _replayed_state(self, group: Group, report: ReplayReport | Failed) -> None:
         if isinstance(report, ReplayReport) and report.difference and report.repeats:
-            self._note("A data file or a library has changed, so the unfinished runs start again.")
+            self._note(
+                "A data file, a library or adaq has changed, so the unfinished runs start again."
+            )
             for path in self._store.states_of(group).values():
                 self._store.drop_state(path)
             self._store.flush()
@@ -255,10 +280,14 @@ class Screening:
         return list(chosen)
 
     def _only_begun(self) -> Iterator[tuple[Group, int, str]]:
-        """Yield one saved state of each configuration with users' code that has no rows yet."""
+        """Yield one saved state of each configuration with users' code that has no rows yet.
+
+        Of an unverified configuration, yield all.
+        """
         store = self._store
         for group in self._groups:
             own = any(code.is_users for code in self._versions.of_group(group))
-            if own and (group.config_id, group.role) not in store.reached:
-                for seed, path in list(store.states_of(group).items())[:1]:
+            every = group.config_id in self._unverified
+            if every or (own and (group.config_id, group.role) not in store.reached):
+                for seed, path in list(store.states_of(group).items())[: None if every else 1]:
                     yield group, seed, str(path)

@@ -12,7 +12,7 @@ import numpy as np
 import adaq
 from adaq.custom.checks import findings
 from adaq.custom.checks.repeats import Findings, Tryout
-from adaq.custom.code.locations import explain
+from adaq.errors.locations import explain
 from sweeps.execution import messages
 from sweeps.execution.messages import Encoded, ReplayReport, decode, encode
 from sweeps.execution.shipping import unpack

@@ -18,7 +18,7 @@ from cluster.machine.limits import local_workers
 from sweeps.execution import head_start, options
 from sweeps.execution.interrupts import Interrupts
 from sweeps.execution.measuring import ProblemMeasurer
-from sweeps.execution.messages import Encoded, RunReport, RunRequest, decode, job_for
+from sweeps.execution.messages import Encoded, Miscompiled, RunReport, RunRequest, decode, job_for
 from sweeps.execution.pending_runs import PendingRuns, RunResult, Submission
 from sweeps.execution.progress import ProgressDisplay, TimeLeft
 from sweeps.execution.screening import Screening
@@ -316,12 +316,12 @@ class Session:
             case _ if event.key not in self._pending.open:
                 pass  # It was cancelled while this event was on its way.
             case cluster.Progress(key, report):
-                self._pending.advance(key, self._read(report).episode)
+                self._pending.advance(key, self._read_run(key, report).episode)
             case cluster.Saved(key, state):
                 run = self._pending.open[key]
                 self.store.save_state(self._state_file(run.group, run.seed), state)
             case cluster.Finished(key, report):
-                self._finish(key, self._read(report))
+                self._finish(key, self._read_run(key, report))
             case cluster.Failed(key, cause, trace):
                 self._fail(key, cause, trace)
 
@@ -331,6 +331,15 @@ class Session:
         for text in report.notes:
             self.note(text)
         return report
+
+    def _read_run(self, key: Hashable, encoded: Encoded) -> Any:
+        """Also mark a class whose compiled code the guard has found to differ from Python."""
+        if isinstance(found := decode(encoded), Miscompiled):
+            group, encoded = self._pending.open[key].group, found.report
+            for what, text in found.differences.items():
+                if self.store.versions.add_difference(what, getattr(group, what), text):
+                    self.note(f"{text}. Its results will not be trusted.")
+        return self._read(encoded)
 
     def _finish(self, key: Hashable, report: RunReport) -> None:
         run = self._pending.finish(key)

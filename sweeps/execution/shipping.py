@@ -5,6 +5,7 @@ from __future__ import annotations
 import pickle
 import sys
 import tempfile
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import cache, lru_cache
 from pathlib import Path
@@ -13,8 +14,9 @@ from typing import Any
 import adaq
 import cluster
 from adaq.custom.code import loading
-from adaq.custom.code.locations import at
 from adaq.custom.code.versions import Version
+from adaq.custom.notes import Note
+from adaq.errors.locations import at
 from adaq.mdps import gym_registry
 from sweeps.execution.messages import Encoded, Files, Parcel, decode, encode
 from sweeps.plan import Group, code_name
@@ -94,6 +96,7 @@ def unpack(packed: Encoded, find: Callable[[str, Path | None], Any]) -> Any:
     parcel: Parcel = decode(packed)
     if cluster.scratch_folder():
         sys.breakpointhook = _skip_breakpoint
+        warnings.simplefilter("ignore", Note)  # The driver shows each note, once for all workers.
     folder = _folder_with(parcel.folder, parcel.files)
     if parcel.pickled_class:
         cls = _unpickled(parcel.pickled_class, folder)

@@ -1,10 +1,13 @@
 """The worker's side of two kinds of job: playing a run, and measuring a problem."""
 
 import time
+from collections.abc import Callable, Hashable
+from functools import partial
 from typing import Any
 
 import adaq
-from adaq.custom.code.locations import explain
+from adaq.errors.locations import explain
+from adaq.guard import Guard
 from cluster.machine.watch import MemoryWatch
 from sweeps.execution import messages
 from sweeps.execution.messages import Encoded, ReplayRequest, RunRequest, decode, encode
@@ -17,6 +20,8 @@ _FIRST_CHUNK = 16
 _GROWTH = 8
 _COPIES_TO_SAVE = 4
 """About how many copies of a state exist at once, on its way to the driver."""
+# A worker may spend this many seconds on the guard, and this share of the time that it plays.
+_GUARD_SECONDS, _GUARD_SHARE = 0.3, 0.02
 _TOO_LARGE = "A run is too large to save in the free memory. If it is stopped, that work is lost."
 
 
@@ -31,12 +36,13 @@ class ChunkPlayer:
         self._seconds, self._chunk = seconds, _FIRST_CHUNK
         self._first: tuple[float, int] | None = None
 
-    def play(self, run: adaq.Run, until: int) -> None:
+    def play(self, run: adaq.Run, until: int, guard: Guard | None = None) -> None:
         """Play one chunk, which stops at the episode `until` at the latest."""
-        began = time.perf_counter()
-        run.advance(min(self._chunk, until - run.episode))
+        began, end = time.perf_counter(), min(run.episode + self._chunk, until)
+        (guard or run).advance(end - run.episode)
         took = time.perf_counter() - began
-        self._chunk = max(1, int(self._chunk * min(_GROWTH, self._seconds / max(took, 1e-9))))
+        if run.episode == end or took > self._seconds:  # Else the guard has cut the chunk short.
+            self._chunk = max(1, int(self._chunk * min(_GROWTH, self._seconds / max(took, 1e-9))))
         self.spent += took
         self._first = self._first or (self.spent, run.episode)
 
@@ -44,6 +50,27 @@ class ChunkPlayer:
         """Estimate the seconds that playing this far takes, without the compiling first chunk."""
         spent, episode = self._first or (self.spent, run.episode)
         return (self.spent - spent) * run.episode / max(run.episode - episode, 1)
+
+
+class _GuardBudget:
+    """Chooses which of a worker's runs are guarded, so that the guard takes a small share of time.
+
+    A run always is, if it goes further than its machine code has yet been watched.
+    """
+
+    def __init__(self) -> None:
+        self.seconds = _GUARD_SECONDS
+        self._reached: dict[Hashable, int] = {}
+
+    def guard_for(self, run: adaq.Run, until: int, has_room: Callable[[], bool]) -> Guard | None:
+        guard = Guard(run, until, has_room)
+        programs = [runner.program for runner in guard.runners.values()]
+        further = [program for program in programs if self._reached.get(program, 0) < until]
+        self._reached |= dict.fromkeys(further, until)
+        return guard if further or (programs and self.seconds > 0) else None
+
+
+_guard_budget = _GuardBudget()
 
 
 def _owner(request: RunRequest | ReplayRequest, old: bool = False, final: bool = False) -> str:
@@ -101,6 +128,8 @@ class RunTask:
                 self._run = adaq.Run(*arguments, limit)
         except Exception as error:  # A user's `setup` may raise anything.
             raise adaq.RunError(explain(error)) from error
+        has_room = partial(self._watch.has_room_for, 1)
+        self._guard = _guard_budget.guard_for(self._run, self._until, has_room)
         if state is not None and not saved:
             self._notes.append(
                 "A saved state was damaged or came from other code, so its run starts again."
@@ -108,9 +137,12 @@ class RunTask:
 
     def advance(self, seconds: float) -> bool:
         """Play for about this long, and say whether the run has reached `until`."""
-        stop = self._player.spent + seconds
+        stop, guard = self._player.spent + seconds, self._guard
         while self._run.episode < self._until:
-            self._player.play(self._run, self._until)
+            before = self._player.spent, guard.seconds if guard else 0.0
+            self._player.play(self._run, self._until, guard)
+            _guard_budget.seconds += _GUARD_SHARE * (self._player.spent - before[0])
+            _guard_budget.seconds -= guard.seconds - before[1] if guard else 0.0
             if cause := self._watch.excess():
                 raise adaq.RunError(f"out of memory at episode {self._run.episode}: {cause}")
             if self._player.spent >= stop:
@@ -119,14 +151,18 @@ class RunTask:
 
     def report(self) -> Encoded:
         """Return a `RunProgress` until the run has reached `until`, and then a `RunReport`."""
+        if self._guard and self._guard.differences:
+            return encode(messages.Miscompiled(self._guard.differences, self._report()))
+        return self._report()
+
+    def _report(self) -> Encoded:
         notes = (*self._notes, *self._run.notes)
         if self._run.episode < self._until:
             return encode(messages.RunProgress(notes, int(self._run.episode)))
         rows = cut_curve(pack_curve(self._run.curve()), 0, self._until)
         state = self._final_state() if self._run.done else self.save()
-        return encode(
-            messages.RunReport(notes, rows, self._player.spent, state, self._run.read_budget)
-        )
+        spent, read_budget = self._player.spent, self._run.read_budget
+        return encode(messages.RunReport(notes, rows, spent, state, read_budget))
 
     def save(self) -> bytes | None:
         """Return the run's state, or None if this run cannot be saved."""
@@ -139,7 +175,8 @@ class RunTask:
             if _TOO_LARGE not in self._notes:
                 self._notes.append(_TOO_LARGE)
             return False
-        return self._run.can_save
+        # What the guard has found is no part of a state, and must not be lost in an interruption.
+        return self._run.can_save and not (self._guard and self._guard.differences)
 
     def _final_state(self) -> bytes | None:
         run, seconds = self._run, self._player.worth(self._run)

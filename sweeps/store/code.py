@@ -96,6 +96,14 @@ class CodeVersions:
             entry.setdefault("disagreements", {})[key] = found.disagreement
         self.changed = True
 
+    def add_difference(self, what: str, model: Problem | Agent, text: str) -> bool:
+        """Record that a class's compiled code differs from Python, and say whether that is new."""
+        entry = self.entry(self.of(what, model))
+        new = "difference" not in entry
+        entry.setdefault("difference", text)
+        self.changed |= new
+        return new
+
     def edited(self, configs: Mapping[str, Any]) -> set[str]:
         """Return the configurations whose rows are certainly of other code than the sweep's."""
         found = set()

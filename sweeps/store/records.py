@@ -4,11 +4,18 @@ import json
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Any
 
 from sweeps.plan import Group, component_id, id_hash, label
 
 SIDES = ("problem", "agent")
+COMPILER = 1
+"""Marks a configuration whose runs mean what Python says. Those of adaq 0.1 and 0.2 may not."""
+_UNVERIFIED = (
+    "An earlier adaq stored these runs, and its compiled code could differ from Python. Run the "
+    "sweep again in this folder to verify them"
+)
 RunKey = tuple[str, str, int]
 """A run's configuration, role and seed."""
 Reached = dict[tuple[str, str], dict[int, int]]
@@ -61,7 +68,13 @@ def config_record(group: Group, sides: Mapping[str, Any]) -> dict[str, Any]:
         **sides,
         "episodes": int(group.episodes),
         "facts": scalars(facts),
+        "compiler": COMPILER,
     }
+
+
+def unverified_sides(config: Mapping[str, Any]) -> list[str]:
+    """Return the sides of a configuration that are users' classes, as an earlier adaq ran them."""
+    return [what for what in SIDES if ":" in config[what]["kind"] and "compiler" not in config]
 
 
 def scalars(facts: Mapping[str, Any]) -> dict[str, Any]:
@@ -101,6 +114,10 @@ def stored_config(
 ) -> StoredConfig:
     """Join a configuration's record with what was measured, what the checks found, and failures."""
     disagreements = (entry.get("disagreements", {}) for entry in checked)
+    warnings = [text for entry in checked for text in entry.get("warnings", ())]
+    unverified = unverified_sides(config)
+    compiled = (config[what]["parameters"].get("compiled") is not False for what in SIDES)
+    differences = (entry.get("difference") for entry in compress(checked, compiled))
     facts = {
         **config["facts"],
         "gap_error": measured.get("gap_error"),
@@ -108,11 +125,11 @@ def stored_config(
         **{name: measured.get(name) for name in ("measured_z", "z_settled", "z_notes")},
         "remeasure": is_outdated(measured) or None,
         "bound": measured.get("bounds", {}).get(str(config["episodes"])),
-        "problem_version": config["problem"]["version"],
-        "agent_version": config["agent"]["version"],
+        **{f"{w}_version": config[w]["version"] + " unverified" * (w in unverified) for w in SIDES},
         **{f"{what}_label": labels.get(label_key(config[what])) for what in SIDES},
         "planned_seeds": planned,
-        "warnings": [text for entry in checked for text in entry.get("warnings", ())] or None,
+        "warnings": warnings + [_UNVERIFIED] * bool(unverified) or None,
+        "difference": next(filter(None, differences), None),
         "disagreement": next(disagreements).get(problem_key(config)),
         "failures": {f.seed: f.cause for f in sorted(failures, key=lambda f: f.seed)} or None,
     }

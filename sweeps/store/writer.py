@@ -126,6 +126,12 @@ class Writer:
                         self.facts.setdefault(records.problem_key(config), measured)
                     self._changed |= {self.layout.configs, self.layout.facts}
 
+    def accept_verified(self, configs: Iterable[str]) -> None:
+        """Record that these configurations' runs, which an earlier adaq stored, are right."""
+        for key in configs:
+            self.configs[key]["compiler"] = records.COMPILER
+            self._changed.add(self.layout.configs)
+
     def outdate(self, configs: Collection[str]) -> None:
         """Set aside every run of these configurations, whose code has changed."""
         self._set_aside([run for run in self._runs() if run[0] in configs], "an edit has outdated")
@@ -158,14 +164,15 @@ class Writer:
 
     def first_runs(self, configs: Sequence[str]) -> dict[str, tuple[int, bytes]]:
         """The first stored seed of each of these configurations, and its rows."""
-        first: dict[str, tuple[int, bytes]] = {}
+        return {key: next(runs) for key, runs in self.runs_of(configs)}
+
+    def runs_of(self, configs: Sequence[str]) -> Iterator[tuple[str, Iterator[tuple[int, bytes]]]]:
+        """Yield each of these configurations, with the seed and the rows of each of its runs."""
         if configs:
             self.flush()
-            frame = self.folder.curves(None, configs)
-            for key, rows in frame.groupby("config", observed=True):
-                seed = int(rows["seed"].min())
-                first[str(key)] = seed, pack_curve(rows[rows["seed"] == seed])
-        return first
+            for key, rows in self.folder.curves(None, configs).groupby("config", observed=True):
+                runs = (run for _, run in rows.groupby("seed"))
+                yield str(key), ((int(run["seed"].iloc[0]), pack_curve(run)) for run in runs)
 
     def states_of(self, group: Group) -> dict[int, Path]:
         """The saved state of each of a group's seeds that has one."""

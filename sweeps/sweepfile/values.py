@@ -17,8 +17,8 @@ from typing import Annotated, Any, Literal, TypeVar, Union, get_args, get_origin
 from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
-from adaq.custom.code.locations import explain
 from adaq.errors import InputError, suggest
+from adaq.errors.locations import explain
 
 Model = TypeVar("Model", bound=BaseModel)
 

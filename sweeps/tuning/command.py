@@ -94,8 +94,12 @@ def _conclude(
     if winner is not None:
         groups = list(validation_groups(study, winner))
         curves = folder.curves("validation", [group.config_id for group in groups])
-        checks = checks_of(study, winner, curves, analyzing.configs_of(folder, "validation"))
-        warnings = warnings_of(study, best, checks)
+        configs = analyzing.configs_of(folder, "validation")
+        checks = checks_of(study, winner, curves, configs)
+        own = (configs[group.config_id] for group in groups if group.config_id in configs)
+        differences = dict.fromkeys(filter(None, (c.facts.get("difference") for c in own)))
+        warnings = [f"{text}. Do not use this winner." for text in differences]
+        warnings += warnings_of(study, best, checks)
         for group in groups:
             if cause := causes.get(group.config_id):
                 what = f"{label(group.agent)} on {label(group.problem)} at {group.episodes:,}"

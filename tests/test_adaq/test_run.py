@@ -92,7 +92,7 @@ def test_a_restored_run_needs_no_other_kernel():
     run = adaq.Run(*arguments)
     run.advance(1000)
     restored = adaq.Run.restore(run.save(), *arguments)
-    assert restored._bind().link.code == run._bind().link.code
+    assert restored._bind().link[0] == run._bind().link[0]
 
 
 SAVED = sorted(DATA.glob("agents_v*/*.npz"))

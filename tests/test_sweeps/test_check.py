@@ -212,9 +212,7 @@ def command(file, capsys):
     return stopped.value.code, *capsys.readouterr()
 
 
-def test_the_command_shows_the_users_traceback_and_compiles_nothing(sweep, capsys, monkeypatch):
-    monkeypatch.setattr("adaq.engine.kernel.entry_point", None)
-    monkeypatch.setattr("adaq.engine.kernel._entries", {})
+def test_the_command_shows_the_users_traceback(sweep, capsys):
     status, out, err = command(sweep(greedy("", "def setup(self, t): t.episodes / 0")), capsys)
     line = HEAD.count("\n") + 3
     assert status == 2

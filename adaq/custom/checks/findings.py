@@ -5,8 +5,8 @@ from collections.abc import Sequence
 
 from adaq.custom.checks.agreement import disagreement
 from adaq.custom.checks.repeats import Findings, Stopped, Tryout, play, play_twice, put_back
-from adaq.custom.code.locations import explain
 from adaq.errors import RunError
+from adaq.errors.locations import explain
 
 
 def check(tryout: Tryout, seconds: float, more_seeds: Sequence[int] = ()) -> Findings:

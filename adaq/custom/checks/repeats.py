@@ -13,11 +13,11 @@ from adaq.algorithms.agent import Agent
 from adaq.custom.agent import PlainAgent
 from adaq.custom.code.bytecode import uses
 from adaq.custom.code.live_reach import LiveReach, draws_globally
-from adaq.custom.code.locations import at, defined_at, explain
-from adaq.custom.compiling.freezing import randomness_note
+from adaq.custom.notes import randomness_note
 from adaq.custom.problem import CustomInstance
 from adaq.engine.rng import Purpose, generator
 from adaq.errors import InputError, RunError
+from adaq.errors.locations import at, defined_at, explain
 from adaq.mdps.problem import Problem
 
 MOST_STEPS = 3000

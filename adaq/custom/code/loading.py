@@ -10,9 +10,9 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
-from adaq.custom.code.locations import explain
 from adaq.custom.code.source_reach import SourceReach, imported, short_hash
 from adaq.errors import InputError
+from adaq.errors.locations import explain
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from pathlib import Path
 from typing import Any
 
 from adaq.custom.code.bytecode import Dotted, uses
-from adaq.custom.code.locations import is_library
+from adaq.errors.locations import is_library
 
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)
 _IMPORTS = (ast.Import, ast.ImportFrom)

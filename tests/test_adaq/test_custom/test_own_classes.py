@@ -73,7 +73,7 @@ class Walk(adaq.Problem):
 
 class SlowWalk(Walk):
     def reset(self, rng):
-        self.visits = getattr(self, "visits", 0) + 1
+        self.visits = {"last": 0}
         return Walk.reset(self, rng)
 
 

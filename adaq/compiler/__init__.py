@@ -1,0 +1,19 @@
+"""The compiler for users' classes: from Python's bytecode to machine code that means the same.
+
+docs/architecture.md describes how it works. From the bottom up:
+
+kinds       what is known of a value while compiling
+emitter     one LLVM function, with its branches, its arena and its undo log
+places      the attributes and globals that the code mentions
+image       their values, as a table of words
+registry    what stands in for each function that compiled code may call
+attributes, numbers, lists, arrays, foreign
+            primitives: operations that write their own LLVM code
+models/     built-ins and NumPy, written in Python on top of those
+listing, flow, frames
+            one call, followed through its bytecode
+translator  what each call is
+program     machine code, and its cache
+runner      makes each call in machine code or, where that hands over, in Python
+shadow      makes calls in both, and compares
+"""
