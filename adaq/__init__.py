@@ -8,7 +8,7 @@
 
 from adaq.algorithms.adamb import AdaMB
 from adaq.algorithms.adaptive import Adaptive
-from adaq.algorithms.agent import Agent, Task
+from adaq.algorithms.agent import Agent
 from adaq.algorithms.contextual_zooming import ContextualZooming
 from adaq.algorithms.hct import HCT
 from adaq.algorithms.hoo import HOO
@@ -31,9 +31,11 @@ from adaq.mdps.problem import Problem
 from adaq.mdps.random_mdp import RandomMDP
 from adaq.mdps.ridge import Ridge
 from adaq.mdps.riverswim import RiverSwim
+from adaq.partitions.partition import Partition
 from adaq.registry import agent_class, agents, problem_class, problems
 from adaq.run import Cost, Run, checkpoints, estimate, simulate
 from adaq.spaces import Box, Discrete
+from adaq.task import Task
 from adaq.theory import regret_exponent
 from adaq.zooming import Zooming, measure_zooming
 
@@ -58,6 +60,7 @@ __all__ = [
     "Metric",
     "Net",
     "Oil",
+    "Partition",
     "Problem",
     "RandomMDP",
     "Ridge",

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, PydanticUserError
 
-from adaq.custom.code import loading
-from adaq.custom.code.live_reach import LiveReach
-from adaq.custom.code.versions import Version, version_of
+from adaq.code import loading
+from adaq.code.live_reach import LiveReach
+from adaq.code.versions import Version, version_of
 from adaq.errors import InputError
 from adaq.errors.locations import at, defined_at
 
@@ -46,6 +46,8 @@ class Component(BaseModel):
     # The version of a built-in class. Raise it when a change alters any run's result.
     _revision: ClassVar[int] = 1
 
+    # Methods of subclasses whose names a user's parameter may have, as it may those to override.
+    _free_names: ClassVar[tuple[str, ...]] = ()
     # What a warning about random numbers tells the user to draw from.
     _own_generator: ClassVar[str] = "the `rng` that it is given"
 
@@ -56,7 +58,10 @@ class Component(BaseModel):
         bases = [base for base in reversed(cls.__bases__) if issubclass(base, BaseModel)]
         fields = {name: field for base in bases for name, field in base.model_fields.items()}
         fields |= dict.fromkeys(inspect.get_annotations(cls), Field())
-        for name in fields.keys() & {method.__name__ for method in _to_override}:
+        for name in fields.keys() & {
+            *cls._free_names,
+            *(method.__name__ for method in _to_override),
+        }:
             warnings.filterwarnings("ignore", f'Field name "{name}" in .* shadows')
             if name not in vars(cls):
                 setattr(cls, name, copy.copy(fields[name]))

@@ -1,22 +1,21 @@
-"""An agent that is driven step by step from Python, with the compiled rule that runs use."""
+"""An agent that is driven step by step from Python, with the compiled code that runs use."""
 
 import os
-from functools import cache
 from numbers import Real
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from adaq import archive
 from adaq.algorithms.agent import Agent
-from adaq.algorithms.contract import CellShape, Core, Rule
-from adaq.custom.agent import CustomCore
+from adaq.algorithms.running import BuiltIn, CellShape
+from adaq.algorithms.variant import Variant
 from adaq.custom.notes import warn_once
 from adaq.engine.calls import Buffers, in_cube, new_buffers
-from adaq.engine.jit import Floats, Ints, compiled
-from adaq.engine.kernel import Body, Kernel, raising
+from adaq.engine.jit import Floats, Ints, compiled, copy
+from adaq.engine.kernel import Kernel, raising
 from adaq.engine.memory import Arrays, vector
 from adaq.engine.rng import Purpose, generator
 from adaq.errors import InputError, RunError
@@ -24,35 +23,30 @@ from adaq.files import replacing
 from adaq.mdps.problem import Problem
 from adaq.registry import agents, problems
 
-END_EPISODE, HAS_ROOM, SELECT, ACT, UPDATE = range(5)
+END_EPISODE, HAS_ROOM, VALUE, ACT, OBSERVE = range(5)
 
 
 class _Memory(NamedTuple):
     agent: Any
+    rng: Any
     buffers: Buffers
     answer: Ints  # 0 if the agent needs room, or if its action lies outside the unit cube.
 
 
-@cache
-def _one_step(rule: Rule) -> Body:
-    select, act, update, end_episode, has_room, _ = rule
-
-    @compiled
-    def serve(m: _Memory, operation: int) -> None:
-        io, x, a, x_next = m.buffers
-        if operation == END_EPISODE:
-            m.answer[0] = end_episode(m.agent)
-        elif operation == HAS_ROOM:
-            m.answer[0] = has_room(m.agent)
-        elif operation == SELECT:
-            io.value = select(m.agent, io.stage, x)
-        elif operation == ACT:
-            act(m.agent, io.stage, x, a)
-            m.answer[0] = in_cube(a)
-        else:
-            update(m.agent, io.stage, x, a, io.reward, x_next, io.value)
-
-    return serve
+@compiled
+def _one_step(m: _Memory, operation: int) -> None:
+    io, x, a, x_next = m.buffers
+    if operation == END_EPISODE:
+        m.answer[0] = m.agent._end_episode()
+    elif operation == HAS_ROOM:
+        m.answer[0] = m.agent._has_room()
+    elif operation == VALUE:
+        io.value = m.agent.value(io.stage, x)
+    elif operation == ACT:
+        copy(m.agent.act(io.stage, x, m.rng), a)
+        m.answer[0] = in_cube(a)
+    else:
+        m.agent.observe(io.stage, x, a, io.reward, x_next)
 
 
 def whole_number(value: Any, name: str, least: int) -> int:
@@ -84,9 +78,9 @@ class Learner:
         self.seed = whole_number(seed, "seed", 0)
         agent.check(problem, self.episodes)
         start = problem, self.episodes, generator(self.seed, Purpose.AGENT)
-        self._core: Core = CustomCore(agent, *start) if agent._custom else agent._start(*start)
+        self._core: Any = (Variant if agent._custom else BuiltIn)(agent, *start)
         self._memory: _Memory | None = None
-        self._ended = vector(1, np.int64)  # 1 once `end_episode` has been called for the latest.
+        self._ended = vector(1, np.int64)  # 1 once `_end_episode` has been called for the latest.
         self._observed = -1  # The last stage that this episode has observed.
         self._offered: dict[int, Floats] = {}
         warn_once(self._core.notes)
@@ -115,16 +109,17 @@ class Learner:
         given = state if last and next_state is None else next_state
         x_next = self.problem.state_space.to_unit(given, "next_state")
         self._check_stage(stage)
-        v_next = 0.0 if last else float(self._select(stage + 1, given).io["value"])
+        if not last:
+            self._select(stage + 1, given)
         buffers = self._select(stage, state)
-        if not self._core.allows(stage, buffers.state, a):
+        if not self._core.structure("_allows")(stage, buffers.state, a):
             raise InputError(
                 f"{self.agent.kind} learns only from its own choices, and would not play "
                 f"{action!r} at stage {stage} in state {state!r}"
             )
         buffers.action[:], buffers.next_state[:] = a, x_next
-        buffers.io["reward"], buffers.io["value"] = (reward - low) / (high - low), v_next
-        self._call(UPDATE)
+        buffers.io["reward"] = (reward - low) / (high - low)
+        self._call(OBSERVE)
         self._observed = int(stage)
         self._prepare(new_episode=last)
         warn_once(self._core.notes)
@@ -132,7 +127,7 @@ class Learner:
     def greedy(self, stage: int, state: ArrayLike | None = None) -> Any:
         """Return a central action of the cell with the largest Q. This draws no random number."""
         buffers = self._select(stage, state)
-        return self._offer(stage, self._core.middle(stage, buffers.state))
+        return self._offer(stage, self._core.structure("_middle")(stage, buffers.state))
 
     def _offer(self, stage: int, a: Floats) -> Any:
         self._offered[stage] = a
@@ -157,16 +152,17 @@ class Learner:
     def q(self, stage: int, state: ArrayLike | None, action: ArrayLike) -> float:
         """Return the optimistic Q of the cell whose domain holds the point."""
         x = self._select(stage, state).state
-        return self._core.q(stage, x, self.problem.action_space.to_unit(action, "action"))
+        a = self.problem.action_space.to_unit(action, "action")
+        return float(self._core.structure("_q")(stage, x, a))
 
     @property
     def cell_shape(self) -> CellShape | None:
         """What `cells` lists: "boxes", "balls", "arms" or "sets". None if there are no cells."""
-        return self._core.cell_shape
+        return cast("CellShape | None", self._core.structure("_shape"))
 
     def cells(self) -> dict[str, NDArray[Any]]:
         """Return the cells as columns for `pandas.DataFrame`, in unit-cube coordinates."""
-        return self._core.cells()
+        return dict(self._core.structure("_cells")())
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the agent to a file that holds arrays and JSON, and no pickle."""
@@ -223,7 +219,7 @@ class Learner:
         x: Floats = self.problem.state_space.to_unit(state, "state")
         buffers = self._prepare(new_episode=stage <= self._observed)
         buffers.io["stage"], buffers.state[:] = stage, x
-        self._call(SELECT)
+        self._call(VALUE)
         return buffers
 
     def _prepare(self, new_episode: bool) -> Buffers:
@@ -246,8 +242,10 @@ class Learner:
         """Return the kernel's memory, bound again if the agent's has moved."""
         if self._memory is None or self._memory.agent is not self._core.memory:
             buffers = new_buffers(self.problem.state_dim, self.problem.action_dim)
-            self._memory = _Memory(self._core.memory, buffers, vector(1, np.int64))
-            self._kernel = Kernel(_one_step(self._core.rule), self._memory)
+            self._memory = _Memory(
+                self._core.memory, self._core.draws, buffers, vector(1, np.int64)
+            )
+            self._kernel = Kernel(_one_step, self._memory)
         return self._memory
 
     def _call(self, operation: int) -> bool:

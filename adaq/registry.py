@@ -12,12 +12,13 @@ from adaq.algorithms.hoo import HOO
 from adaq.algorithms.inheriting import Inheriting
 from adaq.algorithms.metric import Metric
 from adaq.algorithms.net import Net, Tabular
+from adaq.algorithms.profiles import profiled
 from adaq.algorithms.ucbvi import UCBVI
 from adaq.algorithms.uniform import Uniform
 from adaq.algorithms.zooming import ZoomingBandit
 from adaq.algorithms.zoomrl import ZoomRL
+from adaq.code import loading
 from adaq.component import Component
-from adaq.custom.code import loading
 from adaq.errors import InputError, suggest
 from adaq.mdps.ambulance import Ambulance
 from adaq.mdps.detour import Detour
@@ -34,9 +35,9 @@ C = TypeVar("C", bound=Component)
 # A new built-in agent or problem is registered here, and nowhere else.
 AGENTS: tuple[type[Agent], ...] = (
     Adaptive,
-    Inheriting,
-    Net,
-    Tabular,
+    profiled(Inheriting),
+    profiled(Net),
+    profiled(Tabular),
     Metric,
     ZoomRL,
     ContextualZooming,
@@ -45,7 +46,7 @@ AGENTS: tuple[type[Agent], ...] = (
     AdaMB,
     HOO,
     HCT,
-    Uniform,
+    profiled(Uniform),
 )
 PROBLEMS: tuple[type[Problem], ...] = (
     Ridge,

@@ -10,12 +10,12 @@ from numpy.typing import NDArray
 
 from adaq import archive
 from adaq.algorithms.agent import Agent
-from adaq.custom.agent import CustomCore
+from adaq.algorithms.custom import Custom
 from adaq.custom.notes import warn_once, with_measured_speed
 from adaq.engine import loop
 from adaq.engine.jit import Ints
 from adaq.engine.kernel import Kernel, raising
-from adaq.engine.memory import Scratch, bytes_of
+from adaq.engine.memory import Scratch
 from adaq.errors import InputError, RunError
 from adaq.errors.locations import at, defined_at, explain
 from adaq.learner import Learner, whole_number
@@ -61,7 +61,7 @@ class Run:
         self.episodes, self.seed = self.learner.episodes, self.learner.seed
         self._memory_limit = memory_limit
         self._core = self.learner._core
-        self._users_agent = self._core if isinstance(self._core, CustomCore) else None
+        self._users_agent = self._core if isinstance(self._core, Custom) else None
         self._instance = self.problem.instance(self.seed)
         self._seconds, self._timed_episodes = 0.0, 0
         self._curve = np.zeros(len(_checkpoints(self.episodes)), loop.TALLY)
@@ -84,7 +84,7 @@ class Run:
     @property
     def can_save(self) -> bool:
         """False if a user's class keeps state that cannot be written down without pickle."""
-        return self._core.can_save and self._instance.can_save
+        return bool(self._core.can_save) and self._instance.can_save
 
     @property
     def notes(self) -> list[str]:
@@ -96,7 +96,7 @@ class Run:
     @property
     def read_budget(self) -> bool:
         """Whether an agent of your own has read `task.episodes` so far."""
-        return self._users_agent is not None and self._users_agent.read_budget
+        return bool(self._core.read_budget)
 
     def advance(self, episodes: int | None = None) -> None:
         """Play up to this many more episodes; by default, all that are left."""
@@ -113,6 +113,7 @@ class Run:
             warn_once([*self._instance.notes, *self._core.notes])
 
     def _play(self, stop: int) -> int:
+        self._check_size()
         kernel = self._bind()
         self._progress["status"] = -1
         began, before = time.perf_counter(), self.episode
@@ -141,23 +142,21 @@ class Run:
 
     def _place(self) -> str:
         if self._users_agent and (call := self._users_agent.failed_call()):
-            # The loop learns of an agent's error only when it next asks for an action.
-            ended = call == (self.problem.horizon - 1, True)
-            return f"episode {self.episode + 1 - ended}, stage {call[0]}"
+            return f"episode {self.episode + 1 - call[1]}, stage {call[0]}"
         return f"episode {self.episode + 1}, stage {int(self._progress['stage'])}"
 
     def _bind(self) -> Kernel:
         """Return the loop's kernel, bound again if the agent's memory has moved."""
         if self._kernel is None or self._bound is not self._core.memory:
-            self._check_size()
-            self._bound, rule = self._core.memory, self._core.rule
+            self._bound = self._core.memory
             adversarial = self.problem._candidates > 1
             dynamics, problem = self._instance.dynamics()
-            state, action = Scratch(self.problem.state_dim), Scratch(self.problem.action_dim)
+            state = Scratch(self.problem.state_dim)
             memory = loop.Loop(
                 self._bound,
+                self._core.draws,
                 problem,
-                (state, action, state),
+                (state, state),
                 self.problem.horizon,
                 self.problem._candidates,
                 _checkpoints(self.episodes),
@@ -167,13 +166,13 @@ class Run:
                 self.learner._ended,
                 self._instance.buffers.action,
             )
-            body = loop.episode_loop(rule, dynamics, adversarial)
+            body = loop.episode_loop(dynamics, adversarial)
             self._kernel = Kernel(body, memory)
         return self._kernel
 
     def _check_size(self) -> None:
         if self._memory_limit is not None:
-            size = bytes_of(self._core.memory)
+            size = self._core.size()
             if size > self._memory_limit:
                 raise RunError(
                     f"out of memory at episode {self.episode}: the agent needs {size:,} bytes, "

@@ -6,13 +6,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 import adaq
-from adaq.algorithms.contract import CellShape
+from adaq.algorithms.running import CellShape
 from adaq.engine.jit import Floats
 from adaq.mdps.distances import distance_matrix
 
 # Beyond about this many episodes the finest cells are too small to see in print.
 PICTURE_EPISODES = 2**18
 _MOST_NEW_CELLS = 20_000  # A picture stops earlier for an agent that adds cells at every step.
+_STEPS_IN_PYTHON = 2**14
 PIXELS = 192
 MOST_PARTITIONS = 6  # In one figure.
 
@@ -92,6 +93,8 @@ def learn_partition(
     if (shape := run.learner.cell_shape) is None:
         return None
     while run.episode < min(episodes, PICTURE_EPISODES):
+        if run.episode * problem.horizon >= _STEPS_IN_PYTHON and _in_python(run):
+            break
         run.advance(max(run.episode, 1))
         if np.ptp(run.curve()["cells"]) > _MOST_NEW_CELLS:
             break
@@ -129,6 +132,11 @@ def learn_partition(
         (levels[across], levels[up]),
         None if members is None else members[shown],
     )
+
+
+def _in_python(run: adaq.Run) -> bool:
+    runners = (getattr(each, "runner", None) for each in (run._core, run._instance))
+    return any(runner and not runner.compiles for runner in runners)
 
 
 def _plane_and_gap(problem: adaq.Problem, seed: int) -> tuple[_Plane, Floats | None]:

@@ -13,8 +13,8 @@ import pandas as pd
 
 import adaq
 import analysis
-from adaq.custom.checks.findings import check
-from adaq.guard import Guard
+from adaq.checks.findings import check
+from adaq.checks.guard import Guard
 from sweeps.execution.session import Session
 from sweeps.plan import Group, Plan, label
 from sweeps.sweepfile import read_sweep

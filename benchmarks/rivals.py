@@ -14,6 +14,7 @@ import numpy as np
 
 import adaq
 from adaq.algorithms.net import net_bins
+from adaq.task import RunTask
 from sweeps.plan import label
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
@@ -58,7 +59,7 @@ def main() -> None:
         times = (f"{nanoseconds(problem, agent, k):,.0f}" for k in BUDGETS)
         print(f"| {agent.kind} | {label(problem)} |", " | ".join(times), "|", flush=True)
     episodes = BUDGETS[0]
-    states, actions = net_bins(BAND, episodes, None)
+    states, actions = net_bins(RunTask.of(BAND, episodes), None)
     for agent, slow in (
         (adaq.UCBVI(), literal_rivals.UCBVI((states,), (actions,), 3, 1.0, full=False)),
         (adaq.AdaMB(), literal_rivals.AdaMB(1, 1, 3, 1.0, full=False, resets=False)),

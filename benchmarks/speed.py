@@ -7,6 +7,7 @@ literal Python version of Algorithm 1. Times leave out compiling, and are median
 or of one if that takes over 5 s.
 """
 
+import itertools
 import os
 import platform
 import statistics
@@ -20,7 +21,6 @@ from pathlib import Path
 import numpy as np
 
 import adaq
-from adaq.engine.memory import bytes_of
 from sweeps.plan import label
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -95,6 +95,21 @@ def own() -> None:
     table((adaq.Ridge(), cls(), 10**5 if cls is classes[2] else 10**7) for cls in classes)
 
 
+def variants() -> None:
+    """Time each example beside its base, in turns, so that the machine's drift cancels."""
+    print("| Problem | Agent | Base | ns a step | Base's | Ratio |\n|---|---|---|---|---|---|")
+    pairs = ("bernstein:Bernstein", adaq.Adaptive()), ("averaging:Averaging", adaq.Inheriting())
+    for (kind, base), problem in itertools.product(pairs, (adaq.Ridge(), BAND)):
+        both, episodes = (
+            (adaq.agent_class(kind, ROOT / "examples")(), base),
+            2**22 // problem.horizon,
+        )
+        rounds = [[nanoseconds(problem, agent, episodes) for agent in both] for _ in range(7)]
+        ours, theirs, ratio = np.median([(a, b, a / b) for a, b in rounds], axis=0)
+        names = f"{label(problem)} | {kind} | {base.kind}"
+        print(f"| {names} | {ours:.0f} | {theirs:.0f} | {ratio:.2f} |", flush=True)
+
+
 def balls() -> None:
     both = adaq.ZoomRL(), adaq.ContextualZooming()
     table((adaq.Ridge(action_dim=n), agent, 10**6) for agent in both for n in (1, 2))
@@ -119,7 +134,7 @@ def memory() -> None:
     run = adaq.Run(BAND, adaq.Adaptive(), 10**8)
     for power in (5, 6, 7, 8):
         run.advance(10**power - run.episode)
-        size = bytes_of(run.learner._core.memory)
+        size = run.learner._core.size()
         status = run.learner.cells()["status"]
         playable, made = int(np.isin(status, ["active", "split"]).sum()), len(status)
         shares = f"{size / playable:.0f} | {size / made:.0f}"
@@ -154,7 +169,19 @@ def ray() -> None:
 
 SECTIONS: dict[str, Callable[[], None]] = {
     section.__name__: section
-    for section in (headline, literal, agents, own, balls, problems, growth, memory, startup, ray)
+    for section in (
+        headline,
+        literal,
+        agents,
+        own,
+        variants,
+        balls,
+        problems,
+        growth,
+        memory,
+        startup,
+        ray,
+    )
 }
 
 if __name__ == "__main__":

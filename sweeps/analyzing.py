@@ -21,6 +21,7 @@ from sweeps import store
 from sweeps.measurements import MOST_MEASURED_FOR_THE_BOUND, measure_all, zooming_facts
 from sweeps.plan import rebuilt
 from sweeps.results import Results
+from sweeps.store import partitions as pictures
 from sweeps.store.pooling import pooled
 from sweeps.store.records import SIDES
 from sweeps.store.studies import kept_studies
@@ -41,7 +42,7 @@ def analyze_folder(path: Path, out: Path | None = None, others: Sequence[Path] =
         about["Folders"] = ", ".join(folder.layout.shown for folder in folders)
         _tell_of_unpooled(fits)
     failed: dict[str, Exception] = {}
-    partitions = tuple(islice(_partitions(fits, failed), PARTITION_PICTURES))
+    partitions = tuple(islice(_partitions(fits, (path, *others), failed), PARTITION_PICTURES))
     studies = tuple({k: v for p in (path, *others) for k, v in kept_studies(p).items()}.values())
     extras = {
         "about": about,
@@ -166,29 +167,24 @@ def _write_report(
 
 
 def _partitions(
-    fits: Sequence[analysis.Fit], failed: dict[str, Exception]
+    fits: Sequence[analysis.Fit], folders: Sequence[Path], failed: dict[str, Exception]
 ) -> Iterator[analysis.Partition]:
-    """Replay the start of some runs, and yield the partition that each has learned.
+    """Yield the partitions that some runs have learned.
 
-    Problems of covering dimension 2 come first, since they can be drawn as in the paper's Figure 1.
-    A replay's error is added to `failed`, and after a few errors no more runs are tried.
+    Problems of covering dimension 2 come first, since they can be drawn as in the paper's Figure 1,
+    and then users' agents. An error is added to `failed`, and after a few no more runs are tried.
     """
     seen = set()
-    for fit in sorted(fits, key=lambda fit: fit.config.number("covering_dim") != 2):
+    for fit in sorted(fits, key=_picture_order):
         config = fit.config
         identity = config.pairing
         if fit.runs is None or identity in seen:
             continue
         seen.add(identity)
-        problem = rebuilt(adaq.problems(), config.problem, config.facts.get("problem_version"))
-        agent = rebuilt(adaq.agents(), config.agent, config.facts.get("agent_version"))
-        if problem is None or agent is None:
-            continue
         title = f"{fit.problem_name}, {fit.agent_name}"
         try:
-            picture = analysis.learn_partition(
-                problem, agent, config.episodes, int(fit.runs.seeds[0]), title
-            )
+            stored = (pictures.kept(folder, config, title) for folder in folders)
+            picture = next(filter(None, stored), None) or _replayed(config, fit.runs.seeds, title)
         except Exception as error:
             failed[f"partitions ({title})"] = error
             if len(failed) == PARTITION_PICTURES:
@@ -196,3 +192,16 @@ def _partitions(
             continue
         if picture is not None:
             yield picture
+
+
+def _picture_order(fit: analysis.Fit) -> tuple[bool, bool]:
+    return fit.config.number("covering_dim") != 2, ":" not in fit.config.agent["kind"]
+
+
+def _replayed(config: analysis.Config, seeds: Any, title: str) -> analysis.Partition | None:
+    """Replay the start of a run, if its problem and its agent are built in and unchanged."""
+    problem = rebuilt(adaq.problems(), config.problem, config.facts.get("problem_version"))
+    agent = rebuilt(adaq.agents(), config.agent, config.facts.get("agent_version"))
+    if problem is None or agent is None:
+        return None
+    return analysis.learn_partition(problem, agent, config.episodes, int(seeds[0]), title)

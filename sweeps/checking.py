@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import adaq
-from adaq.custom.checks import findings
-from adaq.custom.checks.repeats import Tryout, put_back
+from adaq.checks import findings
+from adaq.checks.guard import Guard
+from adaq.checks.repeats import Tryout, put_back
 from adaq.custom.notes import Note
-from adaq.guard import Guard
 from sweeps.execution.worker import ChunkPlayer
 from sweeps.plan import Plan, SweepLike, label
 from sweeps.sweepfile.reader import plan_of
@@ -65,7 +65,7 @@ def check_each(sweep: SweepLike | Plan) -> Iterator[tuple[Checked, BaseException
         if tryout.agent is not None:
             name = f"{label(tryout.agent)} on {name}"
         texts = tuple(map(str, filter(None, faults)))
-        fresh = tuple(note for note in notes if note not in found.warnings)
+        fresh = tuple(note for note in (*notes, *found.notes) if note not in found.warnings)
         checked = Checked(name, texts, tuple(found.warnings), found.read_budget, fresh)
         yield checked, getattr(faults[2], "__cause__", None)
 

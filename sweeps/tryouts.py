@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
-from adaq.custom.checks.repeats import Tryout
+from adaq.checks.repeats import Tryout
 from sweeps.plan import Group, code_name, label
 
 T = TypeVar("T")

@@ -68,7 +68,8 @@ def test_links_lead_somewhere(page):
 def test_the_manual_names_every_kind_and_shows_the_examples_as_they_are():
     for page, kinds in (("agents", adaq.agents()), ("problems", adaq.problems())):
         assert all(f"`{kind}`" in (ROOT / f"docs/{page}.md").read_text() for kind in kinds)
-    for block in blocks(ROOT / "docs/your-own.md", "python"):
+    pages = ROOT / "docs/your-own.md", ROOT / "docs/writing-agents.md"
+    for block in (block for page in pages for block in blocks(page, "python")):
         assert any(block in path.read_text() for path in (ROOT / "examples").glob("*.py"))
     assert (ROOT / "examples/pendulum.toml").read_text() in blocks(
         ROOT / "docs/problems.md", "toml"

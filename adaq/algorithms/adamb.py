@@ -4,129 +4,21 @@ A cell's `updates` is their n, which the bonus uses. Its `plays` is m, the sampl
 """
 
 import math
-from typing import Any, ClassVar, Literal, NamedTuple
+from typing import Any, ClassVar, Literal
 
-import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
-from adaq.algorithms import net
 from adaq.algorithms.agent import Agent
 from adaq.algorithms.bonus import Bonus, bonus_field
-from adaq.algorithms.box_agent import BoxCore, check_split, count_cells
-from adaq.algorithms.contract import Core, Rule
 from adaq.algorithms.ucbvi import Planning, planning_field
-from adaq.engine.jit import Floats, compiled, copy, rarely, wide
-from adaq.engine.rng import Stream
+from adaq.engine.jit import Floats, copy, rarely, wide
 from adaq.mdps.problem import Problem
 from adaq.partitions.boxes import model as models
-from adaq.partitions.boxes.arrays import Boxes
-from adaq.partitions.boxes.model import Model
 from adaq.partitions.boxes.operations import bequeath, has_room, is_split, reorder
 from adaq.partitions.boxes.search import best_cell
-
-
-class Memory(NamedTuple):
-    partition: Boxes
-    chosen: NDArray[np.uint32]
-    stream: Stream
-    horizon: int
-    bonus: float
-    model: Model
-    split_rate: float
-    full: int
-    resets: int
-
-
-@compiled
-def select(m: Memory, h: int, x: Floats) -> float:
-    """Choose the cell with the largest Q over x, and return the V of x's state cell."""
-    m.chosen[h] = best_cell(m.partition, h, x)[0]
-    return float(m.model.values[models.state_cell_at(m.model, m.partition, h, x), h])
-
-
-@compiled
-def _back_up(m: Memory, h: int, B: int) -> None:
-    """Q ← min(Q, R + c/√n + Σ p V)."""
-    cell = m.partition.cells[B]
-    future = models.weighted_value(m.model, h, B) / cell.plays
-    q = m.model.means[B] + m.bonus / math.sqrt(cell.updates) + future
-    if q < cell.q:
-        cell.q = q
-        reorder(m.partition, B)
-
-
-@compiled
-def _lower_values(m: Memory, h: int, x: Floats, level: int) -> None:
-    """V ← min(V, the largest Q over it), for the state cells in the box of this level around x."""
-    model = m.model
-    for s in range(model.counts[h]):
-        if models.lies_under(model, h, s, x, level):
-            largest = best_cell(m.partition, h, model.centres[s, h])[1]
-            model.values[s, h] = min(model.values[s, h], largest)
-
-
-@rarely
-def _split(m: Memory, h: int, B: int) -> None:
-    """Replace a cell by its children, which copy its model or start afresh. They keep its n."""
-    p, model, cell = m.partition, m.model, m.partition.cells[B]
-    home, first, q = wide(cell.home), p.used.cells, cell.q
-    was_state_cell = not p.nodes[home].children
-    cell.q = float(m.horizon) if m.resets else q
-    bequeath(p, B)
-    cell.q = q
-    for child in range(first, p.used.cells):
-        model.stages[child], p.cells[child].plays = h, 0 if m.resets else cell.plays
-        if not m.resets:
-            model.means[child] = model.means[B]
-            copy(model.weights[B], model.weights[child])
-    if was_state_cell:
-        models.split_state_cell(model, p, h, home, wide(cell.level))
-
-
-@compiled
-def update(
-    m: Memory, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
-) -> None:
-    model, B = m.model, wide(m.chosen[h])
-    cell = m.partition.cells[B]
-    cell.updates += 1
-    cell.plays += 1
-    model.means[B] += (reward - model.means[B]) / cell.plays
-    if h + 1 < m.horizon:
-        model.weights[B, models.nearest_state_cell(model, h + 1, x_next)] += 1
-    if not m.full:
-        _back_up(m, h, B)
-        _lower_values(m, h, x, wide(cell.level))
-    if cell.plays >= 2.0 ** (m.split_rate * cell.level):
-        _split(m, h, B)
-
-
-@compiled
-def plan(m: Memory) -> bool:
-    """With full planning, back up every cell that has samples, from the last stage to the first."""
-    p = m.partition
-    for h in range(m.horizon - 1 if m.full else -1, -1, -1):
-        for B in range(1, p.used.cells):
-            if m.model.stages[B] == h and p.cells[B].plays and not is_split(p, B):
-                _back_up(m, h, B)
-        _lower_values(m, h, m.model.centres[0, h], 0)
-    return True
-
-
-@compiled
-def _has_room(m: Memory) -> bool:
-    return has_room(m.partition) and models.model_has_room(m.model, m.partition)
-
-
-RULE = Rule(select, net.act, update, plan, _has_room, count_cells)
-
-
-class _Core(BoxCore):
-    def grow(self) -> None:
-        super().grow()
-        m: Any = self.memory
-        self.memory = m._replace(model=models.model_with_room(m.model, m.partition))
+from adaq.partitions.limits import check_split
+from adaq.partitions.partition import Partition
+from adaq.task import Task
 
 
 class AdaMB(Agent):
@@ -149,6 +41,90 @@ class AdaMB(Agent):
     split_rate: float = Field(
         2.0, ge=2, le=30, description="φ: a cell splits at 2^(φ · depth) samples."
     )
+
+    def setup(self, task: Task) -> None:
+        self.partition = Partition(task, task.horizon)
+        self.partition._use(self.partition._boxes._replace(ties_by_level=1))
+        self.model = models.first_model(task.horizon, task.state_dim)
+        self.full, self.resets = int(self.planning == "full"), int(self.children == "reset")
+
+    def value(self, stage: int, state: Floats) -> float:
+        """Choose the cell with the largest Q over x, and return the V of x's state cell."""
+        self.partition.best(stage, state)
+        s = models.state_cell_at(self.model, self.partition._boxes, stage, state)
+        return float(self.model.values[s, stage])
+
+    def act(self, stage: int, state: Floats, rng: Any) -> Any:
+        return self.partition.draw(self.partition.latest(stage), rng)
+
+    def _back_up(self, h: int, B: int) -> None:
+        """Q ← min(Q, R + c/√n + Σ p V)."""
+        cell = self.partition._boxes.cells[B]
+        future = models.weighted_value(self.model, h, B) / cell.plays
+        q = self.model.means[B] + self.bonus / math.sqrt(cell.updates) + future
+        if q < cell.q:
+            cell.q = q
+            reorder(self.partition._boxes, B)
+
+    def _lower_values(self, h: int, x: Floats, level: int) -> None:
+        """V ← min(V, the largest Q over it), for the state cells in x's box of this level."""
+        model = self.model
+        for s in range(model.counts[h]):
+            if models.lies_under(model, h, s, x, level):
+                largest = best_cell(self.partition._boxes, h, model.centres[s, h])[1]
+                model.values[s, h] = min(model.values[s, h], largest)
+
+    @rarely
+    def _split(self, h: int, B: int) -> None:
+        """Replace a cell by its children, which copy its model or start afresh. They keep its n."""
+        p, model, cell = self.partition._boxes, self.model, self.partition._boxes.cells[B]
+        home, first, q = wide(cell.home), p.used.cells, cell.q
+        was_state_cell = not p.nodes[home].children
+        cell.q = float(len(self.model.counts)) if self.resets else q
+        bequeath(p, B)
+        cell.q = q
+        for child in range(first, p.used.cells):
+            model.stages[child], p.cells[child].plays = h, 0 if self.resets else cell.plays
+            if not self.resets:
+                model.means[child] = model.means[B]
+                copy(model.weights[B], model.weights[child])
+        if was_state_cell:
+            models.split_state_cell(model, p, h, home, wide(cell.level))
+
+    def observe(
+        self, stage: int, state: Floats, action: Floats, reward: float, next_state: Floats
+    ) -> None:
+        model, h, B = self.model, stage, self.partition.latest(stage).at_cell
+        cell = self.partition._boxes.cells[B]
+        cell.updates += 1
+        cell.plays += 1
+        model.means[B] += (reward - model.means[B]) / cell.plays
+        if h + 1 < len(self.model.counts):
+            model.weights[B, models.nearest_state_cell(model, h + 1, next_state)] += 1
+        if not self.full:
+            self._back_up(h, B)
+            self._lower_values(h, state, wide(cell.level))
+        if cell.plays >= 2.0 ** (self.split_rate * cell.level):
+            self._split(h, B)
+
+    def _end_episode(self) -> bool:
+        """With full planning, back up every cell that has samples, from the last stage down."""
+        p = self.partition._boxes
+        for h in range(len(self.model.counts) - 1 if self.full else -1, -1, -1):
+            for B in range(1, p.used.cells):
+                if self.model.stages[B] == h and p.cells[B].plays and not is_split(p, B):
+                    self._back_up(h, B)
+            self._lower_values(h, self.model.centres[0, h], 0)
+        return True
+
+    def _has_room(self) -> bool:
+        return has_room(self.partition._boxes) and models.model_has_room(
+            self.model, self.partition._boxes
+        )
+
+    def _grow(self) -> None:
+        self.partition._grow()
+        self.model = models.model_with_room(self.model, self.partition._boxes)
 
     @classmethod
     def _proven_rate(cls, state_dim: int, covering_dim: float) -> tuple[str, int] | None:
@@ -174,16 +150,3 @@ class AdaMB(Agent):
         check_split(problem)
         advice = "use fewer episodes or state coordinates, or raise split_rate"
         self._check_growth(problem, episodes, "model", advice)
-
-    def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
-        bins = (1,) * (problem.state_dim + problem.action_dim)
-        core: Any = _Core(RULE, problem, bins, self.bonus, rng, splits=True)
-        boxes = core.memory._replace(partition=core.memory.partition._replace(ties_by_level=1))
-        core.memory = Memory(
-            **boxes._asdict(),
-            model=models.first_model(problem.horizon, problem.state_dim),
-            split_rate=self.split_rate,
-            full=int(self.planning == "full"),
-            resets=int(self.children == "reset"),
-        )
-        return core  # type: ignore[no-any-return]

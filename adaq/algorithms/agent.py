@@ -1,40 +1,24 @@
 """The base class of agents."""
 
-from dataclasses import dataclass
-from typing import ClassVar
+import inspect
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adaq.algorithms.contract import Core
 from adaq.component import Component, to_override
 from adaq.engine.jit import Floats
 from adaq.errors import InputError
+from adaq.errors.locations import at, defined_at
 from adaq.mdps.problem import Problem
+from adaq.partitions.cells import with_fields
+from adaq.task import Task
 
 MAX_EPISODES = 10**15
-MAX_FIRST_BYTES = 4 << 30
 MAX_GROWN_BYTES = 16 << 30
-
-
-@dataclass(frozen=True)
-class Task:
-    """What an agent is told before its first episode.
-
-    Attributes:
-        horizon: H, the steps in an episode.
-        state_dim: The coordinates of a state; 0 in a bandit. `action_dim` likewise.
-        state_levels: For each coordinate, how many values it takes, or 0 if it is continuous.
-            `action_levels` likewise.
-        episodes: The budget K. An agent that reads it has its exponent fitted across budgets.
-    """
-
-    horizon: int
-    state_dim: int
-    action_dim: int
-    state_levels: tuple[int, ...]
-    action_levels: tuple[int, ...]
-    episodes: int
+METHODS = ("setup", "value", "act", "observe")
+HOOKS = ("learn", "learning_rate", "confidence", "should_split", "should_activate")
+"""The further methods that a variant may override, where its built-in base has them."""
 
 
 class Agent(Component):
@@ -44,6 +28,7 @@ class Agent(Component):
     cube, and rewards in [0, 1]. Stages count from 0.
     """
 
+    _free_names: ClassVar[tuple[str, ...]] = HOOKS
     # The rough cost of a step, for estimates.
     _nanoseconds: ClassVar[float] = 50.0
     # The dimension x, "z" or "d", for which regret is proven to grow as K^((x+1)/(x+2)) at most.
@@ -73,7 +58,10 @@ class Agent(Component):
 
     @to_override
     def value(self, stage: int, state: Floats) -> float:
-        """Return the agent's V at this stage and state. Optional: it lets optimism be checked."""
+        """Return the agent's V at this stage and state. Optional: it lets optimism be checked.
+
+        It is asked of each state before `act` is, and of the next state before `observe`.
+        """
         raise NotImplementedError
 
     @property
@@ -94,14 +82,34 @@ class Agent(Component):
             self._validate_methods()
         self._check(problem, episodes)
 
+    @classmethod
+    def _built_in_base(cls) -> Any:
+        """Return the nearest class of adaq's own: `Agent` itself, unless this is a variant."""
+        return next(base for base in cls.__mro__ if issubclass(base, Agent) and base._built_in())
+
+    def _overrides(self) -> list[str]:
+        """Return the methods and hooks of its built-in base that a user's class has changed."""
+        cls, base = type(self), self._built_in_base()
+        changed = (
+            n for n in METHODS + HOOKS if getattr(cls, n, None) is not getattr(base, n, None)
+        )
+        fields = ["cell_fields"] * bool(getattr(self, "cell_fields", ()))
+        return [name for name in changed if name not in cls.model_fields] + fields
+
     @property
     def _custom(self) -> bool:
-        """Whether the rule is the user's own methods, and not a built-in `Rule`."""
-        return type(self)._start is Agent._start
+        """Whether a run calls any method of a user's."""
+        base = self._built_in_base()
+        return base is Agent or (_has_variants(base) and bool(self._overrides()))
 
     def _validate_methods(self) -> None:
-        if not self._custom:
-            self._refuse_overrides("Agent", "setup", "act", "observe")
+        if (base := self._built_in_base()) is not Agent:
+            for name in self._overrides():
+                self._validate_override(base, name)
+            if self._custom and (hidden := set(HOOKS) & type(self).model_fields.keys()):
+                raise InputError(
+                    f"{self.kind} has a parameter with the name of the method {min(hidden)}"
+                )
             return
         for name, arguments in (
             ("act", "stage, state, rng"),
@@ -110,11 +118,31 @@ class Agent(Component):
             if not self._defines(name):
                 raise InputError(f"{self.kind} needs a method {name}(self, {arguments})")
 
-    # A built-in agent overrides `_start`, and may override the rest.
-    def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
-        """Return the rule with a fresh memory, for one run."""
-        raise NotImplementedError
+    def _validate_override(self, base: Any, name: str) -> None:
+        ours, theirs = getattr(base, name, None), getattr(self, name)
+        place = at(defined_at(theirs))
+        if not _has_variants(base) and name != "value":
+            raise InputError(
+                f"{self.kind} defines {name}{place}, which {base.kind} would ignore. Subclass "
+                "adaq.Adaptive, adaq.Inheriting, adaq.Net or adaq.Agent instead"
+            )
+        if ours is None:
+            hooks = ", ".join(hook for hook in HOOKS if hasattr(base, hook))
+            raise InputError(
+                f"{self.kind} defines {name}{place}, which {base.kind} never calls. "
+                f"It calls {hooks}"
+            )
+        if name == "cell_fields":
+            with_fields(theirs)
+        elif _has_variants(base):
+            arguments = list(inspect.signature(ours).parameters)
+            try:
+                inspect.signature(theirs).bind(*arguments[1:])
+            except TypeError:
+                wanted = f"{name}({', '.join(arguments)})"
+                raise InputError(f"{self.kind} must define {name} as {wanted}{place}") from None
 
+    # A built-in agent may override the rest.
     def _check(self, problem: Problem, episodes: int) -> None:
         """Raise InputError for a problem or budget that this rule cannot handle."""
 
@@ -142,3 +170,8 @@ class Agent(Component):
     def _proven_rate(cls, state_dim: int, covering_dim: float) -> tuple[str, int] | None:
         """Return "z" or "d", and what is added to it to give the x in K^((x+1)/(x+2))."""
         return (cls._proven_in, 0) if cls._proven_in else None
+
+
+def _has_variants(base: type) -> bool:
+    """Whether a built-in agent is written on `Partition` alone, so that it runs as users' do."""
+    return hasattr(base, "cell_fields")

@@ -1,64 +1,24 @@
 """What the agents that zoom with overlapping balls share: all but their update."""
 
-from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
 from adaq.algorithms.agent import Agent
-from adaq.algorithms.contract import Core, Rule
-from adaq.engine.jit import Floats, Ints, compiled
-from adaq.engine.rng import Stream, stream_of
+from adaq.engine.jit import Floats
 from adaq.mdps.problem import Problem
 from adaq.partitions.balls.domains import settle
 from adaq.partitions.balls.search import best_ball
 from adaq.partitions.balls.tree import (
     BELOW_ONE,
-    Balls,
     draw_action,
+    roots,
     with_empty_shortcuts,
     with_room,
 )
-
-
-class Memory(NamedTuple):
-    balls: Balls
-    chosen: Ints
-    stream: Stream
-    bonus: float
-
-
-@compiled
-def _select(m: Memory, h: int, x: Floats) -> float:
-    m.chosen[h], index = best_ball(m.balls, h, x)
-    return min(index, float(m.balls.horizon))
-
-
-@compiled
-def _act(m: Memory, h: int, x: Floats, a: Floats) -> None:
-    draw_action(m.balls, m.chosen[h], x, m.stream, a)
-
-
-@compiled
-def _end_episode(m: Memory) -> bool:
-    return settle(m.balls)
-
-
-@compiled
-def _has_room(m: Memory) -> bool:
-    """An episode opens one ball a stage at most."""
-    return bool(m.balls.used.balls + m.balls.horizon <= len(m.balls.balls))
-
-
-@compiled
-def _count(m: Memory) -> int:
-    return int(m.balls.used.playable)
-
-
-def ball_rule(update: Callable[..., None]) -> Rule:
-    return Rule(_select, _act, update, _end_episode, _has_room, _count)
+from adaq.task import RunTask
 
 
 class LipschitzAgent(Agent):
@@ -76,27 +36,44 @@ class LipschitzAgent(Agent):
         return float(problem.horizon * balls * 150 * dims)
 
 
-class BallCore(Core):
-    memory: Memory
-    cell_shape = "balls"
+class BallAgent(LipschitzAgent):
+    _shape: ClassVar[str] = "balls"
 
-    def __init__(
-        self, rule: Rule, problem: Problem, balls: Balls, bonus: float, rng: np.random.Generator
-    ) -> None:
-        chosen = np.zeros(problem.horizon, np.int64)
-        super().__init__(rule, Memory(balls, chosen, stream_of(rng), float(bonus)))
-        self._state_dim = problem.state_dim
+    def _begin(self, task: RunTask, q: float, *, larger_only: bool) -> None:
+        """Start with one ball at each stage."""
+        dims, lipschitz = (task.state_dim, task.action_dim), self._lipschitz(task._problem)
+        self.task, self.chosen = task, np.zeros(task.horizon, np.int64)
+        self.balls = roots(task.horizon, *dims, q, lipschitz, larger_only=larger_only)
+        self.shortcuts = np.zeros(task.horizon + 1)  # V at the latest state of each stage.
 
-    def grow(self) -> None:
-        self.memory = self.memory._replace(balls=with_room(self.memory.balls))
+    def value(self, stage: int, state: Floats) -> float:
+        self.chosen[stage], index = best_ball(self.balls, stage, state)
+        self.shortcuts[stage] = value = min(index, float(self.balls.horizon))
+        return value
 
-    def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        super().restore(arrays)
-        self.memory = self.memory._replace(balls=with_empty_shortcuts(self.memory.balls))
+    def act(self, stage: int, state: Floats, rng: Any) -> Any:
+        draw_action(self.balls, self.chosen[stage], state, rng.stream, rng.action)
+        return rng.action
+
+    def _end_episode(self) -> bool:
+        return settle(self.balls)
+
+    def _has_room(self) -> bool:
+        """An episode opens one ball a stage at most."""
+        return bool(self.balls.used.balls + self.balls.horizon <= len(self.balls.balls))
+
+    def _count(self) -> int:
+        return int(self.balls.used.playable)
+
+    def _grow(self) -> None:
+        self.balls = with_room(self.balls)
+
+    def _restored(self) -> None:
+        self.balls = with_empty_shortcuts(self.balls)
 
     def _slice(self, ball: int, x: Floats) -> list[Floats]:
         """Return the action boxes of a ball's domain at x."""
-        b, x = self.memory.balls, np.minimum(x, BELOW_ONE)
+        b, x = self.balls, np.minimum(x, BELOW_ONE)
         found, box = [], b.balls["domain"][ball]
         while box:
             low, high = b.boxes[box, :, : len(x)]
@@ -105,31 +82,31 @@ class BallCore(Core):
             box = b.next_box[box]
         return found
 
-    def allows(self, stage: int, x: Floats, a: Floats) -> bool:
-        boxes = self._slice(self.memory.chosen[stage], x)
+    def _allows(self, stage: int, x: Floats, a: Floats) -> bool:
+        boxes = self._slice(self.chosen[stage], x)
         return any(((low <= a) & (a <= high)).all() for low, high in boxes)
 
-    def middle(self, stage: int, x: Floats) -> Floats:
-        boxes = self._slice(self.memory.chosen[stage], x)
+    def _middle(self, stage: int, x: Floats) -> Floats:
+        boxes = self._slice(self.chosen[stage], x)
         return np.asarray(max(boxes, key=lambda box: float(np.prod(box[1] - box[0]))).mean(axis=0))
 
-    def q(self, stage: int, x: Floats, a: Floats) -> float:
-        b = self.memory.balls
+    def _q(self, stage: int, x: Floats, a: Floats) -> float:
+        b = self.balls
         rows = slice(1, int(b.used["balls"]))
         balls, apart = b.balls[rows], np.abs(b.centres[rows] - np.concatenate([x, a])).max(axis=1)
         around = balls[(balls["stage"] == stage) & (apart <= balls["radius"])]
         return float(around["q"][around["radius"] == around["radius"].min()].max())
 
-    def cells(self) -> dict[str, NDArray[Any]]:
-        b = self.memory.balls
+    def _cells(self) -> dict[str, NDArray[Any]]:
+        b = self.balls
         rows = slice(1, int(b.used["balls"]))
         balls, centres = b.balls[rows], b.centres[rows].T.copy()
         new = np.arange(1, rows.stop) >= b.used["carved"]  # These get a domain as the episode ends.
         return {
             "stage": balls["stage"].astype(np.int64),
             "radius": balls["radius"].copy(),
-            **{f"state_{j}": column for j, column in enumerate(centres[: self._state_dim])},
-            **{f"action_{j}": column for j, column in enumerate(centres[self._state_dim :])},
+            **{f"state_{j}": column for j, column in enumerate(centres[: self.task.state_dim])},
+            **{f"action_{j}": column for j, column in enumerate(centres[self.task.state_dim :])},
             "q": balls["q"].copy(),
             "updates": balls["updates"].copy(),
             "status": np.where(new | (balls["domain"] > 0), "active", "retired"),

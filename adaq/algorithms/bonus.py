@@ -7,6 +7,7 @@ from pydantic import Field
 from adaq.algorithms.agent import Agent
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
+from adaq.task import Task
 from adaq.theory import paper_bonus
 
 Bonus = Annotated[float, Field(ge=0, le=1e12)]
@@ -34,7 +35,7 @@ class PaperAgent(Agent):
         return self.bonus == "paper"
 
     def _coefficient(
-        self, problem: Problem, episodes: int, lipschitz: float | None, doubling: float
+        self, problem: Problem, task: Task, lipschitz: float | None, doubling: float
     ) -> float:
         if self.bonus != "paper":
             return self.bonus
@@ -45,4 +46,4 @@ class PaperAgent(Agent):
                 f'bonus = "paper" needs the Lipschitz constant of Q*, and {self.kind} knows none '
                 f"for {problem.kind}; set lipschitz on the agent"
             )
-        return paper_bonus(problem.horizon, episodes, self.delta, lipschitz, doubling)
+        return paper_bonus(task.horizon, task.episodes, self.delta, lipschitz, doubling)

@@ -3,34 +3,15 @@
 import math
 from typing import ClassVar
 
-import numpy as np
 from pydantic import Field
 
-from adaq.algorithms.ball_agent import BallCore, LipschitzAgent, Memory, ball_rule
-from adaq.algorithms.contract import Core
-from adaq.engine.jit import Floats, compiled
+from adaq.algorithms.ball_agent import BallAgent, LipschitzAgent
+from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 from adaq.partitions.balls.search import note_q
-from adaq.partitions.balls.tree import open_ball, roots
-
-
-@compiled
-def update(
-    m: Memory, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
-) -> None:
-    B = m.chosen[h]
-    ball = m.balls.balls[B]
-    ball.updates += 1
-    ball.total += reward
-    size, conf = m.balls.lipschitz * ball.radius, m.bonus / math.sqrt(1 + ball.updates)
-    ball.q = ball.total / ball.updates + size + conf  # The pre-index.
-    note_q(m.balls, B)
-    if conf <= size:
-        open_ball(m.balls, B, x, a, size / 2 + m.bonus)
-
-
-RULE = ball_rule(update)
+from adaq.partitions.balls.tree import open_ball
+from adaq.task import RunTask
 
 
 class BanditAgent(LipschitzAgent):
@@ -52,7 +33,7 @@ class BanditAgent(LipschitzAgent):
             )
 
 
-class ContextualZooming(BanditAgent):
+class ContextualZooming(BanditAgent, BallAgent):
     """Zooming for contextual bandits (Slivkins, 2014). It needs H = 1.
 
     With pre(B) = mean + L r(B) + conf(B), it plays the relevant ball with the largest
@@ -64,8 +45,22 @@ class ContextualZooming(BanditAgent):
     _proven_in: ClassVar[str | None] = "z"
     _nanoseconds: ClassVar[float] = 1500.0
 
-    def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
-        conf, lipschitz = self._first_conf(episodes), self._lipschitz(problem)
-        dims = problem.state_dim, problem.action_dim
-        balls = roots(1, *dims, lipschitz + conf, lipschitz, larger_only=False)
-        return BallCore(RULE, problem, balls, conf, rng)
+    def setup(self, task: RunTask) -> None:  # type: ignore[override]
+        self.first_conf = self._first_conf(task.episodes)
+        self._begin(task, self._lipschitz(task._problem) + self.first_conf, larger_only=False)
+
+    def observe(
+        self, stage: int, state: Floats, action: Floats, reward: float, next_state: Floats
+    ) -> None:
+        B = self.chosen[stage]
+        ball = self.balls.balls[B]
+        ball.updates += 1
+        ball.total += reward
+        size, conf = (
+            self.balls.lipschitz * ball.radius,
+            self.first_conf / math.sqrt(1 + ball.updates),
+        )
+        ball.q = ball.total / ball.updates + size + conf  # The pre-index.
+        note_q(self.balls, B)
+        if conf <= size:
+            open_ball(self.balls, B, state, action, size / 2 + self.first_conf)

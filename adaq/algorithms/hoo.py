@@ -1,48 +1,14 @@
 """Truncated HOO, after Bubeck, Munos, Stoltz and Szepesvári (2011)."""
 
 import math
-from typing import ClassVar, NamedTuple
-
-import numpy as np
+from typing import ClassVar
 
 from adaq.algorithms.bonus import Bonus, bonus_field
-from adaq.algorithms.contract import Core
-from adaq.algorithms.tree_agent import TreeAgent, TreeCore, tree_rule
-from adaq.engine.jit import Floats, compiled, wide
+from adaq.algorithms.tree_agent import TreeAgent
+from adaq.engine.jit import Floats, wide
 from adaq.mdps.problem import Problem
-from adaq.partitions.halves import NODE, ROOT, Tree, descend, set_b, split
-
-
-class Memory(NamedTuple):
-    tree: Tree
-    confidence: float  # c² · 2 log K.
-    deepest: int  # D: no deeper leaf is split.
-
-
-@compiled
-def select(m: Memory, h: int, x: Floats) -> float:
-    """Walk down to a leaf."""
-    return min(descend(m.tree, 0.0), 1.0)
-
-
-@compiled
-def update(
-    m: Memory, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
-) -> None:
-    """Split the leaf, and give the reward to every node on its path."""
-    index = m.tree.walk.node
-    if m.tree.walk.depth <= m.deepest:
-        split(m.tree, index)
-    while index != ROOT:
-        node = m.tree.nodes[index]
-        node.plays += 1
-        node.total += reward
-        node.u = node.total / node.plays + math.sqrt(m.confidence / node.plays) + node.size
-        set_b(m.tree, node)
-        index = wide(node.parent)
-
-
-RULE = tree_rule(select, update)
+from adaq.partitions.halves import NODE, ROOT, descend, set_b, split
+from adaq.task import RunTask
 
 
 class HOO(TreeAgent):
@@ -54,6 +20,7 @@ class HOO(TreeAgent):
     """
 
     kind: ClassVar[str] = "hoo"
+    _plays_inner_nodes: ClassVar[bool] = False
     _nanoseconds: ClassVar[float] = 300.0
 
     bonus: Bonus = bonus_field("c in the bonus c sqrt(2 log K / n). The paper's is 1.", 1.0)
@@ -61,6 +28,30 @@ class HOO(TreeAgent):
     @property
     def knows_budget(self) -> bool:
         return True
+
+    def setup(self, task: RunTask) -> None:  # type: ignore[override]
+        super().setup(task)
+        self.confidence = self.bonus**2 * 2 * math.log(task.episodes)
+        self.deepest = self._deepest(task._problem, task.episodes)  # D: no deeper leaf is split.
+
+    def value(self, stage: int, state: Floats) -> float:
+        """Walk down to a leaf."""
+        return min(descend(self.tree, 0.0), 1.0)
+
+    def observe(
+        self, stage: int, state: Floats, action: Floats, reward: float, next_state: Floats
+    ) -> None:
+        """Split the leaf, and give the reward to every node on its path."""
+        index = self.tree.walk.node
+        if self.tree.walk.depth <= self.deepest:
+            split(self.tree, index)
+        while index != ROOT:
+            node = self.tree.nodes[index]
+            node.plays += 1
+            node.total += reward
+            node.u = node.total / node.plays + math.sqrt(self.confidence / node.plays) + node.size
+            set_b(self.tree, node)
+            index = wide(node.parent)
 
     def _bytes(self, problem: Problem, episodes: int) -> float:
         """A round adds two nodes, until the boxes that are still played have reached depth D."""
@@ -74,8 +65,3 @@ class HOO(TreeAgent):
     def _deepest(self, problem: Problem, episodes: int) -> int:
         finest = math.log(episodes) / 2 + math.log(self.nu)
         return math.ceil(finest / math.log(1 / self._rho(problem)))
-
-    def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
-        confidence = self.bonus**2 * 2 * math.log(episodes)
-        memory = Memory(self._tree(problem), confidence, self._deepest(problem, episodes))
-        return TreeCore(RULE, memory, plays_inner_nodes=False)

@@ -1,31 +1,17 @@
-"""Adaptive Q-learning as Sinclair, Banerjee and Yu (2019) gave it."""
+"""Adaptive Q-learning as Sinclair, Banerjee and Yu (2019) gave it.
 
-from typing import ClassVar
+This file uses only adaq's public names, so a copy of it is a start for an agent of your own.
+"""
+
+import math
+from typing import Any, ClassVar
 
 import numpy as np
+from pydantic import Field
 
-from adaq.algorithms import net
-from adaq.algorithms.adaptive import select
 from adaq.algorithms.agent import Agent
-from adaq.algorithms.bonus import Bonus, bonus_field
-from adaq.algorithms.box_agent import BoxCore, Memory, box_rule, check_split, grown_bytes
-from adaq.algorithms.contract import Core
-from adaq.engine.jit import Floats, compiled, wide
-from adaq.mdps.problem import Problem
-from adaq.partitions.boxes.operations import bequeath, n_split
-
-
-@compiled
-def update(
-    m: Memory, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
-) -> None:
-    net.update(m, h, x, a, reward, x_next, v_next)
-    p, B = m.partition, wide(m.chosen[h])
-    if p.cells[B].updates >= n_split(p, B):  # t ≥ 4^depth
-        bequeath(p, B)
-
-
-RULE = box_rule(select, net.act, update)
+from adaq.partitions.partition import Partition
+from adaq.task import Task
 
 
 class Inheriting(Agent):
@@ -36,16 +22,47 @@ class Inheriting(Agent):
     """
 
     kind: ClassVar[str] = "inheriting"
-    _proven_in: ClassVar[str | None] = "d"
+    cell_fields: ClassVar[tuple[str, ...]] = ()
 
-    bonus: Bonus = bonus_field()
+    bonus: float = Field(2.0, ge=0, le=1e12, description="c in the bonus c/sqrt(t).")
 
-    def _check(self, problem: Problem, episodes: int) -> None:
-        check_split(problem)
+    def setup(self, task: Task) -> None:
+        self.task = task
+        self.partition = Partition(task, task.horizon, self.cell_fields)
 
-    def _bytes(self, problem: Problem, episodes: int) -> float:
-        return grown_bytes(problem, episodes, 1)
+    def value(self, stage: int, state: Any) -> float:
+        self.partition.best(stage, state)
+        return self._capped(stage)
 
-    def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
-        bins = (1,) * (problem.state_dim + problem.action_dim)
-        return BoxCore(RULE, problem, bins, self.bonus, rng, splits=True)
+    def _capped(self, stage: int) -> float:
+        """Return V at the state where `value` was last asked."""
+        H = self.task.horizon
+        return min(self.partition.latest(stage).q, float(H)) if stage < H else 0.0
+
+    def act(self, stage: int, state: Any, rng: np.random.Generator) -> Any:
+        return self.partition.draw(self.partition.latest(stage), rng)
+
+    def observe(self, stage: int, state: Any, action: Any, reward: float, next_state: Any) -> None:
+        cell = self.partition.latest(stage)
+        cell.plays += 1
+        self.learn(cell, reward, self._capped(stage + 1))
+        if self.should_split(cell):
+            self.partition.split(cell)
+
+    def learn(self, cell: Any, reward: float, v_next: float) -> None:
+        """Move a cell's Q towards the optimistic target."""
+        cell.updates += 1
+        alpha = self.learning_rate(cell)
+        cell.q = (1 - alpha) * cell.q + alpha * (reward + self.confidence(cell) + v_next)
+
+    def learning_rate(self, cell: Any) -> Any:
+        """Return α_t, where t is `cell.updates`."""
+        return (self.task.horizon + 1) / (self.task.horizon + cell.updates)
+
+    def confidence(self, cell: Any) -> Any:
+        """Return the bonus b_t."""
+        return self.bonus / math.sqrt(cell.updates)
+
+    def should_split(self, cell: Any) -> Any:
+        """Asked of the played cell, after its update."""
+        return cell.updates >= 1 / cell.side**2

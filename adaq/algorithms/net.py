@@ -1,41 +1,19 @@
-"""Q-learning on a fixed grid: over a continuous space (`net`) or a finite one (`tabular`)."""
+"""Q-learning on a fixed grid: over a continuous space (`net`) or a finite one (`tabular`).
+
+This file uses only adaq's public names, so a copy of it is a start for an agent of your own.
+"""
 
 import math
-from typing import ClassVar, Literal
+from typing import Annotated, Any, ClassVar, Literal
 
 import numpy as np
 from pydantic import Field
 
-from adaq.algorithms.adaptive import learn, select
 from adaq.algorithms.agent import Agent
-from adaq.algorithms.bonus import Bonus, bonus_field
-from adaq.algorithms.box_agent import BoxCore, Memory, box_rule, check_net
-from adaq.algorithms.contract import Core
-from adaq.engine.jit import Floats, compiled, wide
-from adaq.errors import InputError
-from adaq.mdps.problem import Problem
-from adaq.partitions.boxes.arrays import bytes_for
-from adaq.partitions.boxes.operations import draw_action, reorder
+from adaq.partitions.partition import Partition
+from adaq.task import Task
 
-
-@compiled
-def act(m: Memory, h: int, x: Floats, a: Floats) -> None:
-    """Play a uniform action of the chosen cell."""
-    draw_action(m.partition, wide(m.chosen[h]), m.stream, a)
-
-
-@compiled
-def update(
-    m: Memory, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
-) -> None:
-    """Update the cell that was played."""
-    p, cell = m.partition, wide(m.chosen[h])
-    p.cells[cell].plays += 1
-    learn(p.cells[cell], m.horizon, m.bonus, reward, v_next)
-    reorder(p, cell)
-
-
-RULE = box_rule(select, act, update)
+Bonus = Annotated[float, Field(ge=0, le=1e12)]
 
 
 def epsilon_field() -> float | None:
@@ -44,21 +22,57 @@ def epsilon_field() -> float | None:
     )
 
 
-def net_bins(problem: Problem, episodes: int, epsilon: float | None) -> tuple[int, ...]:
+def net_bins(task: Task, epsilon: float | None) -> tuple[int, ...]:
     """Return the number of parts along each axis of the states, and then of the actions."""
-    parts = 1 / epsilon if epsilon else episodes ** (1 / (problem.covering_dim + 2))
+    levels = *task.state_levels, *task.action_levels
+    parts = 1 / epsilon if epsilon else task.episodes ** (1 / (levels.count(0) + 2))
     # Without the margin, rounding could make 1/epsilon = 49 into 50 parts.
     whole = math.ceil(parts * (1 - 1e-12))
-    return tuple(n or whole for n in (*problem.state_levels, *problem.action_levels))
+    return tuple(n or whole for n in levels)
 
 
 class _Grid(Agent):
-    def _bins(self, problem: Problem, episodes: int) -> tuple[int, ...]:
+    cell_fields: ClassVar[tuple[str, ...]] = ()
+
+    bonus: Any
+
+    def _bins(self, task: Task) -> tuple[int, ...]:
         raise NotImplementedError
 
-    def _bytes(self, problem: Problem, episodes: int) -> float:
-        cells = problem.horizon * math.prod(self._bins(problem, episodes))
-        return bytes_for(cells, problem.action_dim)
+    def setup(self, task: Task) -> None:
+        self.task = task
+        self.partition = Partition(task, task.horizon, self.cell_fields, bins=self._bins(task))
+
+    def value(self, stage: int, state: Any) -> float:
+        self.partition.best(stage, state)
+        return self._capped(stage)
+
+    def _capped(self, stage: int) -> float:
+        """Return V at the state where `value` was last asked."""
+        H = self.task.horizon
+        return min(self.partition.latest(stage).q, float(H)) if stage < H else 0.0
+
+    def act(self, stage: int, state: Any, rng: np.random.Generator) -> Any:
+        return self.partition.draw(self.partition.latest(stage), rng)
+
+    def observe(self, stage: int, state: Any, action: Any, reward: float, next_state: Any) -> None:
+        cell = self.partition.latest(stage)
+        cell.plays += 1
+        self.learn(cell, reward, self._capped(stage + 1))
+
+    def learn(self, cell: Any, reward: float, v_next: float) -> None:
+        """Move a cell's Q towards the optimistic target."""
+        cell.updates += 1
+        alpha = self.learning_rate(cell)
+        cell.q = (1 - alpha) * cell.q + alpha * (reward + self.confidence(cell) + v_next)
+
+    def learning_rate(self, cell: Any) -> Any:
+        """Return α_t, where t is `cell.updates`."""
+        return (self.task.horizon + 1) / (self.task.horizon + cell.updates)
+
+    def confidence(self, cell: Any) -> Any:
+        """Return the bonus b_t."""
+        return self.bonus / math.sqrt(cell.updates)
 
 
 class Net(_Grid):
@@ -69,33 +83,25 @@ class Net(_Grid):
     """
 
     kind: ClassVar[str] = "net"
-    _proven_in: ClassVar[str | None] = "d"
 
-    bonus: Bonus = bonus_field()
+    bonus: Bonus = Field(2.0, description="c in the bonus c/sqrt(t).")
     epsilon: float | None = epsilon_field()
 
     @property
     def knows_budget(self) -> bool:
         return self.epsilon is None
 
-    def _bins(self, problem: Problem, episodes: int) -> tuple[int, ...]:
-        return net_bins(problem, episodes, self.epsilon)
-
-    def _check(self, problem: Problem, episodes: int) -> None:
-        check_net(problem, math.prod(self._bins(problem, episodes)), "the net", "raise epsilon")
-
-    def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
-        return BoxCore(RULE, problem, self._bins(problem, episodes), self.bonus, rng, splits=False)
+    def _bins(self, task: Task) -> tuple[int, ...]:
+        return net_bins(task, self.epsilon)
 
 
 class Tabular(_Grid):
     """Q-learning with a Hoeffding bonus on finite spaces (Jin et al., 2018)."""
 
     kind: ClassVar[str] = "tabular"
-    _proven_in: ClassVar[str | None] = "d"
 
-    bonus: Bonus | Literal["paper"] = bonus_field(
-        'c in the bonus c/sqrt(t), or "paper" for c = 2 sqrt(H^3 log(SAHK/delta)).'
+    bonus: Bonus | Literal["paper"] = Field(
+        2.0, description='c in the bonus c/sqrt(t), or "paper" for c = 2 sqrt(H^3 log(SAHK/delta)).'
     )
     delta: float = Field(0.05, gt=0, lt=1, description='The failure probability for "paper".')
 
@@ -103,21 +109,11 @@ class Tabular(_Grid):
     def knows_budget(self) -> bool:
         return self.bonus == "paper"
 
-    def _bins(self, problem: Problem, episodes: int) -> tuple[int, ...]:
-        return *problem.state_levels, *problem.action_levels
+    def _bins(self, task: Task) -> tuple[int, ...]:
+        return *task.state_levels, *task.action_levels
 
-    def _check(self, problem: Problem, episodes: int) -> None:
-        if not problem._finite:
-            raise InputError(
-                f"tabular needs finite states and actions, and {problem.kind} has continuous "
-                "ones; use net"
-            )
-        pairs = math.prod(self._bins(problem, episodes))
-        check_net(problem, pairs, "the table", "use adaptive with a small first_depth")
-
-    def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
-        bins, horizon, bonus = self._bins(problem, episodes), problem.horizon, self.bonus
-        if bonus == "paper":
-            iota = math.log(math.prod(bins) * horizon * episodes / self.delta)
-            bonus = 2 * math.sqrt(horizon**3 * iota)
-        return BoxCore(RULE, problem, bins, bonus, rng, splits=False)
+    def setup(self, task: Task) -> None:
+        super().setup(task)
+        if self.bonus == "paper":
+            iota = math.log(math.prod(self._bins(task)) * task.horizon * task.episodes / self.delta)
+            self.bonus = 2 * math.sqrt(task.horizon**3 * iota)  # type: ignore[misc]

@@ -1,48 +1,23 @@
-"""The control: random actions."""
+"""The control: random actions. This file uses only adaq's public names."""
 
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
 from adaq.algorithms.agent import Agent
-from adaq.algorithms.contract import Core, Rule
-from adaq.engine.jit import Floats, compiled
-from adaq.engine.rng import Stream, stream_of, uniform
-from adaq.mdps.problem import Problem
-
-
-class Memory(NamedTuple):
-    stream: Stream
-
-
-@compiled
-def select(m: Memory, h: int, x: Floats) -> float:
-    return 0.0
-
-
-@compiled
-def act(m: Memory, h: int, x: Floats, a: Floats) -> None:
-    for j in range(len(a)):
-        a[j] = uniform(m.stream)
-
-
-@compiled
-def update(
-    m: Memory, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
-) -> None:
-    pass
-
-
-RULE = Rule(select, act, update)
+from adaq.task import Task
 
 
 class Uniform(Agent):
     """Uniformly random actions. It learns nothing, so its exponent is 1."""
 
     kind: ClassVar[str] = "uniform"
-    _nanoseconds: ClassVar[float] = 5.0
 
-    def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
-        core = Core(RULE, Memory(stream_of(rng)))
-        core.has_value = False
-        return core
+    def setup(self, task: Task) -> None:
+        self.action_dim = task.action_dim
+
+    def act(self, stage: int, state: Any, rng: np.random.Generator) -> Any:
+        return rng.random(self.action_dim)
+
+    def observe(self, stage: int, state: Any, action: Any, reward: float, next_state: Any) -> None:
+        pass

@@ -1,103 +1,18 @@
 """The zooming algorithm, after Kleinberg, Slivkins and Upfal."""
 
 import math
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from adaq.algorithms.contextual_zooming import BanditAgent
-from adaq.algorithms.contract import Core, Rule
-from adaq.engine.jit import Floats, Ints, compiled, copy
+from adaq.engine.jit import Floats, copy
 from adaq.engine.memory import vector
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
-from adaq.partitions.arms import Arms, add_arm, demote_best, find_hole, no_arms, with_room
-
-
-class Memory(NamedTuple):
-    arms: Arms
-    played: Ints  # The last arm.
-    first_point: Floats
-    first_conf: float
-    lipschitz: float
-
-
-@compiled
-def cover(m: Memory) -> bool:
-    """While a point lies outside every arm's confidence ball, make it an arm."""
-    s, index, radius = m.arms, 2 * m.first_conf, m.first_conf / m.lipschitz
-    while s.used.arms < len(s.arms):
-        if s.used.arms == 0:
-            add_arm(s, m.first_point, index, radius)
-            s.arms[0].checked = 1.0  # As if it had just shrunk from covering everything.
-        elif find_hole(s, m.played[0]):
-            add_arm(s, s.hole, index, radius)
-        else:
-            return True
-    return False
-
-
-@compiled
-def select(m: Memory, h: int, x: Floats) -> float:
-    return float(min(m.arms.arms[m.arms.heap[0]].index, 1.0))
-
-
-@compiled
-def act(m: Memory, h: int, x: Floats, a: Floats) -> None:
-    copy(m.arms.points[m.arms.heap[0]], a)
-
-
-@compiled
-def update(
-    m: Memory, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
-) -> None:
-    m.played[0] = m.arms.heap[0]
-    arm = m.arms.arms[m.played[0]]
-    arm.updates += 1
-    arm.total += reward
-    conf = m.first_conf / math.sqrt(1 + arm.updates)
-    arm.index, arm.radius = arm.total / arm.updates + 2 * conf, conf / m.lipschitz
-    demote_best(m.arms)
-
-
-@compiled
-def count(m: Memory) -> int:
-    return int(m.arms.used.arms)
-
-
-RULE = Rule(select, act, update, end_episode=cover, count_cells=count)
-
-
-class _Core(Core):
-    memory: Memory
-    cell_shape = "arms"
-
-    def grow(self) -> None:
-        self.memory = self.memory._replace(arms=with_room(self.memory.arms))
-
-    def allows(self, stage: int, x: Floats, a: Floats) -> bool:
-        return np.allclose(a, self.middle(stage, x), rtol=0, atol=1e-12)
-
-    def middle(self, stage: int, x: Floats) -> Floats:
-        return np.array(self.memory.arms.points[self.memory.arms.heap[0]])
-
-    def q(self, stage: int, x: Floats, a: Floats) -> float:
-        s = self.memory.arms
-        nearest = np.abs(s.points[: int(s.used["arms"])] - a).max(axis=1).argmin()
-        return float(s.arms["index"][nearest])
-
-    def cells(self) -> dict[str, NDArray[Any]]:
-        s = self.memory.arms
-        arms = s.arms[: int(s.used["arms"])]
-        return {
-            "stage": np.zeros(len(arms), np.int64),
-            "radius": arms["radius"].copy(),
-            **{f"action_{j}": column.copy() for j, column in enumerate(s.points[: len(arms)].T)},
-            "q": arms["index"].copy(),
-            "updates": arms["updates"].copy(),
-            "status": np.full(len(arms), "active"),
-        }
+from adaq.partitions.arms import add_arm, demote_best, find_hole, no_arms, with_room
+from adaq.task import RunTask
 
 
 class ZoomingBandit(BanditAgent):
@@ -110,6 +25,73 @@ class ZoomingBandit(BanditAgent):
     kind: ClassVar[str] = "zooming"
     _proven_in: ClassVar[str | None] = "z"
     _nanoseconds: ClassVar[float] = 500.0
+    _shape: ClassVar[str] = "arms"
+
+    def setup(self, task: RunTask) -> None:  # type: ignore[override]
+        self.arms, self.played = no_arms(task.action_dim), vector(1, np.int64)  # The last arm.
+        self.first_point = task._rng.random(task.action_dim)
+        self.first_conf = self._first_conf(task.episodes)
+        self.constant = self._lipschitz(task._problem)
+
+    def _end_episode(self) -> bool:
+        """While a point lies outside every arm's confidence ball, make it an arm."""
+        s, index, radius = self.arms, 2 * self.first_conf, self.first_conf / self.constant
+        while s.used.arms < len(s.arms):
+            if s.used.arms == 0:
+                add_arm(s, self.first_point, index, radius)
+                s.arms[0].checked = 1.0  # As if it had just shrunk from covering everything.
+            elif find_hole(s, self.played[0]):
+                add_arm(s, s.hole, index, radius)
+            else:
+                return True
+        return False
+
+    def value(self, stage: int, state: Floats) -> float:
+        return float(min(self.arms.arms[self.arms.heap[0]].index, 1.0))
+
+    def act(self, stage: int, state: Floats, rng: Any) -> Any:
+        copy(self.arms.points[self.arms.heap[0]], rng.action)
+        return rng.action
+
+    def observe(
+        self, stage: int, state: Floats, action: Floats, reward: float, next_state: Floats
+    ) -> None:
+        self.played[0] = self.arms.heap[0]
+        arm = self.arms.arms[self.played[0]]
+        arm.updates += 1
+        arm.total += reward
+        conf = self.first_conf / math.sqrt(1 + arm.updates)
+        arm.index, arm.radius = arm.total / arm.updates + 2 * conf, conf / self.constant
+        demote_best(self.arms)
+
+    def _count(self) -> int:
+        return int(self.arms.used.arms)
+
+    def _grow(self) -> None:
+        self.arms = with_room(self.arms)
+
+    def _allows(self, stage: int, x: Floats, a: Floats) -> bool:
+        return np.allclose(a, self._middle(stage, x), rtol=0, atol=1e-12)
+
+    def _middle(self, stage: int, x: Floats) -> Floats:
+        return np.array(self.arms.points[self.arms.heap[0]])
+
+    def _q(self, stage: int, x: Floats, a: Floats) -> float:
+        s = self.arms
+        nearest = np.abs(s.points[: int(s.used["arms"])] - a).max(axis=1).argmin()
+        return float(s.arms["index"][nearest])
+
+    def _cells(self) -> dict[str, NDArray[Any]]:
+        s = self.arms
+        arms = s.arms[: int(s.used["arms"])]
+        return {
+            "stage": np.zeros(len(arms), np.int64),
+            "radius": arms["radius"].copy(),
+            **{f"action_{j}": column.copy() for j, column in enumerate(s.points[: len(arms)].T)},
+            "q": arms["index"].copy(),
+            "updates": arms["updates"].copy(),
+            "status": np.full(len(arms), "active"),
+        }
 
     def _check(self, problem: Problem, episodes: int) -> None:
         super()._check(problem, episodes)
@@ -123,9 +105,3 @@ class ZoomingBandit(BanditAgent):
             raise InputError(
                 f"zooming would start with over 10^5 arms at bonus = {self.bonus}; raise it"
             )
-
-    def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
-        arms, played = no_arms(problem.action_dim), vector(1, np.int64)
-        first = rng.random(problem.action_dim)
-        memory = Memory(arms, played, first, self._first_conf(episodes), self._lipschitz(problem))
-        return _Core(RULE, memory)

@@ -2,34 +2,16 @@
 
 from typing import ClassVar
 
-import numpy as np
-
-from adaq.algorithms.adaptive import learn
-from adaq.algorithms.ball_agent import BallCore, LipschitzAgent, Memory, ball_rule
+from adaq.algorithms.adaptive import QLearning
+from adaq.algorithms.ball_agent import BallAgent
 from adaq.algorithms.bonus import Bonus, bonus_field
-from adaq.algorithms.contract import Core
-from adaq.engine.jit import Floats, compiled
-from adaq.mdps.problem import Problem
+from adaq.engine.jit import Floats
 from adaq.partitions.balls.search import note_q
-from adaq.partitions.balls.tree import open_ball, roots
+from adaq.partitions.balls.tree import open_ball
+from adaq.task import RunTask
 
 
-@compiled
-def update(
-    m: Memory, h: int, x: Floats, a: Floats, reward: float, x_next: Floats, v_next: float
-) -> None:
-    B, H, L = m.chosen[h], m.balls.horizon, m.balls.lipschitz
-    ball = m.balls.balls[B]
-    learn(ball, H, m.bonus, reward + 2 * L * ball.radius, v_next)
-    note_q(m.balls, B)
-    if ball.updates * ball.radius**2 >= 1:  # t ≥ 1/r²
-        open_ball(m.balls, B, x, a, float(H))
-
-
-RULE = ball_rule(update)
-
-
-class ZoomRL(LipschitzAgent):
+class ZoomRL(QLearning, BallAgent):
     """Q-learning on balls centred on visited points (Touati, Taiga and Bellemare, 2020).
 
     It plays the relevant ball with the largest index(B) = L r(B) + min over B' with r(B') ≥ r(B)
@@ -43,7 +25,15 @@ class ZoomRL(LipschitzAgent):
 
     bonus: Bonus = bonus_field()
 
-    def _start(self, problem: Problem, episodes: int, rng: np.random.Generator) -> Core:
-        H, dims = problem.horizon, (problem.state_dim, problem.action_dim)
-        balls = roots(H, *dims, H, self._lipschitz(problem), larger_only=True)
-        return BallCore(RULE, problem, balls, self.bonus, rng)
+    def setup(self, task: RunTask) -> None:  # type: ignore[override]
+        self._begin(task, task.horizon, larger_only=True)
+
+    def observe(
+        self, stage: int, state: Floats, action: Floats, reward: float, next_state: Floats
+    ) -> None:
+        B, H, L = self.chosen[stage], self.balls.horizon, self.balls.lipschitz
+        ball = self.balls.balls[B]
+        self.learn(ball, reward + 2 * L * ball.radius, self.shortcuts[stage + 1])
+        note_q(self.balls, B)
+        if ball.updates * ball.radius**2 >= 1:  # t ≥ 1/r²
+            open_ball(self.balls, B, state, action, float(H))

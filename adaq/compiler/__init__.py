@@ -7,7 +7,7 @@ emitter     one LLVM function, with its branches, its arena and its undo log
 places      the attributes and globals that the code mentions
 image       their values, as a table of words
 registry    what stands in for each function that compiled code may call
-attributes, numbers, lists, arrays, foreign
+attributes, numbers, lists, arrays, foreign, engine
             primitives: operations that write their own LLVM code
 models/     built-ins and NumPy, written in Python on top of those
 listing, flow, frames

@@ -107,30 +107,36 @@ def _stored_as(dtype: np.dtype[Any]) -> Any:
     return ir.IntType(8 * dtype.itemsize)
 
 
+def _region(array: Value, given: Value) -> str:
+    return given.kind.value or {"call": "made", "run": "kept"}.get(array.kind.owner, "")
+
+
 @primitive
-def load(out: Emitter, array: Value) -> Value:
+def load(out: Emitter, array: Value, region: Value = NONE) -> Value:
     """Return the item of an array with no axes."""
     dtype = array.kind.dtype
-    word = out.load(array.words[0], _stored_as(dtype))
+    word = out.load(array.words[0], _stored_as(dtype), _region(array, region))
     if dtype.kind == "f":
         return number(dtype.type, out.b.fpext(word, REAL))
     return number(dtype.type, (out.b.sext if dtype.kind == "i" else out.b.zext)(word, WORD))
 
 
 @primitive
-def store(out: Emitter, array: Value, item: Value) -> Value:
+def store(out: Emitter, array: Value, item: Value, region: Value = NONE) -> Value:
     """Undo `load`."""
     dtype, owner = array.kind.dtype, array.kind.owner
     if owner == "all":
         raise Obstacle("it changes an array that all runs share. Make the array in setup")
     narrow = out.b.fptrunc if dtype.kind == "f" else out.b.trunc
     word = narrow(converted(out, item, dtype.type).word, _stored_as(dtype))
-    out.store(array.words[0], word, undoable=owner != "call")
+    out.store(array.words[0], word, _region(array, region), undoable=owner != "call")
     return NONE
 
 
 def _checked(out: Emitter, index: Any, length: Any) -> Any:
     """Return an index as a position from the start. One test passes those that are so already."""
+    if out.trusted:
+        return index
     b, arms = out.b, [(out.block(), [number(int, index)])]
     branch = b.cbranch(b.icmp_unsigned("<", index, length), arms[0][0], seldom := out.block())
     branch.set_weights([1000, 1])

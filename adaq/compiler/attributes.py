@@ -1,7 +1,7 @@
 """Reading and assigning attributes and globals, by Python's own rules of lookup."""
 
 from collections import defaultdict
-from collections.abc import Hashable
+from collections.abc import Hashable, Sequence
 from functools import cached_property, partial
 from types import FunctionType, MemberDescriptorType, MethodType
 from typing import Any, NoReturn
@@ -35,6 +35,14 @@ from adaq.compiler.places import Object, Place, Survey, Unheld, is_ours, member
 from adaq.compiler.registry import model, primitive
 
 
+class _RefusedStore(Obstacle):
+    """An assignment to a place, or to the lists of one site, that cannot be compiled."""
+
+    def __init__(self, key: Hashable, why: str) -> None:
+        super().__init__(*filter(None, [why]))
+        self.key = key
+
+
 class Attributes(Emitter):
     """An emitter that knows where in the table each place of the object `root` lies."""
 
@@ -55,6 +63,8 @@ class Attributes(Emitter):
 
     def locate(self, place: Place, given: Kind | None = None) -> tuple[Any, Any]:
         """Return a place's address and kind, widened first to hold `given`."""
+        if isinstance(place.holder, Place) and place.holder not in self.offsets:
+            self.locate(place.holder)
         if place not in self.kinds:
             self.kinds[place] = self._survey.kind_of(place.read(self._root), place)
         kind: Any = self.kind_at(place, given)
@@ -93,10 +103,15 @@ class Attributes(Emitter):
             self.hand_over_if(differ, f"{name} is given another array or list")
 
     def refuse_store(self, key: Hashable, why: str) -> NoReturn:
-        """Code that reads this place or list is still searched for obstacles."""
-        self.kind_at(key, UNKNOWN.kind)
         self.refused_stores.append(Finding(why, self.line, not why))
-        raise Obstacle(*filter(None, [why]))
+        raise _RefusedStore(key, why)
+
+    def note(self, obstacle: Obstacle, line: str, operands: Sequence[Value]) -> None:
+        """Record an obstacle. Code that reads what it could not store is still searched."""
+        follows = not obstacle.args and any(map(self.is_unknown, operands))
+        self.obstacles.append(Finding(str(obstacle), line, follows))
+        if isinstance(obstacle, _RefusedStore):
+            self.kind_at(obstacle.key, UNKNOWN.kind)
 
     def is_unknown(self, value: Value) -> bool:
         """Whether any part of a value came from an obstacle."""
@@ -219,6 +234,11 @@ def _setattr(out: Attributes, owner: Value, name: Value, value: Value) -> Value:
 @model(object.__setattr__)
 @primitive
 def _plain_setattr(out: Attributes, owner: Value, name: Value, value: Value) -> Value:
+    if is_tuple(owner.kind):
+        if not (setter := getattr(member(owner.kind.cls, _text(name)), "fset", None)):
+            raise Obstacle
+        out.call(setter, owner, value)
+        return NONE
     if not isinstance(owner.kind, Object) or owner.kind.place.shared:
         raise Obstacle("it assigns to an attribute of what all runs share")
     out.locate(Place(Known(owner.kind.cls), text := _text(name)))

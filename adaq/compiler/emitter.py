@@ -12,7 +12,7 @@ import ctypes
 from collections.abc import Callable, Hashable, Sequence
 from typing import Any, NamedTuple, NoReturn
 
-from llvmlite import binding, ir
+from llvmlite import ir
 
 from adaq.compiler.kinds import (
     UNKNOWN,
@@ -25,6 +25,7 @@ from adaq.compiler.kinds import (
     known,
     widened,
 )
+from adaq.engine.kernel import address_of
 
 # The words at the start of a kernel's table.
 ARENA, LOG, REASON, CALLS, PYTHON, HEADER = range(6)
@@ -33,6 +34,7 @@ KERNEL = ir.FunctionType(ir.VoidType(), [WORD, WORD])
 UNUSUAL = "it meets a case that only Python handles"
 _FULL = f"one call needs over {ARENA_BYTES >> 20} MB for its arrays"
 _MOST_BLOCKS = 40_000
+_SLACK = 16 << 20
 
 Arm = tuple[Any, Sequence[Value]]
 """An unfinished block of code, and the values at its end."""
@@ -64,9 +66,12 @@ class Emitter:
         self.obstacles: list[Finding] = []
         self.exits: dict[Finding, int] = {}
         """The number of each reason to hand over."""
-        self.line = ""
+        self.line, self.remembered = "", 0
+        self.trusted = False
+        """True within `engine.jit.compiled` functions, which meet no special case."""
         self.path: tuple[Hashable, ...] = ()
         """The calls that lead to the present instruction."""
+        self.symbols: dict[int, str] = {}
         self._relied_on: set[Hashable] = set()
         self.module = ir.Module()
         self._function = ir.Function(self.module, KERNEL, "kernel")
@@ -106,7 +111,7 @@ class Emitter:
         return kind
 
     def block(self) -> Any:
-        if len(self._function.blocks) > _MOST_BLOCKS:
+        if len(self._function.blocks) > _MOST_BLOCKS or 16 * self.remembered > _SLACK // 2:
             raise Obstacle("its code is too large, with each call written out in full")
         return self._function.append_basic_block()
 
@@ -124,9 +129,10 @@ class Emitter:
         return rewind
 
     def hand_over_if(self, condition: Any, why: str = UNUSUAL) -> None:
-        self.b.store(
-            WORD(self.exits.setdefault(Finding(why, self.line), len(self.exits))), self._reason
-        )
+        if self.trusted and why is not _FULL and not isinstance(condition, ir.Constant):
+            return
+        reason = self.exits.setdefault(Finding(why, self.line), len(self.exits))
+        self.b.store(WORD(reason), self._reason)
         self.b.cbranch(condition, self._exit, onward := self.block()).set_weights([1, 10_000])
         self.b.position_at_end(onward)
 
@@ -211,21 +217,32 @@ class Emitter:
     def offset(self, address: Any, words: int) -> Any:
         return self.b.add(address, WORD(8 * words)) if words else address
 
-    def load(self, address: Any, word: Any = WORD) -> Any:
-        return self.b.load(self.b.inttoptr(address, word.as_pointer()))
+    def load(self, address: Any, word: Any = WORD, region: str = "") -> Any:
+        """What is loaded or stored in one `region` is promised to lie in no other."""
+        loaded = self.b.load(self.b.inttoptr(address, word.as_pointer()), align=1)
+        return self._within(region, loaded)
 
-    def store(self, address: Any, word: Any, *, undoable: bool = False) -> None:
+    def store(self, address: Any, word: Any, region: str = "", *, undoable: bool = False) -> None:
         if undoable:
             self.remember(address)
-        self.b.store(word, self.b.inttoptr(address, word.type.as_pointer()))
+        self._within(
+            region, self.b.store(word, self.b.inttoptr(address, word.type.as_pointer()), align=1)
+        )
+
+    def _within(self, region: str, access: Any) -> Any:
+        if region:
+            node = self.module.add_metadata
+            name = node([region, node(["memory"]), WORD(0)])
+            access.set_metadata("tbaa", node([name, name, WORD(0)]))
+        return access
 
     def load_value(self, address: Any, kind: Kind) -> Value:
-        words = (self.load(self.offset(address, i), word) for i, word in enumerate(kind.layout))
+        words = (self.load(self.offset(address, i), w, "values") for i, w in enumerate(kind.layout))
         return Value(kind, tuple(words))
 
     def store_value(self, address: Any, value: Value, kind: Kind, *, undoable: bool) -> None:
         for i, word in enumerate(widened(self.b, value, kind)):
-            self.store(self.offset(address, i), word, undoable=undoable)
+            self.store(self.offset(address, i), word, "values", undoable=undoable)
 
     def never_changes(self, value: Value) -> Value:
         """Let LLVM keep a value that has just been loaded in registers."""
@@ -236,18 +253,23 @@ class Emitter:
     def remember(self, address: Any) -> None:
         """Add the word that holds this address to the undo log."""
         log, aligned = self.b.sub(self.b.load(self._log), WORD(16)), self.b.and_(address, WORD(-8))
-        self.hand_over_if(self.b.icmp_unsigned("<", log, self.b.load(self._top)), _FULL)
-        self.store(log, aligned)
-        self.store(self.offset(log, 1), self.load(aligned))
+        self.store(log, aligned, "log")
+        self.store(self.offset(log, 1), self.load(aligned), "log")
         self.b.store(log, self._log)
+        self.remembered += 1
+
+    def check_room(self) -> None:
+        """Hand over if the arena is full. Only a loop could use up `_SLACK` for its log."""
+        top = self.b.add(self.b.load(self._top), WORD(_SLACK))
+        self.hand_over_if(self.b.icmp_unsigned(">", top, self.b.load(self._log)), _FULL)
 
     def allocate(self, size: Any) -> Any:
         """Return the address of this many bytes in the arena."""
         b, address = self.b, self.b.load(self._top)
         # A gap follows, since NumPy takes arrays that touch to overlap, and then rounds otherwise.
         top = b.add(address, b.and_(b.add(size, WORD(31)), WORD(-16)))
-        self.hand_over_if(b.icmp_unsigned(">", top, b.load(self._log)), _FULL)
         b.store(top, self._top)
+        self.check_room()
         return address
 
     def pin(self) -> None:
@@ -266,14 +288,18 @@ class Emitter:
 
         return free
 
-    def call_c(self, name: str, address: int | None, result: Any, *words: Any) -> Any:
-        """Call the C function at an address or, with none, the LLVM intrinsic of this name."""
-        if address is not None:
-            # Under its own name, LLVM would replace a call such as `pow` by what rounds otherwise.
-            binding.add_symbol(name := f"adaq.{name}", address)
+    def outside(self, address: int) -> Any:
+        """Return an address in this process as a word. The code has only a symbol for it."""
+        name = self.symbols.setdefault(address, f"adaq.outside.{len(self.symbols)}")
+        symbol = self.module.globals.get(name) or ir.Function(self.module, KERNEL, name)
+        return self.b.ptrtoint(symbol, WORD) if address else WORD(0)
+
+    def call_c(self, function: int | str, result: Any, *words: Any) -> Any:
+        """Call the C function at an address, or the LLVM intrinsic of a name."""
         signature = ir.FunctionType(result, [word.type for word in words])
-        function = self.module.globals.get(name) or ir.Function(self.module, signature, name)
-        return self.b.call(self.b.bitcast(function, signature.as_pointer()), words)
+        if isinstance(function, str):
+            return self.b.call(self.module.declare_intrinsic(function, (), signature), words)
+        return self.b.call(self.b.inttoptr(self.outside(function), signature.as_pointer()), words)
 
     def call_kernel(self, code: Any, table: Any, operation: Any) -> None:
         self.b.call(self.b.inttoptr(code, KERNEL.as_pointer()), [table, operation])
@@ -286,6 +312,4 @@ class Emitter:
         return address
 
     def copy_bytes(self, target: Any, source: Any, size: Any) -> None:
-        self.call_c(
-            "memcpy", ctypes.cast(ctypes.memmove, ctypes.c_void_p).value, WORD, target, source, size
-        )
+        self.call_c(address_of(ctypes.memmove), WORD, target, source, size)

@@ -34,6 +34,8 @@ class _Loop:
     phis: list[tuple[Any, ...]]
     free: Callable[[], None] | None
     """Frees the arrays that one round has made. None if a variable may carry one to the next."""
+    remembered: int = 0
+    """How many writes to the undo log the code before it has."""
 
 
 class Flow:
@@ -96,7 +98,7 @@ class Flow:
         phis = [tuple(map(out.b.phi, kind.layout)) for kind in kinds]
         free = out.arena_mark() if all(is_plain_data(kinds[i]) for i in assigned) else None
         self._lead(arm, _Loop(block, kinds, phis, None))
-        self._loops[start] = _Loop(block, kinds, phis, free)
+        self._loops[start] = _Loop(block, kinds, phis, free, out.remembered)
         out.b.position_at_end(block)
         return list(map(Value, kinds, phis))
 
@@ -129,7 +131,9 @@ class Flow:
         else:
             if loop.free:
                 loop.free()
-            self._lead(arm, loop)
+            if self.out.remembered > loop.remembered:
+                self.out.check_room()
+            self._lead((self.out.b.block, arm[1]), loop)
 
     def _branch(self, condition: Value, away: Callable[[], None], when: bool = True) -> None:
         """Write `away` for where the condition is `when`, and go on where it is not."""

@@ -34,6 +34,7 @@ from adaq.compiler.kinds import (
     number,
     pack,
 )
+from adaq.compiler.numbers import as_pythons
 from adaq.compiler.registry import model, primitive
 from adaq.engine.kernel import Kernel, address_of
 
@@ -66,9 +67,8 @@ def inner_loop(out: Emitter, ufunc: Value, arrays: Value, lengths: Value, stride
         [array.words[0] for array in operands],
         *([n.word for n in v.fields] for v in (lengths, strides)),
     )
-    data = WORD((inside.data and inside.data[at]) or 0)
-    name = f"{function.__name__}.{id(function)}.{at}"
-    out.call_c(name, inside.functions[at], ir.VoidType(), *map(out.as_words, given), data)
+    data = out.outside((inside.data and inside.data[at]) or 0)
+    out.call_c(inside.functions[at], ir.VoidType(), *map(out.as_words, given), data)
     return NONE
 
 
@@ -83,7 +83,7 @@ def sort_with(out: Emitter, method: Value, array: Value, *order: Value) -> Value
     )
     name, words = method.kind.value, [each.words[0] for each in (array, *order)]
     address = functions[_METHODS[name]]
-    out.call_c(f"{name}.{array.kind.dtype}", address, WORD, *words, array.words[1], WORD(0))
+    out.call_c(address, WORD, *words, array.words[1], WORD(0))
     return NONE
 
 
@@ -107,13 +107,13 @@ def draw(out: Emitter, rng: Value, name: Value, cls: Value, *arguments: Value) -
     address = address_of(_distributions()[text])
     (result,) = Number(cls.kind.value).layout
     words = [argument.word for argument in arguments]
-    return number(cls.kind.value, out.call_c(text, address, result, generator, *words))
+    return number(cls.kind.value, out.call_c(address, result, generator, *words))
 
 
 def _uniform(out: Emitter, state: Any) -> Any:
     """`rng.random()` is in nearly every step, so it is written out, as `engine.rng.uniform` is."""
     b = out.b
-    x, y, z, count = (out.load(out.offset(state, i)) for i in range(4))
+    x, y, z, count = (out.load(out.offset(state, i), WORD, "rng") for i in range(4))
     bits, turned = b.add(b.add(x, y), count), b.or_(b.shl(z, WORD(24)), b.lshr(z, WORD(40)))
     after = (
         b.xor(y, b.lshr(y, WORD(11))),
@@ -122,7 +122,7 @@ def _uniform(out: Emitter, state: Any) -> Any:
         b.add(count, WORD(1)),
     )
     for i, word in enumerate(after):
-        out.store(out.offset(state, i), word)
+        out.store(out.offset(state, i), word, "rng")
     return b.fmul(b.sitofp(b.lshr(bits, WORD(11)), REAL), REAL(2.0**-53))
 
 
@@ -134,18 +134,18 @@ def _call_kernel(out: Emitter, kernel: Value, operation: Value) -> Value:
     return NONE
 
 
-def _numba_type(kind: Any, writable: bool) -> Any:
+def numba_type_of(kind: Any, writable: bool) -> Any:
     if isinstance(kind, Array):
         item = numba.from_dtype(kind.dtype)
         return numba.types.Array(item, kind.ndim, "C", readonly=not writable)
     if is_tuple(kind):
-        return numba.types.Tuple([_numba_type(field, writable) for field in kind.fields])
+        return numba.types.Tuple([numba_type_of(field, writable) for field in kind.fields])
     if isinstance(kind, Known | Number):
         return numba.typeof(kind.value if isinstance(kind, Known) else kind.cls(1))
     raise Obstacle
 
 
-def _to_numba(out: Emitter, value: Value, kind: Any) -> Any:
+def to_numba(out: Emitter, value: Value, kind: Any) -> Any:
     context, b = cpu_target.target_context, out.b
     if isinstance(value.kind, Array):
         (data, shape, strides), array = layout_of(value), context.make_array(kind)(context, b)
@@ -153,21 +153,21 @@ def _to_numba(out: Emitter, value: Value, kind: Any) -> Any:
         populate_array(array, data, shape, strides, value.kind.dtype.itemsize, None)
         return array._getvalue()
     if is_tuple(value.kind):
-        parts = [_to_numba(out, *pair) for pair in zip(value.fields, kind, strict=True)]
+        parts = [to_numba(out, *pair) for pair in zip(value.fields, kind, strict=True)]
         return context.make_tuple(b, kind, parts)
-    if isinstance(value.kind, Known):
+    if isinstance(value.kind, Known) and not is_number(type(value.kind.value)):
         return context.get_constant_generic(b, kind, value.kind.value)
     return (b.fptrunc if value.word.type is REAL else b.trunc)(
         value.word, context.get_value_type(kind)
     )
 
 
-def _from_numba(out: Emitter, result: Any, kind: Any, pythons: bool) -> Value:
+def from_numba(out: Emitter, result: Any, kind: Any, pythons: bool) -> Value:
     """`pythons` is whether a single number becomes Python's, or else NumPy's."""
     b, kind = out.b, numba.types.unliteral(kind)
     if isinstance(kind, numba.types.BaseAnonymousTuple):
         parts = zip(cgutils.unpack_tuple(b, result), kind, strict=True)
-        return pack(_from_numba(out, *part, pythons) for part in parts)
+        return pack(from_numba(out, *part, pythons) for part in parts)
     if kind == numba.types.none:
         return NONE
     name = str(getattr(kind, "dtype", kind))
@@ -176,13 +176,13 @@ def _from_numba(out: Emitter, result: Any, kind: Any, pythons: bool) -> Value:
     if not isinstance(kind, numba.types.Array):
         widen = {"f": b.fpext, "i": b.sext}.get(dtype.kind, b.zext)
         value = number(dtype.type, widen(result, Number(dtype.type).layout[0]))
-        return out.call(np.ndarray.item, out.call(np.asarray, value)) if pythons else value
+        return as_pythons(out, value) if pythons else value
     array = cpu_target.target_context.make_array(kind)(cpu_target.target_context, b, result)
     data, memory = (b.ptrtoint(pointer, WORD) for pointer in (array.data, array.meminfo))
     out.hand_over_if(b.icmp_signed("==", memory, WORD(0)), "a compiled function returns a view")
     layout = (*cgutils.unpack_tuple(b, array.shape), *cgutils.unpack_tuple(b, array.strides))
     copy = out.call(np.copy, Value(Array(dtype, kind.ndim, "all"), (data, *layout)))
-    out.call_c("release", _nrt_python.c_helpers["MemInfo_release"], ir.VoidType(), memory)
+    out.call_c(_nrt_python.c_helpers["MemInfo_release"], ir.VoidType(), memory)
     return copy
 
 
@@ -191,7 +191,7 @@ def _version(function: Any, arguments: Value, writable: bool) -> Any:
     """Return what Numba makes of a function for these arguments, or None if it cannot."""
     try:
         with warnings.catch_warnings(action="ignore"):
-            kinds = tuple(_numba_type(arguments.kind, writable))
+            kinds = tuple(numba_type_of(arguments.kind, writable))
             function.compile(kinds)
             return function.overloads[kinds]
     except Exception:  # Numba raises errors of many classes.
@@ -213,10 +213,10 @@ def call_numba(out: Emitter, function: Value, arguments: Value, pythons: Value) 
     convention, signature = cpu_target.target_context.call_conv, made.signature
     address = made.library.get_pointer_to_function(made.fndesc.llvm_func_name)
     shape = convention.get_function_type(signature.return_type, signature.args)
-    callee = out.b.inttoptr(WORD(address), shape.as_pointer())
-    values = [_to_numba(out, *pair) for pair in zip(arguments.fields, signature.args, strict=True)]
+    callee = out.b.inttoptr(out.outside(address), shape.as_pointer())
+    values = [to_numba(out, *pair) for pair in zip(arguments.fields, signature.args, strict=True)]
     status, result = convention.call_function(
         out.b, callee, signature.return_type, signature.args, values
     )
     out.hand_over_if(status.is_error)
-    return _from_numba(out, result, signature.return_type, pythons.kind.value)
+    return from_numba(out, result, signature.return_type, pythons.kind.value)

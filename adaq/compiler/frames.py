@@ -14,7 +14,7 @@ from types import CodeType, FunctionType
 from typing import Any
 
 from adaq.compiler.attributes import Attributes, present
-from adaq.compiler.emitter import DeadEnd, Finding
+from adaq.compiler.emitter import DeadEnd
 from adaq.compiler.flow import FOLDED, Flow
 from adaq.compiler.kinds import NONE, UNKNOWN, UNSET, Known, Obstacle, Value, is_tuple, known, pack
 from adaq.compiler.listing import makes_tuple, names_of
@@ -78,8 +78,7 @@ class Frame(Flow):
             return write()
         except Obstacle as obstacle:
             rewind()
-            follows = not obstacle.args and any(map(self.out.is_unknown, operands))
-            self.out.obstacles.append(Finding(str(obstacle), line, follows))
+            self.out.note(obstacle, line, operands)
             return UNKNOWN
         finally:
             self.out.line = line

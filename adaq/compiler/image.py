@@ -52,7 +52,7 @@ class Image:
     def __init__(
         self, root: Any, kinds: Mapping[Hashable, Kind], offsets: Mapping[Place, int]
     ) -> None:
-        self._kinds, self._offsets = kinds, offsets
+        self._root, self._kinds, self._offsets = root, kinds, offsets
         self._lists: dict[int, tuple[List, Any, Any]] = {}  # By id: kind, list, words.
         self._objects: dict[int, Place] = {}
         self.values: dict[Place, Any] = {}
@@ -87,15 +87,18 @@ class Image:
             if type(value) is kind.cls and kind.owner != "call":
                 return [self._encode_list(value, kind, place)]
         elif isinstance(kind, Object):
-            if type(value) is kind.cls and self._objects.setdefault(id(value), place) == kind.place:
+            at_home = type(value) is kind.cls and kind.place.read(self._root) is value
+            if at_home and self._objects.setdefault(id(value), kind.place) == kind.place:
+                self.values[kind.place] = value
                 return []
         elif isinstance(kind, Unheld):
-            if Survey({}).kind_of(value, place) == kind or isinstance(value, tuple | list):
+            if Survey({}).kind_of(value, place, place) == kind or isinstance(value, tuple | list):
                 return []
         elif plain_kind(value, place.shared) == kind:
             if isinstance(kind, Handle):
                 return handle_of(value)[1]
-            return [value.ctypes.data, *value.shape, *value.strides]
+            array = value if isinstance(value, np.ndarray) else value.array
+            return [array.ctypes.data, *array.shape, *array.strides]
         raise Misfit
 
     def _encode_list(self, value: Any, kind: List, place: Place) -> int:
@@ -128,6 +131,8 @@ class Image:
             rest = iter(words)
             parts = [self._decode([next(rest) for _ in f.layout], f, None) for f in kind.fields]
             return tuple.__new__(kind.cls, parts)
+        if isinstance(kind, Object):
+            return self.values[kind.place]
         return kind.value if isinstance(kind, Known) else before
 
     def copy_back(self, changing: Collection[Hashable]) -> None:

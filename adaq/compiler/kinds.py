@@ -196,9 +196,16 @@ def is_tuple(kind: Kind) -> bool:
     return isinstance(kind, Struct) and issubclass(class_of(kind), tuple)
 
 
-def is_plain_data(kind: Kind) -> bool:
-    """Whether its words are all there is to a value: a number, a constant or a tuple of those."""
-    return all(isinstance(k, Number | Known | Either) or is_tuple(k) for k in inside(kind))
+def is_plain_data(kind: Kind, *, nested: bool = False) -> bool:
+    """Whether its words are all there is to a value: a number, a constant or a tuple of those.
+
+    A tuple may also name an object that has a place of its own, as a cell names its partition.
+    """
+    if isinstance(kind, Either):
+        return all(is_plain_data(option, nested=nested) for option in kind.options)
+    if isinstance(kind, Struct):
+        return is_tuple(kind) and all(is_plain_data(field, nested=True) for field in kind.fields)
+    return isinstance(kind, Number | Known) or (nested and hasattr(kind, "place"))
 
 
 def options_of(kind: Kind) -> Sequence[Kind]:

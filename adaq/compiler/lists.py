@@ -22,7 +22,7 @@ from adaq.compiler.kinds import (
     pack,
     widened,
 )
-from adaq.compiler.places import Place
+from adaq.compiler.places import place_of
 from adaq.compiler.registry import example, is_constant, model, primitive
 
 _LENGTH, _CAPACITY, _ITEMS = range(3)
@@ -39,9 +39,7 @@ def _address(out: Emitter, items: Value, index: Any, kind: Any) -> Any:
 
 def _name(kind: List) -> str:
     """Return what the user calls a list that lasts from one call to the next."""
-    site: Any = kind.site
-    while not isinstance(site, Place):
-        site = site[0]
+    site: Any = place_of(kind.site)
     return site.name if isinstance(site.holder, Known) else f"self.{site.name}"
 
 

@@ -77,13 +77,18 @@ def converted(out: Emitter, value: Value, cls: type, *, exactly: bool = False) -
             cls, b.fpext(b.fptrunc(word, ir.FloatType()), REAL) if cls is np.float32 else word
         )
     if _is_real(source):
-        size = out.call_c("llvm.fabs.f64", None, REAL, word)
+        size = out.call_c("llvm.fabs.f64", REAL, word)
         out.hand_over_if(b.fcmp_unordered(">=", size, REAL(2.0**63)), TOO_LARGE)
         word = b.fptosi(word, WORD)
     limits = np.iinfo(cls)
     low = 0 if issubclass(source, np.unsignedinteger) else limits.min
     _require_within(out, word, low, min(limits.max, 2**63 - 1), TOO_LARGE)
     return number(cls, word)
+
+
+def as_pythons(out: Emitter, value: Value) -> Value:
+    """Return `value.item()` for a number of NumPy's."""
+    return converted(out, value, type(value.kind.cls(0).item()))
 
 
 @primitive
@@ -158,7 +163,7 @@ def instruction(out: Emitter, name: Value, *operands: Value) -> Value:
     """Apply an LLVM instruction, such as "sdiv", or an intrinsic. It checks nothing."""
     words, text = [operand.word for operand in operands], name.kind.value
     if text.startswith("llvm."):
-        return number(float, out.call_c(text, None, REAL, *words))
+        return number(float, out.call_c(text, REAL, *words))
     return number(float if words[0].type is REAL else int, getattr(out.b, text)(*words))
 
 
@@ -168,7 +173,7 @@ def c_math(out: Emitter, name: Value, *operands: Value) -> Value:
     text = name.kind.value
     kind = ir.FloatType() if text == "powf" else REAL
     words = [out.b.fptrunc(converted(out, each, float).word, kind) for each in operands]
-    result = out.call_c(text, _address(text), kind, *words)
+    result = out.call_c(_address(text), kind, *words)
     return number(float, out.b.fpext(result, REAL))
 
 
@@ -186,7 +191,7 @@ def ask_python(out: Emitter, function: Value, *operands: Value) -> Value:
     """Call a built-in function on numbers through Python's C API, which takes about 100 ns."""
 
     def api(name: str, result: Any, *words: Any) -> Any:
-        return out.call_c(name, _address(name), result, *words)
+        return out.call_c(_address(name), result, *words)
 
     try:
         cls = type(function.kind.value(*(class_of(each.kind)(1) for each in operands)))
@@ -200,7 +205,7 @@ def ask_python(out: Emitter, function: Value, *operands: Value) -> Value:
     lock = api("PyGILState_Ensure", ir.IntType(32))
     makers = ["PyFloat_FromDouble" if w.type is REAL else "PyLong_FromLongLong" for w in words]
     objects = [api(maker, WORD, word) for maker, word in zip(makers, words, strict=True)]
-    given = WORD(id(function.kind.value)), out.as_words(objects), WORD(len(objects)), WORD(0)
+    given = out.outside(id(function.kind.value)), out.as_words(objects), WORD(len(objects)), WORD(0)
     objects.append(answer := api("PyObject_Vectorcall", WORD, *given))
     value = (
         api("PyFloat_AsDouble", REAL, answer)
@@ -224,6 +229,8 @@ def _is(out: Emitter, one: Value, other: Value) -> Value:
         return known(False)
     if classes == {bool}:
         return out.call(operator.eq, one, other)
+    if hasattr(one.kind, "place") and hasattr(other.kind, "place"):  # An object has one place.
+        return known(one.kind == other.kind)
     known_both = isinstance(one.kind, Known) and isinstance(other.kind, Known)
     if not known_both or classes & {int, float, str}:
         raise Obstacle

@@ -37,9 +37,11 @@ from adaq.compiler.kinds import (
 )
 from adaq.engine.kernel import Kernel
 from adaq.engine.memory import Vector
+from adaq.engine.uncompiled import ArrayView, RecordView, VectorView
 
 _LONG = 8  # A longer tuple is held as a list is, so that taking an item does not load them all.
 _CODE = (type, ModuleType, CodeType, property, cached_property, staticmethod, classmethod)
+_CALLABLES_FROM = ("numpy", "numba", "adaq.engine.jit")
 _CONSTANT = (*IMMUTABLE, *_CODE, enum.Enum, type(MISSING), type(sys.float_info), np.ufunc)
 
 
@@ -74,6 +76,13 @@ class Place(NamedTuple):
 ROOT = Place(None, "")
 
 
+def place_of(site: Any) -> Place | None:
+    """Return the place that holds a list, from its site. None if it does not outlast a call."""
+    while site and type(site) is tuple:
+        site = site[0]
+    return site if isinstance(site, Place) else None
+
+
 def member(cls: type, name: str) -> Any:
     """Return a class's attribute as it was written: a property is not called."""
     return next((vars(base)[name] for base in cls.__mro__ if name in vars(base)), MISSING)
@@ -86,13 +95,15 @@ def is_ours(function: Any) -> bool:
 def is_foreign(definition: Any) -> bool:
     """Whether a class or a function is of a library that is written mostly in C."""
     package = str(definition.__module__).partition(".")[0]
-    return package in sys.stdlib_module_names or package in ("numba", "numpy", "pandas", "scipy")
+    standard = package in sys.stdlib_module_names and package != "abc"  # `type()` says abc.
+    return standard or package in ("numba", "numpy", "pandas", "scipy")
 
 
 def is_named_tuple(cls: type) -> bool:
     """One with an operator of its own does not count, since it would be compiled as a tuple."""
     own = (name for name in vars(tuple) if member(cls, name) is not vars(tuple)[name])
     harmless = {"__new__", "__repr__", "__getnewargs__", "__doc__", "__class_getitem__"}
+    harmless |= {"count", "index"}
     return issubclass(cls, tuple) and hasattr(cls, "_fields") and harmless.issuperset(own)
 
 
@@ -130,6 +141,18 @@ class Handle(Kind):
 
 
 @dataclass(frozen=True)
+class View(Kind):
+    """One of `engine.uncompiled`'s views. `cls` is RecordView or, for an array, this class."""
+
+    cls: type
+    array: Array
+
+    @property
+    def layout(self) -> tuple[Any, ...]:
+        return self.array.layout
+
+
+@dataclass(frozen=True)
 class Unheld(Kind):
     """A value that compiled code cannot hold, such as a dict."""
 
@@ -154,6 +177,10 @@ def plain_kind(value: Any, shared: bool) -> Kind | None:
         if shared or cls is bool:
             return Known(value)
         return Number(cls) if fits(value) else Unheld("a whole number of over 64 bits")
+    if cls is RecordView and not shared:
+        return View(cls, Array(value.array.dtype, 0, "run"))
+    if cls in (ArrayView, VectorView) and not shared:
+        return View(View, Array(value.dtype, 1, "run", len(value) if cls is VectorView else None))
     if cls in (np.ndarray, Vector):
         dtype = value.dtype
         owner: Owner = "all" if shared or not value.flags.writeable else "run"
@@ -169,7 +196,7 @@ def plain_kind(value: Any, shared: bool) -> Kind | None:
         return None
     if cls is FunctionType and not shared and "<locals>" in value.__qualname__:
         return Unheld("a function that setup has made")  # Each run would be compiled anew.
-    callable_library = callable(value) and cls.__module__.startswith(("numpy", "numba"))
+    callable_library = callable(value) and cls.__module__.startswith(_CALLABLES_FROM)
     if isinstance(value, _CONSTANT) or inspect.isroutine(value) or callable_library:
         return Known(value)
     if cls.__dictoffset__ and not any(map(is_foreign, set(cls.__mro__) - {object, ABC, Generic})):
@@ -206,12 +233,23 @@ class Survey:
         elif isinstance(value, tuple | MethodType):
             parts = enumerate(parts_of(value))
             return Struct(cls, tuple(self.kind_of(part, place, (site, i)) for i, part in parts))
-        elif within:
-            return Unheld(f"of the type {cls.__name__}")
-        else:
+        elif not within:
             kind = Object(place, cls)
+        elif not place.shared and (home := self._home_of(value)):
+            kind = Object(home, cls)
+        else:
+            return Unheld(f"of the type {cls.__name__}")
         self._seen[id(value)] = value, kind
         return kind
+
+    def _home_of(self, value: Any) -> Place | None:
+        """Look for an object among the attributes of the run's objects that have been met."""
+        for owner, kind in self._seen.values():
+            if isinstance(kind, Object) and not kind.place.shared:
+                for name, held in object.__getattribute__(owner, "__dict__").items():
+                    if held is value:
+                        return Place(kind.place, name)
+        return None
 
 
 def _distinct(items: Sequence[Any]) -> Sequence[Any]:

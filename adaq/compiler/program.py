@@ -3,6 +3,7 @@
 import linecache
 import threading
 from collections import OrderedDict
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +12,10 @@ from numba.core.compiler_lock import global_compiler_lock
 
 from adaq.compiler.emitter import Finding
 from adaq.compiler.image import Image, Misfit
+from adaq.compiler.kinds import class_of, inside
+from adaq.compiler.places import place_of
 from adaq.compiler.translator import translate
+from adaq.engine.cache import remembered
 from adaq.engine.pipeline import collecting_seldom
 
 _MOST_KEPT = 256
@@ -30,8 +34,16 @@ class Program:
             """Why the code hands over, for each of its exits."""
             self.obstacles = _listed(out.obstacles)
             if not self.obstacles:
-                self._engine = _machine_code(str(out.module))
+                self._engine = _machine_code(str(out.module), out.symbols)
                 self.address: int = self._engine.get_function_address("kernel")
+
+    def holders(self, cls: type) -> int:
+        """Count the attributes and lasting lists in which the code meets an object of a class."""
+        return sum(
+            any(class_of(part) is cls for part in inside(kind))
+            for key, kind in self.kinds.items()
+            if place_of(key)
+        )
 
 
 def program_for(root: Any, cls: type) -> tuple[Program, Image]:
@@ -74,7 +86,11 @@ def _place(finding: Finding) -> tuple[str, int]:
     return file, int(line or 0)
 
 
-def _machine_code(text: str) -> Any:
+def _machine_code(text: str, symbols: Mapping[int, str]) -> Any:
+    """Load the machine code for a text in LLVM's language, from the cache on disk if it is there.
+
+    The key is the text itself. It holds all that the class reaches, so no hit can be stale.
+    """
     with global_compiler_lock:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
@@ -82,13 +98,22 @@ def _machine_code(text: str) -> Any:
         features = binding.get_host_cpu_features().flatten().replace("+avx512", "-avx512")
         processor = binding.get_host_cpu_name(), features
         machine = binding.Target.from_default_triple().create_target_machine(*processor, jit=True)
-        module = binding.parse_assembly(text)
-        module.triple, module.data_layout = machine.triple, str(machine.target_data)
-        module.verify()
-        options = binding.create_pipeline_tuning_options(speed_level=2)
-        options.loop_vectorization = options.slp_vectorization = False
-        passes = binding.create_pass_builder(machine, options)
-        passes.getModulePassManager().run(module, passes)
-        engine = binding.create_mcjit_compiler(module, machine)
+        key = text, processor, binding.llvm_version_info
+        code = remembered("class", key, lambda: _assembled(text, machine))
+        for address, name in symbols.items():
+            binding.add_symbol(name, address)
+        engine = binding.create_mcjit_compiler(binding.parse_assembly(""), machine)
+        engine.add_object_file(binding.ObjectFileRef.from_data(code))
         engine.finalize_object()
     return engine
+
+
+def _assembled(text: str, machine: Any) -> bytes:
+    module = binding.parse_assembly(text)
+    module.triple, module.data_layout = machine.triple, str(machine.target_data)
+    module.verify()
+    options = binding.create_pipeline_tuning_options(speed_level=2)
+    options.loop_vectorization = options.slp_vectorization = False
+    passes = binding.create_pass_builder(machine, options)
+    passes.getModulePassManager().run(module, passes)
+    return bytes(machine.emit_object(module))

@@ -16,6 +16,25 @@ _SHORT_SPELL = 200
 """Going to Python and back costs about as much as this many calls there, and one for each word."""
 
 
+class Server:
+    """Holds a user's object, and makes the calls that the episode loop asks for."""
+
+    buffers: Any
+    """The arrays with each call's arguments and results."""
+    lent: Any = None
+    """An object that the loop changes too, between calls. A call changes only its `lent_rows`."""
+
+    def serve(self, operation: int) -> None:
+        raise NotImplementedError
+
+    def lent_rows(self) -> list[Any]:
+        return []
+
+    def refuses(self, program: Program) -> list[str]:
+        """Return the reasons, if any, not to use this machine code."""
+        return []
+
+
 class Runner(Kernel):
     """Runs `server.serve(operation)`. `cls` is the user's class, which the server calls.
 
@@ -24,7 +43,7 @@ class Runner(Kernel):
     this decides only the speed.
     """
 
-    def __init__(self, server: Any, cls: type, *, compiles: bool = True) -> None:
+    def __init__(self, server: Server, cls: type, *, compiles: bool = True) -> None:
         self.server, self._cls = server, cls
         self.link = np.zeros(2, np.int64)
         self.program: Program | None = None
@@ -38,7 +57,7 @@ class Runner(Kernel):
         self._plain, self._to_python = KERNEL(self._serve), KERNEL(self._take_over)
         self._to_guard = KERNEL(self._intercept)
         self.interceptor: Callable[[int], None] | None = None
-        self._compiles = compiles
+        self.compiles = compiles
         self.reload()
 
     @property
@@ -61,10 +80,11 @@ class Runner(Kernel):
 
     def reload(self) -> None:
         """Go on in machine code if that can be done, from the object as it now is."""
+        self._compiled += int(self.image.table[CALLS]) if self.image else 0
         self.image, self._wait = None, 0
-        if self._compiles:
+        if self.compiles:
             self._obstacles = self._load()
-            self._compiles = not self._obstacles
+            self.compiles = not self._obstacles
         self.intercept(self.interceptor)
 
     def _load(self) -> list[str]:
@@ -79,11 +99,12 @@ class Runner(Kernel):
         except Exception as error:  # Python can still run the class.
             return [f"adaq's compiler has failed on it, with {error!r:.200}"]
         self._programs.add(self.program)
-        if not self.program.obstacles:
+        obstacles = self.program.obstacles or self.server.refuses(self.program)
+        if not obstacles:
             self.image, self._arena = image, self._arena or Arena()
             self._arena.lend_to(image.table)
             image.table[PYTHON] = address_of(self._to_python)
-        return self.program.obstacles
+        return list(obstacles)
 
     def intercept(self, interceptor: Callable[[int], None] | None) -> None:
         """Have this function called in the place of the machine code. None puts that back."""

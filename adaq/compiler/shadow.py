@@ -15,13 +15,14 @@ from adaq.compiler.image import Image
 from adaq.compiler.places import Object
 from adaq.compiler.runner import Runner
 from adaq.engine.jit import KERNEL
+from adaq.engine.uncompiled import RecordView
 from adaq.errors.locations import explain
 
 _PATIENCE = 0.05  # Seconds, after which a slow class is watched no further.
 
 
 class Shadow:
-    """Watches a runner from now until `end`. Its server's `buffers` hold each call's numbers.
+    """Watches a runner from now until `end`.
 
     Attributes:
         difference: The first thing that differed, in words, and what `episode()` was then.
@@ -29,12 +30,12 @@ class Shadow:
     """
 
     def __init__(self, runner: Runner, episode: Callable[[], int]) -> None:
-        self._runner, self._buffers, self._episode = runner, runner.server.buffers, episode
+        self._runner, self._server, self._episode = runner, runner.server, episode
         self.difference: tuple[str, int] | None = None
         self._image, began = runner.image, time.perf_counter()
         if runner.image:
             runner.copy_back()
-            self._copies = {id(buffer): buffer for buffer in self._buffers}
+            self._copies = {id(each): each for each in (*runner.server.buffers, runner.server.lent)}
             self._reached = _attributes_in(runner.image, runner.program.kinds)  # type: ignore[union-attr]
             self._twin = self._copy(runner.server)
             runner.intercept(self._call)
@@ -80,11 +81,14 @@ class Shadow:
             self.end()
         return None
 
+    def _exchanged(self) -> list[Any]:
+        return [*self._server.buffers, *self._server.lent_rows()]
+
     def _read(self) -> list[Any]:
-        return [buffer.copy() for buffer in self._buffers]
+        return [buffer.copy() for buffer in self._exchanged()]
 
     def _write(self, contents: Sequence[Any]) -> None:
-        for buffer, content in zip(self._buffers, contents, strict=True):
+        for buffer, content in zip(self._exchanged(), contents, strict=True):
             buffer[...] = content
 
     def _copy(self, value: Any) -> Any:
@@ -100,7 +104,9 @@ class Shadow:
             twin = self._copies[id(value)] = []
             twin += map(self._copy, value)
         elif isinstance(value, np.ndarray):
-            twin = self._copies[id(value)] = self._copy_array(value)
+            twin = self._copies[id(value)] = self._copy_array(value).view(type(value))
+        elif isinstance(value, RecordView):
+            twin = RecordView(self._copy(value.array))
         elif isinstance(value, np.random.Generator):
             twin = self._copies[id(value)] = copy.deepcopy(value)
         elif isinstance(value, tuple):
@@ -125,11 +131,14 @@ class Shadow:
             return False
         if isinstance(ours, np.random.Generator):
             return repr(ours.bit_generator.state) == repr(theirs.bit_generator.state)
+        if isinstance(ours, RecordView):
+            return self._same(ours.array, theirs.array)
         if isinstance(ours, list | tuple):
             return len(ours) == len(theirs) and all(map(self._same, ours, theirs))
         if isinstance(ours, np.ndarray):
             if ours.dtype.names:
-                return self._same(ours.item(), theirs.item())
+                ours, theirs = np.asarray(ours), np.asarray(theirs)
+                return all(self._same(ours[name], theirs[name]) for name in ours.dtype.names)
             return ours.dtype == theirs.dtype and np.array_equal(ours, theirs, equal_nan=True)
         return isinstance(ours, MethodType) or bool(
             ours == theirs or (ours != ours and theirs != theirs)
@@ -143,7 +152,9 @@ def _own(owner: Any) -> dict[str, Any]:
 
 def _attributes_in(image: Image, kinds: Any) -> dict[int, tuple[Any, set[str]]]:
     """Return the run's objects that the code reaches, by id, each with the names that it uses."""
-    own = [place for place in image.values if isinstance(kinds[place], Object) and not place.shared]
+    own = [
+        place for place in image.values if isinstance(kinds.get(place), Object) and not place.shared
+    ]
     return {
         id(image.values[place]): (
             image.values[place],

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numba.extending import is_jitted
 
+from adaq.compiler import engine
 from adaq.compiler.attributes import Attributes
 from adaq.compiler.emitter import Finding
 from adaq.compiler.flow import FOLDED
@@ -36,6 +37,7 @@ from adaq.compiler.models import by_numba, loops
 from adaq.compiler.numbers import compare_floats
 from adaq.compiler.places import ROOT, Place, Survey, is_foreign, is_named_tuple, is_ours
 from adaq.compiler.registry import MODELS, Primitive, example, is_constant, is_model, model_for
+from adaq.engine import jit
 from adaq.errors.locations import is_library
 
 _MOST_RECURSIONS = 24  # Calls of a user's function by itself. Python makes any further ones.
@@ -72,6 +74,14 @@ class Translator(Attributes):
         if cls is not Closure and not isinstance(callee.kind, Known):
             return self.apply(self.call(getattr, callee, known("__call__")), arguments, **keywords)
         function = self._maker(callee.kind.cls).function if cls is Closure else callee.kind.value
+        if isinstance(function, jit.Primitive) and function.portable:
+            return self.call(engine.emit, callee, *arguments)
+        if isinstance(function, jit.Primitive | jit.Compiled):
+            before, self.trusted = self.trusted, self.trusted or isinstance(function, jit.Compiled)
+            try:
+                return self.apply(known(function.py_func), arguments, **keywords)
+            finally:
+                self.trusted = before
         if len(arguments) == 2 and (compared := compare_floats(self, function, arguments)):
             return compared
         write = self._stand_in
@@ -106,7 +116,7 @@ class Translator(Attributes):
         if is_jitted(function):
             named = self._bind(function.py_func, function.py_func.__code__, arguments, keywords)
             return self.call(by_numba.call_jitted, callee, pack(named.values()))
-        if isinstance(function, type) and is_named_tuple(function) and "_fields" in vars(function):
+        if isinstance(function, type) and _is_made_plainly(function):
             new = function.__new__
             named = self._bind(new, new.__code__, [callee, *arguments], keywords)
             return pack(list(named.values())[1:], function)
@@ -196,6 +206,12 @@ class Translator(Attributes):
 
         callee, arguments, _ = generator.fields
         return self._inline(callee, arguments.fields, {}, (start, consume))
+
+
+def _is_made_plainly(cls: type) -> bool:
+    """Whether a class is of named tuples, and adds nothing to how they are made."""
+    makers = (base for base in cls.__mro__ if {"__new__", "__init__"} & vars(base).keys())
+    return is_named_tuple(cls) and "_fields" in vars(next(makers))
 
 
 def _is_foldable(value: Value) -> bool:

@@ -1,1 +1,1 @@
-"""Users' own classes: loading, versioning, checking, compiling and running them."""
+"""What users' agents and problems both need: the notes on them, and saving their attributes."""

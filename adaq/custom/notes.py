@@ -9,8 +9,8 @@ from functools import lru_cache
 from itertools import takewhile
 from typing import Any
 
+from adaq.code.live_reach import LiveReach, draws_globally
 from adaq.component import Component
-from adaq.custom.code.live_reach import LiveReach, draws_globally
 from adaq.errors.locations import is_library
 
 _SLOW = "runs in Python, because"
@@ -61,6 +61,13 @@ def randomness_note(user: Component) -> str:
     return (
         f"{user._title} draws random numbers of its own, so its runs do not repeat and its seeds "
         f"may not be independent; draw from {user._own_generator}"
+    )
+
+
+def unsaved_note(user: Component, why: str) -> str:
+    return (
+        f"{user._title} cannot be saved, because {why}. So an interrupted run starts again, and a "
+        "longer run cannot go on from a shorter one."
     )
 
 

@@ -1,7 +1,8 @@
-"""A cache on disk, shared by all processes, for what depends on adaq's own source alone.
+"""A cache on disk, shared by all processes.
 
 It holds machine code, the zooming numbers of built-in problems, and digests of figures. Its folder
-is named by a hash of all of that source, so nothing in it can be stale.
+is named by a hash of all of adaq's source, and a user's class is keyed by its whole translation.
+So nothing in it can be stale.
 """
 
 import hashlib
@@ -90,15 +91,13 @@ def _origin(value: Any) -> list[Any]:
     return [file, code.co_firstlineno, *(_origin(cell.cell_contents) for cell in cells)]
 
 
-def entry_point(
-    body: Callable[..., Any], layout: str, load: Callable[..., Any], *, cached: bool
-) -> MachineCode:
-    """Compile `body(load(table), operation)` to a C function, through the cache if `cached`.
+def entry_point(body: Callable[..., Any], layout: str, load: Callable[..., Any]) -> MachineCode:
+    """Compile `body(load(table), operation)` to a C function, through the cache.
 
     `layout` describes the memory that `load` returns.
     """
     try:
-        key = repr((_origin(body), layout))
+        key, cached = repr((_origin(body), layout)), True
     except ValueError:
         key, cached = repr((id(body), layout)), False
     made: list[MachineCode] = []

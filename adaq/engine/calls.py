@@ -24,7 +24,7 @@ class Buffers(NamedTuple):
     """Points lie in the unit cube, and rewards in [0, 1]."""
 
     io: Record
-    """The numbers: `stage`, `reward`, `gap` and `value`; `done`; and `operation`.
+    """The numbers: `stage`, `reward`, `gap`, `value` and `cells`; `done`; and `operation`.
 
     An exception cannot leave a kernel. So the caller clears `done`, and the kernel sets it last.
     A user's kernel notes its latest `operation`, for the report of an error.
@@ -36,7 +36,9 @@ class Buffers(NamedTuple):
 
 def new_buffers(state_dim: int, action_dim: int) -> Buffers:
     real, whole = np.float64, np.int64
-    io = record(stage=whole, reward=real, gap=real, value=real, operation=whole, done=np.bool_)
+    io = record(
+        stage=whole, reward=real, gap=real, value=real, operation=whole, cells=whole, done=np.bool_
+    )
     io["done"] = True
     return Buffers(io, vector(state_dim), vector(action_dim), vector(state_dim))
 

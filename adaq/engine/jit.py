@@ -1,6 +1,7 @@
 """The decorators of compiled code, and the few operations that Numba lacks.
 
-With NUMBA_DISABLE_JIT=1 nothing is compiled, and all of this is ordinary Python.
+Called from Python, each of these functions runs as the Python that it is written in. With
+NUMBA_DISABLE_JIT=1 nothing is compiled at all.
 """
 
 import ctypes
@@ -11,13 +12,15 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.cpython.unsafe import numbers
+from numba.core.extending import _Intrinsic
+from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from adaq.engine.pipeline import PartCompiler
 
 F = TypeVar("F", bound=Callable[..., Any])
+R = TypeVar("R")
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Record = Any  # A row of a structured array. Compiled code reads its fields as attributes.
@@ -27,16 +30,9 @@ DISABLED = bool(numba.config.DISABLE_JIT)
 KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
 """The C type of every kernel: it takes the address of its memory's table, and an operation."""
 
-wide = cast("Callable[[Any], int]", int if DISABLED else np.int64)
-"""Make an index 64 bits wide. Indices are stored in 32 bits, to save memory, and Numba would make
-a float of a variable that is unsigned on one path and signed on another."""
-
-trailing_zeros: Callable[[Any], int] = (
-    (lambda n: (int(n) & -int(n)).bit_length() - 1) if DISABLED else numbers.trailing_zeros
-)
-
 # Without Numba's runtime, code can neither allocate nor count references.
-_OPTIONS = {
+OPTIONS = {
+    "pipeline_class": PartCompiler,
     "_nrt": False,
     "error_model": "numpy",
     "no_cpython_wrapper": True,
@@ -44,10 +40,29 @@ _OPTIONS = {
 }
 
 
+class Compiled(CPUDispatcher):  # type: ignore[misc]
+    """A function that Numba compiles into kernels."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
+
+
+class Primitive(_Intrinsic):  # type: ignore[misc]
+    """An operation that emits its own LLVM instructions. `py_func` says what it does in Python."""
+
+    py_func: Callable[..., Any]
+    portable: bool
+    """Whether users' classes are compiled with those instructions too, and not with `py_func`."""
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.py_func(*arguments)
+
+
 def _dispatcher(function: F, *, inline: bool) -> F:
     if DISABLED:
         return function
-    dispatcher = numba.njit(forceinline=inline, pipeline_class=PartCompiler, **_OPTIONS)(function)
+    dispatcher = numba.njit(forceinline=inline, **OPTIONS)(function)
+    dispatcher.__class__ = Compiled
     template = dispatcher.get_call_template
     # Numba would compile the function anew for each constant that it is called with.
     dispatcher.get_call_template = lambda args, kws: template(
@@ -57,7 +72,7 @@ def _dispatcher(function: F, *, inline: bool) -> F:
 
 
 def compiled(function: F) -> F:
-    """Compile a function, and inline it into each caller. Only compiled code may call it."""
+    """Compile a function, and inline it into each caller."""
     return _dispatcher(function, inline=True)
 
 
@@ -66,9 +81,53 @@ def rarely(function: F) -> F:
     return _dispatcher(function, inline=False)
 
 
-def primitive(in_python: Callable[..., Any]) -> Callable[[Any], Callable[..., Any]]:
+def primitive(
+    in_python: Callable[..., R], *, portable: bool = True
+) -> Callable[[Any], Callable[..., R]]:
     """Declare an operation that emits its own LLVM instructions, and say what it does in Python."""
-    return (lambda _: in_python) if DISABLED else cast("Callable[[Any], Any]", intrinsic)
+
+    def declare(emit: Any) -> Any:
+        made = intrinsic(emit)
+        made.__class__, made.py_func, made.portable = Primitive, in_python, portable
+        return made
+
+    return declare
+
+
+def for_users(check: F) -> F:
+    """Mark `check(value, context)`, which returns the value, as left out of built-in agents."""
+
+    def emit(_: Any, value: Any, context: Any) -> Any:
+        return value(value, context), lambda _, __, ___, arguments: arguments[0]
+
+    return cast("F", primitive(check, portable=False)(emit))
+
+
+def in_machine_code() -> bool:
+    """True in the compiled code of a user's class."""
+    return False
+
+
+@primitive(int, portable=False)
+def wide(_: Any, index: Any) -> Any:
+    """Make an index 64 bits wide.
+
+    Indices are stored in 32 bits, to save memory, and Numba would make a float of a variable that
+    is unsigned on one path and signed on another.
+    """
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        return context.cast(builder, arguments[0], index, types.int64)
+
+    return types.int64(index), generate
+
+
+@primitive(lambda n: (int(n) & -int(n)).bit_length() - 1)
+def trailing_zeros(_: Any, number: Any) -> Any:
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        return builder.cttz(arguments[0], ir.IntType(1)(0))
+
+    return types.int64(types.int64), generate
 
 
 @primitive(lambda condition, yes, no: yes if condition else no)
@@ -136,12 +195,6 @@ def call(_: Any, link: Any, operation: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(link, types.int64), generate
-
-
-@compiled
-def is_multiple(count: int, period: int) -> bool:
-    """Whether count % period == 0, without the work that `%` does for negative numbers."""
-    return bool(np.uint64(count) % np.uint64(period) == 0)
 
 
 @compiled

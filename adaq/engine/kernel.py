@@ -29,11 +29,10 @@ Link = NDArray[np.int64]
 class Kernel:
     """Runs the compiled `body(memory, operation)`, without the GIL.
 
-    Its machine code is kept on disk, unless `keep` is false or the body holds a function from
-    outside adaq. Users' code may depend on files and packages that no hash of ours would see.
+    Its machine code is kept on disk, unless the body holds a function from outside adaq.
     """
 
-    def __init__(self, body: Body, memory: Any, *, keep: bool = True) -> None:
+    def __init__(self, body: Body, memory: Any) -> None:
         if DISABLED:
             quiet, views = np.errstate(all="ignore")(body), for_python(memory)
             self._callback = KERNEL(lambda _, operation: quiet(views, operation))
@@ -42,7 +41,7 @@ class Kernel:
         words: list[int] = []
         key = (body, describe(memory, words))
         if key not in _entries:
-            entry = entry_point(body, repr(key[1]), loader(memory), cached=keep)
+            entry = entry_point(body, repr(key[1]), loader(memory))
             _entries[key] = entry, entry.address
         address = _entries[key][1]
         self._memory = memory  # The table holds addresses, so their owners must stay alive.

@@ -1,4 +1,8 @@
-"""The episode loop. Every run of every agent goes through it."""
+"""The episode loop. Every run of every agent goes through it.
+
+At each state it asks for `value`, and then for `act`. It calls `observe` once it has asked for the
+next state's value. So an agent may choose in `value`, and look only once at each state.
+"""
 
 import math
 from functools import cache
@@ -6,7 +10,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adaq.algorithms.contract import Rule
 from adaq.engine.calls import in_cube
 from adaq.engine.dynamics import Dynamics
 from adaq.engine.jit import Floats, Ints, Record, Records, compiled, copy, larger
@@ -33,15 +36,16 @@ class Loop(NamedTuple):
     """The memory of the loop's kernel."""
 
     agent: Any
+    rng: Any
     problem: Any
-    points: Any  # Scratch for x, a and x'.
+    points: Any  # Scratch for x and x'.
     horizon: int
     candidates: int  # How many start states an adversary chooses from.
     checkpoints: Ints
     curve: Records
     tally: Record
     progress: Record
-    ended: Ints  # 1 once the agent's `end_episode` has been called for the latest episode.
+    ended: Ints  # 1 once the agent's `_end_episode` has been called for the latest episode.
     bad_action: Floats
 
 
@@ -53,21 +57,20 @@ def _record(tally: Record, row: Record, cells: int) -> None:
 
 
 @cache
-def episode_loop(rule: Rule, dynamics: Dynamics, adversarial: bool) -> Body:
+def episode_loop(dynamics: Dynamics, adversarial: bool) -> Body:
     """Return the kernel body that plays on until the episode given as its operation."""
-    select, act, update, end_episode, has_room, count_cells = rule
     reset, step, judge = dynamics
 
     @compiled
     def worst_start(m: Loop) -> bool:
         """Try the agent on several start states, and keep the one where its gap is largest."""
-        x, a, worst = m.points
+        x, worst = m.points
         largest = -math.inf
         for _ in range(m.candidates):
             if not reset(m.problem, x):
                 return False
-            select(m.agent, 0, x)
-            act(m.agent, 0, x, a)
+            m.agent.value(0, x)
+            a = m.agent.act(0, x, m.rng)
             # A bad action is reported when the episode meets one.
             gap = judge(m.problem, 0, x, a)[2] if in_cube(a) else 0.0
             if gap > largest:
@@ -85,18 +88,18 @@ def episode_loop(rule: Rule, dynamics: Dynamics, adversarial: bool) -> Body:
     @compiled
     def play(m: Loop, stop: int) -> None:
         agent, tally, progress = m.agent, m.tally, m.progress
-        x, a, x_next = m.points
+        x, x_next = m.points
         pause = tally.episode  # The next episode at which to record or to stop.
         ended = m.ended[0] != 0
         while True:
-            ended = ended or end_episode(agent)
-            if not (ended and has_room(agent)):
+            ended = ended or agent._end_episode()
+            if not (ended and agent._has_room()):
                 progress.status, m.ended[0] = NEEDS_ROOM, ended
                 return
             if tally.episode == pause:
                 rows = progress.rows
                 if rows < len(m.curve) and tally.episode == m.checkpoints[rows]:
-                    _record(tally, m.curve[rows], count_cells(agent))
+                    _record(tally, m.curve[rows], agent._count())
                     progress.rows += 1
                 if tally.episode == stop:
                     progress.status, m.ended[0] = DONE, 1
@@ -105,10 +108,10 @@ def episode_loop(rule: Rule, dynamics: Dynamics, adversarial: bool) -> Body:
             if not start(m):
                 progress.stage, progress.status = 0, BAD_START
                 return
-            v = select(agent, 0, x)
+            v = agent.value(0, x)
             best = gaps = rewards = shortfall = short_steps = 0.0
             for h in range(m.horizon):
-                act(agent, h, x, a)
+                a = agent.act(h, x, m.rng)
                 if not in_cube(a):
                     copy(a, m.bad_action)
                     progress.stage, progress.status = h, BAD_ACTION
@@ -117,9 +120,8 @@ def episode_loop(rule: Rule, dynamics: Dynamics, adversarial: bool) -> Body:
                 if not sound:
                     progress.stage, progress.status = h, BAD_STEP
                     return
-                # The lookup for V_{h+1}(x') is also the next step's choice.
-                v_next = select(agent, h + 1, x_next) if h + 1 < m.horizon else 0.0
-                update(agent, h, x, a, reward, x_next, v_next)
+                v_next = agent.value(h + 1, x_next) if h + 1 < m.horizon else 0.0
+                agent.observe(h, x, a, reward, x_next)
                 best = v_star if h == 0 else best
                 gaps += gap
                 rewards += reward

@@ -185,8 +185,12 @@ def arrays_of(memory: Any, path: str) -> Arrays:
 
 def restored(memory: M, path: str, arrays: Mapping[str, NDArray[Any]]) -> M:
     """Undo `arrays_of`. Arrays that have not grown are filled in place, so views of them hold."""
-    fields: Any = memory
-    if isinstance(fields, np.ndarray) and fields.flags.writeable:
+    fields: Any = None if _DERIVED in path else memory
+    if (
+        isinstance(fields, np.ndarray)
+        and fields.flags.writeable
+        and (fields.size or path in arrays)
+    ):
         saved: Any = arrays[path]
         if saved.dtype != fields.dtype or saved.ndim != fields.ndim:
             raise ValueError(f"{path} has another layout")
@@ -195,9 +199,8 @@ def restored(memory: M, path: str, arrays: Mapping[str, NDArray[Any]]) -> M:
             fields = np.ascontiguousarray(saved).view(fields.dtype)
         else:
             fields[...] = saved
-    elif hasattr(fields, "_fields") and _DERIVED not in path:
+    elif hasattr(fields, "_fields"):
         fields = fields._make(
             restored(getattr(fields, name), f"{path}.{name}", arrays) for name in fields._fields
         )
-    result: M = fields
-    return result
+    return memory if fields is None else cast("M", fields)

@@ -17,8 +17,11 @@ import numba
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler import Compiler
 from numba.core.compiler_lock import global_compiler_lock
+from numba.core.compiler_machinery import register_pass
+from numba.core.errors import NumbaTypeError
 from numba.core.registry import cpu_target
 from numba.core.runtime import rtsys
+from numba.core.typed_passes import NopythonTypeInference
 
 _ENTRY = "def entry(table, operation):\n    body(load(table), operation)\n"
 
@@ -52,12 +55,31 @@ class _Part(JITCodeLibrary):  # type: ignore[misc]
         return SimpleNamespace(set_env=lambda *_: None)
 
 
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Inference(NopythonTypeInference):  # type: ignore[misc]
+    """Lets a function return any array. Numba fears for its life, but Python owns them all."""
+
+    _name = "adaq_type_inference"
+
+    def run_pass(self, state: Any) -> bool:
+        try:
+            super().run_pass(state)
+        except NumbaTypeError:
+            if not isinstance(state.return_type, numba.types.Array):
+                raise
+        return True
+
+
 class PartCompiler(Compiler):  # type: ignore[misc]
     """Compiles a function that only other compiled code calls."""
 
     def define_pipelines(self) -> Any:
         self.state.library = _Part(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
-        return super().define_pipelines()
+        (manager,) = super().define_pipelines()
+        swapped = {NopythonTypeInference: _Inference}
+        manager.passes = [(swapped.get(each, each), text) for each, text in manager.passes]
+        manager.finalize()
+        return [manager]
 
 
 @contextmanager

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.engine.jit import compiled
+from adaq.engine.jit import Floats, compiled
 
 Stream = NDArray[np.uint64]
 
@@ -37,3 +37,17 @@ def uniform(stream: Stream) -> float:
     stream[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + bits
     stream[3] = count + np.uint64(1)
     return float(np.int64(bits >> np.uint64(11))) * 2.0**-53
+
+
+class Draws:
+    """What a built-in agent gets as `rng`, once frozen. It draws what NumPy's generator would."""
+
+    stream: Stream
+    action: Floats
+    """Room for the action, since compiled code makes no arrays."""
+
+    def random(self, size: int) -> Floats:
+        """`size` must be the number of an action's coordinates."""
+        for j in range(len(self.action)):
+            self.action[j] = uniform(self.stream)
+        return self.action

@@ -1,4 +1,4 @@
-"""A kernel's memory as its code sees it when NUMBA_DISABLE_JIT=1, so that a debugger can step in.
+"""Arrays as compiled functions see them when Python runs those functions.
 
 Compiled code reads a record's fields as attributes, and computes in 64 bits whatever the width in
 which a number is stored. These views of the same arrays make Python do both.
@@ -8,32 +8,36 @@ from typing import Any
 
 import numpy as np
 
-from adaq.engine.memory import Scratch
+from adaq.engine.memory import Scratch, Vector
 
 
-class _Record:
-    def __init__(self, row: np.void) -> None:
-        vars(self)["_row"] = row
+class RecordView:
+    def __init__(self, array: Any) -> None:
+        vars(self)["array"] = array  # It has no axes.
 
     def __getattr__(self, field: str) -> Any:
-        return self._row[field].item()
+        return self.array[field].item()
 
     def __setattr__(self, field: str, value: Any) -> None:
-        self._row[field] = value
+        self.array[field] = value
 
     def __repr__(self) -> str:
-        return str(dict(zip(self._row.dtype.names, self._row.item(), strict=True)))
+        return str(dict(zip(self.array.dtype.names, self.array.item(), strict=True)))
 
 
-class _Array(np.ndarray[Any, Any]):
+class ArrayView(np.ndarray[Any, Any]):
     def __getitem__(self, index: Any) -> Any:
         item: Any = super().__getitem__(index)
         if isinstance(item, np.void):
-            return _Record(item)
+            return RecordView(np.asarray(self)[*np.index_exp[index], ...])
         return item.item() if isinstance(item, np.generic) else item
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))
+
+
+class VectorView(ArrayView, Vector):
+    pass
 
 
 def for_python(memory: Any) -> Any:
@@ -45,4 +49,4 @@ def for_python(memory: Any) -> Any:
     # Floats need no help, and a random stream must wrap around at 2^64 as NumPy's integers do.
     if not isinstance(memory, np.ndarray) or memory.dtype in (np.float64, np.uint64):
         return memory
-    return memory.view(_Array)[()]
+    return memory.view(VectorView if isinstance(memory, Vector) else ArrayView)[()]

@@ -7,7 +7,7 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from adaq.custom.code import loading
+from adaq.code import loading
 from adaq.errors import InputError
 from adaq.errors.locations import explain
 from adaq.mdps.gym_registry import find_spec, import_gymnasium

@@ -6,7 +6,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from adaq.custom.code import loading
+from adaq.code import loading
 from adaq.errors import InputError, suggest
 
 # Gymnasium has one registry, in which a later version of a file overwrites an earlier one's

@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field
 
 from adaq.component import Component, Scalar, to_override
-from adaq.custom.grid import check_setting, points_per_axis
-from adaq.custom.problem import CustomInstance
 from adaq.errors import InputError
+from adaq.mdps.custom.grid import check_setting, points_per_axis
+from adaq.mdps.custom.instance import CustomInstance
 from adaq.mdps.instance import Instance
 from adaq.spaces import Space, unit_cube
 

@@ -177,6 +177,13 @@ def own_rates(fits: Iterable[Fit]) -> dict[str, str]:
     return {formula: ", ".join(names) for formula, names in kinds.items()}
 
 
+def unproven(fits: Iterable[Fit]) -> str:
+    """Return the sentence that says which users' agents only borrow their `theory`, if any do."""
+    kinds = (str(fit.config.agent.get("kind")) for fit in fits if fit.theory is not None)
+    own = ", ".join(dict.fromkeys(kind for kind in kinds if ":" in kind))
+    return own and f"No theorem is claimed for {own}: the theory is Algorithm 1's, to compare with."
+
+
 def at_longest_budgets(fits: Sequence[Fit]) -> list[Fit]:
     """Leave out each fit whose problem and agent also have a longer one, with as many seeds.
 

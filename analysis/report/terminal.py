@@ -11,7 +11,7 @@ from rich.text import Text
 
 from adaq.text import plain, plural
 from analysis.fitting.comparisons import Comparison, Paired, compare_agents, latest_comparisons
-from analysis.fitting.fits import Fit, at_longest_budgets, own_rates
+from analysis.fitting.fits import Fit, at_longest_budgets, own_rates, unproven
 from analysis.fitting.ranking import Contest, contests, longest
 from analysis.fitting.verdicts import ALARMING
 from analysis.report.summary import NOTHING_YET, SHORTER_BUDGETS, remarks, who_wins
@@ -63,6 +63,7 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
         lines.append("? marks a z that is in doubt, and the theory that rests on it.")
     for formula, kinds in own_rates(fits).items():
         lines.append(f"For {kinds}, the theory is the agent's own proven rate, {formula}.")
+    lines += filter(None, [unproven(fits)])
     lines += [f"{rows}: {text}" if len(fits) > 1 else text for rows, text in found[:MOST_REMARKS]]
     if len(found) > MOST_REMARKS:
         lines.append(f"The report has {plural(len(found) - MOST_REMARKS, 'more remark')}.")

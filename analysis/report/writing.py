@@ -15,7 +15,7 @@ from analysis.figures.catalogue import OF_FITS, drawers
 from analysis.figures.gallery import Gallery
 from analysis.figures.series import local_slope
 from analysis.fitting.comparisons import compare_agents, latest_comparisons
-from analysis.fitting.fits import Fit, at_longest_budgets, own_rates
+from analysis.fitting.fits import Fit, at_longest_budgets, own_rates, unproven
 from analysis.fitting.ranking import contests, longest
 from analysis.fitting.verdicts import VERDICTS
 from analysis.partitions import Partition
@@ -106,6 +106,7 @@ def write_report(
         contests=ranked,
         fits=fits,
         own_rates=own_rates(fits),
+        unproven=unproven(fits),
         tally=tally(fits),
         verdicts=VERDICTS,
         sparkline=lambda fit: sparklines.get(fit.key),

@@ -3,6 +3,7 @@
     Request           Task on the worker   Reports
     RunRequest        RunTask              RunProgress any number of times, then RunReport
     MeasureRequest    MeasureTask          MeasureReport
+    PictureRequest    PictureTask          PictureReport
     CheckRequest      CheckTask            Findings, without the error
     ReplayRequest     ReplayTask           ReplayReport
 
@@ -21,7 +22,7 @@ Fields hold built-in types only. A message inside another, as a `Parcel` is, sta
 from collections.abc import Hashable
 from typing import Any, NamedTuple, get_args
 
-from adaq.custom.checks.repeats import Findings
+from adaq.checks.repeats import Findings
 from cluster import Job
 
 Encoded = tuple[Any, ...]
@@ -84,7 +85,7 @@ class RunReport(NamedTuple):
 
 
 class Miscompiled(NamedTuple):
-    """Wraps a run's report once the guard has found a difference: see `adaq.guard.Guard`."""
+    """Wraps a run's report once the guard has found a difference: see `adaq.checks.guard.Guard`."""
 
     differences: dict[str, str]
     report: Encoded
@@ -102,6 +103,21 @@ class MeasureReport(NamedTuple):
 
     notes: tuple[str, ...]
     facts: dict[str, Any]
+
+
+class PictureRequest(NamedTuple):
+    """Replay the start of a run of a user's agent, for the figure of its cells."""
+
+    problem: Encoded
+    agent: Encoded
+    episodes: int
+    seed: int
+    versions: list[str]
+
+
+class PictureReport(NamedTuple):
+    content: bytes | None
+    """The file to keep, or None if the agent has no cells to draw."""
 
 
 class CheckRequest(NamedTuple):
@@ -137,13 +153,16 @@ class ReplayReport(NamedTuple):
     """The error that ended the replay."""
 
 
-Request = RunRequest | MeasureRequest | CheckRequest | ReplayRequest
-Report = RunProgress | RunReport | Miscompiled | MeasureReport | Findings | ReplayReport
+Request = RunRequest | MeasureRequest | PictureRequest | CheckRequest | ReplayRequest
+Report = (
+    RunProgress | RunReport | Miscompiled | MeasureReport | PictureReport | Findings | ReplayReport
+)
 
 _CLASSES = {cls.__name__: cls for cls in get_args(Parcel | Request | Report)}
 _TASKS = {
     RunRequest: "sweeps.execution.worker:RunTask",
     MeasureRequest: "sweeps.execution.worker:MeasureTask",
+    PictureRequest: "sweeps.execution.picturing:PictureTask",
     CheckRequest: "sweeps.execution.screening_tasks:CheckTask",
     ReplayRequest: "sweeps.execution.screening_tasks:ReplayTask",
 }

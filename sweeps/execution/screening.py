@@ -16,7 +16,7 @@ from functools import partial
 from typing import Any
 
 import adaq
-from adaq.custom.checks.repeats import Findings, Tryout
+from adaq.checks.repeats import Findings, Tryout
 from cluster import Failed, Job
 from sweeps.execution import messages
 from sweeps.execution.messages import Encoded, ReplayReport, ReplayRequest
@@ -152,8 +152,8 @@ class Screening:
             return
         self._findings.append((what, model, report))
         self._versions.add_findings(what, model, report)
-        for warning in report.warnings:
-            self._note(warning)
+        for text in (*report.warnings, *report.notes):
+            self._note(text)
         if report.disagreement:
             self._note(f"{label(model)}: {report.disagreement}. Its regret will not be trusted.")
         if tryout.agent and report.read_budget:

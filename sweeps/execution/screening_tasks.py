@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 import adaq
-from adaq.custom.checks import findings
-from adaq.custom.checks.repeats import Findings, Tryout
+from adaq.checks import findings
+from adaq.checks.repeats import Findings, Tryout
 from adaq.errors.locations import explain
 from sweeps.execution import messages
 from sweeps.execution.messages import Encoded, ReplayReport, decode, encode

@@ -20,6 +20,7 @@ from sweeps.execution.interrupts import Interrupts
 from sweeps.execution.measuring import ProblemMeasurer
 from sweeps.execution.messages import Encoded, Miscompiled, RunReport, RunRequest, decode, job_for
 from sweeps.execution.pending_runs import PendingRuns, RunResult, Submission
+from sweeps.execution.picturing import Painter
 from sweeps.execution.progress import ProgressDisplay, TimeLeft
 from sweeps.execution.screening import Screening
 from sweeps.execution.shipping import Shipper
@@ -93,6 +94,7 @@ class Session:
             if warning := options.job_folder_warning(self.store.layout.root):
                 self.note(warning)
             self._measurer = ProblemMeasurer(self.store, self._shipper)
+            self._painter = Painter(self.store, self._shipper)
             self._screening = Screening(self.store, self._shipper, self._plan.groups, self.note)
             self._screened, self._resources = False, stack
             if self._screening.overdue:
@@ -106,7 +108,7 @@ class Session:
                 if error is None and not self._pending:
                     self.await_facts()
             finally:
-                if self._pool is not None and (self._pending or self._measurer.open):
+                if self._pool is not None and (self._pending or self._side_jobs):
                     self._drain(self._pool, error)
 
     @property
@@ -120,6 +122,10 @@ class Session:
     def in_flight(self) -> int:
         """The number of results that `next` has still to return."""
         return len(self._pending) + len(self._results)
+
+    @property
+    def _side_jobs(self) -> bool:
+        return bool(self._measurer.open or self._painter.open)
 
     def note(self, text: str) -> None:
         """Tell the user something on standard error, once."""
@@ -162,6 +168,7 @@ class Session:
             seeds = [seed for seed in seeds if reached.get(seed, 0) < until]
         if seeds:
             self._screen()
+            self._send(self._painter.jobs(group))
         self._pending.add(submission, seeds)
         self.measure([group] if measure else [])
         return submission.ticket
@@ -313,6 +320,10 @@ class Session:
                 self._measurer.record(key, self._read(report).facts)
             case cluster.Failed(key, cause) if key in self._measurer.open:
                 self.note(f"{self._measurer.record(key, {})} was not measured: {cause}")
+            case cluster.Finished(key, report) if key in self._painter.open:
+                self._painter.record(key, decode(report).content)
+            case cluster.Failed(key) if key in self._painter.open:
+                self._painter.record(key, None)  # The run will meet the same error, and record it.
             case _ if event.key not in self._pending.open:
                 pass  # It was cancelled while this event was on its way.
             case cluster.Progress(key, report):
@@ -390,7 +401,7 @@ class Session:
     def await_facts(self) -> None:
         """Wait for the problems that are still being measured, and give up on slow ones."""
         deadline = time.monotonic() + _FACTS_SECONDS
-        while self._measurer.open and time.monotonic() < deadline:
+        while self._side_jobs and time.monotonic() < deadline:
             self._step()
         for name in list(self._measurer.open):
             kind = self._measurer.record(name, {})

@@ -13,8 +13,8 @@ from typing import Any
 
 import adaq
 import cluster
-from adaq.custom.code import loading
-from adaq.custom.code.versions import Version
+from adaq.code import loading
+from adaq.code.versions import Version
 from adaq.custom.notes import Note
 from adaq.errors.locations import at
 from adaq.mdps import gym_registry

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any
 
 import adaq
+from adaq.checks.guard import Guard
 from adaq.errors.locations import explain
-from adaq.guard import Guard
 from cluster.machine.watch import MemoryWatch
 from sweeps.execution import messages
 from sweeps.execution.messages import Encoded, ReplayRequest, RunRequest, decode, encode
@@ -83,7 +83,9 @@ def _owner(request: RunRequest | ReplayRequest, old: bool = False, final: bool =
     return repr((*models, None if final else request.episodes, request.seed))
 
 
-def run_arguments(request: RunRequest | ReplayRequest) -> tuple[adaq.Problem, adaq.Agent, int, int]:
+def run_arguments(
+    request: RunRequest | ReplayRequest | messages.PictureRequest,
+) -> tuple[adaq.Problem, adaq.Agent, int, int]:
     """Build the problem and the agent, and return them with the budget and the seed."""
     problem = unpack(request.problem, adaq.problem_class)
     agent = unpack(request.agent, adaq.agent_class)
@@ -217,7 +219,7 @@ class MeasureTask:
         """Save nothing: an interrupted measurement starts again."""
 
     def _gap_error(self) -> None:
-        from adaq.custom.grid import finest_grid, points_per_axis
+        from adaq.mdps.custom.grid import finest_grid, points_per_axis
 
         if finest := finest_grid(self._problem):
             self._facts |= {"grid": points_per_axis(self._problem), "finest_grid": finest}

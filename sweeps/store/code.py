@@ -13,8 +13,8 @@ from functools import cached_property
 from typing import Any
 
 from adaq import Agent, InputError, Problem
-from adaq.custom.checks.repeats import Findings
-from adaq.custom.code.versions import Version
+from adaq.checks.repeats import Findings
+from adaq.code.versions import Version
 from sweeps.plan import CodeName, Group, code_name
 from sweeps.store.layout import FolderPaths
 from sweeps.store.records import SIDES, problem_key

@@ -241,6 +241,12 @@ class Writer:
         with self._writing():
             self.final_states.keep(group.config_id, seed, state)
 
+    def keep_picture(self, path: Path, content: bytes) -> None:
+        """Keep the picture of an agent's cells."""
+        with self._writing():
+            path.parent.mkdir(exist_ok=True)
+            self.layout.write(path, content)
+
     def drop_state(self, path: Path) -> None:
         """Remove a saved state at the next flush, after the rows that replace it are on disk."""
         if path in self._states:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from adaq.compiler.arrays import OUT_OF_RANGE, allocate, load, may_overlap, store, view
+from adaq.compiler.arrays import OUT_OF_RANGE, address_of, allocate, load, may_overlap, store, view
 from adaq.compiler.lists import is_fixed
 from adaq.compiler.models.shapes import (
     as_scalar,
@@ -60,7 +60,19 @@ def _set(a: Any, value: Any, *index: Any) -> None:
             map_into(target, lambda: stored)
         else:
             apart = isinstance(value, np.ndarray) and not may_overlap(a, value)
+            if not apart and isinstance(value, np.ndarray) and target.ndim == 1 and value.ndim:
+                # For `m[1] = m[:, 2]` NumPy makes no copy, and reads what it has just written.
+                require(value.strides[-1] == target.strides[0] or not _crosses(target, value))
             copy_into(target, value if apart else np.array(value, a.dtype))
+
+
+def _crosses(row: Any, other: Any) -> Any:
+    """Whether the first and the last items of two rows enclose any memory in common."""
+    ends = unrolled(lambda a: address_of(a) + (a.shape[-1] - 1) * a.strides[-1], (row, other))
+    starts = address_of(row), address_of(other)
+    return max(min(starts[0], ends[0]), min(starts[1], ends[1])) <= min(
+        max(starts[0], ends[0]), max(starts[1], ends[1])
+    )
 
 
 def _pairs(action: Any, moved: Any, picks: Any, other: Any) -> None:

@@ -114,11 +114,20 @@ def _power(x: Any, y: Any) -> Any:
     cls = result_class(operator.pow, x, y)
     if cls is int and y >= 0:
         return _whole_power(+x, +y)
+    if (cls is float or cls is np.float64) and y == 2 and _squares_plainly(float(x)):
+        return cast(float(x) * float(x), cls)
     if cls is int or cls is float:
         return math.pow(x, y)
     if isinstance(cls(0), np.floating) and (cls is type(x) or cls is type(y)):
         return cast(c_math("powf" if cls is np.float32 else "pow", cls(x), cls(y)), cls)
     return np.power(x, y)
+
+
+def _squares_plainly(x: float) -> Any:
+    """Whether x² is so near a float that `pow`, with its error of under 0.52 ulp, gives that."""
+    square = x * x
+    error = instruction("llvm.fma.f64", x, x, -square)
+    return (1e-30 < square < 1e30 and square + 1.05 * error == square) or x == 0
 
 
 def _whole_power(x: int, y: int) -> int:

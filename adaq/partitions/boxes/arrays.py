@@ -92,7 +92,6 @@ class Boxes(NamedTuple):
     action_bins: Floats
     action_sides: Floats
     shortcuts: Shortcuts
-    first_area: int  # 1/r² in the first net, if that is made of cubes.
     splits: int  # The most splits that one episode can make.
     ties_by_level: int = 0  # See `search.wins_tie`.
 
@@ -108,15 +107,15 @@ def _first_bracket(size: int, capacity: int) -> NDArray[np.int64]:
 
 
 def first_net(
-    horizon: int, state_bins: tuple[int, ...], action_bins: tuple[int, ...], *, splits: bool
+    horizon: int, state_bins: tuple[int, ...], action_bins: tuple[int, ...], q: float, splits: bool
 ) -> Boxes:
-    """Return a grid of active cells with Q = H at each stage. Slots are in the order of ties."""
+    """Return a grid of active cells with this Q at each stage. Slots are in the order of ties."""
     roots, size = math.prod(state_bins), math.prod(action_bins)
     count, capacity = horizon * roots, 1 << (size - 1).bit_length()
     first = 1 + size * np.arange(count, dtype=np.uint32)
 
     cells = np.zeros(1 + count * size, CELL)
-    cells["q"] = horizon
+    cells["q"] = q
     cells["q"][NONE] = -np.inf
     cells["node"][1:], cells["slot"][1:] = np.divmod(np.arange(count * size), size)
     cells["home"] = cells["node"]
@@ -125,7 +124,7 @@ def first_net(
 
     slots = _first_bracket(size, capacity)
     nodes = np.zeros(count, NODE)
-    nodes["q"], nodes["winner"], nodes["capacity"], nodes["size"] = horizon, first, capacity, size
+    nodes["q"], nodes["winner"], nodes["capacity"], nodes["size"] = q, first, capacity, size
     nodes["bracket"] = 1 + len(slots) * np.arange(count)
     places = 1 + len(slots) * count
     entrants = np.zeros(places + HEAT, np.uint32)
@@ -148,14 +147,16 @@ def first_net(
         action_bins=np.array(action_bins, np.float64).view(Vector),
         action_sides=np.array([1 / n for n in action_bins]).view(Vector),
         shortcuts=empty_shortcuts(horizon, state_bins, count),
-        first_area=action_bins[0] ** 2,
         splits=horizon if splits else 0,
     )
 
 
-def with_room(p: Boxes) -> Boxes:
-    """Return the partition with arrays as large as `operations.has_room` asked for."""
-    cells, children, seats, nodes, places = p.wanted.item()
+def with_room(p: Boxes, spare: bool = False) -> Boxes:
+    """Return the partition with arrays as large as `operations.has_room` asked for.
+
+    With `spare`, they get twice that, and a thousand rows more.
+    """
+    cells, children, seats, nodes, places = (n + (n + 1024) * spare for n in p.wanted.item())
     return p._replace(
         shortcuts=p.shortcuts._replace(above=enlarged(p.shortcuts.above, nodes)),
         cells=enlarged(p.cells, cells),

@@ -3,25 +3,17 @@
 import math
 
 from adaq.engine.jit import Floats, compiled, power_of_half, rarely, seldom, wide
-from adaq.engine.rng import Stream, uniform
 from adaq.partitions.boxes.arrays import HEAT, NONE, Boxes
-from adaq.partitions.boxes.search import state_half
+from adaq.partitions.boxes.search import best_cell, first_box, state_half
 from adaq.partitions.boxes.tournament import add_slots, replay, seat
 
 
 @compiled
-def n_split(p: Boxes, cell: int) -> int:
-    """Return 1/r(B)², which is N_split(B), and N_min of each child of B."""
-    return p.first_area << (2 * wide(p.cells[cell].level))
-
-
-@compiled
-def draw_action(p: Boxes, cell: int, stream: Stream, a: Floats) -> None:
-    """Draw uniformly from a cell's action box."""
+def move_into(p: Boxes, cell: int, a: Floats) -> None:
+    """Move a point of the unit cube to the same place in a cell's action box."""
     size = power_of_half(wide(p.cells[cell].level))
     for j in range(len(a)):
-        corner = p.corners[cell * len(a) + j]
-        a[j] = min((corner + uniform(stream) * size) * p.action_sides[j], 1.0)
+        a[j] = min((p.corners[cell * len(a) + j] + a[j] * size) * p.action_sides[j], 1.0)
 
 
 @compiled
@@ -54,6 +46,40 @@ def in_active_child(p: Boxes, cell: int, x: Floats, a: Floats) -> bool:
     which = _which_child(p, cell, x, a)
     maybe = (parent.activated >> (which & 15)) & 1  # This spares most steps a look at the child.
     return bool(maybe and p.children[wide(parent.children) + which].cell != NONE)
+
+
+@compiled
+def _holds(p: Boxes, cell: int, a: Floats) -> bool:
+    size, inside = power_of_half(wide(p.cells[cell].level)), True
+    for j in range(len(a)):
+        low = p.corners[cell * len(a) + j]
+        inside = inside and low <= a[j] * p.action_bins[j] < low + size
+    return bool(inside)
+
+
+@compiled
+def cell_at(p: Boxes, h: int, x: Floats, a: Floats) -> int:
+    """Return the cell whose domain holds (x, a): the smallest active one around it."""
+    cell = best_cell(p, h, x)[0]  # Most agents ask about the action that they have played.
+    if not _holds(p, cell, a):
+        cell = first_box(p, h, x)
+        for j in range(len(a)):
+            parts = p.action_bins[j]
+            cell = cell * int(parts) + int(min(a[j] * parts, parts - 1))
+        cell += 1
+    while is_split(p, cell):
+        inner = wide(p.children[child_at(p, cell, x, a)].cell)
+        if inner == NONE:
+            break
+        cell = inner
+    return cell
+
+
+@compiled
+def is_seated(p: Boxes, cell: int) -> bool:
+    """Whether a cell can still be played anywhere."""
+    own = p.cells[cell]
+    return bool(p.entrants[wide(p.nodes[own.node].bracket) + wide(own.slot)] == cell)
 
 
 @compiled

@@ -40,6 +40,14 @@ def _position(p: Boxes, x: Floats, j: int) -> int:
 
 
 @compiled
+def first_box(p: Boxes, h: int, x: Floats) -> int:
+    """Return the node of the first net that holds x."""
+    for j in range(len(x)):
+        h = h * p.state_bins[j] + (_position(p, x, j) >> BITS)
+    return h
+
+
+@compiled
 def state_half(p: Boxes, x: Floats, level: int) -> int:
     """Return which of the 2^dS halves of its node at this level holds x."""
     half = 0

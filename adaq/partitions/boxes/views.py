@@ -8,30 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adaq.engine.jit import Floats
-from adaq.partitions.boxes.arrays import BITS, NONE, Boxes
+from adaq.engine.uncompiled import for_python
+from adaq.partitions.boxes.arrays import NONE, Boxes
+from adaq.partitions.boxes.operations import cell_at
 
 
 def _bits(values: Any, width: int) -> NDArray[np.int64]:
     """Return each value's bits as a row, the highest first."""
     bits: NDArray[np.int64] = (np.asarray(values)[..., None] >> np.arange(width)[::-1]) & 1
     return bits
-
-
-def cell_at(p: Boxes, stage: int, x: Floats, a: Floats) -> int:
-    """Return the cell whose domain holds (x, a): the smallest active one around it."""
-    bins = np.concatenate([p.state_bins, p.action_bins]).astype(np.int64)
-    position = np.minimum(
-        (np.concatenate([x, a]) * (bins << BITS)).astype(np.int64), (bins << BITS) - 1
-    )
-    cell = 1 + int(np.ravel_multi_index((stage, *(position >> BITS)), (stage + 1, *bins)))
-    weights = 1 << np.arange(len(bins))[::-1]
-    for shift in reversed(range(BITS)):
-        children = int(p.cells["children"][cell])
-        which = int(((position >> shift) & 1) @ weights)
-        if not children or p.children["cell"][children + which] == NONE:
-            break
-        cell = int(p.children["cell"][children + which])
-    return cell
 
 
 def middle_action(p: Boxes, stage: int, cell: int, x: Floats) -> Floats:
@@ -43,7 +28,7 @@ def middle_action(p: Boxes, stage: int, cell: int, x: Floats) -> Floats:
         [0.5], (0.25 + 0.5 * _bits(which, dims) for which in range(1 << dims))
     )
     middles = (np.asarray((corner + scale * offset) * p.action_sides) for offset in offsets)
-    return next(a for a in middles if cell_at(p, stage, x, a) == cell)
+    return next(a for a in middles if cell_at(for_python(p), stage, x, a) == cell)
 
 
 def _node_boxes(p: Boxes, horizon: int) -> tuple[NDArray[np.int64], Floats]:
@@ -62,8 +47,13 @@ def _node_boxes(p: Boxes, horizon: int) -> tuple[NDArray[np.int64], Floats]:
     return stages, corners
 
 
-def table(p: Boxes, horizon: int) -> dict[str, NDArray[Any]]:
-    """List every cell ever made. A `split` cell can still be played; a `retired` one cannot."""
+def table(
+    p: Boxes, horizon: int, fields: list[tuple[str, Floats, Floats]]
+) -> dict[str, NDArray[Any]]:
+    """List every cell ever made. A `split` cell can still be played; a `retired` one cannot.
+
+    `fields` has the name of each further column, with its values for cells and for children.
+    """
     count, state_dim, action_dim = int(p.used["cells"]), len(p.state_bins), len(p.action_bins)
     cells, dims = p.cells[1:count], state_dim + action_dim
     stages, state_corners = _node_boxes(p, horizon)
@@ -72,7 +62,8 @@ def table(p: Boxes, horizon: int) -> dict[str, NDArray[Any]]:
     scales = 0.5 ** cells["level"].astype(np.int64)
 
     parents = np.flatnonzero(cells["children"])
-    broods = p.children[cells["children"][parents, None] + np.arange(1 << dims)]
+    children = cells["children"][parents, None] + np.arange(1 << dims)
+    broods = p.children[children]
     rows, which = np.nonzero(broods["cell"] == NONE)
     above, buffering = parents[rows], broods[rows, which]
     status = np.full(len(cells) + len(above), "buffering")
@@ -87,5 +78,8 @@ def table(p: Boxes, horizon: int) -> dict[str, NDArray[Any]]:
         **dict(zip(names, corners.T, strict=True)),
         **{name: np.append(cells[name], buffering[name]) for name in ("q", "updates")},
         "plays": np.append(cells["plays"], np.zeros(len(above), np.int64)),
+        **{
+            n: np.append(ours[1:count], theirs[children[rows, which]]) for n, ours, theirs in fields
+        },
         "status": status,
     }

@@ -1,47 +1,34 @@
-"""What the loop and `Learner` promise a rule, shown with rules that adaq has never seen."""
+"""What the loop and `Learner` promise an agent."""
 
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 import pytest
 
 import adaq
-from adaq.algorithms import uniform
-from adaq.algorithms.contract import Core, Rule
-from adaq.engine.jit import compiled
-from adaq.engine.rng import stream_of
 
 
-class Diary(NamedTuple):
-    stream: np.ndarray
-    counts: np.ndarray  # Updates, and ends of episodes.
-    pages: np.ndarray  # The updates that each end found.
+class Planner(adaq.Uniform):
+    """Runs as a built-in agent does, and notes the updates that each end of an episode finds."""
 
+    _built_in = classmethod(lambda cls: True)
 
-@compiled
-def count_update(m, h, x, a, reward, x_next, v_next):
-    m.counts[0] += 1
+    def setup(self, task):
+        super().setup(task)
+        self.counts, self.pages = np.zeros(2, np.int64), np.zeros(1, np.int64)
 
+    def observe(self, stage, state, action, reward, next_state):
+        self.counts[0] += 1
 
-@compiled
-def write_page(m):
-    if m.counts[1] == len(m.pages):
-        return False
-    m.pages[m.counts[1]] = m.counts[0]
-    m.counts[1] += 1
-    return True
+    def _end_episode(self):
+        if self.counts[1] == len(self.pages):
+            return False
+        self.pages[self.counts[1]] = self.counts[0]
+        self.counts[1] += 1
+        return True
 
-
-class DiaryCore(Core):
-    def grow(self):
-        self.memory = self.memory._replace(pages=np.append(self.memory.pages, [0, 0, 0]))
-
-
-class Planner(adaq.Agent):
-    def _start(self, problem, episodes, rng):
-        memory = Diary(stream_of(rng), np.zeros(2, np.int64), np.zeros(1, np.int64))
-        return DiaryCore(Rule(uniform.select, uniform.act, count_update, write_page), memory)
+    def _grow(self):
+        self.pages = np.append(self.pages, [0, 0, 0])
 
 
 def pages(learner):
@@ -62,19 +49,47 @@ def test_an_episode_is_ended_exactly_once_through_chunks_growth_and_saving():
     assert pages(run.learner)[-3:] == [20, 22, 23]
 
 
-def test_a_copy_of_an_agent_runs_its_own_functions():
-    @compiled
-    def act(m, h, x, a):
-        a[0] = 0.0
+class Diary(adaq.Agent):
+    """Its helpers and attributes have names that variants and built-in agents also use."""
 
-    class Copy(adaq.Uniform):
-        def _start(self, problem, episodes, rng):
-            return Core(uniform.RULE._replace(act=act), uniform.Memory(stream_of(rng)))
+    cell_fields = "none"
 
-    # From 0.5 to 0 costs more than a survey there pays, and a random move does not.
-    problem = adaq.Oil(horizon=1, sharpness=4)
-    assert adaq.simulate(problem, adaq.Uniform(), 100)["reward"][-1] > 0
-    assert adaq.simulate(problem, Copy(), 100)["reward"][-1] == 0
+    def setup(self, task):
+        self.task, self.partition, self.cells, self.calls = "mine", 3, 7, np.zeros(8, int)
+        self.used = 0
+
+    def update(self, call):
+        self.calls[self.used % 8] = call
+        self.used += 1
+
+    def select(self):
+        return 0.5
+
+    def learn(self, stage):
+        self.update(30 + stage)
+
+    def end_episode(self):
+        raise AssertionError
+
+    should_split = confidence = end_episode
+
+    def value(self, stage, state):
+        self.update(10 + stage)
+        return 1.0
+
+    def act(self, stage, state, rng):
+        self.update(20 + stage)
+        return self.select()
+
+    def observe(self, stage, state, action, reward, next_state):
+        self.learn(stage)
+
+
+def test_an_agent_is_called_in_the_documented_order_and_keeps_its_own_names():
+    run = adaq.Run(adaq.Ridge(horizon=2), Diary(), 1)
+    run.advance()
+    assert run._core.plain.user.calls.tolist() == [10, 20, 11, 30, 21, 31, 0, 0]
+    assert (run.notes, run.curve()["cells"].tolist()) == ([], [0])
 
 
 @pytest.mark.parametrize(

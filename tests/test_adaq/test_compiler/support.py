@@ -9,15 +9,16 @@ from collections import namedtuple
 import numpy as np
 
 import adaq
+from adaq.checks.guard import Guard
 from adaq.compiler.runner import Runner
+from adaq.compiler.runner import Server as Base
 from adaq.engine.kernel import raising
-from adaq.guard import Guard
 
 Pair = namedtuple("Pair", "low high")
 ROOM = 700
 
 
-class Server:
+class Server(Base):
     """Calls a function on one item of each pool, and lists all that is in the result."""
 
     def __init__(self, pools):

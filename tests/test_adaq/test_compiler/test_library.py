@@ -295,6 +295,8 @@ CASES = [
         """,
         lambda: [*matrices(), *cubes()],
     ),
+    ("a[b, :2] = a[:2, 1];;a", (lambda: [_random(3, 3), _random(4, 5)], lambda: [0, 1, 2])),
+    ("a ** 2, np.float64(a) ** 2", (lambda: _random(3000).tolist(),)),
     ("a[[0, 1], :, [1, 2]], a[:, [1, 2], [0, 1]], a[0, :, [1, 2]]", (cubes,)),
     *cases(
         """
@@ -369,7 +371,7 @@ def test_every_function_that_is_compiled_has_a_case():
     # Python's operators are written as signs, and `test_classes.py` has what works on objects.
     elsewhere = {"getattr", "hasattr", "setattr", "super", "print", "indices", "strides", "pinv"}
     names = {each.__name__ for each in MODELS if each not in vars(operator).values()}
-    known = words | elsewhere | {"bool", "float", "int"}
+    known = words | elsewhere | {"bool", "float", "int", "in_machine_code"}
     assert {name for name in names if not name.startswith("__")} - known == set()
 
 

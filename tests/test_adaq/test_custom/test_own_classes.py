@@ -190,7 +190,7 @@ def test_what_cannot_repeat_or_be_saved_is_said():
     assert "draw from the `rng`" in run.notes[0]
     assert not run.can_save
     assert np.isnan(run.curve()["regret"]).all()
-    with pytest.raises(adaq.RunError, match="it holds a deque"):
+    with pytest.raises(adaq.RunError, match=r"self\.log holds a deque"):
         run.save()
 
 
@@ -253,8 +253,8 @@ def test_a_method_that_a_built_in_base_would_ignore_is_refused():
     with pytest.raises(adaq.InputError, match="would ignore"):
         adaq.Uniform().check(type("Mine", (adaq.Ridge,), {"step": halve})(), 1)
     for name in ("setup", "act", "observe"):
-        with pytest.raises(adaq.InputError, match=f"defines {name}, which .* would ignore"):
-            type("Mine", (adaq.Adaptive,), {name: halve})().check(adaq.Ridge(), 1)
+        with pytest.raises(adaq.InputError, match=f"defines {name} .*line .* would ignore"):
+            type("Mine", (adaq.ZoomRL,), {name: halve})().check(adaq.Ridge(), 1)
 
 
 def test_the_fingerprint_follows_the_code_and_its_imports_but_not_comments(tmp_path):

@@ -19,7 +19,7 @@ seen = set()
 sys.setprofile(lambda frame, event, _: seen.add(frame.f_code.co_name))
 adaq.simulate(adaq.Ridge(), adaq.Adaptive(), 20)
 sys.setprofile(None)
-assert {"select", "learn", "split", "activate", "judge"} <= seen, seen
+assert {"best", "learn", "split", "activate", "judge"} <= seen, seen
 print(*results(), sep="\\n")
 """
 

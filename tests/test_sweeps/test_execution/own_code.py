@@ -7,6 +7,7 @@ import pytest
 import analysis
 import cluster
 import sweeps
+import sweeps.execution.session  # It must see the real `cluster.Pool`.
 from sweeps import analyzing
 
 FROM_A_RELEASE = Path(__file__).parents[2] / "data" / "own_code_v1"

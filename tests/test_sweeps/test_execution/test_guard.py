@@ -10,8 +10,8 @@ import pytest
 import adaq
 import analysis
 import sweeps
+from adaq.checks.guard import Guard
 from adaq.compiler.registry import MODELS
-from adaq.guard import Guard
 from sweeps.execution import worker
 from tests.test_adaq.support import EXAMPLES, assert_same_curves
 from tests.test_adaq.test_compiler import textbook

@@ -57,10 +57,10 @@ class Biased(adaq.Adaptive):
             raise adaq.InputError("this style is refused")
         super().check(problem, episodes)
 
-    def _start(self, *arguments):
+    def setup(self, task):
         if self.style == "crash":
             raise ZeroDivisionError("this style crashes")
-        return super()._start(*arguments)
+        super().setup(task)
 """
 
 

@@ -16,8 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from adaq.custom.code.bytecode import Dotted, meaning, uses
-from adaq.custom.code.source_reach import short_hash
+from adaq.code.bytecode import Dotted, meaning, uses
+from adaq.code.source_reach import short_hash
 from adaq.errors.locations import is_library
 from adaq.spaces import Space
 

@@ -15,10 +15,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adaq.custom.problem import set_up
 from adaq.engine.jit import Floats
 from adaq.engine.rng import Purpose, generator
 from adaq.errors.locations import at, defined_at
+from adaq.mdps.custom.instance import set_up
 from adaq.mdps.problem import Problem
 from adaq.spaces import Space
 

@@ -17,7 +17,7 @@ from importlib.util import find_spec, resolve_name
 from pathlib import Path
 from typing import Any
 
-from adaq.custom.code.bytecode import Dotted, uses
+from adaq.code.bytecode import Dotted, uses
 from adaq.errors.locations import is_library
 
 _DEFINITIONS = (ast.FunctionDef, ast.AsyncFunctionDef, ast.ClassDef)

@@ -10,14 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adaq.algorithms.agent import Agent
-from adaq.custom.agent import PlainAgent
-from adaq.custom.code.bytecode import uses
-from adaq.custom.code.live_reach import LiveReach, draws_globally
-from adaq.custom.notes import randomness_note
-from adaq.custom.problem import CustomInstance
+from adaq.algorithms.custom import PlainAgent
+from adaq.code.bytecode import uses
+from adaq.code.live_reach import LiveReach, draws_globally
+from adaq.custom import saving
+from adaq.custom.notes import randomness_note, unsaved_note
 from adaq.engine.rng import Purpose, generator
 from adaq.errors import InputError, RunError
 from adaq.errors.locations import at, defined_at, explain
+from adaq.mdps.custom.instance import CustomInstance
 from adaq.mdps.problem import Problem
 
 MOST_STEPS = 3000
@@ -37,6 +38,8 @@ class Play(NamedTuple):
     events: list[tuple[str, bytes]]
     """Each thing that was returned, in order: by "problem" or "agent", and its numbers."""
     read_budget: bool
+    unsaved: dict[str, str | None]
+    """For the "problem" and the "agent", what keeps it from being saved at the end of the play."""
 
 
 class Findings(NamedTuple):
@@ -51,6 +54,8 @@ class Findings(NamedTuple):
     read_budget: bool = False
     error: RunError | None = None
     """The first exception. Its cause is the user's own."""
+    notes: Sequence[str] = ()
+    """What does no harm to the results."""
 
 
 class Stopped(RunError):
@@ -80,9 +85,9 @@ def play(tryout: Tryout, seconds: float, episodes: int | None = None) -> Play:
         while played < most and (episodes or time.monotonic() < deadline):
             stage = 0
             note("problem", x := instance.start())
+            value = player.value(0, x) if player and has_value else 0.0
             for stage in range(problem.horizon):
                 a = np.empty(problem.action_dim)
-                value = player.value(stage, x) if player and has_value else 0.0
                 a[:] = player.act(stage, x) if player else rng.random(len(a))
                 if player and not ((a >= 0) & (a <= 1)).all():
                     place = at(defined_at(player.user.act))
@@ -92,6 +97,8 @@ def play(tryout: Tryout, seconds: float, episodes: int | None = None) -> Play:
                 note("agent", a, value)
                 reward, x_next = instance.move(stage, a)
                 note("problem", reward, x_next, io["gap"], io["value"])
+                if player and has_value and stage + 1 < problem.horizon:
+                    value = player.value(stage + 1, x_next)
                 if player:
                     player.observe(stage, x, a, reward, x_next)
                 x = x_next
@@ -105,7 +112,11 @@ def play(tryout: Tryout, seconds: float, episodes: int | None = None) -> Play:
         stopped = Stopped(f"seed {seed}, {when}: {explain(error)}")
         stopped.played = played
         raise stopped from error
-    return Play(played, events, bool(player and player.read_budget))
+    users: dict[str, Any] = {"agent": player and player.user}
+    if isinstance(instance, CustomInstance) and not problem._built_in():
+        users["problem"] = instance._user
+    unsaved = {who: saving.obstacle(user) for who, user in users.items() if user}
+    return Play(played, events, bool(player and player.read_budget), unsaved)
 
 
 def play_twice(tryout: Tryout, seconds: float, episodes: int | None = None) -> Findings:
@@ -169,7 +180,8 @@ def play_twice(tryout: Tryout, seconds: float, episodes: int | None = None) -> F
             f"the next: one seed played twice gave other results. "
             f"Draw from {subject._own_generator}"
         )
-    return Findings(fault, None, warnings, same and not warnings, first.read_budget)
+    notes = [unsaved_note(subject, why)] if (why := first.unsaved.get(who)) else []
+    return Findings(fault, None, warnings, same and not warnings, first.read_budget, None, notes)
 
 
 @contextmanager

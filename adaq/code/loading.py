@@ -10,7 +10,7 @@ from pathlib import Path
 from types import CodeType, ModuleType
 from typing import Any, NamedTuple
 
-from adaq.custom.code.source_reach import SourceReach, imported, short_hash
+from adaq.code.source_reach import SourceReach, imported, short_hash
 from adaq.errors import InputError
 from adaq.errors.locations import explain
 

@@ -3,8 +3,8 @@
 import time
 from collections.abc import Sequence
 
-from adaq.custom.checks.agreement import disagreement
-from adaq.custom.checks.repeats import Findings, Stopped, Tryout, play, play_twice, put_back
+from adaq.checks.agreement import disagreement
+from adaq.checks.repeats import Findings, Stopped, Tryout, play, play_twice, put_back
 from adaq.errors import RunError
 from adaq.errors.locations import explain
 

@@ -9,9 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.compiler.runner import Runner
-from adaq.custom import grid, saving
-from adaq.custom.grid_error import regret_error
+from adaq.compiler.runner import Runner, Server
+from adaq.custom import saving
 from adaq.custom.notes import notes_on, wants_compiling
 from adaq.engine.calls import JUDGE, RESET, STEP, Buffers
 from adaq.engine.kernel import Kernel
@@ -19,6 +18,8 @@ from adaq.engine.memory import Arrays, vector
 from adaq.engine.rng import Purpose, generator
 from adaq.errors import InputError
 from adaq.errors.locations import at, defined_at
+from adaq.mdps.custom import grid
+from adaq.mdps.custom.grid_error import regret_error
 from adaq.mdps.instance import Instance
 from adaq.spaces import Space
 
@@ -43,7 +44,7 @@ def _comparable(value: Any) -> Any:
     return repr(value) if isinstance(value, Space) else np.ravel(value).tolist()
 
 
-class PlainProblem:
+class PlainProblem(Server):
     """One run's copy of a user's problem. `serve` is compiled with it, or run as it stands."""
 
     def __init__(self, user: Any, seed: int, buffers: Buffers, grid: Kernel | None) -> None:
@@ -140,7 +141,7 @@ class CustomInstance(Instance):
 
     @property
     def can_save(self) -> bool:  # type: ignore[override]
-        return self._user._built_in() or saving.can_save(self._user)
+        return self._user._built_in() or not saving.obstacle(self._user)
 
     def reseed(self, seed: int) -> None:
         self._rng.bit_generator.state = generator(seed, Purpose.ENVIRONMENT).bit_generator.state

@@ -17,8 +17,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from adaq.custom.grid import Outcomes, Solution, ask_model, grid_points, look_up
 from adaq.engine.jit import Floats
+from adaq.mdps.custom.grid import Outcomes, Solution, ask_model, grid_points, look_up
 
 # Each policy plays about this many steps, in a number of episodes between the two limits.
 _STEPS, _FEWEST_EPISODES, _MOST_EPISODES = 512, 4, 128

@@ -11,10 +11,10 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from adaq.custom.code import loading
-from adaq.custom.code.bytecode import Dotted
-from adaq.custom.code.live_reach import UNSURE, LiveReach
-from adaq.custom.code.source_reach import SourceReach, short_hash
+from adaq.code import loading
+from adaq.code.bytecode import Dotted
+from adaq.code.live_reach import UNSURE, LiveReach
+from adaq.code.source_reach import SourceReach, short_hash
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""Running a user's problem, and finding its V* on a grid."""
