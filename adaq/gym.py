@@ -37,10 +37,17 @@ def _space(space: Space) -> gymnasium.Space[Any]:
     return gymnasium.spaces.MultiDiscrete(list(space.levels))
 
 
+def _with_stage(space: Space, horizon: int) -> Space:
+    """Add the stage, from 0 to H, as a last coordinate."""
+    levels = (*space.levels, horizon + 1)
+    return Space(np.append(space.low, 0), np.append(space.high, horizon), levels, not space.dim)
+
+
 class ProblemEnv(gymnasium.Env[Any, Any]):
     """The instance of a problem that runs of seed `instance` meet. An episode ends after H steps.
 
     The observation is the state. `info` has the next `stage` and, where V* is known, the `gap`.
+    The best action depends on the stage, which `observe_stage` adds as a last coordinate.
     Any `render_mode` is taken, since other libraries pass one, but there is nothing to draw.
     """
 
@@ -50,13 +57,16 @@ class ProblemEnv(gymnasium.Env[Any, Any]):
         instance: int = 0,
         *,
         render_mode: str | None = None,
+        observe_stage: bool = False,
         **parameters: Any,
     ) -> None:
-        self.render_mode = render_mode
+        self.render_mode, self._observes_stage = render_mode, observe_stage
         self.problem = problem_class(problem)(**parameters) if isinstance(problem, str) else problem
         if self.problem._candidates > 1:
             raise InputError("adversarial start states need an agent to look at; use adaq.Run")
-        self.observation_space = _space(self.problem.state_space)
+        seen = self.problem.state_space
+        self._seen = _with_stage(seen, self.problem.horizon) if observe_stage else seen
+        self.observation_space = _space(self._seen)
         self.action_space = _space(self.problem.action_space)
         self._instance = self.problem.instance(instance)
         self._stage = self.problem.horizon
@@ -67,6 +77,8 @@ class ProblemEnv(gymnasium.Env[Any, Any]):
     def _observation(self) -> Any:
         space = self.problem.state_space
         state = space.from_unit(self._instance.buffers.state) if space.dim else 0
+        if self._observes_stage:
+            return self._seen.typed(np.append(state if space.dim else [], self._stage))
         return np.atleast_1d(state) if space.dim and not space.discrete else state
 
     def reset(

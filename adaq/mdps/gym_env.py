@@ -1,4 +1,4 @@
-"""Any Gymnasium environment with bounded spaces, as a problem."""
+"""Any Gymnasium environment as a problem."""
 
 import json
 from pathlib import Path
@@ -8,10 +8,11 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from adaq.code import loading
+from adaq.component import Scalar
 from adaq.errors import InputError
 from adaq.errors.locations import explain
 from adaq.mdps.gym_registry import find_spec, import_gymnasium
-from adaq.mdps.gym_spaces import FlatSpace
+from adaq.mdps.gym_spaces import FlatSpace, rounded_into
 from adaq.mdps.problem import MAX_HORIZON, Problem
 from adaq.spaces import Space
 
@@ -39,9 +40,18 @@ class GymProblem(Problem):
     reward_low: float = Field(examples=[-16.3], description="No step pays less.")
     reward_high: float = Field(examples=[0.0], description="No step pays more.")
     final_reward: float | None = Field(
-        None, description="The reward after the end. By default 0, or the nearest in the range."
+        None, description="The reward after the end. By default 0, which must then be in the range."
     )
     options: str = Field("{}", description="Keywords for gymnasium.make, as a JSON object.")
+    state_bounds: str | None = Field(
+        None, description="As JSON, [low, high] or null for each coordinate of the observation."
+    )
+    action_bounds: str | None = Field(None, description="The same for the action.")
+
+    def parameters(self) -> dict[str, Scalar]:
+        """Leave out bounds that are not given, so that runs keep the ids that they had."""
+        given = super().parameters().items()
+        return {k: v for k, v in given if v is not None or not k.endswith("_bounds")}
 
     @model_validator(mode="after")
     def _check_range(self) -> Self:
@@ -99,8 +109,9 @@ class GymProblem(Problem):
     def _make(self) -> Any:
         gymnasium, spec = import_gymnasium(), self._spec()
         try:
-            keywords = json.loads(self.options)
-            return gymnasium.make(spec, self.horizon, disable_env_checker=True, **keywords)
+            keywords = {"disable_env_checker": True, **json.loads(self.options)}
+            keywords["max_episode_steps"] = keywords.get("max_episode_steps") or self.horizon
+            return gymnasium.make(spec, **keywords)
         except Exception as error:
             raise InputError(
                 f"Gymnasium cannot make {self.env!r} with options {self.options}: {explain(error)}"
@@ -109,11 +120,21 @@ class GymProblem(Problem):
     def _flat_spaces(self, made: Any = None) -> tuple[FlatSpace, FlatSpace]:
         """Return the spaces of the observations and the actions; those of `made`, if given."""
         known = vars(self).setdefault("_spaces", {})
-        key = self.env, self.options
+        key = self.env, self.options, self.state_bounds, self.action_bounds
         if made is not None:
             known[key] = (
-                FlatSpace(made.observation_space, f"the observation space of {self.env}"),
-                FlatSpace(made.action_space, f"the action space of {self.env}"),
+                FlatSpace(
+                    made.observation_space,
+                    f"the observation space of {self.env}",
+                    "state_bounds",
+                    self.state_bounds,
+                ),
+                FlatSpace(
+                    made.action_space,
+                    f"the action space of {self.env}",
+                    "action_bounds",
+                    self.action_bounds,
+                ),
             )
         elif key not in known:
             with self._make() as fresh:
@@ -135,11 +156,21 @@ class GymProblem(Problem):
         return self._observations.flatten(self._made.reset(seed=seed)[0])
 
     def step(self, stage: int, state: Any, action: Any, rng: Any) -> tuple[float, Any]:
+        low, high = self.reward_range
+        if self._ended and self.final_reward is None and not low <= 0 <= high:
+            # Any other reward for the steps that are left would change which policy is best.
+            raise InputError(
+                f"{self.env} has ended before its horizon, and each step that is left pays 0, "
+                f"which is not from {low:g} to {high:g}. Give another final_reward, or set "
+                f"reward_{'low' if low > 0 else 'high'} = 0"
+            )
         if self._ended:
-            return min(max(self.final_reward or 0.0, self.reward_low), self.reward_high), state
+            return self.final_reward or 0.0, state
         observation, reward, ended, cut, _ = self._made.step(self._actions.unflatten(action))
         self._ended = ended or cut
-        return float(reward), self._observations.flatten(observation)
+        if not low <= (reward := float(reward)) <= high:
+            reward = float(rounded_into(reward, low, high))
+        return reward, self._observations.flatten(observation)
 
 
 def _package(spec: Any) -> str:

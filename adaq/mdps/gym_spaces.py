@@ -1,9 +1,11 @@
 """Gymnasium's spaces as adaq's: each point is laid out as one flat row of numbers."""
 
+import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
+from pydantic import TypeAdapter
 
 from adaq.engine.jit import Floats
 from adaq.errors import InputError
@@ -13,6 +15,10 @@ from adaq.spaces import Box, Discrete, Space
 # An integer coordinate of a Box with more values than this is taken as continuous, and rounded.
 # Agents on a grid would otherwise need a cell for each value.
 MOST_LEVELS = 256
+# Environments write a type's largest value, or half of it, where they mean no bound.
+_ENDLESS = {"i4": 2.0**30, "u4": 2.0**31, "i8": 2.0**62, "u8": 2.0**63}
+_FLOAT32 = float(np.finfo(np.float32).eps)
+_BOUNDS = TypeAdapter(list[tuple[float, float] | None], config={"defer_build": True})
 
 
 class _Leaf(NamedTuple):
@@ -26,6 +32,18 @@ class _Leaf(NamedTuple):
     """Which coordinates are discrete."""
 
 
+def rounded_into(values: Any, low: Any, high: Any, epsilon: Any = _FLOAT32) -> Any:
+    """Move to a bound any value that only rounding to float32 has put past it.
+
+    >>> rounded_into(np.array([np.float32(0.1), 0.2], float), 0.0, 0.1).tolist()
+    [0.1, 0.2]
+    """
+    inside = np.minimum(np.maximum(values, low), high)
+    return np.where(
+        abs(values - inside) <= epsilon * np.maximum(abs(low), abs(high)), inside, values
+    )
+
+
 def _leaves(space: Any, keys: tuple[Any, ...], what: str) -> Iterator[_Leaf]:
     spaces = import_gymnasium().spaces
     if isinstance(space, spaces.Tuple | spaces.Dict):
@@ -33,8 +51,11 @@ def _leaves(space: Any, keys: tuple[Any, ...], what: str) -> Iterator[_Leaf]:
         for key, inner in space.spaces.items() if is_dict else enumerate(space.spaces):
             yield from _leaves(inner, (*keys, key), what)
         return
-    if isinstance(space, spaces.Box) and space.is_bounded():
+    if isinstance(space, spaces.Box):
         low, high = (np.asarray(bound, float).ravel() for bound in (space.low, space.high))
+        endless = _ENDLESS.get(space.dtype.str[1:], 1e38)
+        low = np.where(space.bounded_below.ravel() & (low > -endless), low, -np.inf)
+        high = np.where(space.bounded_above.ravel() & (high < endless), high, np.inf)
         whole = (low == high) | ((space.dtype.kind != "f") & (high - low < MOST_LEVELS))
     elif isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary):
         binary = isinstance(space, spaces.MultiBinary)
@@ -45,21 +66,55 @@ def _leaves(space: Any, keys: tuple[Any, ...], what: str) -> Iterator[_Leaf]:
         high, whole = low + np.ravel(sizes) - 1, np.ones(len(low), bool)
     else:
         raise InputError(
-            f"{what} must be a bounded Box, a Discrete, MultiDiscrete or MultiBinary, or a Tuple "
+            f"{what} must be a Box, a Discrete, MultiDiscrete or MultiBinary, or a Tuple "
             f"or Dict of those, got {space}"
         )
     yield _Leaf(keys, space, low, high, whole)
 
 
-class FlatSpace:
-    """Carries points between a Gymnasium space and `ours`, whose discrete values start at 0."""
+def _pairs(bounds: str | None, setting: str, count: int) -> list[tuple[float, float] | None]:
+    try:
+        pairs = [] if bounds is None else _BOUNDS.validate_json(bounds)
+    except ValueError:
+        pairs = []
+    if bounds is not None and len(pairs) != count:
+        raise InputError(
+            f"{setting} must be a JSON list with [low, high] or null for each of {count} "
+            f"coordinate(s), got {bounds}"
+        )
+    return pairs
 
-    def __init__(self, theirs: Any, what: str) -> None:
+
+class FlatSpace:
+    """Carries points between a Gymnasium space and `ours`, whose discrete values start at 0.
+
+    `bounds` is the JSON of the parameter called `setting`. A point beyond them is seen as on them.
+    """
+
+    def __init__(self, theirs: Any, what: str, setting: str, bounds: str | None) -> None:
         self._theirs = theirs
         self._leaves = list(_leaves(theirs, (), what))
         if not self._leaves:
             raise InputError(f"{what} is empty")
         low, high, whole = map(np.concatenate, list(zip(*self._leaves, strict=True))[2:])
+        self._given = np.zeros(len(low), bool)
+        for j, pair in enumerate(_pairs(bounds, setting, len(low))):
+            if pair and (whole[j] or not max(pair[0], low[j]) < min(pair[1], high[j])):
+                raise InputError(
+                    f"{setting} must narrow a continuous coordinate, got {pair} for coordinate {j} "
+                    f"of {what}, which is {theirs}"
+                )
+            if pair:
+                low[j], high[j], self._given[j] = max(pair[0], low[j]), min(pair[1], high[j]), True
+        if not (bounded := np.isfinite(high - low)).all():
+            example = json.dumps([None if known else [-1, 1] for known in bounded[:20]])
+            raise InputError(
+                f"{what} must be bounded, got {theirs}. Give the bounds of each coordinate, or "
+                f"null to keep its own, as in {setting} = '{example}'"
+            )
+        self._low, self._high = low, high
+        half = any(leaf.space.dtype == np.float16 for leaf in self._leaves)
+        self._epsilon = float(np.finfo(np.float16).eps) if half else _FLOAT32
         self._start = np.where(whole, low, 0.0)
         levels = np.where(whole, high - low + 1, 0).astype(int).tolist()
         self.ours: Space
@@ -78,8 +133,12 @@ class FlatSpace:
                 piece = piece[key]
             pieces.append(np.ravel(piece))
         row = np.concatenate(pieces, dtype=float)
-        # A row of the wrong length is left for the run to report.
-        return row - self._start if len(row) == len(self._start) else row
+        if len(row) != len(self._start):
+            return row  # The run will report it.
+        if ((row < self._low) | (row > self._high)).any():
+            near = rounded_into(row, self._low, self._high, self._epsilon)
+            row = np.where(self._given, row.clip(self._low, self._high), near)
+        return row - self._start
 
     def unflatten(self, point: Any) -> Any:
         row, leaves = np.ravel(point) + self._start, iter(self._leaves)

@@ -45,7 +45,8 @@ def test_a_discrete_environment_that_ends_early_pays_the_final_reward():
 
 
 @pytest.mark.parametrize(
-    ("env", "cause"), [("CartPole-v1", "must be a bounded Box"), ("Pendulim-v1", "cannot make")]
+    ("env", "cause"),
+    [("CartPole-v1", "must be bounded.*state_bounds"), ("Pendulim-v1", "cannot make")],
 )
 def test_an_environment_that_does_not_fit_is_refused(env, cause):
     with pytest.raises(adaq.InputError, match=cause):
@@ -106,7 +107,7 @@ def test_every_bounded_space_is_played_in_full(space, levels, count, monkeypatch
     assert len(set(log["seeds"])) == 100
     assert max(log["seeds"]) < 2**32
 
-    flat = FlatSpace(space, "the space")
+    flat = FlatSpace(space, "the space", "bounds", None)
     for _ in range(20):
         point = space.sample()
         unit = flat.ours.to_unit(flat.flatten(point), "the point")
@@ -125,3 +126,92 @@ def test_a_render_mode_is_taken():
         env = gymnasium.make("adaq/oil-v0", render_mode="rgb_array", horizon=2)
     env.reset(seed=0)
     assert (env.render_mode, env.unwrapped.render()) == ("rgb_array", None)
+
+
+def total(problem, actions):
+    problem.setup(rng := np.random.default_rng(0))
+    state, rewards = problem.reset(rng), []
+    for stage, action in enumerate(actions):
+        reward, state = problem.step(stage, state, action, rng)
+        rewards.append(reward)
+    return sum(rewards)
+
+
+def test_the_steps_after_an_early_end_pay_zero_or_the_run_is_refused():
+    cliff = {"env": "CliffWalking-v1", "horizon": 30, "reward_low": -100}
+    path = [0] + [1] * 11 + [2] + [0] * 17
+    problem = adaq.GymProblem(**cliff, reward_high=0)
+    assert (total(problem, path), total(problem, [3] * 30)) == (-13, -30)
+    with pytest.raises(adaq.InputError, match="set reward_high = 0"):
+        total(adaq.GymProblem(**cliff, reward_high=-1), path)
+
+
+class Constant(gymnasium.Env):
+    def __init__(self, space, state, reward):
+        self.observation_space, self.action_space = space, spaces.Discrete(2)
+        self._state, self._reward = np.array([state]), reward
+
+    def reset(self, seed=None, options=None):
+        return self._state, {}
+
+    def step(self, action):
+        return self._state, self._reward, False, False, {}
+
+
+@pytest.fixture
+def constant(monkeypatch):
+    def problem(space, state=0.0, reward=0.0, **more):
+        options = {"space": space, "state": state, "reward": reward}
+        monkeypatch.setitem(gymnasium.registry, "C-v0", EnvSpec("C-v0", Constant, kwargs=options))
+        return adaq.GymProblem(env="C-v0", horizon=2, reward_low=0, reward_high=0.1, **more)
+
+    return problem
+
+
+def test_only_what_float32_rounds_past_a_bound_is_put_on_it(constant):
+    box = spaces.Box(-0.7, 0.7, (1,), np.float32)
+    curve = adaq.simulate(constant(box, 0.7, np.float32(0.1)), adaq.Uniform(), 5)
+    assert curve["reward"][-1] == pytest.approx(1.0)
+    for state, reward in ((0.70001, 0.0), (0.0, 0.10001)):
+        with pytest.raises(adaq.RunError, match=r"must (lie in|be from)"):
+            adaq.simulate(constant(box, state, reward), adaq.Uniform(), 5)
+
+
+@pytest.mark.parametrize(
+    ("bound", "dtype"), [(np.inf, np.float32), (3.4e38, np.float32), (2**31 - 1, np.int32)]
+)
+def test_an_endless_coordinate_needs_bounds_and_is_clipped_to_them(constant, bound, dtype):
+    box = spaces.Box(-bound, bound, (1,), dtype)
+    with pytest.raises(adaq.InputError, match=r"state_bounds = '\[\[-1, 1\]\]'"):
+        adaq.simulate(constant(box), adaq.Uniform(), 1)
+    problem = constant(box, 5, state_bounds="[[-1, 2]]")
+    problem.setup(rng := np.random.default_rng(0))
+    assert (problem.state_space.low, problem.state_space.high, problem.reset(rng)) == (-1, 2, 2)
+    for bad in ("[[2, 1]]", "[[0, 1], null]", "[0, 1]", "wide"):
+        with pytest.raises(adaq.InputError, match="state_bounds must"):
+            adaq.simulate(constant(box, state_bounds=bad), adaq.Uniform(), 1)
+
+
+def test_cartpole_runs_with_bounds_and_other_runs_keep_their_parameters():
+    given = {"env": "CartPole-v1", "horizon": 20, "reward_low": 0, "reward_high": 1}
+    problem = adaq.GymProblem(**given, state_bounds="[null, [-3, 3], null, [-3, 3]]")
+    assert 100 < adaq.simulate(problem, adaq.Inheriting(), 20)["reward"][-1] <= 400
+    assert adaq.GymProblem(**given).parameters().keys() == {*given, "final_reward", "options"}
+
+
+@pytest.mark.parametrize(("limit", "paid"), [(400, 5), (2, 2)])
+def test_max_episode_steps_is_passed_on(limit, paid):
+    options = f'{{"max_episode_steps": {limit}}}'
+    given = {"env": "CliffWalking-v1", "reward_low": -100, "reward_high": 0, "options": options}
+    assert total(adaq.GymProblem(**given, horizon=5), [3] * 5) == -paid
+
+
+@pytest.mark.filterwarnings("ignore:.*(symmetric and normalized|not having a spec)")
+@pytest.mark.parametrize("problem", [adaq.Oil(), adaq.RiverSwim(), adaq.Ridge(state_dim=0)])
+def test_the_stage_can_be_a_part_of_the_observation(problem):
+    env = ProblemEnv(problem, observe_stage=True)
+    check_env(env, skip_render_check=True)
+    seen = [env.reset(seed=0)[0]]
+    seen += [env.step(env.action_space.sample())[0] for _ in range(problem.horizon)]
+    assert [np.ravel(each)[-1] for each in seen] == list(range(problem.horizon + 1))
+    assert all(each in env.observation_space for each in seen)
