@@ -192,9 +192,9 @@ class Learner:
             "seed": self.seed,
         }
 
-    def _pack(self, arrays: Arrays) -> bytes:
+    def _pack(self, arrays: Arrays, **more: Any) -> bytes:
         progress = {"ended": int(self._ended[0]), "observed": self._observed}
-        return archive.pack(self._header() | progress, arrays)
+        return archive.pack(self._header() | progress | more, arrays)
 
     def _restore(self, header: dict[str, Any], arrays: Arrays) -> None:
         components = {"problem": self.problem, "agent": self.agent}

@@ -70,6 +70,7 @@ class Run:
         self._kernel: Kernel | None = None
         self._bound: Any = None
         self._failed = False
+        self._origin: dict[str, Any] | None = None  # See `checks.origins`.
         warn_once(self._instance.notes)
 
     @property
@@ -201,7 +202,7 @@ class Run:
         if self._failed:
             raise RunError("this run stopped in the middle of an episode, and cannot be saved")
         arrays = self._own_arrays() | self._core.save() | self._instance.save()
-        return self.learner._pack(arrays)
+        return self.learner._pack(arrays, **{"origin": self._origin} if self._origin else {})
 
     @classmethod
     def restore(
@@ -239,6 +240,7 @@ class Run:
         if "curve" not in arrays:
             raise InputError("this is a saved agent and not a saved run; use Learner.load")
         self._instance.restore(arrays)
+        self._origin = header.get("origin")
         for name, array in self._own_arrays().items():
             array[...] = arrays[name]
 
@@ -265,6 +267,5 @@ class Cost:
 def estimate(problem: Problem, agent: Agent, episodes: int) -> Cost:
     """Guess what one run takes, without compiling anything. Uncompiled code takes far longer."""
     step = (problem._nanoseconds + agent._step_nanoseconds(problem, episodes)) * 1e-9
-    return Cost(
-        1e-3 + step * episodes * problem.horizon, int(2e4 + agent._bytes(problem, episodes))
-    )
+    memory = 2e4 + problem._table_bytes + agent._bytes(problem, episodes)
+    return Cost(1e-3 + step * episodes * problem.horizon, int(memory))

@@ -16,6 +16,7 @@ from adaq.mdps.problem import Problem
 from adaq.partitions.boxes import model as models
 from adaq.partitions.boxes.operations import bequeath, has_room, is_split, reorder
 from adaq.partitions.boxes.search import best_cell
+from adaq.partitions.growth import MODEL_BASED, split_bytes
 from adaq.partitions.limits import check_split
 from adaq.partitions.partition import Partition
 from adaq.task import Task
@@ -131,19 +132,18 @@ class AdaMB(Agent):
         return "z", state_dim if state_dim <= 2 else state_dim - 2
 
     def _counts(self, problem: Problem, episodes: int) -> tuple[float, float]:
-        """Guess how many cells and state cells one stage ends with."""
-        dims = problem.state_dim + problem.action_dim
-        z = dims if problem.zooming_dim is None else problem.zooming_dim
-        parts = 2 * episodes ** (1 / (z + self.split_rate))  # Along one axis, where it is finest.
-        cells = min(2.0**dims * episodes, 2.0**dims * (1 + parts**z))
-        return cells, min(cells, math.prod(2.0 * n or parts for n in problem.state_levels))
+        """Guess how many splits one stage makes, and how many state cells it ends with."""
+        splits, level = MODEL_BASED.splits(problem, episodes, self.bonus, rate=self.split_rate)
+        finest = math.prod(2.0 * n or 2.0 ** (level - 1) for n in problem.state_levels)
+        return splits, min(splits * 2.0**problem.state_dim, finest)
 
     def _bytes(self, problem: Problem, episodes: int) -> float:
-        cells, states = self._counts(problem, episodes)
-        return problem.horizon * cells * (120 + 8 * states * (problem.horizon > 1))
+        splits, states = self._counts(problem, episodes)
+        return split_bytes(problem, splits, 16 + 9 * (states + 64) * (problem.horizon > 1))
 
     def _step_nanoseconds(self, problem: Problem, episodes: int) -> float:
-        cells, states = self._counts(problem, episodes)
+        splits, states = self._counts(problem, episodes)
+        cells = splits * 2.0 ** (problem.state_dim + problem.action_dim)
         return (100 + 3 * states) if self.planning == "one-step" else cells * (20 + states) / 4
 
     def _check(self, problem: Problem, episodes: int) -> None:

@@ -14,7 +14,8 @@ from adaq.algorithms.agent import Agent
 from adaq.algorithms.bonus import PaperAgent
 from adaq.engine.jit import Floats
 from adaq.mdps.problem import Problem
-from adaq.partitions.limits import check_net, check_split, grown_bytes, net_fits
+from adaq.partitions.growth import buffering_bytes
+from adaq.partitions.limits import check_net, check_split, net_fits
 from adaq.partitions.partition import Partition
 from adaq.task import RunTask, Task
 
@@ -121,5 +122,5 @@ class Adaptive(QLearning, PaperAgent):
         self._bonus(problem, RunTask.of(problem, episodes))
 
     def _bytes(self, problem: Problem, episodes: int) -> float:
-        dims = problem.state_dim + problem.action_dim
-        return grown_bytes(problem, episodes, 1 << (self._depth(problem) * dims))
+        bonus = self._bonus(problem, RunTask.of(problem, episodes))
+        return buffering_bytes(problem, episodes, bonus, self._depth(problem))

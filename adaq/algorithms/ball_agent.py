@@ -32,8 +32,12 @@ class LipschitzAgent(Agent):
     def _bytes(self, problem: Problem, episodes: int) -> float:
         dims = problem.state_dim + problem.action_dim
         z = dims if problem.zooming_dim is None else problem.zooming_dim
-        balls = min(episodes, 10 * 2**dims * episodes ** (z / (z + 2)))
-        return float(problem.horizon * balls * 150 * dims)
+        count, each = self._ball_sizes(min(dims, 16), min(dims - z, 16))
+        return float(problem.horizon * min(episodes, count * episodes ** (z / (z + 2))) * each)
+
+    def _ball_sizes(self, dims: int, narrow: float) -> tuple[float, float]:
+        """Guess the balls over K^(z/(z+2)), and the peak bytes for each. `narrow` is d - z."""
+        return 2.5 * 3.8**narrow, 18 * 5.5 ** min(dims, 7)  # A domain is cut into ever more boxes.
 
 
 class BallAgent(LipschitzAgent):

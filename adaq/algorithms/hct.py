@@ -10,6 +10,7 @@ from adaq.algorithms.tree_agent import TreeAgent
 from adaq.engine.jit import Floats, Record, rarely, wide
 from adaq.engine.memory import record
 from adaq.mdps.problem import Problem
+from adaq.partitions.growth import GROWING
 from adaq.partitions.halves import NODE, ROOT, descend, set_b, split
 from adaq.task import RunTask
 
@@ -80,6 +81,8 @@ class HCT(TreeAgent):
             self.clock.log = self.first_log + math.log(2 * t)  # t⁺ is the next power of two.
 
     def _bytes(self, problem: Problem, episodes: int) -> float:
-        z = problem.action_dim if problem.zooming_dim is None else problem.zooming_dim
-        nodes = 10 * 2**problem.action_dim * (episodes / self.bonus**2) ** (z / (z + 2))
-        return float(min(nodes, 2.0 * episodes) * NODE.itemsize)
+        d = problem.action_dim
+        z = d if problem.zooming_dim is None else problem.zooming_dim
+        z = (z + d) / 2  # At budgets within reach, the tree has not yet narrowed to z dimensions.
+        nodes = 3 * d * (0.01 * episodes / self.bonus**2) ** (z / (z + 2))
+        return float(min(nodes, 2.0 * episodes) * NODE.itemsize * GROWING)

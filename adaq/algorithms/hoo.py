@@ -7,6 +7,7 @@ from adaq.algorithms.bonus import Bonus, bonus_field
 from adaq.algorithms.tree_agent import TreeAgent
 from adaq.engine.jit import Floats, wide
 from adaq.mdps.problem import Problem
+from adaq.partitions.growth import GROWING
 from adaq.partitions.halves import NODE, ROOT, descend, set_b, split
 from adaq.task import RunTask
 
@@ -57,9 +58,13 @@ class HOO(TreeAgent):
         """A round adds two nodes, until the boxes that are still played have reached depth D."""
         d = problem.action_dim
         z = d if problem.zooming_dim is None else problem.zooming_dim
-        nodes = min(2.0 * episodes, 60 * episodes ** (d * (z + 2) / (2 * (d + 2))))
+        nodes = min(
+            2.0 * episodes, 30 * 4.0 ** min(d, 99) * episodes ** (d * (z + 2) / (2 * (d + 2)))
+        )
         return float(
-            min(nodes, 2.0 ** min(self._deepest(problem, episodes) + 2, 99)) * NODE.itemsize
+            min(nodes, 2.0 ** min(self._deepest(problem, episodes) + 2, 99))
+            * NODE.itemsize
+            * GROWING
         )
 
     def _deepest(self, problem: Problem, episodes: int) -> int:

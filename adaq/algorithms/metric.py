@@ -164,4 +164,4 @@ class Metric(QLearning, PaperAgent):
 
     def _bytes(self, problem: Problem, episodes: int) -> float:
         points = point_count(problem)
-        return 8 * points**2 + problem.horizon * points * (2 + math.log2(points)) * 40
+        return 8 * points**2 + problem.horizon * points * (2 + math.log2(points)) * 30

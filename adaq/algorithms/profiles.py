@@ -12,7 +12,8 @@ from adaq.algorithms.uniform import Uniform
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 from adaq.partitions.boxes.arrays import bytes_for
-from adaq.partitions.limits import check_net, check_split, grown_bytes
+from adaq.partitions.growth import INHERITING, split_bytes
+from adaq.partitions.limits import check_net, check_split
 from adaq.task import RunTask
 
 
@@ -22,6 +23,10 @@ def _pairs(agent: Any, problem: Problem, episodes: int) -> int:
 
 def _grid_bytes(agent: Any, problem: Problem, episodes: int) -> float:
     return bytes_for(problem.horizon * _pairs(agent, problem, episodes), problem.action_dim)
+
+
+def _inheriting_bytes(agent: Inheriting, problem: Problem, episodes: int) -> float:
+    return split_bytes(problem, INHERITING.splits(problem, episodes, agent.bonus)[0])
 
 
 def _check_net(agent: Net, problem: Problem, episodes: int) -> None:
@@ -49,7 +54,7 @@ _PROFILES: dict[type, dict[str, Any]] = {
     Inheriting: {
         "_proven_in": "d",
         "_check": lambda _, problem, episodes: check_split(problem),
-        "_bytes": lambda _, problem, episodes: grown_bytes(problem, episodes, 1),
+        "_bytes": _inheriting_bytes,
     },
     Net: {"_proven_in": "d", "_check": _check_net, "_bytes": _grid_bytes},
     Tabular: {"_proven_in": "d", "_check": _check_tabular, "_bytes": _grid_bytes},

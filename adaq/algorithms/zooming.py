@@ -93,6 +93,9 @@ class ZoomingBandit(BanditAgent):
             "status": np.full(len(arms), "active"),
         }
 
+    def _ball_sizes(self, dims: int, narrow: float) -> tuple[float, float]:
+        return 5 * 2.0**narrow, 90 * dims**2
+
     def _check(self, problem: Problem, episodes: int) -> None:
         super()._check(problem, episodes)
         if problem.state_dim:

@@ -41,6 +41,7 @@ class Problem(Component):
 
     # The rough cost of a step, for estimates.
     _nanoseconds: ClassVar[float] = 10.0
+    _table_bytes: ClassVar[Any] = 0  # What an instance takes at its peak.
 
     @to_override
     def setup(self, rng: np.random.Generator) -> None:

@@ -42,6 +42,10 @@ class RandomMDP(BuiltInProblem):
         return self
 
     @property
+    def _table_bytes(self) -> int:
+        return 16 * self.states**2 * self.actions
+
+    @property
     def state_space(self) -> Space:
         return Discrete(self.states)
 

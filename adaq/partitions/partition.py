@@ -200,9 +200,9 @@ class Partition:
     def _q(self, stage: int, x: Floats, a: Floats) -> float:
         return float(self._arrays.cells["q"][self._row_at(stage, x, a)])
 
-    def _cells(self) -> dict[str, NDArray[Any]]:
+    def _cells(self, children_too: bool = True) -> dict[str, NDArray[Any]]:
         fields = zip(self._names, self._of_cells.T, self._of_children.T, strict=True)
-        return views.table(self._arrays, len(self._chosen), list(fields))
+        return views.table(self._arrays, len(self._chosen), list(fields), children_too)
 
 
 def _parts(task: Task, depth: int, bins: Sequence[int] | None) -> tuple[int, ...]:

@@ -6,6 +6,7 @@ import pkgutil
 import shutil
 import subprocess
 import sys
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -65,11 +66,23 @@ def test_a_run_that_outgrows_its_memory_says_so():
         adaq.Run(BAND, adaq.Adaptive(), 10**6, memory_limit=20_000).advance()
 
 
-@pytest.mark.parametrize("problem", [BAND, adaq.Ridge(state_dim=2, action_dim=2, flat_dims=1)])
-def test_the_memory_estimate_has_the_right_order(problem):
-    run = adaq.Run(problem, adaq.Adaptive(), 2**20)
-    run.advance()
-    assert 0.2 < adaq.estimate(problem, run.agent, 2**20).memory / len(run.save()) < 5
+@pytest.mark.parametrize(
+    ("problem", "agent"),
+    [
+        (adaq.Ridge(state_dim=2, action_dim=2), adaq.Adaptive()),
+        (adaq.Ridge(state_dim=6, action_dim=6), adaq.Adaptive()),
+        (adaq.Ridge(state_dim=2, action_dim=2), adaq.Inheriting()),
+        (adaq.Ridge(state_dim=0, action_dim=2), adaq.HOO()),
+        (adaq.RandomMDP(states=300), adaq.Tabular()),
+    ],
+)
+def test_the_memory_estimate_is_within_a_factor_of_two_of_the_peak(problem, agent):
+    adaq.simulate(problem, agent, 10)
+    tracemalloc.start()
+    adaq.simulate(problem, agent, 10**5)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert 0.5 < adaq.estimate(problem, agent, 10**5).memory / peak < 2
 
 
 def test_a_state_that_is_damaged_newer_or_another_runs_is_refused(monkeypatch):

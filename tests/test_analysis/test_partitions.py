@@ -1,5 +1,7 @@
 """Each kind of cell is drawn in its true shape."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
 
@@ -61,3 +63,14 @@ def test_a_table_of_five_states_and_three_actions_is_fifteen_tiles():
     partition = learn_partition(adaq.RandomMDP(states=5, actions=3), adaq.Tabular(), 10)
     outlines, _ = drawn(partition)
     assert np.ptp(outlines, axis=1) == pytest.approx(np.tile((1 / 5, 1 / 3), (15, 1)))
+
+
+def test_a_picture_in_many_dimensions_takes_no_more_memory_than_its_run():
+    arguments, peaks = (adaq.Ridge(state_dim=6, action_dim=6), adaq.Adaptive(), 50_000), []
+    learn_partition(*arguments)  # Compiling takes memory too.
+    for work in (adaq.simulate, learn_partition):
+        tracemalloc.start()
+        work(*arguments)
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.2 * peaks[0]

@@ -48,11 +48,12 @@ def _node_boxes(p: Boxes, horizon: int) -> tuple[NDArray[np.int64], Floats]:
 
 
 def table(
-    p: Boxes, horizon: int, fields: list[tuple[str, Floats, Floats]]
+    p: Boxes, horizon: int, fields: list[tuple[str, Floats, Floats]], children_too: bool
 ) -> dict[str, NDArray[Any]]:
     """List every cell ever made. A `split` cell can still be played; a `retired` one cannot.
 
     `fields` has the name of each further column, with its values for cells and for children.
+    Buffering children are 2^d times as many as the rest, and are listed only with `children_too`.
     """
     count, state_dim, action_dim = int(p.used["cells"]), len(p.state_bins), len(p.action_bins)
     cells, dims = p.cells[1:count], state_dim + action_dim
@@ -62,12 +63,22 @@ def table(
     scales = 0.5 ** cells["level"].astype(np.int64)
 
     parents = np.flatnonzero(cells["children"])
-    children = cells["children"][parents, None] + np.arange(1 << dims)
-    broods = p.children[children]
-    rows, which = np.nonzero(broods["cell"] == NONE)
-    above, buffering = parents[rows], broods[rows, which]
+    firsts = cells["children"][parents].astype(np.int64)
+    open_slots = [
+        np.flatnonzero(p.children["cell"][i : i + (1 << dims)] == NONE)[
+            : None if children_too else 1
+        ].copy()
+        for i in firsts
+    ]
+    rows = np.repeat(np.arange(len(parents)), list(map(len, open_slots)))
+    which = np.concatenate([np.empty(0, np.int64), *open_slots])
+    split = parents[rows]
+    if not children_too:
+        rows, which = rows[:0], which[:0]
+    above, children = parents[rows], firsts[rows] + which
+    buffering = p.children[children]
     status = np.full(len(cells) + len(above), "buffering")
-    status[: len(cells)], status[parents], status[above] = "active", "retired", "split"
+    status[: len(cells)], status[parents], status[split] = "active", "retired", "split"
 
     corners = np.vstack([corners, corners[above] + scales[above, None] / 2 * _bits(which, dims)])
     corners /= np.concatenate([p.state_bins, p.action_bins])
@@ -78,8 +89,6 @@ def table(
         **dict(zip(names, corners.T, strict=True)),
         **{name: np.append(cells[name], buffering[name]) for name in ("q", "updates")},
         "plays": np.append(cells["plays"], np.zeros(len(above), np.int64)),
-        **{
-            n: np.append(ours[1:count], theirs[children[rows, which]]) for n, ours, theirs in fields
-        },
+        **{n: np.append(ours[1:count], theirs[children]) for n, ours, theirs in fields},
         "status": status,
     }
