@@ -33,6 +33,7 @@ class Config:
         knows_budget: Whether the agent is told K, so that its behaviour depends on it.
         bound: Theorem 1's bound on the regret at K, whatever the agent.
         from_file: Whether the curves come from a file, so that each `kind` is only a name.
+        disjoint: Whether the file's curves of this problem share no episode.
         planned_seeds: How many seeds the sweep asks for.
         problem_version, agent_version: The versions of the code that ran.
         problem_label, agent_label: The names that the user gave them.
@@ -77,7 +78,7 @@ class Config:
     @property
     def comparable(self) -> bool:
         """Whether its runs are a fair sample of what the code does, so that they can be ranked."""
-        return not (self.failures or self.facts.get("difference"))
+        return not (self.failures or self.facts.get("difference") or self.facts.get("disjoint"))
 
     @property
     def z_in_doubt(self) -> bool:

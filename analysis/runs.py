@@ -49,6 +49,18 @@ class Runs:
             return {}
         return dict(zip(self.seeds, self.columns[measure][:, -1].tolist(), strict=True))
 
+    def at(self, episode: int, rows: pd.DataFrame) -> "Runs":
+        """Return these seeds at one episode, from their rows, since `columns` may be thinned."""
+        grid, curves = np.array([float(episode)]), rows.groupby("seed")
+        seeds = [curves.get_group(seed).sort_values("episode") for seed in self.seeds]
+
+        def values(name: str, seed: pd.DataFrame) -> Floats:
+            episodes, known = seed[["episode", name]].dropna().to_numpy(float).T
+            return _interpolate(grid, episodes[episodes > 0], known[episodes > 0])
+
+        columns = {name: np.array([values(name, seed) for seed in seeds]) for name in self.columns}
+        return Runs(self.seeds, grid, columns)
+
     def mean(self, measure: str) -> Floats | None:
         """Return the mean curve of a measure, or None if it is unknown."""
         values = self.columns.get(measure)

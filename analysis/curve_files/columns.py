@@ -28,10 +28,12 @@ EPISODE = ("episode", f"(n|num)?(episodes?|ep){_NUMBER}|episodek", "k", _ROUND)
 AT_EPISODE = f"({_SUMMED})?({_MEASURE}?(at|after)?({'|'.join(EPISODE)})|{_MEASURE}(at|after))"
 _PLAIN = ("{0}|reg", "(total|reali[sz]ed|mean){0}|{0}(total|mean)")
 _ONE_SEED = r"(?:seed|run|trial|rep)[\W_]*(\d{1,9})"
-LABEL = (
-    "(agent|algorithm|algo|alg|method|learner|policy|model|variant|problem|env|environment|task"
-    "|config|configuration|setting|condition|experiment|group|label)(name|kind|type|id)?"
-)
+_KIND = "(name|kind|type|id)?"
+AGENT = f"(agent|algorithm|algo|alg|method|learner|policy|model|variant){_KIND}"
+_PROBLEM = f"(problem|env|environment|task){_KIND}"
+LABEL = f"{AGENT}|{_PROBLEM}|(config|configuration|setting|condition|experiment|group|label){_KIND}"
+OF_PROBLEM = f"{_PROBLEM}|horizon|h|z|dim"
+OF_AGENT = f"{AGENT}|bonus|lr|learningrate|epsilon|eps"
 PARAMETER = "bonus|lr|learningrate|alpha|epsilon|eps|horizon|h|z|dim|name"
 MEASUREMENT = ".*(reward|return|regret|cells|loss|seconds|time).*"
 # A word that marks a spread, or a regret that is neither a sum nor its terms.

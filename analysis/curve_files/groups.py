@@ -9,7 +9,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from adaq.errors import InputError
-from analysis.curve_files.columns import LABEL, PARAMETER, is_named
+from analysis.curve_files.columns import AGENT, LABEL, OF_AGENT, OF_PROBLEM, PARAMETER, is_named
 from analysis.curve_files.numbers import parse, tidy
 from analysis.curve_files.tables import note_skipped
 from analysis.curve_files.totals import Run
@@ -94,6 +94,23 @@ def find_groups(
                 )
             chosen.append(name)
     return chosen
+
+
+def problem_columns(groups: Sequence[dict[str, str]]) -> list[str]:
+    """Return the columns, of those that set groups apart, which say what problem was played.
+
+    A column of unknown meaning counts if two agents share a value of it. It may be a problem's,
+    and a ranking for each of its values is right either way.
+    """
+    table = pd.DataFrame(groups)
+    agents = [name for name in table.columns if is_named(name, AGENT)]
+
+    def is_shared(name: str) -> bool:
+        pairs = table[[name, *agents]].drop_duplicates()
+        return bool(pairs[name][pairs[name] != ""].duplicated().any())
+
+    unknown = (name for name in table.columns if not is_named(name, OF_AGENT))
+    return [name for name in unknown if is_named(name, OF_PROBLEM) or is_shared(name)]
 
 
 def combined(length: int, columns: Sequence[pd.Series | Codes]) -> Codes:

@@ -54,10 +54,13 @@ def find_layout(table: Table, wanted: Wanted) -> Layout:
     regrets = named or _unnamed_regrets(free)
     if episode is None and len(named) > 1 and names[0] == "":
         episode = 0  # pandas' index
-    if episode is None:
+    in_order = len(names) == 1 or (wanted.across is False and seed is None)
+    if episode is None and not in_order:
         raise InputError(
-            "found no episode column: name it with --episode-column, or pass --episodes-across or "
-            f"--episodes-down if each row or each column is a curve. {listed(names)}"
+            "found no episode column: name it with --episode-column"
+            + ", or pass --episodes-across if each row is a curve"
+            + ", or --episodes-down if each column is" * (seed is None)
+            + f". {listed(names)}"
         )
     if not regrets:
         hint = ", or give --optimal-value to fit rewards" if wanted.optimal is None else ""
@@ -151,10 +154,11 @@ def _named_regrets(names: list[str], wanted: Wanted) -> list[int]:
 
 
 def _unnamed_regrets(names: list[str]) -> list[int]:
-    """Return columns such as `ucb` and `greedy`, unless any name says that they are no agents."""
+    """Return columns such as `ucb` and `greedy`, but no spreads. None if a name says otherwise."""
     found = [i for i, name in enumerate(names) if name and not is_named(name, columns.LABEL)]
+    found = [i for i in found if not columns.is_statistic(names[i])]
     other = f"{columns.MEASUREMENT}|{columns.PARAMETER}"
-    if any(is_named(names[i], other) or columns.is_statistic(names[i]) for i in found):
+    if any(is_named(names[i], other) for i in found):
         return []
     return found if len(found) > 1 else []
 

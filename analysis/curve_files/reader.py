@@ -2,7 +2,7 @@
 
 import math
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 from numbers import Real
@@ -13,7 +13,7 @@ import pandas as pd
 
 from adaq.errors import InputError
 from analysis.curve_files import totals
-from analysis.curve_files.columns import Wanted, says_measure
+from analysis.curve_files.columns import Wanted, is_statistic, says_measure
 from analysis.curve_files.layouts import Layout, find_layout, runs_across
 from analysis.curve_files.numbers import Decimal
 from analysis.curve_files.sheets import read_runs
@@ -36,7 +36,11 @@ class CurveGroup:
     @property
     def name(self) -> str:
         """The labels in one line, or the empty text if there are none."""
-        return ", ".join(f"{column}={value}" for column, value in self.labels.items())
+        return self.named(self.labels)
+
+    def named(self, columns: Iterable[str]) -> str:
+        """Some of the labels in one line."""
+        return ", ".join(f"{column}={self.labels[column]}" for column in columns)
 
 
 @dataclass(frozen=True)
@@ -172,6 +176,10 @@ def _read(path: Path, wanted: Wanted) -> CurveFile:
         }
         found.append(CurveGroup(dict(labels), pd.DataFrame(curves, copy=False)))
 
+    if spreads := [repr(name) for name in table.names if layout.guessed and is_statistic(name)]:
+        notes.append(
+            f"Left out as spreads: {', '.join(spreads)}. --regret-column reads any column."
+        )
     if wanted.optimal is not None:
         notes.append(f"An episode's regret is {wanted.optimal:.12g} less its reward.")
     elif like_reward or layout.guessed:

@@ -66,5 +66,5 @@ def _draw(ax: Axes, contest: Contest, rows: int) -> None:
         ax.locator_params(axis="x", nbins=4)
     ax.set_yticks(range(len(standings)), [str(standing.fit.rank) for standing in standings])
     ax.grid(axis="y", color="#e5e5e5", linewidth=0.5)
-    label = f"{contest.quantity}, K = {budget(contest.winner.config.episodes)}"
+    label = f"{contest.quantity}, K = {budget(contest.winner.compared_at)}"
     ax.set(xlabel=label, ylabel="rank", ylim=(rows - 0.5, -0.8))

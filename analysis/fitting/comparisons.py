@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from analysis.fitting.fits import Fit
-from analysis.fitting.intervals import half_width
+from analysis.fitting.intervals import allowance, half_width
 
 
 @dataclass(frozen=True)
@@ -86,7 +86,9 @@ class Comparison:
 
 def outcome_of(result: Paired, measure: str) -> str:
     """Say how the first compares with the second. For all measures but reward, less is better."""
-    sign = result.sign * (1 if measure.startswith("reward") else -1)
+    margin = allowance(measure, min(result.first, result.second), result.seeds)
+    clear = min(abs(result.low or 0), abs(result.high or 0)) > margin
+    sign = clear * result.sign * (1 if measure.startswith("reward") else -1)
     return {1: "better", -1: "worse", 0: "unclear"}[sign]
 
 
@@ -97,7 +99,7 @@ def compare(fit: Fit, baseline: Fit) -> Comparison | None:
     """
     if not (fit.config.comparable and baseline.config.comparable):
         return None
-    if fit.runs is None or baseline.runs is None or fit.runs.reached != baseline.runs.reached:
+    if fit.runs is None or baseline.runs is None or fit.compared_at != baseline.compared_at:
         return None
     for measure in ("regret", "reward")["wrong gap" in (fit.verdict, baseline.verdict) :]:
         if result := paired(fit.finals(measure), baseline.finals(measure)):
@@ -123,6 +125,6 @@ def compare_agents(fits: Sequence[Fit]) -> list[Comparison]:
     groups: dict[tuple[str, int], list[Fit]] = defaultdict(list)
     for fit in fits:
         if fit.runs is not None and fit.config.comparable:
-            groups[fit.config.problem_identity, fit.config.episodes].append(fit)
+            groups[fit.contest].append(fit)
     found = (compare(fit, group[0]) for group in groups.values() for fit in group[1:])
     return [comparison for comparison in found if comparison is not None]

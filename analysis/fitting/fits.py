@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from statistics import fmean
 from typing import Any
 
 import pandas as pd
@@ -41,6 +42,8 @@ class Fit:
             and `cells` the final number of cells. Each has its standard error, as `regret_se`.
         rank: 1 for the least final regret on its problem and budget, or the most reward where
             regret is unknown or wrong. None if its runs failed or ended early.
+        shared: In a file whose curves end at different episodes, its runs at the last one that all
+            agents on its problem have. It is ranked and compared there.
     """
 
     key: str
@@ -63,13 +66,25 @@ class Fit:
     cells_se: float | None
     runs: Runs | None = field(repr=False, compare=False)
     rank: int | None = None
+    shared: Runs | None = field(default=None, repr=False, compare=False)
 
     def finals(self, measure: str) -> dict[Any, float]:
-        """Return each seed's final regret, or its reward per episode."""
-        if self.runs is None:
+        """Return each seed's regret, or its reward per episode, at the episode `compared_at`."""
+        if (runs := self.shared or self.runs) is None:
             return {}
-        scale = self.runs.reached if measure == "reward" else 1
-        return {seed: value / scale for seed, value in self.runs.finals(measure).items()}
+        scale = runs.reached if measure == "reward" else 1
+        return {seed: value / scale for seed, value in runs.finals(measure).items()}
+
+    @property
+    def compared_at(self) -> int:
+        """The episode at which it is ranked and compared: its last, unless it has `shared`."""
+        return runs.reached if (runs := self.shared or self.runs) else 0
+
+    @property
+    def contest(self) -> tuple[str, int]:
+        """Equal for two fits exactly when they share a problem and a budget."""
+        episodes = self.shared.reached if self.shared else self.config.episodes
+        return self.config.problem_identity, episodes
 
     @property
     def seeds(self) -> int:
@@ -221,25 +236,54 @@ def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:
         _fit(key, config, runs.get(key), across.get(key), problem, agent)
         for (key, config), problem, agent in zip(configs.items(), problems, agents, strict=True)
     ]
+    fits = _with_shared_ends(fits, curves)
     ranks = {}
     for measure, ranked in rivals(fits):
         first: dict[float, int] = {}  # Equal results share a rank.
         for place, fit in enumerate(ranked, 1):
-            ranks[fit.key] = first.setdefault(getattr(fit, measure), place)
+            ranks[fit.key] = first.setdefault(_mean(fit, measure), place)
     return [replace(fit, rank=ranks.get(fit.key)) for fit in fits]
+
+
+def _with_shared_ends(fits: list[Fit], curves: pd.DataFrame) -> list[Fit]:
+    """Where a file's logs of one problem end at different episodes, compare all at the earliest."""
+    problems: dict[str, list[tuple[Fit, Runs]]] = defaultdict(list)
+    for fit in fits:
+        if fit.runs and fit.config.facts.get("from_file"):
+            problems[fit.config.problem_identity].append((fit, fit.runs))
+    changed = {}
+    for logs in problems.values():
+        end = min(runs.reached for _, runs in logs)
+        if all(fit.config.episodes == end for fit, _ in logs):
+            continue
+        for fit, runs in logs:
+            if max(runs.episodes[0] for _, runs in logs) > end:
+                note = "The logs of this problem share no episode, so they are not ranked."
+                config = replace(fit.config, facts={**fit.config.facts, "disjoint": True})
+                changed[fit.key] = replace(fit, config=config, notes=(*fit.notes, note))
+            else:
+                note = f"Agents are ranked at episode {end:,}, where the shortest log ends."
+                notes = (*fit.notes, *[note] * (len(logs) > 1))
+                shared = runs.at(end, curves[curves["config"] == fit.key])
+                changed[fit.key] = replace(fit, shared=shared, notes=notes)
+    return [changed.get(fit.key, fit) for fit in fits]
+
+
+def _mean(fit: Fit, measure: str) -> float:
+    return fmean(fit.finals(measure).values())
 
 
 def rivals(fits: Iterable[Fit]) -> Iterator[tuple[str, list[Fit]]]:
     """For each problem and budget, yield the measure to rank by, and the fits, best first."""
     groups: dict[tuple[str, int], list[Fit]] = defaultdict(list)
     for fit in fits:
-        if fit.runs and fit.config.comparable and fit.runs.reached == fit.config.episodes:
-            groups[fit.config.problem_identity, fit.config.episodes].append(fit)
+        if fit.runs and fit.config.comparable and fit.compared_at == fit.contest[1]:
+            groups[fit.contest].append(fit)
     for group in groups.values():
         if all(fit.regret is not None and fit.verdict != "wrong gap" for fit in group):
-            yield "regret", sorted(group, key=lambda fit: fit.regret or 0)
+            yield "regret", sorted(group, key=lambda fit: _mean(fit, "regret"))
         elif all(fit.reward is not None for fit in group):
-            yield "reward", sorted(group, key=lambda fit: -(fit.reward or 0))
+            yield "reward", sorted(group, key=lambda fit: -_mean(fit, "reward"))
 
 
 def _told_alike(configs: Mapping[str, Config]) -> dict[str, Config]:

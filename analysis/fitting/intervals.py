@@ -1,10 +1,13 @@
-"""Student's 95% interval, which every estimate here starts from."""
+"""Student's 95% interval, which every estimate here starts from, and what it can miss."""
 
 from functools import cache
 
 import numpy as np
 
 from adaq.engine.jit import Floats
+
+BAD_SEED = 0.5
+"""A comparison allows for seeds on which the regret is larger than usual by this share."""
 
 
 @cache
@@ -23,3 +26,31 @@ def standard_error(values: Floats) -> float:
 def half_width(values: Floats) -> float:
     """Return half the width of the 95% interval for the mean of two or more values."""
     return t_quantile(len(values) - 1) * standard_error(values)
+
+
+def missed_share(seeds: int) -> float:
+    """Return the share of bad seeds that a sample of this size misses altogether 5% of the time.
+
+    >>> round(missed_share(8), 2), round(missed_share(32), 2)
+    (0.31, 0.09)
+    """
+    return float(1 - 0.05 ** (1 / seeds))
+
+
+def too_few(values: Floats) -> bool:
+    """Whether a sample is too small for Student's test to be trusted.
+
+    Under 30 values may well miss what happens on one seed in ten. Skewed ones need over 25 times
+    their skewness squared, by Cochran's rule.
+    """
+    centred = values - values.mean()
+    skewness = np.mean((centred / (centred.std() or 1)) ** 3)
+    return bool(len(values) < max(30, 25 * skewness**2))
+
+
+def allowance(measure: str, leader: float, seeds: int) -> float:
+    """Return what missed bad seeds could add to the leader's mean. A lead must exceed it.
+
+    Reward has no zero to take a share from, so it gets none.
+    """
+    return 0.0 if measure.startswith("reward") else BAD_SEED * missed_share(seeds) * abs(leader)

@@ -3,12 +3,13 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from statistics import fmean
 
 import numpy as np
 
 from adaq.engine.jit import Floats
 from analysis.fitting.fits import Fit, rivals
-from analysis.fitting.intervals import half_width, standard_error, t_quantile
+from analysis.fitting.intervals import allowance, half_width, standard_error, t_quantile, too_few
 
 BEST, TIED, WORSE = "best", "may be best", "worse"
 
@@ -49,6 +50,11 @@ class Contest:
     def tied(self) -> int:
         """How many others cannot be told from the winner."""
         return sum(standing.outcome != WORSE for standing in self.standings) - 1
+
+    @property
+    def doubtful(self) -> bool:
+        """Whether an agent is called worse, on too few seeds to know the winner's bad ones."""
+        return self.tied < len(self.standings) - 1 and too_few(self.standings[0].values)
 
     @property
     def quantity(self) -> str:
@@ -102,7 +108,8 @@ def _standing(fit: Fit, best: Fit, measure: str, others: int) -> Standing:
     """Test an agent against the best, paired by seed.
 
     The winner is chosen from the same runs, so any of the `others` might have been it. Bonferroni's
-    correction for them keeps the chance of calling the truly best agent worse below 5%.
+    correction for them keeps the chance of calling the truly best agent worse below 5%, if the
+    results are about normal. The `allowance` makes that hold for skewed regret too, within limits.
     """
     own, theirs = fit.finals(measure), best.finals(measure)
     behind = np.array([value - theirs[seed] for seed, value in own.items() if seed in theirs])
@@ -110,6 +117,7 @@ def _standing(fit: Fit, best: Fit, measure: str, others: int) -> Standing:
     outcome = BEST if fit.rank == 1 else TIED
     if outcome == TIED and len(behind) > 1:
         needed = t_quantile(len(behind) - 1, 1 - 0.05 / others) * standard_error(behind)
+        needed += allowance(measure, fmean(theirs.values()), len(behind))
         outcome = WORSE if behind.mean() > needed else TIED
     values = np.array(list(own.values()))
     mean = float(values.mean())

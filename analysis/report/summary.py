@@ -83,7 +83,7 @@ def who_wins(ranked: Sequence[Contest]) -> tuple[str, str]:
         clear = sum(won == name and not c.tied for won, c in zip(winners, ranked, strict=True))
         return (
             f"{name} ranks first on {wins} of {len(ranked)} problems.",
-            f"On {clear} of those, every other agent is clearly worse.",
+            f"On {clear} of those, every other agent is clearly worse.{_few_seeds(ranked)}",
         )
     (contest,) = ranked
     most = "the least regret" if contest.measure == "regret" else "the most reward"
@@ -95,7 +95,13 @@ def who_wins(ranked: Sequence[Contest]) -> tuple[str, str]:
         support = f"{which} cannot be told from it: more seeds would help."
     if contest.winner.verdict == "lost optimism":
         support += " The winner has lost optimism, so a longer run may change the order."
-    return f"{name} has {most} on {contest.winner.problem_name}.", support
+    return f"{name} has {most} on {contest.winner.problem_name}.", support + _few_seeds(ranked)
+
+
+def _few_seeds(ranked: Sequence[Contest]) -> str:
+    seeds = min((contest.winner.seeds for contest in ranked if contest.doubtful), default=0)
+    warning = f" But {seeds} seeds are few: rare seeds on which the winner does far worse could"
+    return f"{warning} change the order." if seeds else ""
 
 
 def remarks(fits: Sequence[Fit]) -> list[tuple[str, str]]:

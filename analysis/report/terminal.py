@@ -82,7 +82,7 @@ def _print_ranking(console: Console, ranked: Sequence[Contest]) -> None:
     digits = 3 if ranked[0].measure == "regret" else 4
     columns = {
         "problem": [s.fit.problem_name for s in standings],
-        "episodes": [budget(s.fit.config.episodes) for s in standings],
+        "episodes": [budget(s.fit.compared_at) for s in standings],
         "rank": [str(s.fit.rank) for s in standings],
         "agent": [s.fit.agent_name for s in standings],
         ranked[0].measure: [brief(s.mean, digits) for s in standings],
@@ -101,7 +101,7 @@ def _print_comparisons(console: Console, measure: str, comparisons: Sequence[Com
         "problem": [c.fit.problem_name for c in comparisons],
         "agent": [c.fit.agent_name for c in comparisons],
         "baseline": [c.baseline.agent_name for c in comparisons],
-        "episodes": [budget(c.fit.config.episodes) for c in comparisons],
+        "episodes": [budget(c.fit.compared_at) for c in comparisons],
     }
     results = [comparison.result for comparison in comparisons]
     if measure == "regret" and all(map(_ratio_agrees, results)):
@@ -115,6 +115,9 @@ def _print_comparisons(console: Console, measure: str, comparisons: Sequence[Com
         columns["95% interval"] = [interval(r.low, r.high, None) for r in results]
     columns["outcome"] = [comparison.outcome for comparison in comparisons]
     _print(console, title, columns, ("baseline", "episodes"))
+    if any(c.result.sign and c.outcome == "unclear" for c in comparisons):
+        line = "A small lead is unclear even if its interval shows it: bad seeds may be missing."
+        console.print(Text(line), soft_wrap=not console.is_terminal)
 
 
 def _ratio_agrees(result: Paired) -> bool:

@@ -26,7 +26,7 @@ def ranked(finals, measure="regret", **facts):
 
 
 def test_agents_are_ranked_by_regret_and_tested_against_the_winner_seed_by_seed():
-    fits = ranked({"steady": [11, 21, 31.1], "best": [10, 20, 30], "erratic": [5, 15, 100]})
+    fits = ranked({"steady": [18, 28, 38.1], "best": [10, 20, 30], "erratic": [5, 15, 100]})
     assert [fit.to_json()["rank"] for fit in fits] == [2, 1, 3]
     (contest,) = contests(fits)
     assert [s.outcome for s in contest.standings] == ["best", "worse", "may be best"]
@@ -51,7 +51,7 @@ def test_equal_agents_share_a_rank_and_one_with_failed_seeds_has_none():
 def test_among_equal_agents_a_given_one_is_seldom_called_worse():
     rng, worse = np.random.default_rng(0), []
     for _ in range(25):
-        fits = ranked({str(agent): rng.normal(100, 5, 12) for agent in range(12)})
+        fits = ranked({str(agent): rng.normal(100, 40, 12) for agent in range(12)})
         worse += [standing.outcome == "worse" for standing in contests(fits)[0].standings]
     assert 0 < np.mean(worse) < 0.07
 
@@ -62,7 +62,26 @@ def test_the_terminal_leads_with_the_ranking():
     lines = out.getvalue().splitlines()
     assert lines[0].startswith("Ranking by final regret")
     assert lines[3].split()[:3] == ["1", "fast", "1.07"]
-    assert lines[5] == "fast has the least regret on toy. The other is clearly worse."
+    assert lines[5].startswith("fast has the least regret on toy. The other is clearly worse.")
+    assert "But 3 seeds are few" in lines[5]
+
+
+@pytest.mark.parametrize("seeds", [8, 32])
+def test_the_better_agent_is_seldom_called_worse_when_its_rival_has_rare_bad_seeds(seeds):
+    rng, in_ranking, in_comparison = np.random.default_rng(0), [], []
+    for _ in range(150):
+        risky = rng.normal(100, 1, seeds) + 50 * (rng.random(seeds) < 1 / seeds)
+        fits = ranked({"risky": risky, "steady": rng.normal(100 + 49 / seeds, 1, seeds)})
+        in_ranking += [s.outcome for s in contests(fits)[0].standings if s.fit.key == "steady"]
+        in_comparison.append(compare(fits[1], fits[0]).outcome)
+    assert max(in_ranking.count("worse"), in_comparison.count("worse")) <= 0.05 * 150
+
+
+def test_many_seeds_show_a_small_lead_and_need_no_warning():
+    rng, out = np.random.default_rng(0), io.StringIO()
+    fits = ranked({"a": rng.normal(100, 2, 64), "b": rng.normal(105, 2, 64)})
+    print_table(fits, Console(file=out, width=120))
+    assert "The other is clearly worse.\n" in out.getvalue()
 
 
 def test_the_terminal_shows_no_interval_that_belies_its_outcome():
@@ -83,3 +102,8 @@ def test_like_advice_is_given_once():
     assert rows == "Rows 1-3"
     assert "Row 2 is the furthest off" in text
     assert "90.0%" in text
+
+
+def test_a_winner_with_a_far_outlier_gets_the_warning_at_many_seeds_too():
+    (contest,) = contests(ranked({"risky": [100] * 63 + [1000], "steady": [200] * 64}))
+    assert (contest.standings[1].outcome, contest.doubtful) == ("worse", True)

@@ -268,10 +268,10 @@ def test_the_exponent_objective_is_the_mean_of_each_problems_fit(tmp_path):
 @pytest.mark.parametrize(
     ("winner", "lost", "expected"),
     [
-        ((90, 900), False, []),
-        ((90, 1100), False, ["loses its lead at 8,192 episodes: it is worse"]),
-        ((90, 900), True, ["lost optimism at 8,192 episodes"]),
-        ((100, 900), False, ["On fresh seeds the winner is not clearly better"]),
+        ((60, 600), False, []),
+        ((60, 1500), False, ["loses its lead at 8,192 episodes: it is worse"]),
+        ((60, 600), True, ["lost optimism at 8,192 episodes"]),
+        ((100, 600), False, ["On fresh seeds the winner is not clearly better"]),
     ],
 )
 def test_warnings_follow_the_checks(band, tmp_path, winner, lost, expected):
