@@ -6,6 +6,15 @@
 ['cells', 'episode', 'realized_regret', 'regret']
 """
 
+try:
+    import numba as _numba  # noqa: F401
+except ImportError as _error:
+    raise ImportError(
+        f"adaq needs Numba, which cannot be loaded ({_error}). adaq supports Linux on x86-64 and "
+        "ARM64, and macOS on Apple silicon. On Windows use WSL 2, and elsewhere a Linux container",
+        name="numba",
+    ) from _error
+
 from adaq.algorithms.adamb import AdaMB
 from adaq.algorithms.adaptive import Adaptive
 from adaq.algorithms.agent import Agent

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from adaq.component import Component
 from adaq.engine.memory import Arrays
 from adaq.errors import InputError
+from adaq.files import checksums
 from adaq.partitions.balls.tree import BALL
 from adaq.partitions.boxes.arrays import CHILD
 
@@ -33,16 +34,21 @@ def pack(header: dict[str, Any], arrays: Arrays) -> bytes:
     text = json.dumps({"format": FORMAT, **header}).encode()
     buffer = io.BytesIO()
     np.savez(buffer, allow_pickle=False, header=np.frombuffer(text, np.uint8), **arrays)
-    return buffer.getvalue()
+    with zipfile.ZipFile(buffer, "a") as file:
+        file.comment = checksums.BLANK
+    return checksums.seal(buffer.getvalue())
 
 
 def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
     try:
+        checksums.verify(data)
         with np.load(io.BytesIO(data), allow_pickle=False) as stored:
             arrays = dict(stored)
         header = json.loads(arrays.pop("header").tobytes())
         version = header.pop("format")
-    except (zipfile.BadZipFile, ValueError, KeyError, EOFError, TypeError, OSError):
+    except MemoryError:
+        raise
+    except Exception:  # Damage can make `zipfile` and NumPy raise errors of many classes.
         raise InputError("this is not a state that adaq saved, or it is damaged") from None
     if version > FORMAT:
         raise InputError(

@@ -10,12 +10,14 @@ from cluster.actor import scratch_folder
 from cluster.connection import parse_address
 from cluster.inline import InlinePool
 from cluster.jobs import (
+    STALLED_SECONDS,
     ClusterError,
     Event,
     Failed,
     Finished,
     Job,
     JoinError,
+    Late,
     Lost,
     Printed,
     Progress,
@@ -24,9 +26,11 @@ from cluster.jobs import (
     Workers,
 )
 from cluster.machine.limits import local_cpus
+from cluster.machine.pulse import watch_with
 from cluster.pool import Pool
 
 __all__ = [
+    "STALLED_SECONDS",
     "ClusterError",
     "Event",
     "Failed",
@@ -34,6 +38,7 @@ __all__ = [
     "InlinePool",
     "Job",
     "JoinError",
+    "Late",
     "Lost",
     "Pool",
     "Printed",
@@ -44,4 +49,5 @@ __all__ = [
     "local_cpus",
     "parse_address",
     "scratch_folder",
+    "watch_with",
 ]

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 
 from cluster.jobs import Task
 from cluster.machine import cgroups, limits
+from cluster.machine.pulse import Pulse
 from cluster.machine.watch import held_bytes
 
 _MAX_PRINTED = 10_000
@@ -26,6 +27,8 @@ class Greeting(NamedTuple):
     memory: int
     """The bytes that jobs may share there. Ray's own figure misses a limit on our cgroup."""
     memory_kills: int
+    pulse: str
+    """The file on that node that holds its `Pulse`."""
 
 
 class Start(NamedTuple):
@@ -61,6 +64,7 @@ class Actor:
 
     def __init__(self) -> None:
         self._task: Task | None = None
+        self._pulse: Pulse | None = None
 
     def greet(self, cwd: str | None) -> Greeting:
         """Change to the folder `cwd`, if one is given, and describe this worker's node."""
@@ -70,7 +74,8 @@ class Actor:
             with contextlib.suppress(OSError):
                 os.chdir(cwd)
         node_id = str(ray.get_runtime_context().get_node_id())
-        return Greeting(node_id, limits.memory_for_jobs(), cgroups.memory_kills())
+        self._pulse = pulse = Pulse(scratch_folder())
+        return Greeting(node_id, limits.memory_for_jobs(), cgroups.memory_kills(), pulse.path)
 
     def work(self, starts: list[Start], seconds: float) -> Reply:
         """Work for about `seconds`: on `starts` in turn or, with none, on the unfinished job."""
@@ -80,6 +85,8 @@ class Actor:
         output = _CappedOutput()
         with contextlib.redirect_stdout(output), contextlib.redirect_stderr(output):
             for start in turns:
+                if self._pulse:
+                    self._pulse.begin(len(reports))
                 reports.append(self._advance(start, deadline))
                 if self._task is not None or time.monotonic() >= deadline:
                     break

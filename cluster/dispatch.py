@@ -1,7 +1,7 @@
 """Runs the backlog on Ray actors.
 
-It starts workers, gives them jobs, asks for their states, replaces those that die, and releases
-those that are no longer needed.
+It starts workers, gives them jobs, asks for their states, replaces those that die or stall, and
+releases those that are no longer needed.
 """
 
 import math
@@ -13,12 +13,14 @@ from functools import partial
 from typing import Any
 
 import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from cluster import jobs
 from cluster.actor import Actor, Greeting, JobError, Reply, Start
 from cluster.backlog import MAX_DEATHS, Backlog, OpenJob
 from cluster.deaths import cause_of_death
 from cluster.jobs import ClusterError, Event, Job
+from cluster.machine import pulse
 from cluster.machine.limits import PROCESS_BYTES
 from cluster.messages import Cancel, Drain, PoolSettings
 
@@ -36,6 +38,8 @@ _FAILED_HIRES = 3
 class _Node:
     memory: float
     workers: set["_Worker"] = field(default_factory=set)
+    probe_after: float = 0.0
+    """When its workers' pulses may next be read."""
 
     @property
     def share(self) -> float:
@@ -55,6 +59,7 @@ class _Worker:
     idle_since: float = 0.0
     unsaved_since: float = 0.0
     """When its job was started or last saved."""
+    called_at: float = 0.0
 
 
 class Dispatcher:
@@ -79,7 +84,9 @@ class Dispatcher:
         self._stopping = False
         self._failed_hires = 0
         self._hire_after = 0.0
-        self._survey_after = 0.0
+        self._survey_after = self._probe_after = 0.0
+        self._stall_seconds = settings.stall_seconds or math.inf
+        self._read_pulses = ray.remote(pulse.read)
 
     @property
     def stopped(self) -> bool:
@@ -103,6 +110,8 @@ class Dispatcher:
             return
         if time.monotonic() >= self._survey_after:
             self._survey()
+        if time.monotonic() >= self._probe_after:
+            self._probe()
         if self._backlog.has_waiting:
             self._idle = [worker for worker in self._idle if not self._feed(worker)]
         self._resize()
@@ -188,6 +197,43 @@ class Dispatcher:
         if self._failed_hires >= _FAILED_HIRES and not self._ready and not self._stopping:
             raise ClusterError(f"Ray cannot start a worker: {error}")
 
+    # Stalls
+
+    def _probe(self) -> None:
+        """Read the pulse of each worker whose answer is overdue, with one task on each node."""
+        now = time.monotonic()
+        self._probe_after = now + SLICE
+        since = now - min(self._stall_seconds, jobs.STALLED_SECONDS)
+        for name, node in self._nodes.items():
+            late = {w: w.called_at for w in node.workers if w.batch and w.called_at < since}
+            if late and now >= node.probe_after:
+                node.probe_after = math.inf
+                there = NodeAffinitySchedulingStrategy(name, soft=False)
+                task = self._read_pulses.options(num_cpus=0, scheduling_strategy=there)
+                ref = task.remote([w.greeting.pulse for w in late if w.greeting])
+                self._when_done(ref, partial(self._probed, node, late))
+
+    def _probed(self, node: _Node, late: dict[_Worker, float], answer: Future[Any]) -> None:
+        node.probe_after = time.monotonic() + SLICE
+        readings = [] if answer.exception() else answer.result()
+        for (worker, called_at), reading in zip(late.items(), readings, strict=False):
+            if reading and worker.handle and worker.batch and worker.called_at == called_at:
+                self._judge(worker, reading)
+
+    def _judge(self, worker: _Worker, reading: pulse.Reading) -> None:
+        """End a worker whose job has stalled for too long, or is no longer wanted."""
+        entry = worker.batch[min(reading.job, len(worker.batch) - 1)]
+        key, limit = entry.job.key, self._stall_seconds
+        if reading.quiet < (min(limit, jobs.STALLED_SECONDS) if entry.closed else limit):
+            self.events += [] if entry.closed else [jobs.Late(key, reading.quiet, reading.place)]
+            return
+        if not entry.closed:
+            place = f" ({reading.place})" if reading.place else ""
+            self.events.append(jobs.Failed(key, f"stalled: no progress for {limit:g} s{place}"))
+            self._backlog.close(key)
+        self._release(worker)
+        self._backlog.put_back(worker.batch)
+
     # The work of one worker
 
     def _feed(self, worker: _Worker) -> bool:
@@ -263,8 +309,7 @@ class Dispatcher:
     def _call(self, worker: _Worker, ref: Any, then: Callable[[_Worker, Any], None]) -> None:
         """Call `then` with the worker's answer when it comes, unless the worker has died."""
 
-        # `ref` is held until the answer is in, or Ray may drop the answer.
-        def answered(_ref: Any, future: Future[Any]) -> None:
+        def answered(future: Future[Any]) -> None:
             if worker.handle is None:
                 return
             if error := future.exception():
@@ -272,7 +317,12 @@ class Dispatcher:
             else:
                 then(worker, future.result())
 
-        ref.future().add_done_callback(lambda done: self._later(partial(answered, ref, done)))
+        worker.called_at = time.monotonic()
+        self._when_done(ref, answered)
+
+    def _when_done(self, ref: Any, then: Callable[[Future[Any]], None]) -> None:
+        # `ref` is held until the answer is in, or Ray may drop the answer.
+        ref.future().add_done_callback(lambda done, _=ref: self._later(partial(then, done)))
 
 
 def _start(job: Job, node: _Node) -> Start:

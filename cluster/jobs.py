@@ -6,6 +6,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
+STALLED_SECONDS = 10.0
+"""A job that has made no progress for this long is said to have stalled."""
+
 
 class ClusterError(RuntimeError):
     """The pool cannot go on. The message names the cause."""
@@ -67,7 +70,7 @@ class Finished:
 
 @dataclass(frozen=True, slots=True)
 class Failed:
-    """The job's last event: it raised, or it lost its worker too often."""
+    """The job's last event: it raised, it stalled, or it lost its worker too often."""
 
     key: Hashable
     cause: str
@@ -80,6 +83,15 @@ class Progress:
 
     key: Hashable
     report: Any
+
+
+@dataclass(frozen=True, slots=True)
+class Late:
+    """The job runs, but its report is overdue. It has made no progress for `quiet` seconds."""
+
+    key: Hashable
+    quiet: float
+    place: str
 
 
 @dataclass(frozen=True, slots=True)
@@ -112,4 +124,4 @@ class Workers:
     count: int
 
 
-Event = Finished | Failed | Progress | Saved | Lost | Printed | Workers
+Event = Finished | Failed | Progress | Late | Saved | Lost | Printed | Workers

@@ -15,6 +15,7 @@ class PoolSettings:
     cwd: str | None
     """Where local workers run, so that a relative path means what it does to the owner."""
     save_every: float
+    stall_seconds: float | None = None
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ import tempfile
 import time
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from importlib.machinery import PathFinder
+from importlib.util import find_spec
 from multiprocessing.connection import Connection
 from pathlib import Path
 from types import TracebackType
@@ -31,8 +32,8 @@ class Pool:
 
     `workers` is an upper limit; by default every CPU is used. `packages` names the top-level
     packages that jobs import, which are sent to a cluster's nodes. A running job is asked for its
-    state every `save_every` seconds. Ray starts in the background, and the calling process never
-    imports it.
+    state every `save_every` seconds, and fails if it makes no progress for `stall_seconds`. Ray
+    starts in the background, and the calling process never imports it.
     """
 
     def __init__(
@@ -42,7 +43,13 @@ class Pool:
         workers: int | None = None,
         address: str | None = None,
         save_every: float = 60.0,
+        stall_seconds: float | None = None,
     ) -> None:
+        if find_spec("ray") is None:
+            raise ClusterError(
+                "Ray is not installed. It has builds for Linux on x86-64 and ARM64, and for macOS "
+                "on Apple silicon. Elsewhere, use a container or a machine of those kinds"
+            )
         if address is None:
             workers = workers or local_workers()
         else:
@@ -59,7 +66,7 @@ class Pool:
         except OSError as error:
             raise ClusterError(f"Ray cannot be started: {error}") from error
         paths = tuple(str(folder) for folder in folders.values())
-        self._send(PoolSettings(address, workers, paths, _cwd(), save_every))
+        self._send(PoolSettings(address, workers, paths, _cwd(), save_every, stall_seconds))
 
     def submit(self, jobs: Iterable[Job]) -> None:
         """Queue jobs. Each ends with one `Finished` or one `Failed`, unless it is cancelled."""

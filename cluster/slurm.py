@@ -1,7 +1,8 @@
 """Turns the nodes of a Slurm job into a Ray cluster, for the length of one command.
 
-`run_job` is called on the job's first node. It starts this module again in three roles:
+`run_job` is called in the job. It starts this module again in four roles:
 
+    first   on the job's first node, through srun, if `run_job` was called on none of its nodes
     node    on each of the other nodes, through srun; keeps Ray up until its input is closed
     ray     `ray start`, without the process that calls cloud metadata addresses
     census  prints the names of the nodes that have joined
@@ -10,7 +11,9 @@
 import contextlib
 import ipaddress
 import os
+import re
 import secrets
+import shutil
 import signal
 import socket
 import subprocess
@@ -24,25 +27,48 @@ from typing import Any
 from cluster.connection import connect, start_node
 from cluster.jobs import ClusterError
 from cluster.machine.limits import local_cpus, local_workers
+from cluster.machine.signals import stop_signals
 from cluster.messages import PoolSettings
 
 _PORT = 6379
 _JOIN_SECONDS = 300
 _LEAVE_SECONDS = 20
 _ROLE = (sys.executable, "-P", "-m", "cluster.slurm")
+# srun reads these variables as options. Those left from another job may contradict this one's.
+_OPTIONS = re.compile(
+    "(SLURM|SRUN)_(CPUS?_(PER|BIND)|MEM_|TRES_|GPUS|GPU_|GRES|NTASKS|NPROCS|THREADS|HINT"
+    "|DISTRIBUTION|EXACT|EXCLUSIVE|OVERCOMMIT|LABELIO)"
+)
+# A step gets all that the job has on its nodes, and shares that with an interactive shell's step.
+_SRUN = ("srun", "--overlap", "--cpu-bind=none", "--export=ALL")
 
 
 def run_job(command: Sequence[str]) -> int:
     """Run the command with RAY_ADDRESS set, once every node has joined, and return its status."""
     if "SLURM_JOB_NUM_NODES" not in os.environ:
         raise ClusterError("this is not a Slurm job; submit the script with sbatch")
-    if (count := int(os.environ["SLURM_JOB_NUM_NODES"])) == 1:
+    count = int(os.environ["SLURM_JOB_NUM_NODES"])
+    if "SLURMD_NODENAME" not in os.environ and shutil.which("srun"):
+        # The shell of salloc stays on the login node. With --disable-status, Ctrl-C is passed on.
+        srun = [*_SRUN, "--nodes=1", "--ntasks=1", "--disable-status"]
+        os.execvpe("srun", [*srun, *_ROLE, "first", str(count), *command], _for_srun())
+    return _first(count, command)
+
+
+def _for_srun() -> dict[str, str]:
+    return {name: value for name, value in os.environ.items() if not _OPTIONS.match(name)}
+
+
+def _first(count: int, command: Sequence[str]) -> int:
+    if count == 1:
         os.execvpe(command[0], list(command), {**os.environ, "RAY_ADDRESS": "local"})
+    if "SLURMD_NODENAME" not in os.environ:
+        raise ClusterError("this is none of the job's nodes; submit the script with sbatch")
     _interrupt_once()
     os.environ.pop("RAY_ADDRESS", None)
     os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
-    srun = ["srun", f"--nodes={count - 1}", f"--ntasks={count - 1}", "--ntasks-per-node=1"]
-    srun += [f"--exclude={os.environ['SLURMD_NODENAME']}", "--cpu-bind=none", "--export=ALL"]
+    srun = [*_SRUN, f"--nodes={count - 1}", f"--ntasks={count - 1}", "--ntasks-per-node=1"]
+    srun += [f"--exclude={os.environ['SLURMD_NODENAME']}"]
     srun += ["--no-kill", "--kill-on-bad-exit=0", "--wait=0"]  # A lost node ends nothing else.
     head = os.environ.get("HEAD_IP") or _address_seen_by_others(srun)
     address = f"[{head}]:{_PORT}" if ":" in head else f"{head}:{_PORT}"
@@ -63,7 +89,9 @@ def run_job(command: Sequence[str]) -> int:
 def _address_seen_by_others(srun: list[str]) -> str:
     """Ask the other nodes where srun called from. This node's own name may lead to loopback."""
     asked = [*srun, "printenv", "SLURM_LAUNCH_NODE_IPADDR"]
-    answers = subprocess.run(asked, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True)
+    answers = subprocess.run(
+        asked, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True, env=_for_srun()
+    )
     for answer in answers.stdout.split():
         with contextlib.suppress(ValueError):
             return str(ipaddress.ip_address(answer))
@@ -101,7 +129,7 @@ def _ray(ip: str, cpus: int, scratch: str, options: list[str]) -> Iterator[subpr
 
 @contextlib.contextmanager
 def _others(command: list[str]) -> Iterator[None]:
-    srun = subprocess.Popen(command, stdin=subprocess.PIPE)
+    srun = subprocess.Popen(command, stdin=subprocess.PIPE, env=_for_srun())
     try:
         yield
     finally:
@@ -142,13 +170,16 @@ def _drive(command: Sequence[str], address: str) -> int:
 
 
 def _interrupt_once() -> None:
-    """Let the first SIGTERM raise KeyboardInterrupt. A second must not cut the clean-up short."""
+    """Let the first signal raise KeyboardInterrupt. A second must not cut the clean-up short."""
+    numbers = stop_signals()
 
     def interrupt(*_: Any) -> None:
-        signal.signal(signal.SIGTERM, lambda *_: None)
+        for number in numbers:
+            signal.signal(number, lambda *_: None)
         raise KeyboardInterrupt
 
-    signal.signal(signal.SIGTERM, interrupt)
+    for number in numbers:
+        signal.signal(number, interrupt)
 
 
 def _node(head: str, address: str, scratch: str) -> None:
@@ -172,6 +203,8 @@ def _census(address: str, count: int) -> None:
 if __name__ == "__main__":
     try:
         match sys.argv[1:]:
+            case ["first", count, *command]:
+                sys.exit(_first(int(count), command))
             case ["node", head, address, scratch]:
                 _node(head, address, scratch)
             case ["ray", ip, *options]:

@@ -44,6 +44,12 @@ def analyze_folder(path: Path, out: Path | None = None, others: Sequence[Path] =
     failed: dict[str, Exception] = {}
     partitions = tuple(islice(_partitions(fits, (path, *others), failed), PARTITION_PICTURES))
     studies = tuple({k: v for p in (path, *others) for k, v in kept_studies(p).items()}.values())
+    unread = [text for folder in folders for text in folder.unread()]
+    unread += [str(error) for error in failed.values() if isinstance(error, pictures.Unreadable)]
+    for text in unread:
+        print(plain(f"error: {text}."), file=sys.stderr)
+    if unread:
+        about["Not read"] = ". ".join(unread)
     extras = {
         "about": about,
         "sweep_text": "\n".join(dict.fromkeys(session.get("sweep", "") for session in sessions)),
@@ -54,7 +60,7 @@ def analyze_folder(path: Path, out: Path | None = None, others: Sequence[Path] =
     name = " + ".join(dict.fromkeys(folder.name for folder in folders))
     report, figures = _write_report(out, path, name, fits, extras)
     place = out if others and out else path
-    return Results(place, tuple(fits), report, figures, (), partitions, studies)
+    return Results(place, tuple(fits), report, figures, (), partitions, studies, tuple(unread))
 
 
 def _budgets_together(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.Config]:
@@ -87,15 +93,22 @@ def analyze_file(
 ) -> Results:
     """Fit each group of curves in a CSV, Parquet or .npy file."""
     from analysis.curve_files import read_curve_file
+    from analysis.curve_files.groups import problem_columns
 
     file = read_curve_file(path, **reading)
+    apart = problem_columns([group.labels for group in file.groups])
+    apart = [column for column in apart if len({g.labels[column] for g in file.groups}) > 1]
+    if apart:
+        file.notes.append(
+            f"Agents are ranked only where they share {' and '.join(map(repr, apart))}."
+        )
     for note in file.notes:
         print(plain(note), file=sys.stderr)
     name = plain(path.name)
     configs = {
         str(number): analysis.Config(
-            {"kind": name},
-            {"kind": group.name},
+            {"kind": group.named(apart) or name},
+            {"kind": group.named(column for column in group.labels if column not in apart)},
             int(group.curves["episode"].max()),
             {"zooming_dim": z, "covering_dim": d, "from_file": True},
         )

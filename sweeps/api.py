@@ -10,6 +10,7 @@ import math
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -43,6 +44,7 @@ def run(
     prune: bool = False,
     until: float | None = None,
     max_minutes: float | None = None,
+    stall_seconds: float | None = None,
 ) -> Results:
     """Run what the folder lacks, fit the exponents and write the report.
 
@@ -58,6 +60,7 @@ def run(
         prune: Set aside the stored runs that the sweep no longer asks for.
         until: Add episodes or seeds until each exponent's half-width is at most this.
         max_minutes: The most time to spend with `until`.
+        stall_seconds: Fail a run if one call of your code takes this long.
 
     Runs that fail are listed in the result's `failed`. An interrupt keeps what is done, and is
     raised again as KeyboardInterrupt.
@@ -74,6 +77,7 @@ def run(
         redo=redo,
         prune=prune,
         goal=checked_goal(until, max_minutes),
+        stall_seconds=stall_seconds,
     )
 
     from sweeps.analyzing import analyze_folder
@@ -201,6 +205,7 @@ def tune(
     *,
     report: bool = True,
     redo: bool = False,
+    stall_seconds: float | None = None,
 ) -> Tuning:
     """Search the ranges of a sweep's `[tune]` table, and check each winner on fresh seeds.
 
@@ -215,11 +220,14 @@ def tune(
     from sweeps.tuning.command import run_studies
 
     try:
-        return run_studies(read.plan, studies, folder, workers, address, report, redo)
+        return run_studies(
+            read.plan, studies, folder, workers, address, report, redo, stall_seconds
+        )
     except KeyboardInterrupt:
         _say(f"Stopped: the trials so far are kept in {folder}. Run the same command to go on.")
         raise
 
 
 def _say(text: str) -> None:
-    print(text, file=sys.stderr)
+    with suppress(OSError):  # The terminal may have been closed.
+        print(text, file=sys.stderr)

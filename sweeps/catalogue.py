@@ -75,7 +75,12 @@ def entries(name: str | None = None) -> list[Entry]:
 
 
 def new(name: str | None = None) -> str:
-    """A commented sweep file to start from, around a problem, an agent or a built-in sweep."""
+    """A commented sweep file to start from, around a problem, an agent or a built-in sweep.
+
+    The name "slurm" gives the batch script for Slurm instead.
+    """
+    if name in ("slurm", "slurm.sbatch"):
+        return Path(__file__).with_name("slurm.sbatch").read_text()
     entry = entries(name or "ridge")[0]
     if entry.category == "sweep":
         return entry.text

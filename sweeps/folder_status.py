@@ -3,7 +3,7 @@
 import os
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 from rich.console import Console
@@ -11,6 +11,7 @@ from rich.console import Console
 from adaq.text import plural
 from sweeps.execution.progress import duration
 from sweeps.store import Failure, Folder, records
+from sweeps.store.layout import states_in
 from sweeps.store.locking import is_locked
 from sweeps.terminal import console, say
 
@@ -48,6 +49,8 @@ class Status:
     """Unfinished runs that have a saved state to resume from."""
     workers: int
     seconds_left: float | None
+    stalled: list[str] = field(default_factory=list)
+    """A sentence on each run that has long made no progress. These count as running."""
 
     def to_json(self) -> dict[str, Any]:
         """The same, in JSON's types."""
@@ -102,9 +105,10 @@ def status(path: str | os.PathLike[str]) -> Status:
         ],
         earlier=earlier,
         tuning=tuning,
-        saved=sum(1 for _ in layout.work.glob("*.state")),
+        saved=len(states_in(layout.work)),
         workers=activity.get("workers", 0),
         seconds_left=activity.get("seconds_left"),
+        stalled=activity.get("stalled", []),
     )
 
 
@@ -123,6 +127,7 @@ def print_status(status: Status) -> None:
         ]
         if status.running > _MOST_SHOWN:
             lines.append(f"  and {status.running - _MOST_SHOWN:,} more")
+        lines += [f"Stalled: {sentence}" for sentence in status.stalled]
     elif status.left or status.failed:
         lines.append("No driver is at work. Run the sweep again to finish it.")
         if status.saved:

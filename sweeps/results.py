@@ -28,6 +28,7 @@ class Results:
         fits: One for each problem, agent and budget.
         report: The HTML report, or None if it could not be written there.
         failed: The runs that failed in this call of `run`.
+        unread: A sentence on each file that is missing or could not be read. The fits go without.
     """
 
     folder: Path
@@ -37,6 +38,7 @@ class Results:
     failed: tuple[Failure, ...] = ()
     _partitions: tuple[analysis.Partition, ...] = field(default=(), compare=False)
     _studies: tuple[analysis.Study, ...] = field(default=(), compare=False)
+    unread: tuple[str, ...] = ()
 
     def to_json(self) -> list[dict[str, Any]]:
         """The list that `adaq analyze --json` prints."""

@@ -52,7 +52,7 @@ def local_files(module: str, folder: Path) -> dict[str, Path]:
         if name not in seen:
             seen.add(name)
             single = folder / f"{name}.py"
-            for path in [single] if single.is_file() else (folder / name).rglob("*.py"):
+            for path in [single] if single.is_file() else (folder / name).rglob("[!.]*.py"):
                 files[path.relative_to(folder).as_posix()] = path
                 waiting.extend(_imports(path))
     return dict(sorted(files.items()))

@@ -56,6 +56,8 @@ class Attributes(Emitter):
         self._loads: dict[Place, list[Value]] = defaultdict(list)
 
     def finish(self) -> None:
+        if self.loops:
+            self.mark_loop(None)
         self.b.ret_void()
         for place in self._loads.keys() - self.changing:
             for value in self._loads[place]:

@@ -28,7 +28,7 @@ from adaq.compiler.kinds import (
 from adaq.engine.kernel import address_of
 
 # The words at the start of a kernel's table.
-ARENA, LOG, REASON, CALLS, PYTHON, HEADER = range(6)
+ARENA, LOG, REASON, CALLS, PYTHON, LOOP, HEADER = range(7)
 ARENA_BYTES = 256 << 20
 KERNEL = ir.FunctionType(ir.VoidType(), [WORD, WORD])
 UNUSUAL = "it meets a case that only Python handles"
@@ -53,6 +53,14 @@ class Finding(NamedTuple):
     """Whether it may only come from an earlier obstacle."""
 
 
+class _VolatileStore(ir.StoreInstr):  # type: ignore[misc]
+    """A store that LLVM must keep, since another thread reads it."""
+
+    def descr(self, buf: list[str]) -> None:
+        super().descr(buf)
+        buf[-1] = buf[-1].replace("store", "store volatile", 1)
+
+
 class Emitter:
     """Writes `void kernel(table, operation)`.
 
@@ -66,6 +74,8 @@ class Emitter:
         self.obstacles: list[Finding] = []
         self.exits: dict[Finding, int] = {}
         """The number of each reason to hand over."""
+        self.loops: dict[str, int] = {}
+        """The number, from 1, of each of the user's lines at which a call could stay for ever."""
         self.line, self.remembered = "", 0
         self.trusted = False
         """True within `engine.jit.compiled` functions, which meet no special case."""
@@ -140,6 +150,12 @@ class Emitter:
         self.hand_over_if(ir.IntType(1)(1), why)
         self.b.unreachable()
         raise DeadEnd
+
+    def mark_loop(self, line: str | None) -> None:
+        """Note in the table that the call has come to this line. None says that it is over."""
+        mark = WORD(self.loops.setdefault(line, len(self.loops) + 1) if line else 0)
+        self.b.store(mark, self.b.inttoptr(self.header(LOOP), WORD.as_pointer()))
+        self.b.block.instructions[-1].__class__ = _VolatileStore
 
     def merge(self, arms: Sequence[Arm]) -> Sequence[Value]:
         """Lead the arms to one block, and return the values there."""

@@ -215,6 +215,7 @@ def call_numba(out: Emitter, function: Value, arguments: Value, pythons: Value) 
     shape = convention.get_function_type(signature.return_type, signature.args)
     callee = out.b.inttoptr(out.outside(address), shape.as_pointer())
     values = [to_numba(out, *pair) for pair in zip(arguments.fields, signature.args, strict=True)]
+    out.mark_loop(out.line)
     status, result = convention.call_function(
         out.b, callee, signature.return_type, signature.args, values
     )

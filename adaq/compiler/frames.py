@@ -89,6 +89,18 @@ class Frame(Flow):
     def _refuse(self, why: str = "") -> Value:
         return self._call(refuse, known(why))
 
+    def _enter_loop(self, start: int, values: list[Value]) -> list[Value]:
+        if self.users:
+            last = max(end for end, target in self.listing.targets.items() if target == start)
+            lines = (
+                step.positions.lineno
+                for step in self.listing.steps[start : last + 1]
+                if step.positions
+            )
+            line = min(filter(None, lines), default=self.code.co_firstlineno)
+            self.out.mark_loop(f"{self.code.co_filename}:{line}")
+        return super()._enter_loop(start, values)
+
     def _execute(self, step: dis.Instruction) -> None:
         name, stack = step.opname, self._stack
         if self.users and step.positions and step.positions.lineno:

@@ -32,6 +32,7 @@ class Program:
             self.kinds, self.offsets, self.changing = out.kinds, out.offsets, out.changing
             self.exits = list(map(_described, out.exits))
             """Why the code hands over, for each of its exits."""
+            self.loops = [", line ".join(Path(line).name.rsplit(":", 1)) for line in out.loops]
             self.obstacles = _listed(out.obstacles)
             if not self.obstacles:
                 self._engine = _machine_code(str(out.module), out.symbols)

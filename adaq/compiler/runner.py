@@ -2,10 +2,11 @@
 
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakSet
 
 import numpy as np
 
-from adaq.compiler.emitter import CALLS, PYTHON, REASON
+from adaq.compiler.emitter import CALLS, LOOP, PYTHON, REASON
 from adaq.compiler.image import Arena, Image
 from adaq.compiler.program import Program, program_for
 from adaq.engine.jit import DISABLED, KERNEL
@@ -14,6 +15,9 @@ from adaq.engine.kernel import Kernel, address_of
 _MOST_PROGRAMS = 8
 _SHORT_SPELL = 200
 """Going to Python and back costs about as much as this many calls there, and one for each word."""
+
+
+_runners: WeakSet["Runner"] = WeakSet()
 
 
 class Server:
@@ -59,6 +63,7 @@ class Runner(Kernel):
         self.interceptor: Callable[[int], None] | None = None
         self.compiles = compiles
         self.reload()
+        _runners.add(self)
 
     @property
     def why_slow(self) -> list[str]:
@@ -123,6 +128,7 @@ class Runner(Kernel):
         image, program, arena = self.image, self.program, self._arena
         assert image and program and arena  # noqa: PT018
         arena.undo(image.table)
+        image.table[LOOP] = 0
         self.copy_back()
         spell, self._latest_exit = int(image.table[CALLS]), program.exits[image.table[REASON]]
         self._compiled += spell - 1
@@ -137,3 +143,12 @@ class Runner(Kernel):
             self._in_python, self._wait = self._in_python + 1, self._wait - 1
             if not self._wait:
                 self.reload()
+
+
+def compiled_call() -> tuple[object, str] | None:
+    """If machine code is in a call that has come to a loop, identify the call and the loop."""
+    for runner in list(_runners):
+        image, program = runner.image, runner.program
+        if image and program and (loop := image.table[LOOP]):
+            return (image, int(image.table[CALLS])), program.loops[loop - 1]
+    return None

@@ -1,1 +1,1 @@
-"""The CPUs and memory that a process may use, and what a job has used. Nothing here is public."""
+"""This process on its machine: the CPUs and memory that it may use, its pulse, and its signals."""

@@ -7,7 +7,9 @@ import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 
+from cluster.machine.signals import stop_signals
 from sweeps import name_clashes
 from sweeps.cli.commands import BAD_INPUT, FAILED, INTERRUPTED, app
 
@@ -19,8 +21,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A terminal may have no ≥ or é.
-    # A scheduler's SIGTERM is an interrupt too, also before and after the runs.
-    handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    # These signals are interrupts too, also before and after the runs.
+    handlers = {n: signal.signal(n, signal.default_int_handler) for n in stop_signals()}
     # Importing the libraries makes many objects that stay, so looking for garbage is time lost.
     thresholds = gc.get_threshold()
     gc.set_threshold(100_000)
@@ -32,9 +34,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(FAILED)
     except KeyboardInterrupt:
-        print("interrupted", file=sys.stderr)
+        with suppress(OSError):  # The terminal may have been closed.
+            print("interrupted", file=sys.stderr)
         sys.exit(INTERRUPTED)
     except Exception as error:
+        if isinstance(error, ImportError) and error.name == "numba":
+            sys.exit(f"error: {error}")
         from adaq import InputError, RunError  # Not above: `adaq --help` must not wait for Numba.
         from adaq.text import plain
 
@@ -43,7 +48,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
         print(plain(f"error: {error}", lines=True), file=sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, InputError) else FAILED)
     finally:
-        signal.signal(signal.SIGTERM, handler)
+        for number, handler in handlers.items():
+            signal.signal(number, handler)
         gc.set_threshold(*thresholds)
         # Python would spend most of a second of its exit collecting the libraries' objects.
         atexit.register(gc.freeze)

@@ -49,6 +49,10 @@ DryRun = Annotated[
 Redo = Annotated[
     bool, typer.Option("--redo", help="Set aside what an edit has outdated, and run it again.")
 ]
+StallSeconds = Annotated[
+    float | None,
+    typer.Option(metavar="S", help="Fail a run that makes no progress for this long."),
+]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON in place of the table.")]
 Name = Annotated[
     str | None,
@@ -114,6 +118,7 @@ def run(
     max_minutes: Annotated[
         float | None, typer.Option(metavar="M", help="With --until: stop after this long.")
     ] = None,
+    stall_seconds: StallSeconds = None,
 ) -> None:
     """Run what the folder lacks, then print the exponents."""
     from sweeps.cli import show
@@ -140,9 +145,10 @@ def run(
             prune=prune,
             until=until,
             max_minutes=max_minutes,
+            stall_seconds=stall_seconds,
         )
     show.results(results, as_json)
-    raise typer.Exit(FAILED if results.failed else DONE)
+    raise typer.Exit(FAILED if results.failed or results.unread else DONE)
 
 
 @app.command()
@@ -242,6 +248,7 @@ def analyze(
         optimal_value=optimal_value,
     )
     show.results(results, as_json)
+    raise typer.Exit(FAILED if results.unread else DONE)
 
 
 @app.command()
@@ -266,12 +273,15 @@ def tune(
     address: Address = None,
     as_json: Json = False,
     redo: Redo = False,
+    stall_seconds: StallSeconds = None,
 ) -> None:
     """Search agent parameters, and check the winner on fresh seeds."""
     from sweeps.cli import show
 
     with _aside():
-        tuning = sweeps.tune(sweep, out, workers=workers, address=address, redo=redo)
+        tuning = sweeps.tune(
+            sweep, out, workers=workers, address=address, redo=redo, stall_seconds=stall_seconds
+        )
     show.tuning(tuning, as_json)
     raise typer.Exit(FAILED if tuning.failed else DONE)
 
@@ -292,7 +302,7 @@ def reproduce(
 
 @app.command(hidden=True)
 def slurm(command: list[str]) -> None:
-    """Inside a Slurm job, run COMMAND on a Ray cluster of the job's nodes. See slurm.sbatch."""
+    """Inside a Slurm job, run COMMAND on a Ray cluster of the job's nodes. See `new slurm`."""
     from cluster import ClusterError
     from cluster.slurm import run_job
 
@@ -318,7 +328,7 @@ def list_entries(name: Name = None) -> None:
 
 @app.command()
 def new(name: Name = None) -> None:
-    """Print a commented sweep file to start from."""
+    """Print a commented sweep file to start from, or with `slurm` a batch script."""
     with _aside():
         text = sweeps.new(name)
     typer.echo(text.encode(), nl=False)  # TOML is UTF-8 in any locale.

@@ -82,7 +82,7 @@ def run_plan(
                 results = Until(session, plan, goal).results()
             for result in results:
                 count(result)
-            if prune and not session.in_flight:
+            if prune:
                 session.store.prune()
         states = session.store.final_states
         state_bytes = states.size if states.added else 0

@@ -1,4 +1,4 @@
-"""Turns Ctrl-C and SIGTERM into a flag, so that the driver never stops in the middle of a write."""
+"""Turns the signals to stop into a flag, so that the driver never stops during a write."""
 
 import signal
 import threading
@@ -6,9 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+from cluster.machine.signals import stop_signals
+
 
 class Interrupts:
-    """Catches both signals from construction until `release`. It is true once a stop is asked for.
+    """Catches them from construction until `release`. It is true once a stop is asked for.
 
     Python lets only the main thread catch signals. On any other, only the `stop` event counts.
     """
@@ -18,7 +20,7 @@ class Interrupts:
         self._caught = self._at_once = False
         self._previous = {}
         if threading.current_thread() is threading.main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM):
+            for number in (signal.SIGINT, *stop_signals()):
                 # None is a handler that was not set from Python, and could not be put back.
                 if signal.getsignal(number) is not None:
                     self._previous[number] = signal.signal(number, self._catch)

@@ -108,12 +108,19 @@ class ProgressDisplay:
             say(self._console, text.rstrip("\n").expandtabs())
 
     def update(
-        self, caption: str, done: Workload, total: Workload, left: float | None, workers: int
+        self,
+        caption: str,
+        done: Workload,
+        total: Workload,
+        left: float | None,
+        workers: int,
+        stalled: int = 0,
     ) -> None:
         """Redraw, if it is time to."""
         if not self._shown or time.monotonic() < self._next:
             return
         ending = "" if left is None else f", {duration(left)} left"
+        ending = f", {stalled:,} stalled" if stalled else ending
         words = (
             f"{count(done.episodes)}/{count(total.episodes)} episodes, "
             f"{done.runs:,}/{total.runs:,} runs, "

@@ -16,7 +16,7 @@ from adaq.errors.locations import explain
 from sweeps.execution import messages
 from sweeps.execution.messages import Encoded, ReplayReport, decode, encode
 from sweeps.execution.shipping import unpack
-from sweeps.execution.worker import ChunkPlayer, resumed, run_arguments
+from sweeps.execution.worker import ChunkPlayer, resume, run_arguments
 from sweeps.store.packing import MEASURES, unpack_curve
 
 # Sums may differ in their last bits from one processor to another.
@@ -65,11 +65,11 @@ class ReplayTask(_ScreeningTask):
 
     def _work(self, request: messages.ReplayRequest, state: bytes | None) -> Iterator[None]:
         self._report = ReplayReport()
-        problem, agent, episodes, seed = run_arguments(request)
+        problem, agent, episodes, seed = arguments = run_arguments(request)
         if request.rows is not None:
             stored = unpack_curve(request.rows)
-        elif saved := resumed(request, None, state):
-            stored = saved[0].curve()
+        elif state and resume(saved := adaq.Run(*arguments), request, state) is not None:
+            stored = saved.curve()
         else:
             return
         first = None

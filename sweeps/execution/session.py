@@ -8,7 +8,7 @@ import os
 import threading
 import time
 from collections import deque
-from collections.abc import Hashable, Iterable, Iterator
+from collections.abc import Container, Hashable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -24,6 +24,7 @@ from sweeps.execution.picturing import Painter
 from sweeps.execution.progress import ProgressDisplay, TimeLeft
 from sweeps.execution.screening import Screening
 from sweeps.execution.shipping import Shipper
+from sweeps.execution.stalls import Stalls
 from sweeps.plan import Group, Plan
 from sweeps.store import Failure, Writer
 from sweeps.store.folder import lacking
@@ -47,7 +48,8 @@ class Session:
     The plan supplies the sweep's name, its text and the users' classes, but only what is submitted
     runs. `address` falls back on RAY_ADDRESS, and "local" forces a private Ray. `memory_limit` is
     in GiB for each run. Setting `stop` interrupts the session from another thread. `redo` sets
-    aside the rows of edited code, and `keep_final` keeps the states in which long runs end.
+    aside the rows of edited code, and `keep_final` keeps the states in which long runs end. A run
+    fails if it makes no progress for `stall_seconds`.
     """
 
     def __init__(
@@ -63,6 +65,7 @@ class Session:
         stop: threading.Event | None = None,
         redo: bool = False,
         keep_final: bool = True,
+        stall_seconds: float | None = None,
     ) -> None:
         self._redo, self._keep_final = redo, keep_final
         self._plan, self._out, self._stop = plan, out, stop
@@ -70,12 +73,14 @@ class Session:
         self._local_slots = self._workers or local_workers()
         self._memory_limit = options.memory_bytes(memory_limit)
         self._save_every = options.checked_amount("save-every", save_every)
+        self._stall_seconds = options.checked_stall(stall_seconds)
         self._address = options.cluster_address(address)
         self.caption = plan.name
         self.open_ended = False
         """Set this while more will be submitted, so that no time left is shown."""
         self._shipper = Shipper(plan.folder, plan.groups)
         self._display = ProgressDisplay(progress)
+        self._stalls = Stalls(self._display.print, limited=stall_seconds is not None)
         self._time_left = TimeLeft()
         self._pending = PendingRuns()
         self._submissions: list[Submission] = []
@@ -213,6 +218,7 @@ class Session:
         submission = self._submissions[ticket]
         if (keys := self._pending.cancel(submission)) and self._pool is not None:
             self._pool.cancel(keys)
+            self._stalls.forget(*keys)
         self._results = deque(result for result in self._results if result.ticket != ticket)
         for seed in submission.group.seeds:
             self.store.drop_state(self._state_file(submission.group, seed))
@@ -220,7 +226,7 @@ class Session:
     def next(self, timeout: float = math.inf) -> RunResult | None:
         """Wait for the next result. Return None if no run is left, or if `timeout` seconds pass.
 
-        Raises KeyboardInterrupt after Ctrl-C, SIGTERM or `stop`.
+        Raises KeyboardInterrupt after Ctrl-C, another signal to stop, or `stop`.
         """
         deadline = time.monotonic() + timeout
         while not self._results and self._pending and time.monotonic() < deadline:
@@ -296,13 +302,26 @@ class Session:
                     workers=self._workers,
                     address=self._address,
                     save_every=self._save_every,
+                    stall_seconds=self._stall_seconds,
                 )
             except cluster.ClusterError as error:
                 raise adaq.RunError(str(error)) from None
             self._pool = self._resources.enter_context(pool)
         return self._pool
 
+    def _name(self, key: Hashable) -> str | None:
+        """Name an open job for the user."""
+        if run := self._pending.open.get(key):
+            return f"{self.store.configs[run.group.config_id]['label']}, seed {run.seed}"
+        sides: dict[str, Container[Hashable]] = {
+            "a check of your code": self._screening.open,
+            "the measuring of a problem": self._measurer.open,
+            "the replay for a figure": self._painter.open,
+        }
+        return next((name for name, keys in sides.items() if key in keys), None)
+
     def _handle(self, event: cluster.Event) -> None:
+        self._stalls.take(event, self._name)
         match event:
             case cluster.Workers(count):
                 self._live_workers = count
@@ -331,6 +350,8 @@ class Session:
             case cluster.Saved(key, state):
                 run = self._pending.open[key]
                 self.store.save_state(self._state_file(run.group, run.seed), state)
+            case cluster.Late(key) if key in self._pending.open:
+                self._pending.running.add(key)
             case cluster.Finished(key, report):
                 self._finish(key, self._read_run(key, report))
             case cluster.Failed(key, cause, trace):
@@ -382,7 +403,9 @@ class Session:
             reason = "measuring the problems" if self._measurer.open else "checking your code"
             self._display.waiting(self.caption, reason, self._live_workers)
         else:
-            self._display.update(self.caption, done, total, left, self._live_workers)
+            self._display.update(
+                self.caption, done, total, left, self._live_workers, len(self._stalls.sentences)
+            )
         if self.store.flush_if_due():
             self.store.show_activity(self._activity(left))
 
@@ -393,6 +416,7 @@ class Session:
             "workers": self._live_workers,
             "seconds_left": seconds_left,
             "unfinished": len(self._pending),
+            "stalled": list(self._stalls.sentences.values()),
             "running": [
                 [run.group.config_id, run.group.role, run.seed, run.episode] for run in runs
             ],

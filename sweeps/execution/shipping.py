@@ -13,6 +13,8 @@ from typing import Any
 
 import adaq
 import cluster
+from adaq.checks.origins import watch_files
+from adaq.checks.stalls import current_call
 from adaq.code import loading
 from adaq.code.versions import Version
 from adaq.custom.notes import Note
@@ -96,6 +98,9 @@ def unpack(packed: Encoded, find: Callable[[str, Path | None], Any]) -> Any:
     parcel: Parcel = decode(packed)
     if cluster.scratch_folder():
         sys.breakpointhook = _skip_breakpoint
+        cluster.watch_with(current_call)
+        if parcel.parts:
+            watch_files()
         warnings.simplefilter("ignore", Note)  # The driver shows each note, once for all workers.
     folder = _folder_with(parcel.folder, parcel.files)
     if parcel.pickled_class:

@@ -6,6 +6,8 @@ from functools import partial
 from typing import Any
 
 import adaq
+from adaq import archive
+from adaq.checks import origins
 from adaq.checks.guard import Guard
 from adaq.errors.locations import explain
 from cluster.machine.watch import MemoryWatch
@@ -92,23 +94,20 @@ def run_arguments(
     return problem, agent, request.episodes, request.seed
 
 
-def resumed(
-    request: RunRequest | ReplayRequest, limit: int | None, state: bytes | None
-) -> tuple[adaq.Run, float] | None:
-    """Restore a run, with the seconds spent on it. None if the state is not this run's."""
-    if state is None:
-        return None
+def resume(run: adaq.Run, request: RunRequest | ReplayRequest, state: bytes) -> float | None:
+    """Put a state into a new run, and return the seconds spent on it.
+
+    Return None if the state is damaged or is not this run's. The run is then of no more use.
+    """
     for old, final in ((False, False), (True, False), (False, True)):
         if saved := unpack_state(_owner(request, old, final), state):
-            arguments = run_arguments(request)
             try:
-                if not final:
-                    return adaq.Run.restore(saved[1], *arguments, limit), saved[0]
-                run = adaq.Run(*arguments, limit)
-                run._extend(saved[1])
+                run._extend(saved[1]) if final else run._restore(*archive.unpack(saved[1]))
             except ValueError:
                 return None
-            return run, saved[0]
+            # A final state of adaq 0.2 does not say what data it holds.
+            unknown = final and not run._origin and (run.agent._custom or run.problem._custom)
+            return None if unknown else saved[0]
     return None
 
 
@@ -124,18 +123,25 @@ class RunTask:
         try:
             arguments = run_arguments(request)  # What this imports is no part of the run's memory.
             self._watch = MemoryWatch(limit, strict=request.memory_limit is not None)
-            if saved := resumed(request, limit, state):
-                self._run, self._player.spent = saved
-            else:
+            self._run = adaq.Run(*arguments, limit)
+            self._setup = origins.after_setup(self._run)
+            if state is not None and (why := self._resume(state)):
+                self._notes.append(f"A saved state {why}, so its run starts again.")
                 self._run = adaq.Run(*arguments, limit)
         except Exception as error:  # A user's `setup` may raise anything.
             raise adaq.RunError(explain(error)) from error
         has_room = partial(self._watch.has_room_for, 1)
         self._guard = _guard_budget.guard_for(self._run, self._until, has_room)
-        if state is not None and not saved:
-            self._notes.append(
-                "A saved state was damaged or came from other code, so its run starts again."
-            )
+
+    def _resume(self, state: bytes) -> str | None:
+        """Go on from a state, or say what is wrong with it."""
+        run = self._run
+        if (spent := resume(run, self._request, state)) is None:
+            return "was damaged or came from other code"
+        if run._origin and not origins.accept(run._origin, self._setup, run):
+            return "holds data that has changed since"
+        self._player.spent = spent
+        return None
 
     def advance(self, seconds: float) -> bool:
         """Play for about this long, and say whether the run has reached `until`."""
@@ -170,7 +176,11 @@ class RunTask:
         """Return the run's state, or None if this run cannot be saved."""
         if not self._can_save():
             return None
-        return pack_state(_owner(self._request), self._player.spent, self._run.save())
+        return pack_state(_owner(self._request), self._player.spent, self._state())
+
+    def _state(self) -> bytes:
+        self._run._origin = origins.origin(self._setup)
+        return self._run.save()
 
     def _can_save(self) -> bool:
         if not self._watch.has_room_for(_COPIES_TO_SAVE):
@@ -183,7 +193,9 @@ class RunTask:
     def _final_state(self) -> bytes | None:
         run, seconds = self._run, self._player.worth(self._run)
         wanted = self._request.keep_final and run._ignores_budget and worth_keeping(seconds)
-        if not (wanted and self._can_save() and worth_keeping(seconds, len(state := run.save()))):
+        if not (
+            wanted and self._can_save() and worth_keeping(seconds, len(state := self._state()))
+        ):
             return None
         return pack_state(_owner(self._request, final=True), 0.0, state)
 

@@ -50,8 +50,7 @@ def finish(folder: Folder) -> None:
     runs = {
         (config, role, seed)
         for config, role, spans in request["runs"]
-        for first, last in spans
-        for seed in range(first, last + 1)
+        for seed in records.from_spans(spans)
     }
     # A search's journal holds the scores of its runs, so it goes wherever they go.
     tuning = [layout.tuning, layout.tuned] * any(role != "evaluation" for _, role, _ in runs)

@@ -10,7 +10,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sweeps.store.layout import FolderPaths
+from sweeps.store.layout import FolderPaths, states_in
 from sweeps.store.records import SIDES, Reached
 
 # A state is worth keeping if its run took this long, and if it is small enough for that time.
@@ -52,7 +52,7 @@ class FinalStates:
         """Keep only the longest run's state for each problem, agent and seed. Needs the lock."""
         self._scan()
         wanted = {kept[max(kept)] for kept in self._kept.values()}
-        for path in set(self._layout.states.glob("*.state")) - wanted:
+        for path in states_in(self._layout.states) - wanted:
             path.unlink(missing_ok=True)
         self._scan()
 
@@ -60,7 +60,7 @@ class FinalStates:
         """Find the states. One counts only with its rows, by which edited code is detected."""
         self._kept.clear()
         self.size = 0
-        for path in self._layout.states.glob("*.state"):
+        for path in states_in(self._layout.states):
             key, _, seed = path.stem.partition("-")
             stored = self._reached.get((key, "evaluation"), {})
             if seed.isdecimal() and stored and stored.get(int(seed)) == self._budget(key):

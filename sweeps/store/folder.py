@@ -96,6 +96,22 @@ class Folder:
                 seeds[seed] = max(episode, seeds.get(seed, 0))
         return dict(reached)
 
+    def unread(self) -> list[str]:
+        """Describe the parts that are missing, and the Parquet files that are not read as parts."""
+        layout, curves = self.layout, Path(self.layout.shown, self.layout.curves.name)
+        indexed, parts = layout.part_numbers(layout.runs), layout.part_numbers(layout.curves)
+        # A driver writes a part of `runs` first, so the latest may still be on its way.
+        lost = set(indexed[:-1] if layout.work.exists() else indexed) - {0, *parts}
+        others = sorted(layout.curves.glob("[!._]*.parquet"))
+        return [
+            f"{layout.part(curves, number)} is missing. `adaq run` makes its runs again"
+            for number in sorted(lost)
+        ] + [
+            f"{curves / path.name} was not read, since its name is not that of a part. Move it away"
+            for path in others
+            if not layout.is_part(path)
+        ]
+
     def table(
         self, columns: Sequence[str], role: str | None, configs: Collection[str] | None = None
     ) -> pa.Table:

@@ -9,7 +9,7 @@ from typing import Any
 import pyarrow as pa
 
 from adaq import InputError
-from adaq.files import replacing
+from adaq.files import checksums, replacing
 from sweeps.store import locking, tables
 
 FORMAT = 1
@@ -48,6 +48,10 @@ class FolderPaths:
         """One file of `curves` or `runs`."""
         return table / f"part-{number:06d}.parquet"
 
+    def is_part(self, path: Path) -> bool:
+        """Whether a file is named as a part."""
+        return bool(_PART.fullmatch(path.name))
+
     def recent(self, number: int) -> Path:
         """The file of rows that will become part `number`.
 
@@ -74,7 +78,7 @@ class FolderPaths:
     def is_unused(self) -> bool:
         """Whether the folder is empty or absent. Raises InputError if it holds other files."""
         try:
-            names = {entry.name for entry in self.root.iterdir()}
+            names = {entry.name for entry in self.root.iterdir() if entry.name[:2] != "._"}
         except FileNotFoundError:
             return True
         except OSError as error:
@@ -96,7 +100,7 @@ class FolderPaths:
             exists = os.path.exists(self.root)  # noqa: PTH110
             why = f"it has no {self.manifest.name}" if exists else "it does not exist"
             raise InputError(f"{self.shown} is not an adaq results folder: {why}")
-        manifest = self.read_json(self.manifest)
+        manifest = self.read_json(self.manifest, verified=False)  # A newer format may differ.
         found = manifest.get("format")
         if not isinstance(found, int) or found < 1:
             raise self.damaged(self.manifest, "it gives no format version")
@@ -105,12 +109,14 @@ class FolderPaths:
                 f"{self.shown} has format version {found}, from a newer adaq; this one reads "
                 f"format version {FORMAT}. Upgrade adaq to open it"
             )
-        return manifest
+        return self.read_json(self.manifest)
 
-    def read_json(self, path: Path) -> dict[str, Any]:
+    def read_json(self, path: Path, *, verified: bool = True) -> dict[str, Any]:
         """A JSON object, which is empty if the file has not been written yet."""
         try:
-            value = json.loads(path.read_bytes())
+            value = json.loads(data := path.read_bytes())
+            if verified:
+                checksums.verify_json(data)
         except FileNotFoundError:
             return {}
         except (OSError, ValueError) as error:
@@ -121,11 +127,20 @@ class FolderPaths:
 
     def damaged(self, path: Path, cause: object) -> InputError:
         """The error for a file that cannot be read."""
-        advice = ". Move it away, and `adaq run` makes its runs again"
-        return InputError(
-            f"cannot read {Path(self.shown, path.relative_to(self.root))}: {str(cause).rstrip('.')}"
-            + (advice if path.parent == self.curves else "")
-        )
+        advice = "Move it away, and run the sweep again to replace it"
+        if path.parent == self.curves or _RECENT.fullmatch(path.name):
+            advice = "Move it away, and `adaq run` makes its runs again"
+        elif path.parent == self.runs:
+            advice = "Move it away: only the times of its runs are lost"
+        elif path in (self.manifest, self.configs, self.aside_request):
+            advice = (
+                "Restore it from a copy, or run the sweep in a new folder. "
+                "pandas still reads the rows in curves"
+            )
+        if path.suffix == ".json" and str(cause) == checksums.DAMAGED:
+            advice += ". If you have edited it, delete its last line, which looks blank"
+        shown = Path(self.shown, path.relative_to(self.root))
+        return InputError(f"cannot read {shown}: {str(cause).rstrip('.')}. {advice}")
 
     def write(self, path: Path, content: bytes, *, durable: bool = True) -> None:
         """Replace a file atomically. The caller must hold the lock: there is only one draft."""
@@ -135,12 +150,17 @@ class FolderPaths:
     def write_json(self, path: Path, value: object, *, durable: bool = True) -> None:
         """Replace a JSON file. Needs the lock."""
         text = json.dumps(value, indent=1 if path == self.manifest else None)
-        self.write(path, f"{text}\n".encode(), durable=durable)
+        self.write(path, checksums.seal_json(text.encode()), durable=durable)
 
     def write_table(self, path: Path, table: pa.Table) -> None:
         """Replace a Parquet file. Needs the lock."""
         with replacing(path, self.draft, durable=True) as file:
             tables.write(table, file)
+
+
+def states_in(folder: Path) -> set[Path]:
+    """The saved states there. macOS leaves a hidden `._NAME` beside each file that it copies."""
+    return set(folder.glob("[!.]*.state"))
 
 
 def _numbers(folder: Path, pattern: re.Pattern[str]) -> list[int]:

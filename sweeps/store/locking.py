@@ -6,10 +6,10 @@ is a file that exists only while it is held, and that names its holder.
 
 import contextlib
 import errno
-import fcntl
 import os
 import re
 import socket
+import sys
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,12 +20,18 @@ import psutil
 from adaq import InputError
 
 LOCK, CLAIM = ".lock", ".claim"
-_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
+# The last is Linux's own ENOTSUPP. It is not meant to reach programs, but does on Lustre and NFS.
+_NO_FLOCK = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, 524)
 
 
 @contextlib.contextmanager
 def locked(folder: Path, shown: str) -> Iterator[None]:
     """Hold the folder's lock. If another has it, raise an InputError that calls it `shown`."""
+    if sys.platform == "win32":
+        raise InputError(
+            "sweeps do not run on Windows itself. adaq supports Linux, and macOS on Apple silicon: "
+            "install it under WSL 2, which is Linux"
+        )
     with contextlib.ExitStack() as stack:
         file: IO[str]
         try:
@@ -44,7 +50,9 @@ def is_locked(folder: Path) -> bool:
     """Whether a live driver is writing here. Works on a read-only folder."""
     try:
         with (folder / LOCK).open() as file:
-            return not _try_flock(file, fcntl.LOCK_SH)
+            return not _try_flock(file, shared=True)
+    except ImportError:
+        return False
     except OSError as error:
         return error.errno in _NO_FLOCK and _claimant(folder) is not None
 
@@ -52,7 +60,7 @@ def is_locked(folder: Path) -> bool:
 def _flock(file: IO[str], shown: str) -> None:
     # `is_locked` holds the lock for a moment, so keep trying for a little while.
     deadline = time.monotonic() + 0.5
-    while not _try_flock(file, fcntl.LOCK_EX):
+    while not _try_flock(file, shared=False):
         if time.monotonic() > deadline:
             file.seek(0)
             raise InputError(_in_use(shown, file.read(200)))
@@ -60,7 +68,10 @@ def _flock(file: IO[str], shown: str) -> None:
     file.truncate(0)
 
 
-def _try_flock(file: IO[str], mode: int) -> bool:
+def _try_flock(file: IO[str], *, shared: bool) -> bool:
+    import fcntl  # Windows has none.
+
+    mode = fcntl.LOCK_SH if shared else fcntl.LOCK_EX
     try:
         fcntl.flock(file, mode | fcntl.LOCK_NB)
     except BlockingIOError:

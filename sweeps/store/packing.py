@@ -50,7 +50,7 @@ def pack_state(owner: str, seconds: float, state: bytes) -> bytes:
     >>> unpack_state("run 1", data), unpack_state("run 2", data)
     ((2.5, b'state'), None)
     """
-    return _STATE_HEADER.pack(_mark(owner), seconds, zlib.crc32(state)) + state
+    return _STATE_HEADER.pack(_mark(owner), seconds, _checksum(seconds, zlib.crc32(state))) + state
 
 
 def unpack_state(owner: str, data: bytes) -> tuple[float, bytes] | None:
@@ -59,7 +59,13 @@ def unpack_state(owner: str, data: bytes) -> tuple[float, bytes] | None:
         return None
     mark, seconds, checksum = _STATE_HEADER.unpack_from(data)
     state = data[_STATE_HEADER.size :]
-    return (seconds, state) if (mark, checksum) == (_mark(owner), zlib.crc32(state)) else None
+    crc = zlib.crc32(state)  # adaq 0.1 and 0.2 stored this, which leaves out the seconds.
+    sound = mark == _mark(owner) and checksum in (_checksum(seconds, crc), crc)
+    return (seconds, state) if sound else None
+
+
+def _checksum(seconds: float, crc: int) -> int:
+    return zlib.crc32(struct.pack("<d", seconds), crc)
 
 
 def _mark(owner: str) -> bytes:

@@ -10,9 +10,13 @@ from typing import Any
 import numpy as np
 
 import analysis
-from adaq import archive
+from adaq import InputError, archive
 from sweeps.plan import id_hash
 from sweeps.store.records import StoredConfig
+
+
+class Unreadable(InputError):
+    """A picture's file is damaged."""
 
 
 def path_in(folder: Path, config: StoredConfig | analysis.Config) -> Path:
@@ -36,7 +40,11 @@ def kept(folder: Path, config: analysis.Config, title: str) -> analysis.Partitio
     """Return a configuration's picture, if the folder has one of the code that gave its rows."""
     if not (path := path_in(folder, config)).exists():
         return None
-    header, arrays = archive.unpack(path.read_bytes())
+    try:
+        header, arrays = archive.unpack(path.read_bytes())
+    except (InputError, OSError) as error:
+        advice = "Move it away: only the figure of these cells is lost"
+        raise Unreadable(f"cannot read {path}: {error}. {advice}") from None
     fields: Any = {k: tuple(v) if isinstance(v, list) else v for k, v in header["picture"].items()}
     fields |= arrays | {"title": title}
     return analysis.Partition(**fields) if header["versions"] == versions_of(config) else None

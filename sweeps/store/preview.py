@@ -42,6 +42,7 @@ def preview(plan: Plan, path: PathLike, redo: bool = False, prune: bool = False)
     reached = {key: seeds for key, seeds in reached.items() if key[0] not in edited}
     staying = records.stored_runs(reached)
     planned = {group.config_id: records.to_spans(group.seeds) for group in plan.groups}
+    planned = records.with_extensions(planned, configs, reached)
     pruned = records.unplanned(staying, planned) if prune else []
 
     groups, states = lacking(plan.groups, reached), FinalStates(folder.layout, configs, reached)

@@ -16,6 +16,10 @@ _UNVERIFIED = (
     "An earlier adaq stored these runs, and its compiled code could differ from Python. Run the "
     "sweep again in this folder to verify them"
 )
+_CLIPPED = (
+    "An earlier adaq stored these runs. If an episode ended early, it paid the reward nearest to 0 "
+    "for each step left, and not 0. If so, widen the reward range to hold 0, and run them again"
+)
 RunKey = tuple[str, str, int]
 """A run's configuration, role and seed."""
 Reached = dict[tuple[str, str], dict[int, int]]
@@ -77,6 +81,13 @@ def unverified_sides(config: Mapping[str, Any]) -> list[str]:
     return [what for what in SIDES if ":" in config[what]["kind"] and "compiler" not in config]
 
 
+def _clips_padding(config: Mapping[str, Any]) -> bool:
+    if config["problem"]["kind"] != "gym" or "compiler" in config:
+        return False
+    given = config["problem"]["parameters"]
+    return given["final_reward"] is None and not given["reward_low"] <= 0 <= given["reward_high"]
+
+
 def scalars(facts: Mapping[str, Any]) -> dict[str, Any]:
     """Convert NumPy scalars, which a user's class may return, to JSON's types. NaN becomes None."""
     plain = {name: v.item() if hasattr(v, "item") else v for name, v in facts.items()}
@@ -115,6 +126,7 @@ def stored_config(
     """Join a configuration's record with what was measured, what the checks found, and failures."""
     disagreements = (entry.get("disagreements", {}) for entry in checked)
     warnings = [text for entry in checked for text in entry.get("warnings", ())]
+    warnings += [_CLIPPED] * _clips_padding(config)
     unverified = unverified_sides(config)
     compiled = (config[what]["parameters"].get("compiled") is not False for what in SIDES)
     differences = (entry.get("difference") for entry in compress(checked, compiled))
@@ -155,6 +167,26 @@ def to_spans(seeds: Sequence[int]) -> list[list[int]]:
         else:
             spans.append([seed, seed])
     return spans
+
+
+def from_spans(spans: Iterable[Sequence[int]]) -> list[int]:
+    """The inverse of `to_spans`."""
+    return [seed for first, last in spans for seed in range(first, last + 1)]
+
+
+def with_extensions(
+    planned: Mapping[str, Any], configs: Mapping[str, Any], reached: Reached
+) -> dict[str, Any]:
+    """Add to a plan the stored runs with which `--until` has extended it."""
+    result = dict(planned)
+    for key, config in configs.items():
+        if extension := config.get("extension"):
+            base, stored = extension["of"], reached.get((key, "evaluation"), {})
+            seeds = [seed for seed in from_spans(extension["seeds"]) if seed in stored]
+            asked = set(from_spans(planned.get(base["config"], ())))
+            if seeds and asked.issuperset(from_spans(base["seeds"])):
+                result[key] = to_spans([*seeds, *from_spans(planned.get(key, ()))])
+    return result
 
 
 def count_spans(spans: Iterable[Sequence[int]]) -> int:

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from adaq.engine.loop import TALLY
+from adaq.files import checksums
 from sweeps.store.packing import MEASURES
 from sweeps.store.records import SIDES
 
@@ -94,19 +95,19 @@ def last_rows(table: pa.Table) -> pa.Table:
 
 def write(table: pa.Table, file: IO[bytes]) -> None:
     """Write Parquet. Arrow's own schema is left out, so readers see dictionary columns as text."""
-    pq.write_table(
-        table,
-        file,
-        compression="zstd",
-        store_schema=False,
-        use_dictionary=[*TEXT, "seed", "episodes", "episode", "seconds"],
-    )
+    coded, buffer = [*TEXT, "seed", "episodes", "episode", "seconds"], pa.BufferOutputStream()
+    options = {"store_schema": False, "use_dictionary": coded, "write_page_checksum": True}
+    with pq.ParquetWriter(buffer, table.schema, compression="zstd", **options) as writer:
+        writer.write_table(table)
+        writer.add_key_value_metadata({"checksum": checksums.BLANK})
+    file.write(checksums.seal(buffer.getvalue().to_pybytes()))
 
 
 def read(path: Path, columns: Sequence[str] | None) -> pa.Table:
     """Read Parquet. Text columns are dictionary-encoded, which keeps millions of rows small."""
     # Not a Python file: if one of Arrow's threads still holds one at exit, Python aborts.
     with pa.OSFile(os.fsencode(path)) as file:
+        checksums.verify(file.read())
         metadata = pq.read_metadata(file)
         present = metadata.schema.names
         if absent := [name for name in columns or () if name not in present]:

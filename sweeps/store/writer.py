@@ -27,7 +27,7 @@ from sweeps.store import aside, locking, records, tables
 from sweeps.store.code import CodeVersions, entry_of
 from sweeps.store.final_states import FinalStates
 from sweeps.store.folder import Folder
-from sweeps.store.layout import FORMAT, FolderPaths
+from sweeps.store.layout import FORMAT, FolderPaths, states_in
 from sweeps.store.packing import cut_curve, pack_curve
 from sweeps.store.records import SIDES, Failure, RunKey
 from sweeps.store.sweep_files import record_labels, record_sweep
@@ -144,10 +144,21 @@ class Writer:
         self.flush()
 
     def prune(self) -> None:
-        """Set aside the evaluation runs that the plan does not ask for."""
-        self._set_aside(
-            records.unplanned(self._runs(), self._planned), "the sweep does not ask for"
+        """Set aside the evaluation runs that the plan does not ask for, if all others are stored.
+
+        Any run that is missing may be the replacement of one that would go.
+        """
+        runs = records.unplanned(self._runs(), self._planned)
+        missing = sum(
+            self.reached.get((key, "evaluation"), {}).get(seed, 0) < self.configs[key]["episodes"]
+            for key, spans in self._planned.items()
+            for seed in records.from_spans(spans)
         )
+        if runs and missing:
+            lacks = plural(missing, "run")
+            self._note(f"--prune has set nothing aside, since the sweep still lacks {lacks}.")
+        else:
+            self._set_aside(runs, "the sweep does not ask for")
 
     def _runs(self) -> set[RunKey]:
         return {*records.stored_runs(self.reached), *self._failures}
@@ -344,7 +355,7 @@ class Writer:
             layout.recent(number).unlink(missing_ok=True)
         self._next_part = layout.part_numbers(layout.curves)[-1] + 1
         self.final_states.tidy()
-        self._states = set(layout.work.glob("*.state"))
+        self._states = states_in(layout.work)
         if self._states:
             runs = self.folder.runs()
             done = runs[runs["episode"] == runs["episodes"]]
@@ -359,19 +370,27 @@ class Writer:
         self._changed.add(self.layout.plan)
         for group in groups:
             self.add_to_plan(group)
+        self._planned = records.with_extensions(self._planned, self.configs, self.reached)
         with self._writing():
             self._write_records()
             record_labels(self.layout, self._plan)
 
-    def add_to_plan(self, group: Group) -> None:
-        """Count a group's runs among those that are asked for."""
+    def add_to_plan(self, group: Group, extending: Group | None = None) -> None:
+        """Count a group's runs among those that are asked for.
+
+        If they are `extending` a group of the plan, they go on counting for as long as that does.
+        """
         self.register(group)
+        key, seeds = group.config_id, group.seeds
         if group.role == "evaluation":
-            seeds = group.seeds
-            if spans := self._planned.get(group.config_id):
-                seeds = [*seeds, *(s for first, last in spans for s in range(first, last + 1))]
-            self._planned[group.config_id] = records.to_spans(seeds)
+            if spans := self._planned.get(key):
+                seeds = [*seeds, *records.from_spans(spans)]
+            self._planned[key] = records.to_spans(seeds)
             self._changed.add(self.layout.plan)
+        if extending:
+            base = {"config": extending.config_id, "seeds": records.to_spans(extending.seeds)}
+            self.configs[key]["extension"] = {"of": base, "seeds": self._planned[key]}
+            self._changed.add(self.layout.configs)
 
     def _write_records(self) -> None:
         layout = self.layout

@@ -43,7 +43,7 @@ class SweepText:
 
 def builtin_sweeps() -> dict[str, Path]:
     """The sweep files that come with adaq, by name."""
-    return {path.stem: path for path in sorted(BUILTIN_FOLDER.glob("*.toml"))}
+    return {path.stem: path for path in sorted(BUILTIN_FOLDER.glob("[!.]*.toml"))}
 
 
 def read_source(sweep: str | os.PathLike[str]) -> SweepText:
@@ -78,7 +78,7 @@ def _locate(title: str) -> tuple[Path, Path | None]:
         return builtins[title.lower()], None
     if is_folder:
         raise InputError(f"{str(path)!r} is a folder, not a sweep file.")
-    near = [str(path.with_name(other.name)) for other in path.parent.glob("*.toml")]
+    near = [str(path.with_name(other.name)) for other in path.parent.glob("[!.]*.toml")]
     raise InputError(
         f"there is no sweep file or built-in sweep {title!r}."
         f"{suggest(title, [*near, *builtins])} Built-in sweeps: {', '.join(builtins)}."

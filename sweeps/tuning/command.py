@@ -32,11 +32,13 @@ def run_studies(
     address: str | None,
     report: bool,
     redo: bool = False,
+    stall_seconds: float | None = None,
 ) -> Tuning:
     """Run what the folder lacks of each study."""
     defaults = [group for study in studies for group in study.groups(study.default, "tuning")]
     classes = Plan(plan.name, defaults, plan.text, plan.folder)
-    with _quiet_optuna(), Session(classes, out, workers, address, redo=redo) as session:
+    session = Session(classes, out, workers, address, redo=redo, stall_seconds=stall_seconds)
+    with _quiet_optuna(), session:
         journal = open_journal(out / JOURNAL)
         searches = [Search(study, journal) for study in studies]
         for text in _notes(plan, studies):

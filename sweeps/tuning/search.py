@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import json
+import zlib
 from collections import deque
 from dataclasses import replace
 from pathlib import Path
@@ -15,12 +17,24 @@ from optuna.trial import FrozenTrial, TrialState
 
 import analysis
 from adaq.errors import InputError
+from adaq.files import checksums
 from sweeps.tuning.pruners import pruner_for
 from sweeps.tuning.settings import StudyPlan
 from sweeps.tuning.space import Choice, GridWalk, Range, Value
 
 _SEEDS = "the number of seeds"
 _STATES = {TrialState.COMPLETE: "complete", TrialState.PRUNED: "pruned", TrialState.FAIL: "failed"}
+
+
+class _Journal(JournalFileBackend):
+    """Gives each line a checksum, under a key that Optuna ignores."""
+
+    def append_logs(self, logs: list[dict[str, Any]]) -> None:
+        super().append_logs([{**log, "crc32": _checksum(log)} for log in logs])
+
+
+def _checksum(log: Any) -> int:
+    return zlib.crc32(json.dumps(log).encode())
 
 
 def open_journal(path: Path) -> JournalStorage:
@@ -32,12 +46,15 @@ def open_journal(path: Path) -> JournalStorage:
     path.with_name(f"{path.name}.lock").unlink(missing_ok=True)
     with path.open("a+b") as file:
         file.seek(0)
-        file.truncate(file.read().rfind(b"\n") + 1)
+        file.truncate(len(lines := b"".join(file.read().rpartition(b"\n")[:2])))
     try:
-        return JournalStorage(JournalFileBackend(str(path), JournalFileOpenLock(str(path))))
-    except (ValueError, KeyError, TypeError, AssertionError) as error:
+        for log in map(json.loads, lines.splitlines()):
+            if log.pop("crc32", None) not in (None, _checksum(log)):
+                raise ValueError(checksums.DAMAGED)
+        return JournalStorage(_Journal(str(path), JournalFileOpenLock(str(path))))
+    except (ValueError, KeyError, TypeError, AttributeError, AssertionError) as error:
         raise InputError(
-            f"{path} is not an Optuna journal ({error}). Move it away to search afresh; "
+            f"{path} cannot be read as an Optuna journal ({error}). Move it away to search afresh; "
             "the stored runs will be used again."
         ) from None
 

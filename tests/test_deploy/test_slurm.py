@@ -91,3 +91,23 @@ def test_a_search_runs_on_one_node_or_on_several(slurm, shared, nodes):
     assert ("2 nodes have joined" in job.communicate()) == (nodes == 2)
     assert_clean(slurm)
     assert slurm.calls_to_elsewhere() == 0
+
+
+def test_variables_left_from_an_interactive_job_do_no_harm(slurm, shared):
+    (shared / "s.toml").write_text(SEARCH)
+    left = "SLURM_MEM_PER_CPU=9,SRUN_CPUS_PER_TASK=8,SLURM_TRES_PER_TASK=cpu=4"
+    job = slurm.submit("s.toml --out out", shared, f"--export=ALL,{left}")
+    assert job.wait() == ("COMPLETED", 0), job.communicate()
+    assert_clean(slurm)
+
+
+@pytest.mark.parametrize("nodes", [1, 2])
+def test_under_salloc_the_sweep_runs_on_the_jobs_nodes(slurm, shared, nodes):
+    (shared / "s.toml").write_text(SEARCH)
+    sweep = "sh -c 'hostname; exec adaq run s.toml --out out'"
+    said = slurm.run(f"salloc --nodes={nodes} --mem=0 adaq slurm -- {sweep} 2>&1", cwd=shared)
+    assert "node1" in said.split()
+    assert ("2 nodes have joined" in said) == (nodes == 2)
+    assert status(shared / "out").done > 0
+    assert_clean(slurm)
+    assert slurm.calls_to_elsewhere() == 0

@@ -288,3 +288,52 @@ def test_a_file_past_a_limit_is_refused(save, monkeypatch, what, content):
     monkeypatch.setitem(tables.LIMITS, what, 200)
     with pytest.raises(InputError, match=f"may hold 200 {what}"):
         read_curves(save(content))
+
+
+def test_one_column_is_episodes_1_2_3(save):
+    assert_curves(read_curves(save(csv(regret=SUMS[0]))), SUMS[:1], K)
+    path = save(csv(regret=SUMS[0], note=SUMS[1]))
+    with pytest.raises(InputError, match="--episodes-down"):
+        read_curves(path)
+    assert_curves(read_curves(path, episodes_across=False), SUMS[:1], K)
+
+
+def test_a_spread_beside_agents_is_left_out_with_a_note(save):
+    file = read_curve_file(save(csv(t=K, greedy=SUMS[0], ts=SUMS[1], lower=SUMS[2])))
+    assert [group.name for group in file.groups] == ["agent=greedy", "agent=ts"]
+    assert any("spreads: 'lower'" in note for note in file.notes)
+
+
+def analyzed(save, monkeypatch, columns, curves):
+    """Fit curves of the form c·√k, each given by its labels, c, and first and last episode."""
+    monkeypatch.setattr("sweeps.analyzing._write_report", lambda *_: (None, ()))
+    rows = [
+        (*labels, seed, k, c * k**0.5 * (1 + seed / 100))
+        for *labels, c, first, last in curves
+        for seed in range(3)
+        for k in range(first, last + 1)
+    ]
+    table = pd.DataFrame(rows, columns=[*columns, "seed", "episode", "cumulative_regret"])
+    return sweeps.analyze(save(table.to_csv(index=False))).fits
+
+
+@pytest.mark.parametrize("column", ["problem", "env_id", "horizon", "dataset"])
+def test_agents_are_ranked_within_each_problem(save, monkeypatch, column):
+    curves = [(1, "ts", 2), (1, "ucb", 1), (2, "ts", 10), (2, "ucb", 20)]
+    fits = analyzed(save, monkeypatch, [column, "agent"], [(*c, 1, 50) for c in curves])
+    winners = [(fit.problem_name, fit.agent_name) for fit in fits if fit.rank == 1]
+    assert sorted(winners) == [(f"{column}=1", "agent=ucb"), (f"{column}=2", "agent=ts")]
+
+
+@pytest.mark.parametrize("last", [990, 90])
+@pytest.mark.parametrize(("c", "ranks"), [(1, [2, 1]), (3, [1, 2])])
+def test_a_log_that_ends_early_is_ranked_where_it_ends(save, monkeypatch, last, c, ranks):
+    fits = analyzed(save, monkeypatch, ["agent"], [("long", 2, 1, 1000), ("short", c, 1, last)])
+    assert [(fit.rank, fit.compared_at) for fit in fits] == [(rank, last) for rank in ranks]
+    assert fits[0].finals("regret")[0] == pytest.approx(2 * last**0.5, rel=1e-12)
+    assert fits[0].regret == pytest.approx(2.02 * 1000**0.5)
+
+
+def test_logs_that_share_no_episode_are_not_ranked(save, monkeypatch):
+    fits = analyzed(save, monkeypatch, ["agent"], [("a", 2, 1, 50), ("b", 1, 60, 1000)])
+    assert [fit.rank for fit in fits] == [None, None]

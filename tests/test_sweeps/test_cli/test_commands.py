@@ -284,3 +284,26 @@ def test_reproduce_can_be_counted_without_being_run(cli, tmp_path):
     assert "are left to run" in printed
     assert "final states" not in printed
     assert not (tmp_path / "out").exists()
+
+
+def test_new_prints_the_batch_script():
+    script = Path(__file__).parents[3] / "deploy" / "slurm.sbatch"
+    assert sweeps.new("slurm") == script.read_text()
+    assert "#SBATCH" in script.read_text()
+
+
+@pytest.mark.parametrize(
+    ("before", "words"),
+    [
+        ("sys.modules['numba'] = None", "adaq needs Numba"),
+        ("sys.modules['ray'] = None", "Ray is not installed"),
+        ("import sweeps.cli, sweeps.execution.driver; sys.platform = 'win32'", "WSL 2"),
+    ],
+)
+def test_an_unsupported_machine_is_told_what_is_supported(tmp_path, ray_home, before, words):
+    (tmp_path / "s.toml").write_text(SWEEP)
+    command = [*ADAQ[:2], f"import sys; {before}; {ADAQ[2]}", "run", "s.toml", "--workers", "1"]
+    done = subprocess.run(command, cwd=tmp_path, env=ray_home, capture_output=True, text=True)
+    assert (done.returncode > 0, "Traceback" in done.stderr) == (True, False)
+    assert words in done.stderr
+    assert "Linux" in done.stderr

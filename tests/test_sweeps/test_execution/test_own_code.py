@@ -138,7 +138,7 @@ def test_another_pythons_bytecode_is_judged_by_a_whole_replay(run, monkeypatch):
     def as_if_from_another_python():
         for name in ("code.json", "configs.json"):
             text = Path("out", name).read_text().replace(cells["TypedArms"]().fingerprint(), "1-ab")
-            Path("out", name).write_text(text.replace('"python": "3.', '"python": "4.'))
+            Path("out", name).write_text(text.strip().replace('"python": "3.', '"python": "4.'))
 
     as_if_from_another_python()
     assert run(seeds=2, **options).fits[0].seeds == 2

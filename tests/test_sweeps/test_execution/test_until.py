@@ -123,3 +123,15 @@ def test_a_goal_that_cannot_be_met_is_refused_before_anything_is_written(tmp_pat
     with pytest.raises(adaq.InputError, match=r"until|max-minutes"):
         sweeps.run(SWEEP, tmp_path / "out", **options)
     assert not (tmp_path / "out").exists()
+
+
+def test_the_added_runs_count_as_the_sweeps_for_as_long_as_it_keeps_their_start(run):
+    sweep = SWEEP | {"agent": adaq.Adaptive()}
+    sweeps.run(sweep, "out", until=0.08)
+    done = sweeps.status("out").done
+    assert sweeps.dry_run(sweep, "out", prune=True).set_aside == 0
+    sweeps.run(sweep | {"agent": [adaq.Adaptive(), adaq.Uniform()]}, "out", prune=True)
+    found = sweeps.status("out")
+    assert (found.done, found.earlier, found.left) == (done + 2, 0, 0)
+    sweeps.run(sweep | {"episodes": 100}, "out", prune=True)
+    assert set(sweeps.load("out")["episodes"]) == {100}

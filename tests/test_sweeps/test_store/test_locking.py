@@ -14,10 +14,10 @@ from sweeps.store.locking import is_locked, locked
 from tests.test_sweeps.store_support import fill, ridge
 
 
-@pytest.fixture(autouse=True)
-def no_flock(monkeypatch):
+@pytest.fixture(autouse=True, params=[errno.ENOSYS, errno.ENOTSUP, 524])
+def no_flock(monkeypatch, request):
     def flock(*_):
-        raise OSError(errno.ENOSYS, os.strerror(errno.ENOSYS))
+        raise OSError(request.param, os.strerror(request.param))
 
     monkeypatch.setattr(fcntl, "flock", flock)
 
