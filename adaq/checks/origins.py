@@ -16,9 +16,12 @@ from pathlib import Path
 from types import FrameType
 from typing import Any
 
-from adaq.errors.locations import is_library
+import numpy as np
+
+from adaq.errors.locations import is_library, package_of
 from adaq.run import Run
 
+_WRITING = os.O_WRONLY | os.O_CREAT
 _files: set[tuple[str, str, str]] = set()
 """Each file's full path, its path from the working directory, and the hash that it had."""
 
@@ -30,15 +33,14 @@ def watch_files() -> None:
 
 
 def _note_file(event: str, arguments: tuple[Any, ...]) -> None:
-    if event != "open" or isinstance(arguments[0], int) or arguments[2] & os.O_WRONLY:
+    if event != "open" or isinstance(arguments[0], int) or arguments[2] & _WRITING:
         return
     frame: FrameType | None = sys._getframe(1)
     while frame and is_library(frame.f_code.co_filename):
-        package = str(frame.f_globals.get("__name__")).partition(".")[0]
-        if package in ("adaq", "importlib", "linecache", "numba"):
+        if package_of(frame) in ("adaq", "importlib", "linecache", "numba"):
             return  # These read code and caches, or import a library that reads its own files.
         frame = frame.f_back
-    with suppress(OSError, TypeError, ValueError):
+    with suppress(OSError, IndexError, TypeError, ValueError):
         path = Path(os.fsdecode(arguments[0])).absolute()
         if frame and path.parts[1] not in ("proc", "sys") and (digest := _digest(path)):
             inside = path.is_relative_to(Path.cwd())
@@ -63,7 +65,8 @@ def after_setup(run: Run) -> dict[str, int]:
     """Return a checksum of each array that would be saved of a new run's users' classes."""
     sides: list[Any] = [(run.agent, run._core), (run.problem, run._instance)]
     own = (side.save() for model, side in sides if model._custom and side.can_save)
-    return {name: zlib.crc32(array.tobytes()) for arrays in own for name, array in arrays.items()}
+    flat = ((name, np.ravel(array)) for arrays in own for name, array in arrays.items())
+    return {name: zlib.crc32(array.view(np.uint8).data) for name, array in flat}
 
 
 def origin(setup: dict[str, int]) -> dict[str, Any] | None:

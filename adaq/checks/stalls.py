@@ -1,6 +1,6 @@
 """Finding, from another thread, which call of a user's code a thread is in.
 
-A run has stalled if it stays in one such call. adaq's own work, such as compiling, is in none.
+A run has stalled if it stays in one such call. Importing and compiling do not count.
 """
 
 from pathlib import Path
@@ -8,7 +8,7 @@ from traceback import walk_stack
 from types import FrameType
 
 from adaq.compiler.runner import compiled_call
-from adaq.errors.locations import is_library
+from adaq.errors.locations import is_library, package_of
 from adaq.run import Run
 
 # A class from an installed package, such as a Gymnasium environment, is called through these.
@@ -20,7 +20,9 @@ def current_call(innermost: FrameType) -> tuple[object, str] | None:
     frames = [frame for frame, _ in walk_stack(innermost)]
     users = [frame for frame in frames if not is_library(frame.f_code.co_filename)]
     calls = [f for f in frames if f in users or _calls_a_user(f)]
-    if calls and calls[-1].f_code.co_name != "<module>":  # An import may well be slow.
+    if any(package_of(frame) in ("importlib", "numba") for frame in frames):
+        return None
+    if calls and calls[-1].f_code.co_name != "<module>":
         call: object = calls[-1]
         place = [_place(frame) for frame in users[:1]]
     elif compiled := compiled_call():
@@ -32,8 +34,7 @@ def current_call(innermost: FrameType) -> tuple[object, str] | None:
 
 
 def _calls_a_user(frame: FrameType) -> bool:
-    ours = str(frame.f_globals.get("__name__")).startswith("adaq.")
-    return ours and frame.f_code.co_qualname.startswith(_CALLERS)
+    return package_of(frame) == "adaq" and frame.f_code.co_qualname.startswith(_CALLERS)
 
 
 def _place(frame: FrameType) -> str:

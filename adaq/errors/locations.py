@@ -4,13 +4,16 @@ import inspect
 import sysconfig
 import traceback
 from functools import lru_cache
+from importlib.util import find_spec
 from pathlib import Path
+from types import FrameType
 from typing import Any
 
 from adaq.errors import InputError, RunError
 
 _HOME = Path(__file__).resolve().parents[2]
-_OURS = [_HOME / name for name in ("adaq", "analysis", "cluster", "sweeps")]
+PACKAGES = ("adaq", "analysis", "cluster", "sweeps")
+_OURS = [_HOME / name for name in PACKAGES]
 _STANDARD = Path(sysconfig.get_path("stdlib")).resolve()
 
 
@@ -24,6 +27,19 @@ def is_library(file: str) -> bool:
     path = Path(file).resolve()
     installed = not {"site-packages", "dist-packages"}.isdisjoint(path.parts)
     return installed or any(path.is_relative_to(folder) for folder in (_STANDARD, *_OURS))
+
+
+def find_our_packages() -> None:
+    """Look up where a worker has adaq's packages. Ray sends each to a folder of its own."""
+    for spec in filter(None, map(find_spec, PACKAGES)):
+        folders = (Path(folder).resolve() for folder in spec.submodule_search_locations or ())
+        _OURS.extend(f for f in folders if (f / "py.typed").exists())  # Not a user's of that name.
+    is_library.cache_clear()
+
+
+def package_of(frame: FrameType) -> str:
+    """Return the top-level package whose code a frame runs."""
+    return str(frame.f_globals.get("__name__")).partition(".")[0]
 
 
 def raised_at(error: BaseException) -> str:

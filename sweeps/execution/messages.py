@@ -139,7 +139,10 @@ class ReplayRequest(NamedTuple):
     seed: int
     seconds: float
     rows: bytes | None = None
-    """The stored curve, if any. A run without one is compared with the job's saved state."""
+    """The stored curve, if any. A run without one is compared with the job's saved state.
+
+    A run with one may have its final state too. If that holds old data, it is played in full.
+    """
 
 
 class ReplayReport(NamedTuple):

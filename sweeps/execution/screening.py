@@ -184,7 +184,8 @@ class Screening:
             assert agent is not None
             episodes, limit = store.configs[key]["episodes"], math.inf if key in whole else seconds
             request = ReplayRequest(problem, agent, episodes, seed, limit, rows)
-            yield self._job(request, partial(self._replayed, key))
+            final = str(store.layout.final_state(key, seed))
+            yield self._job(request, partial(self._replayed, key), state_file=final)
         for group, seed, state in self._only_begun():
             problem, agent = self._shipper.pack(group.problem), self._shipper.pack(group.agent)
             limit = math.inf if group.config_id in self._unverified else seconds

@@ -16,7 +16,7 @@ from adaq.errors.locations import explain
 from sweeps.execution import messages
 from sweeps.execution.messages import Encoded, ReplayReport, decode, encode
 from sweeps.execution.shipping import unpack
-from sweeps.execution.worker import ChunkPlayer, resume, run_arguments
+from sweeps.execution.worker import ChunkPlayer, holds_old_data, resume, run_arguments
 from sweeps.store.packing import MEASURES, unpack_curve
 
 # Sums may differ in their last bits from one processor to another.
@@ -66,6 +66,7 @@ class ReplayTask(_ScreeningTask):
     def _work(self, request: messages.ReplayRequest, state: bytes | None) -> Iterator[None]:
         self._report = ReplayReport()
         problem, agent, episodes, seed = arguments = run_arguments(request)
+        seconds = request.seconds
         if request.rows is not None:
             stored = unpack_curve(request.rows)
         elif state and resume(saved := adaq.Run(*arguments), request, state) is not None:
@@ -74,9 +75,11 @@ class ReplayTask(_ScreeningTask):
             return
         first = None
         try:
+            if request.rows is not None and state and holds_old_data(request, state):
+                seconds = math.inf
             for form in problem._as_stored():
                 run = adaq.Run(form, agent, episodes, seed)
-                yield from _replay(run, stored, request.seconds)
+                yield from _replay(run, stored, seconds)
                 if not _difference(stored, run.curve()):
                     return
                 first = first or run

@@ -14,6 +14,7 @@ from typing import Any, Self
 
 import adaq
 import cluster
+from adaq.errors.locations import PACKAGES
 from cluster.machine.limits import local_workers
 from sweeps.execution import head_start, options
 from sweeps.execution.interrupts import Interrupts
@@ -298,7 +299,7 @@ class Session:
         if self._pool is None:
             try:
                 pool = cluster.Pool(
-                    ("adaq", "sweeps"),
+                    PACKAGES,
                     workers=self._workers,
                     address=self._address,
                     save_every=self._save_every,

@@ -18,7 +18,7 @@ from adaq.checks.stalls import current_call
 from adaq.code import loading
 from adaq.code.versions import Version
 from adaq.custom.notes import Note
-from adaq.errors.locations import at
+from adaq.errors.locations import at, find_our_packages
 from adaq.mdps import gym_registry
 from sweeps.execution.messages import Encoded, Files, Parcel, decode, encode
 from sweeps.plan import Group, code_name
@@ -97,11 +97,10 @@ def unpack(packed: Encoded, find: Callable[[str, Path | None], Any]) -> Any:
     """
     parcel: Parcel = decode(packed)
     if cluster.scratch_folder():
-        sys.breakpointhook = _skip_breakpoint
-        cluster.watch_with(current_call)
+        _prepare_worker()
+        warnings.simplefilter("ignore", Note)  # The driver shows each note, once for all workers.
         if parcel.parts:
             watch_files()
-        warnings.simplefilter("ignore", Note)  # The driver shows each note, once for all workers.
     folder = _folder_with(parcel.folder, parcel.files)
     if parcel.pickled_class:
         cls = _unpickled(parcel.pickled_class, folder)
@@ -121,6 +120,13 @@ def unpack(packed: Encoded, find: Callable[[str, Path | None], Any]) -> Any:
             "its module beside the sweep file, or install the same one on every node"
         )
     return built
+
+
+@cache
+def _prepare_worker() -> None:
+    find_our_packages()
+    cluster.watch_with(current_call)
+    sys.breakpointhook = _skip_breakpoint
 
 
 def _skip_breakpoint(*_: Any, **__: Any) -> None:

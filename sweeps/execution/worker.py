@@ -111,6 +111,15 @@ def resume(run: adaq.Run, request: RunRequest | ReplayRequest, state: bytes) -> 
     return None
 
 
+def holds_old_data(request: ReplayRequest, final_state: bytes) -> bool:
+    """Whether the data behind a stored run's final state has changed since."""
+    saved = unpack_state(_owner(request, final=True), final_state)
+    if not (origin := saved and archive.unpack(saved[1])[0].get("origin")):
+        return False
+    run = adaq.Run(*run_arguments(request))
+    return not origins.accept(origin, origins.after_setup(run), run)
+
+
 class RunTask:
     """The `cluster.Task` that answers a `RunRequest`."""
 

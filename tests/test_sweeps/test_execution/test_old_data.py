@@ -6,6 +6,8 @@ import sys
 
 import pytest
 
+import adaq
+
 # Each class reads a number that matters only after the first run has ended.
 CODE = """
 import os, time
@@ -80,3 +82,15 @@ def test_a_state_is_used_until_its_data_changes(tmp_path, name, first):
     assert play("0.3", *first) == (True, False)
     assert play("0.3", 200, 200) == (False, False)
     assert play("0.9", 200, 200) == (True, True)
+
+
+def test_a_change_that_shows_only_late_in_a_stored_run_is_refused(run, monkeypatch):
+    monkeypatch.setattr("sweeps.execution.worker.worth_keeping", lambda *_: True)
+    monkeypatch.setattr("sweeps.execution.screening._REPLAY_SECONDS", 0.0)
+    monkeypatch.setattr("sweeps.execution.screening._LEAST_REPLAY", 0.0)
+    monkeypatch.setenv("LATE", "0.3")
+    run(top=CODE, problem="ridge", agents='"mine:InSetup"')
+    run(top=CODE, problem="ridge", agents='"mine:InSetup"', seeds=2)
+    monkeypatch.setenv("LATE", "0.9")
+    with pytest.raises(adaq.InputError, match=r"something has changed.* at episode 108"):
+        run(top=CODE, problem="ridge", agents='"mine:InSetup"', seeds=3)

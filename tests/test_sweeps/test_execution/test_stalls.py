@@ -1,5 +1,6 @@
 """Runs that never end are named and can be failed. Signals save and stop. These use real Ray."""
 
+import contextlib
 import json
 import signal
 import subprocess
@@ -10,7 +11,7 @@ import pytest
 
 from sweeps.execution.interrupts import Interrupts
 from sweeps.folder_status import print_status, status
-from tests.ray_support import assert_none_left, wait_until
+from tests.ray_support import Nodes, assert_none_left, wait_until
 
 ADAQ = Path(sys.executable).with_name("adaq")
 CODE = """\
@@ -43,23 +44,27 @@ class Sleeps(Loops):
 def start(ray_home, tmp_path):
     (tmp_path / "mine.py").write_text(CODE)
 
-    def start(agents, *arguments, before=()):
+    def start(agents, *arguments, before=(), **more):
         (tmp_path / "s.toml").write_text(
             f'episodes = 6000\nseeds = 1\n[[problem]]\nkind = "ridge"\nstate_dim = 0\n{agents}'
         )
         command = [*before, ADAQ, *arguments, "s.toml", "--out", "out", "--workers", "2"]
         pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        return subprocess.Popen(command, cwd=tmp_path, env=ray_home, **pipes)
+        return subprocess.Popen(command, cwd=tmp_path, env=ray_home | more, **pipes)
 
     yield start
     assert_none_left(ray_home)
 
 
-def test_stalled_runs_fail_with_their_line_and_a_slow_one_finishes(start, tmp_path):
+def test_stalled_runs_fail_with_their_line_and_a_slow_one_finishes(start, tmp_path, ray_home):
+    """This is on a cluster, whose workers have adaq's packages in other places than the driver."""
     agents = '[[agent]]\nkind = ["mine:Loops", "adaptive"]\n'
     agents += '[[agent]]\nkind = "mine:Sleeps"\npause = [1e6, 0.5]'
-    driver = start(agents, "run", "--stall-seconds", "3")
-    assert "2 done now" in driver.communicate(timeout=240)[1]
+    with contextlib.closing(Nodes(ray_home)) as nodes:
+        nodes.add(cpus=2)
+        options = "--stall-seconds", "3", "--address", nodes.address
+        driver = start(agents, "run", *options, RAY_AUTH_TOKEN=nodes.token)
+        assert "2 done now" in driver.communicate(timeout=240)[1]
     assert driver.returncode == 1
     assert {failure.cause for failure in status(tmp_path / "out").failures} == {
         "stalled: no progress for 3 s (episode 5001, mine.py, line 9)",
