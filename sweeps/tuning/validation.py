@@ -157,4 +157,6 @@ def _standing(check: WinnerCheck) -> str:
     result = check.comparison.result
     verdict = "worse" if check.comparison.outcome == "worse" else "not clearly better"
     figures = f"{figure(result.first)} against {figure(result.second)}"
+    if result.sign and check.comparison.outcome == "unclear":
+        figures += ", a gap that a few bad seeds could close"
     return f"{verdict} than the default ({check.comparison.measure} {figures})"
