@@ -9,7 +9,6 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 
-from cluster.machine.signals import stop_signals
 from sweeps import name_clashes
 from sweeps.cli.commands import BAD_INPUT, FAILED, INTERRUPTED, app
 
@@ -21,6 +20,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")  # A terminal may have no ≥ or é.
+    with name_clashes.ours():
+        from cluster.machine.signals import stop_signals
+
     # These signals are interrupts too, also before and after the runs.
     handlers = {n: signal.signal(n, signal.default_int_handler) for n in stop_signals()}
     # Importing the libraries makes many objects that stay, so looking for garbage is time lost.

@@ -307,3 +307,9 @@ def test_an_unsupported_machine_is_told_what_is_supported(tmp_path, ray_home, be
     assert (done.returncode > 0, "Traceback" in done.stderr) == (True, False)
     assert words in done.stderr
     assert "Linux" in done.stderr
+
+
+def test_the_command_starts_among_modules_with_its_packages_names(tmp_path):
+    for name in ("analysis.py", "cluster.py"):
+        (tmp_path / name).write_text("raise ImportError('the wrong module')")
+    assert subprocess.check_output([*ADAQ, "--version"], cwd=tmp_path).startswith(b"adaq")
