@@ -116,6 +116,8 @@ def _ray(ip: str, cpus: int, scratch: str, options: list[str]) -> Iterator[subpr
     options = [*options, f"--num-cpus={cpus}", f"--node-name={os.environ['SLURMD_NODENAME']}"]
     ray = subprocess.Popen(
         [*_ROLE, "ray", ip, *options],
+        # Ray's agents would import a user's file from the job's folder in the place of a library.
+        env={**os.environ, "PYTHONSAFEPATH": "1"},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
         start_new_session=True,
