@@ -98,10 +98,7 @@ def learn_partition(
         run.advance(max(run.episode, 1))
         if np.ptp(run.curve()["cells"]) > _MOST_NEW_CELLS:
             break
-    boxes = isinstance(
-        getattr(cells_of := run._core.structure("_cells"), "__self__", None), adaq.Partition
-    )
-    table = cells_of(children_too=False) if boxes else cells_of()
+    table = (run._core.structure("_played_cells") or run.learner.cells)()
     cells = {name: column[table["stage"] == 0] for name, column in table.items()}
     names = [f"state_{i}" for i in range(states)] + [f"action_{i}" for i in range(actions)]
     points = np.column_stack([cells[name] for name in names])

@@ -97,7 +97,6 @@ def analyze_file(
 
     file = read_curve_file(path, **reading)
     apart = problem_columns([group.labels for group in file.groups])
-    apart = [column for column in apart if len({g.labels[column] for g in file.groups}) > 1]
     if apart:
         file.notes.append(
             f"Agents are ranked only where they share {' and '.join(map(repr, apart))}."

@@ -81,7 +81,7 @@ def status(path: str | os.PathLike[str]) -> Status:
     for (config, role), seeds in reached.items():
         if role == "evaluation":
             spans = planned.get(config, ())
-            asked = sum(seed in seeds for first, last in spans for seed in range(first, last + 1))
+            asked = sum(seed in seeds for seed in records.from_spans(spans))
             done, earlier = done + asked, earlier + len(seeds) - asked
         else:
             tuning += len(seeds)

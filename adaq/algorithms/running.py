@@ -15,6 +15,7 @@ These run in Python:
 
     _grow(), _restored()   Enlarge the arrays; rebuild what is not saved.
     _shape, _cells()       What the cells are, and a table of them: see `Learner.cells`.
+    _played_cells()        That table without the buffering cells, if those are too many to list.
     _allows, _middle, _q   Answer `Learner.observe`, `greedy` and `q`, once `value` has been asked.
 """
 
@@ -50,6 +51,7 @@ class NoCells:
     """The structure of an agent that has none."""
 
     _shape: CellShape | None = None
+    _played_cells = None
 
     def value(self, stage: int, state: Any) -> float:
         return 0.0

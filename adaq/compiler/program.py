@@ -32,7 +32,7 @@ class Program:
             self.kinds, self.offsets, self.changing = out.kinds, out.offsets, out.changing
             self.exits = list(map(_described, out.exits))
             """Why the code hands over, for each of its exits."""
-            self.loops = [", line ".join(Path(line).name.rsplit(":", 1)) for line in out.loops]
+            self.loops = list(map(_in_words, out.loops))
             self.obstacles = _listed(out.obstacles)
             if not self.obstacles:
                 self._engine = _machine_code(str(out.module), out.symbols)
@@ -64,11 +64,11 @@ def program_for(root: Any, cls: type) -> tuple[Program, Image]:
 
 def _described(finding: Finding) -> str:
     """Put a reason and its place into words. Advice, if there is any, follows the place."""
-    file, line = _place(finding)
+    file, line = _place(finding.line)
     source = linecache.getline(file, line).strip()[:80]
     cause, _, advice = finding.why.partition(". ")
     cause = cause or (f"`{source}`" if source else "an operation") + " cannot be compiled"
-    where = f" ({Path(file).name}, line {line})" if file else ""
+    where = f" ({_in_words(finding.line)})" if file else ""
     return cause + where + (f": {advice[0].lower()}{advice[1:]}" if advice else "")
 
 
@@ -76,15 +76,21 @@ def _listed(obstacles: list[Finding]) -> list[str]:
     """Name each obstacle once, at the first line where it is met."""
     first: dict[str, Finding] = {}
     for each in sorted(
-        [each for each in obstacles if not each.follows] or obstacles[:1], key=_place
+        [each for each in obstacles if not each.follows] or obstacles[:1],
+        key=lambda each: _place(each.line),
     ):
         first.setdefault(each.why or each.line, each)
     return list(map(_described, first.values()))
 
 
-def _place(finding: Finding) -> tuple[str, int]:
-    file, _, line = finding.line.rpartition(":")
-    return file, int(line or 0)
+def _place(line: str) -> tuple[str, int]:
+    file, _, number = line.rpartition(":")
+    return file, int(number or 0)
+
+
+def _in_words(line: str) -> str:
+    file, number = _place(line)
+    return f"{Path(file).name}, line {number}"
 
 
 def _machine_code(text: str, symbols: Mapping[int, str]) -> Any:

@@ -204,6 +204,9 @@ class Partition:
         fields = zip(self._names, self._of_cells.T, self._of_children.T, strict=True)
         return views.table(self._arrays, len(self._chosen), list(fields), children_too)
 
+    def _played_cells(self) -> dict[str, NDArray[Any]]:
+        return self._cells(children_too=False)
+
 
 def _parts(task: Task, depth: int, bins: Sequence[int] | None) -> tuple[int, ...]:
     """Return the number of the first cells along each axis."""

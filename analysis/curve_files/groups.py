@@ -109,7 +109,8 @@ def problem_columns(groups: Sequence[dict[str, str]]) -> list[str]:
         pairs = table[[name, *agents]].drop_duplicates()
         return bool(pairs[name][pairs[name] != ""].duplicated().any())
 
-    unknown = (name for name in table.columns if not is_named(name, OF_AGENT))
+    varying = (name for name in table.columns if table[name].nunique() > 1)
+    unknown = (name for name in varying if not is_named(name, OF_AGENT))
     return [name for name in unknown if is_named(name, OF_PROBLEM) or is_shared(name)]
 
 

@@ -256,8 +256,9 @@ def _with_shared_ends(fits: list[Fit], curves: pd.DataFrame) -> list[Fit]:
         end = min(runs.reached for _, runs in logs)
         if all(fit.config.episodes == end for fit, _ in logs):
             continue
+        disjoint = max(runs.episodes[0] for _, runs in logs) > end
         for fit, runs in logs:
-            if max(runs.episodes[0] for _, runs in logs) > end:
+            if disjoint:
                 note = "The logs of this problem share no episode, so they are not ranked."
                 config = replace(fit.config, facts={**fit.config.facts, "disjoint": True})
                 changed[fit.key] = replace(fit, config=config, notes=(*fit.notes, note))

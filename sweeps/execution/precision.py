@@ -46,17 +46,18 @@ class Pursuit:
     """One problem and agent on the way to a half-width. `groups` are the runs to look at next.
 
     Attributes:
+        longest: The sweep's own group with the largest budget, which it starts from.
         over: Whether nothing more is to be run.
         shortfall: If it is over and the width was not reached, why.
     """
 
     def __init__(self, groups: Sequence[Group], width: float) -> None:
-        self._longest, self._width = max(groups, key=lambda group: group.episodes), width
+        self.longest, self._width = max(groups, key=lambda group: group.episodes), width
         self._budgets = sorted(group.episodes for group in groups)
-        self._seeds = list(self._longest.seeds)
+        self._seeds = list(self.longest.seeds)
         self._widths: list[float] = []
-        self.groups = [self._longest]
-        self.name = f"{label(self._longest.agent)} on {label(self._longest.problem)}"
+        self.groups = [self.longest]
+        self.name = f"{label(self.longest.agent)} on {label(self.longest.problem)}"
         self.over, self.shortfall = False, ""
 
     @property
@@ -99,7 +100,7 @@ class Pursuit:
             self._grow_episodes(2)
         if not self.over:
             budgets, seeds = self._budgets if told else self._budgets[-1:], tuple(self._seeds)
-            self.groups = [replace(self._longest, episodes=k, seeds=seeds) for k in budgets]
+            self.groups = [replace(self.longest, episodes=k, seeds=seeds) for k in budgets]
 
     def _stop(self, shortfall: str) -> None:
         self.over, self.shortfall = True, shortfall
@@ -117,7 +118,7 @@ class Pursuit:
     def _grow_episodes(self, factor: int) -> None:
         episodes = self._budgets[-1] * factor
         try:
-            self._longest.agent.check(self._longest.problem, episodes)
+            self.longest.agent.check(self.longest.problem, episodes)
         except adaq.InputError as error:
             self._stop(f"{self.progress}, and it cannot run longer: {error}")
         else:

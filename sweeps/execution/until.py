@@ -35,7 +35,6 @@ class Until:
         for group in plan.groups:
             families[replace(group, episodes=0).config_id].append(group)
         self._pursuits = [Pursuit(groups, goal.width) for groups in families.values()]
-        self._longest = [max(groups, key=lambda g: g.episodes) for groups in families.values()]
         self._rows: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self._queue: list[tuple[float, int, list[Group]]] = []
         """Each step that waits: its cost, its pursuit's index, and the runs that it lacks."""
@@ -71,7 +70,7 @@ class Until:
         pursuit.look(self._fit)
         while not pursuit.over:
             for group in pursuit.groups:
-                store.add_to_plan(group, extending=self._longest[index])
+                store.add_to_plan(group, extending=pursuit.longest)
             if missing := lacking(pursuit.groups, store.reached):
                 costs = (adaq.estimate(g.problem, g.agent, g.episodes).seconds for g in missing)
                 cost = sum(each * len(g.seeds) for each, g in zip(costs, missing, strict=True))
