@@ -186,15 +186,21 @@ def compiled_parts(
     return classes, names_reached(tables, (*ENTRIES, *["depth"] * on_partition))
 
 
+@cache
+def _attributes(classes: tuple[type, ...], names: frozenset[str]) -> frozenset[str]:
+    """Return those of the names that are no methods. A parameter may not hide a method."""
+    return names - {name for name, member in members_of(*classes).items() if callable(member)}
+
+
 def frozen(owner: Any, classes: tuple[type, ...], names: frozenset[str]) -> Any:
-    """Take the attributes that compiled code uses. A parameter may not hide a method."""
-    methods = {name for name, member in members_of(*classes).items() if callable(member)}
+    """Take the attributes that compiled code uses."""
     own = object.__getattribute__(owner, "__dict__")  # `vars` of a task would count as reading K.
     constants = {}
     if isinstance(owner, Partition):
         own, names = own | {"_boxes": owner._arrays}, names | {"_of_cells", "_of_children"}
         constants = {"_names": owner._names, "_classes": owner._classes}
-    values = {name: value for name, value in own.items() if name in names - methods}
+    wanted = _attributes(classes, names)
+    values = {name: value for name, value in own.items() if name in wanted}
     for name, value in values.items():
         if isinstance(value, Partition | RunTask):
             values[name] = frozen(value, (type(value),), names)
