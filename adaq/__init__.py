@@ -41,6 +41,7 @@ from adaq.mdps.random_mdp import RandomMDP
 from adaq.mdps.ridge import Ridge
 from adaq.mdps.riverswim import RiverSwim
 from adaq.partitions.partition import Partition
+from adaq.recording.policy import policy_regret
 from adaq.registry import agent_class, agents, problem_class, problems
 from adaq.run import Cost, Run, checkpoints, estimate, simulate
 from adaq.spaces import Box, Discrete
@@ -87,6 +88,7 @@ __all__ = [
     "checkpoints",
     "estimate",
     "measure_zooming",
+    "policy_regret",
     "problem_class",
     "problems",
     "regret_bound",

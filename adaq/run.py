@@ -19,7 +19,9 @@ from adaq.engine.memory import Scratch
 from adaq.errors import InputError, RunError
 from adaq.errors.locations import at, defined_at, explain
 from adaq.learner import Learner, whole_number
+from adaq.mdps.drawn import DrawnProblem
 from adaq.mdps.problem import Problem
+from adaq.task import RunTask
 
 Curve = dict[str, NDArray[Any]]
 _PER_DOUBLING = 8
@@ -48,6 +50,10 @@ class Run:
     A run whose agent grows past `memory_limit` bytes stops with a RunError.
     """
 
+    _learns = True
+    _trained: tuple[int, Any] | None = None
+    _drawn: tuple[int, DrawnProblem] | None = None
+
     def __init__(
         self,
         problem: Problem,
@@ -61,7 +67,6 @@ class Run:
         self.episodes, self.seed = self.learner.episodes, self.learner.seed
         self._memory_limit = memory_limit
         self._core = self.learner._core
-        self._users_agent = self._core if isinstance(self._core, Custom) else None
         self._instance = self.problem.instance(self.seed)
         self._seconds, self._timed_episodes = 0.0, 0
         self._curve = np.zeros(len(_checkpoints(self.episodes)), loop.TALLY)
@@ -71,6 +76,7 @@ class Run:
         self._bound: Any = None
         self._failed = False
         self._origin: dict[str, Any] | None = None  # See `checks.origins`.
+        self._recorded: dict[str, Any] = {}  # See `recording.recorder`.
         warn_once(self._instance.notes)
 
     @property
@@ -81,6 +87,41 @@ class Run:
     @property
     def done(self) -> bool:
         return self.episode == self.episodes
+
+    @property
+    def trained(self) -> Any:
+        """The agent as it now stands, with what it has learned. It is a copy, free to change.
+
+        >>> import adaq
+        >>> run = Run(adaq.Ridge(), adaq.Inheriting(), 1000)
+        >>> run.advance(10)
+        >>> run.trained.partition.cells()["depth"].tolist()[:5]
+        [0, 1, 1, 1, 1]
+        """
+        if self._trained is None or self._trained[0] != self.episode:
+            self._trained = self.episode, self._current("_core").trained(self._new_task())
+        return self._trained[1]
+
+    @property
+    def instance(self) -> DrawnProblem:
+        """The problem as this seed drew it, in its own units. It is a copy too."""
+        if self._drawn is None or self._drawn[0] != self.episode:
+            self._drawn = (
+                self.episode,
+                DrawnProblem(self.problem, self._current("_instance").copy()),
+            )
+        return self._drawn[1]
+
+    def _current(self, part: str) -> Any:
+        """Return `_core` or `_instance`, only to be copied."""
+        return getattr(self, part)
+
+    def _new_task(self) -> RunTask:
+        return RunTask.of(self.problem, self.episodes)
+
+    @property
+    def _users_agent(self) -> Custom | None:
+        return self._core if isinstance(self._core, Custom) else None
 
     @property
     def can_save(self) -> bool:
@@ -166,6 +207,7 @@ class Run:
                 self._progress,
                 self.learner._ended,
                 self._instance.buffers.action,
+                int(self._learns),
             )
             body = loop.episode_loop(dynamics, adversarial)
             self._kernel = Kernel(body, memory)
@@ -202,7 +244,8 @@ class Run:
         if self._failed:
             raise RunError("this run stopped in the middle of an episode, and cannot be saved")
         arrays = self._own_arrays() | self._core.save() | self._instance.save()
-        return self.learner._pack(arrays, **{"origin": self._origin} if self._origin else {})
+        more = {"origin": self._origin, "recorded": self._recorded}
+        return self.learner._pack(arrays, **{name: value for name, value in more.items() if value})
 
     @classmethod
     def restore(
@@ -240,7 +283,7 @@ class Run:
         if "curve" not in arrays:
             raise InputError("this is a saved agent and not a saved run; use Learner.load")
         self._instance.restore(arrays)
-        self._origin = header.get("origin")
+        self._origin, self._recorded = header.get("origin"), header.get("recorded", {})
         for name, array in self._own_arrays().items():
             array[...] = arrays[name]
 

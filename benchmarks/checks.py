@@ -88,7 +88,7 @@ def added_time(plan: Plan) -> None:
             pass
         session.await_facts()
         session._screened, began = False, time.monotonic()
-        session._screen()
+        session.screen()
         print(f"time, {plan.name}: {time.monotonic() - began:.2f} s")
 
 

@@ -17,14 +17,17 @@ import analysis
 from adaq.bound import regret_bound
 from adaq.errors import InputError
 from adaq.text import plain
+from analysis.fitting.fits import with_recorded
 from sweeps import store
 from sweeps.measurements import MOST_MEASURED_FOR_THE_BOUND, measure_all, zooming_facts
 from sweeps.plan import rebuilt
 from sweeps.results import Results
 from sweeps.store import partitions as pictures
 from sweeps.store.pooling import pooled
+from sweeps.store.recorded import with_columns
 from sweeps.store.records import SIDES
 from sweeps.store.studies import kept_studies
+from sweeps.store.tables import CURVES
 
 PARTITION_PICTURES = 4
 
@@ -32,9 +35,10 @@ PARTITION_PICTURES = 4
 def analyze_folder(path: Path, out: Path | None = None, others: Sequence[Path] = ()) -> Results:
     """Fit the evaluation runs of a folder and any `others`. The report goes in `out` or `path`."""
     folders = [store.Folder(each) for each in (path, *others)]
-    curves, stored = pooled(folders)
+    curves, stored, recorded = pooled(folders)
     configs = {key: analysis.Config(**vars(config)) for key, config in stored.items()}
     fits = analysis.fit_table(curves, with_zooming(_budgets_together(configs)))
+    fits = with_values(fits, recorded)
     sessions = [(folder.about.get("sessions") or [{}])[-1] for folder in folders]
     latest = max(sessions, key=lambda session: session.get("started", ""))
     about = {"Last started": latest.get("started", ""), "Versions": latest.get("versions", {})}
@@ -61,6 +65,11 @@ def analyze_folder(path: Path, out: Path | None = None, others: Sequence[Path] =
     report, figures = _write_report(out, path, name, fits, extras)
     place = out if others and out else path
     return Results(place, tuple(fits), report, figures, (), partitions, studies, tuple(unread))
+
+
+def with_values(fits: Sequence[analysis.Fit], rows: pd.DataFrame | None) -> list[analysis.Fit]:
+    """Give each fit what its runs recorded, from rows of the table `recorded`."""
+    return list(fits) if rows is None else with_recorded(fits, with_columns(rows, CURVES.names))
 
 
 def _budgets_together(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.Config]:

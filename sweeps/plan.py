@@ -18,6 +18,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 if TYPE_CHECKING:
     import adaq
+    from adaq.recording.functions import Function
 
 PathLike = str | os.PathLike[str]
 SweepLike = PathLike | Mapping[str, Any]
@@ -69,6 +70,7 @@ class Plan:
 
     `text` is the sweep file as written, and `folder` is where users' own modules are looked for.
     `labels` has the names that the user gave to problems and agents, by `component_id`.
+    `record` has the functions to call at each checkpoint.
     Groups of the same configuration and role are merged, so no run is planned twice.
     """
 
@@ -77,6 +79,7 @@ class Plan:
     text: str = ""
     folder: Path | None = None
     labels: Mapping[str, str] = field(default_factory=dict)
+    record: Sequence[Function] = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "groups", _merged(self.groups))

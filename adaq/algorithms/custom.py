@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +14,7 @@ from adaq.compiler.runner import Runner, Server
 from adaq.custom import saving
 from adaq.custom.notes import notes_on, wants_compiling
 from adaq.engine.calls import Callee, ask, new_buffers
+from adaq.engine.copying import independent
 from adaq.engine.frozen import frozen_class
 from adaq.engine.jit import Floats, copy, in_machine_code
 from adaq.engine.memory import Arrays, bytes_of
@@ -138,13 +139,32 @@ class Custom(Running):
         self, agent: Agent, problem: Problem, episodes: int, rng: np.random.Generator
     ) -> None:
         self.plain = PlainAgent(agent, problem, episodes, rng)
-        self._user, self._rng, self._buffers = self.plain.user, rng, self.plain.buffers
         super().__init__(agent, problem, rng)
         self._start()
 
+    @property
+    def _user(self) -> Any:
+        return self.plain.user
+
+    def trained(self, task: RunTask) -> Any:
+        self.runner.copy_back()
+        return independent(self._user, {RunTask: task})
+
+    def copy(self, task: RunTask) -> Self:
+        self.runner.copy_back()
+        twin = super().copy(task)
+        twin.plain = independent(self.plain, {RunTask: task})
+        twin._start()
+        return twin
+
+    def reseed(self, rng: np.random.Generator) -> None:
+        super().reseed(rng)
+        self.plain.rng.bit_generator.state = rng.bit_generator.state
+
     def _start(self) -> None:
         self.runner = Runner(self.plain, type(self._user), compiles=wants_compiling(self._user))
-        self.memory = _CALLER((Callee(self.runner.link, self._buffers), int(self.has_value)))
+        callee = Callee(self.runner.link, self.plain.buffers)
+        self.memory = _CALLER((callee, int(self.has_value)))
 
     def _structures(self) -> Sequence[Any]:
         """An agent with `act` or `observe` of its own may learn from any action."""
@@ -170,7 +190,7 @@ class Custom(Running):
 
         It learns of the error only when it next asks for an action.
         """
-        io = self._buffers.io
+        io = self.plain.buffers.io
         last = io["operation"] == OBSERVE and io["stage"] == self.plain._task.horizon - 1
         return None if io["done"] else (int(io["stage"]), bool(last))
 
@@ -180,9 +200,9 @@ class Custom(Running):
 
     def save(self) -> Arrays:
         self.runner.copy_back()
-        return saving.save(self._user, self._rng, "agent")
+        return saving.save(self._user, self.plain.rng, "agent")
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        saving.restore(self._user, self._rng, "agent", arrays, self.plain._task)
+        saving.restore(self._user, self.plain.rng, "agent", arrays, self.plain._task)
         self.plain.count()
         self._start()

@@ -19,15 +19,18 @@ These run in Python:
     _allows, _middle, _q   Answer `Learner.observe`, `greedy` and `q`, once `value` has been asked.
 """
 
-from collections.abc import Mapping, Sequence
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from functools import cache
 from types import SimpleNamespace
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from adaq.algorithms.agent import Agent
+from adaq.engine.copying import independent
 from adaq.engine.frozen import frozen_class, members_of, names_reached
 from adaq.engine.memory import Arrays, Scratch, arrays_of, bytes_of, restored
 from adaq.engine.rng import Draws, stream_of
@@ -102,6 +105,39 @@ class Running:
         self.has_value = agent._defines("value")
         self.draws = _DRAWS((stream_of(rng), Scratch(problem.action_dim)))
 
+    def trained(self, task: RunTask) -> Any:
+        """Return a copy of the agent as it now stands, for use in Python. It holds this task."""
+        raise NotImplementedError
+
+    def copy(self, task: RunTask) -> Self:
+        """Return a copy that could go on with the run. It holds this task."""
+        twin = copy.copy(self)
+        twin.draws = _DRAWS((self.draws.stream.copy(), self.draws.action))
+        return twin
+
+    def _read_only_partition(self) -> Partition | None:
+        """Return the agent's partition, if `value` and `act` only choose a cell of it."""
+        return None
+
+    @contextmanager
+    def acting(self, task: RunTask) -> Iterator["Running"]:
+        """Lend an agent on which only `value` and `act` will be called, with draws of its own.
+
+        It is a copy, unless those two are known to leave the agent as it is.
+        """
+        if (partition := self._read_only_partition()) is None:
+            yield self.copy(task)
+            return
+        chosen = partition._chosen.copy()
+        try:
+            yield Running.copy(self, task)
+        finally:
+            partition._chosen[:] = chosen
+
+    def reseed(self, rng: np.random.Generator) -> None:
+        """Draw from now on what this generator would."""
+        self.draws.stream[:] = stream_of(rng)
+
     def _structures(self) -> Sequence[Any]:
         raise NotImplementedError
 
@@ -138,6 +174,21 @@ class BuiltIn(Running):
     def _partition(self) -> Partition | None:
         partition = vars(self.agent).get("partition")
         return partition if isinstance(partition, Partition) else None
+
+    _read_only_partition = _partition
+
+    def trained(self, task: RunTask) -> Any:
+        agent = independent(self.agent, {RunTask: task})
+        for partition in (value for value in vars(agent).values() if isinstance(value, Partition)):
+            partition._checked = True
+            partition._use(partition._arrays)
+        return agent
+
+    def copy(self, task: RunTask) -> Self:
+        twin = super().copy(task)
+        twin.agent = independent(self.agent, {RunTask: task})
+        twin._freeze()
+        return twin
 
     def _freeze(self) -> None:
         classes, names = compiled_parts(self._cls, self._partition() is not None)

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from adaq.algorithms.agent import HOOKS, Agent
 from adaq.algorithms.custom import Custom, PlainAgent
-from adaq.algorithms.running import compiled_parts, frozen
+from adaq.algorithms.running import Running, compiled_parts, frozen
 from adaq.compiler.program import Program
 from adaq.compiler.runner import Runner, Server
 from adaq.custom.notes import wants_compiling
@@ -142,6 +142,7 @@ class Variant(Custom):
     _hooks: _Hooks | None = None
 
     def _start(self) -> None:
+        self._hooks = None
         if _hooks_suffice(self.plain):
             self._user.partition._lent = True
             hooks = _Hooks(self._user)
@@ -160,6 +161,12 @@ class Variant(Custom):
         )
         self.memory = frozen(parts, *compiled_parts(self._user._built_in_base(), True, first))
 
+    def _read_only_partition(self) -> Partition | None:
+        return self._hooks.lent if self._hooks else None
+
+    def reseed(self, rng: np.random.Generator) -> None:
+        (Running if self._hooks else Custom).reseed(self, rng)
+
     def grow(self) -> None:
         assert self._hooks is not None
         if not self._hooks.buffers.io["done"]:
@@ -177,11 +184,10 @@ class Variant(Custom):
 
     def save(self) -> Arrays:
         if self._hooks:
-            state = self._rng.bit_generator.state
-            self._rng.bit_generator.state = {**state, "state": {"state": self.draws.stream}}
+            bits = self.plain.rng.bit_generator
+            bits.state = {**bits.state, "state": {"state": self.draws.stream}}
         return super().save()
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
-        self._hooks = None
         super().restore(arrays)
-        self.draws.stream[:] = stream_of(self._rng)
+        self.draws.stream[:] = stream_of(self.plain.rng)

@@ -4,7 +4,7 @@ import pickle
 import random
 import time
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -184,10 +184,15 @@ def play_twice(tryout: Tryout, seconds: float, episodes: int | None = None) -> F
     return Findings(fault, None, warnings, same and not warnings, first.read_budget, None, notes)
 
 
-@contextmanager
-def put_back(tryout: Tryout) -> Iterator[None]:
+def put_back(tryout: Tryout) -> AbstractContextManager[None]:
     """Leave the user's modules, classes and generators as they were."""
-    reached = [LiveReach(*each._roots()) for each in (tryout.problem, tryout.agent) if each]
+    models = filter(None, (tryout.problem, tryout.agent))
+    return restoring([LiveReach(*each._roots()) for each in models])
+
+
+@contextmanager
+def restoring(reached: Sequence[LiveReach]) -> Iterator[None]:
+    """Leave these values, and the global generators, as they were."""
     generators = _Generators([np.random, random, *(g for each in reached for g in each.generators)])
     undos = [generators.rewind, *(each.undo() for each in reached)]
     try:

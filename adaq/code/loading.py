@@ -157,16 +157,16 @@ def source_when_loaded(value: Any) -> SourceReach | None:
     return _sources.get(value)
 
 
-def _origin(cls: type) -> _Loaded | None:
+def _origin(cls: Any) -> _Loaded | None:
     return _loaded.get(cls.__module__) or _adopted.get(cls)
 
 
-def module_name(cls: type) -> str:
+def module_name(cls: Any) -> str:
     origin = _origin(cls)
     return origin.name if origin else cls.__module__
 
 
-def files_of(cls: type) -> dict[str, Path]:
+def files_of(cls: Any) -> dict[str, Path]:
     origin = _origin(cls)
     return dict(origin.files) if origin else {}
 

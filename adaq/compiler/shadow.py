@@ -14,6 +14,7 @@ import numpy as np
 from adaq.compiler.image import Image
 from adaq.compiler.places import Object
 from adaq.compiler.runner import Runner
+from adaq.engine.copying import copy_array
 from adaq.engine.jit import KERNEL
 from adaq.engine.uncompiled import RecordView
 from adaq.errors.locations import explain
@@ -103,8 +104,8 @@ class Shadow:
         elif isinstance(value, list):
             twin = self._copies[id(value)] = []
             twin += map(self._copy, value)
-        elif isinstance(value, np.ndarray):
-            twin = self._copies[id(value)] = self._copy_array(value).view(type(value))
+        elif isinstance(value, np.ndarray) and (value.flags.writeable or value.base is not None):
+            twin = self._copies[id(value)] = copy_array(value, self._copy)
         elif isinstance(value, RecordView):
             twin = RecordView(self._copy(value.array))
         elif isinstance(value, np.random.Generator):
@@ -114,13 +115,6 @@ class Shadow:
         elif isinstance(value, MethodType):
             twin = MethodType(value.__func__, self._copy(value.__self__))
         return twin
-
-    def _copy_array(self, array: Any) -> Any:
-        base = array.base
-        if not (isinstance(base, np.ndarray) and base.flags.forc and array.size):
-            return array.copy("K") if array.flags.writeable else array
-        memory, start = self._copy(base).ravel("K"), array.ctypes.data - base.ctypes.data
-        return np.ndarray(array.shape, array.dtype, memory, start, array.strides)
 
     def _same(self, ours: Any, theirs: Any) -> bool:
         if ours is theirs or id(ours) in self._reached:

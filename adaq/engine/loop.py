@@ -47,6 +47,7 @@ class Loop(NamedTuple):
     progress: Record
     ended: Ints  # 1 once the agent's `_end_episode` has been called for the latest episode.
     bad_action: Floats
+    learns: int  # 0 to play the agent's present policy, and tell it nothing.
 
 
 @compiled
@@ -121,7 +122,8 @@ def episode_loop(dynamics: Dynamics, adversarial: bool) -> Body:
                     progress.stage, progress.status = h, BAD_STEP
                     return
                 v_next = agent.value(h + 1, x_next) if h + 1 < m.horizon else 0.0
-                agent.observe(h, x, a, reward, x_next)
+                if m.learns:
+                    agent.observe(h, x, a, reward, x_next)
                 best = v_star if h == 0 else best
                 gaps += gap
                 rewards += reward
@@ -129,7 +131,7 @@ def episode_loop(dynamics: Dynamics, adversarial: bool) -> Body:
                 short_steps += v < v_star
                 v = v_next
                 copy(x_next, x)
-            ended = False
+            ended = not m.learns
             tally.episode += 1
             tally.regret += gaps
             tally.realized_regret += best - rewards

@@ -1,14 +1,16 @@
 """One draw of a problem: the MDP that a run of one seed meets."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from adaq.engine.calls import BY_CALLS, RESET, STEP, Callee, judge_by_call, kernel_of, new_buffers
+from adaq.engine.copying import independent
 from adaq.engine.dynamics import Dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.kernel import Kernel, raising
@@ -109,6 +111,12 @@ class Instance:
         """Say what was wrong with the start state or the step that is in the buffers."""
         return "the problem gave a value outside its range"
 
+    def copy(self, *, whole: bool = True) -> Self:
+        """Return a copy to play on. Unless it is `whole`, it shares a built-in problem's tables."""
+        twin = copy.copy(self)
+        twin.buffers = new_buffers(len(self.buffers.state), len(self.buffers.action))
+        return twin
+
     def reseed(self, seed: int) -> None:
         """Restart the environment's random stream as that of another seed."""
         raise NotImplementedError
@@ -132,6 +140,12 @@ class CompiledInstance(Instance):
     def dynamics(self) -> tuple[Dynamics, Any]:
         return self._dynamics, self.memory
 
+    def copy(self, *, whole: bool = True) -> Self:
+        twin = super().copy()
+        vars(twin).pop("kernel", None)
+        twin.memory = independent(self.memory) if whole else _with_own_streams(self.memory)
+        return twin
+
     def reseed(self, seed: int) -> None:
         for stream in self.save().values():  # Nothing else in a built-in problem changes.
             stream[:] = stream_of(generator(seed, Purpose.ENVIRONMENT))
@@ -141,6 +155,12 @@ class CompiledInstance(Instance):
 
     def restore(self, arrays: Mapping[str, NDArray[Any]]) -> None:
         restored(self.memory, "problem", arrays)
+
+
+def _with_own_streams(memory: Any) -> Any:
+    if isinstance(memory, tuple):
+        return memory._make(map(_with_own_streams, memory))  # type: ignore[attr-defined]
+    return memory.copy() if isinstance(memory, np.ndarray) and memory.flags.writeable else memory
 
 
 def _points(points: ArrayLike, name: str, dim: int) -> Floats:

@@ -119,6 +119,17 @@ class Partition:
         for child in range(first, self._boxes.used.cells):
             copy(self._of_cells[parent], self._of_cells[child])
 
+    def cells(self) -> dict[str, NDArray[Any]]:
+        """List every cell ever made, as columns for `pandas.DataFrame`.
+
+        They are `stage`, `depth`, `side`, the low corner (`state_0`, `action_0` and so on), `q`,
+        `updates`, `plays`, the fields, and `status`: "active", "buffering", "split" (it has
+        children, and can still be played) or "retired".
+        """
+        table = self._cells()
+        levels = np.rint(np.log2(self._first_side / table["side"])).astype(np.int64)
+        return {"stage": table["stage"], "depth": self._first_depth + levels} | table
+
     # Buffering, as in Algorithm 1.
 
     def buffer(self, cell: Cell, q: float) -> None:

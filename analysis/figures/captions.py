@@ -69,6 +69,8 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
         "a line all else is fixed. The six lines that reach the least regret are shown, each with "
         "a fitted power where one fits.",
         "heat": "Mean final regret over the two parameters that vary.",
+        "recorded": "The mean over seeds, in a band from the least seed's value to the greatest. A "
+        f"dotted line is the fitted power, over the episodes that it was fitted to.{scope}",
         "partitions": _partitions(partitions[:MOST_PARTITIONS]),
         "tuning": "Each trial's value against each parameter, and in the order tried. Trials that "
         "were pruned or failed have no value, and are marked above the panels.",

@@ -1,5 +1,6 @@
 """Every figure of a report, by name."""
 
+import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
@@ -7,7 +8,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from analysis.figures.style import load_matplotlib
-from analysis.fitting.fits import Fit
+from analysis.fitting.fits import Fit, recorded_names
 from analysis.partitions import Partition
 from analysis.studies import Study
 
@@ -15,6 +16,18 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 OF_FITS = ("ranking", "exponents", "regret", "slopes", "cells", "reward", "parameters", "heat")
+MOST_RECORDED = 24
+
+
+def recorded_figures(fits: Sequence[Fit]) -> dict[str, str]:
+    """Return the quantities that get a figure, by the figure's name, which is safe for a file."""
+    figures: dict[str, str] = {}
+    for quantity in recorded_names(fits)[:MOST_RECORDED]:
+        name = "recorded-" + re.sub(r"[^a-z0-9_]+", "-", quantity.lower())[:40].strip("-")
+        while name in figures:
+            name += "_"
+        figures[name] = quantity
+    return figures
 
 
 def import_early() -> None:
@@ -38,6 +51,7 @@ def drawers(
     from analysis.figures.parameters import heat_figure, parameter_figure
     from analysis.figures.partition import partition_figure
     from analysis.figures.ranking import ranking_figure
+    from analysis.figures.recorded import recorded_figure
     from analysis.figures.study import study_figure
 
     # With one problem there is one z, so the curves tell more than the exponent against z.
@@ -55,6 +69,7 @@ def drawers(
     }
     return {
         **{name: partial(draw, fits) for name, draw in found.items()},
+        **{name: partial(recorded_figure, fits, q) for name, q in recorded_figures(fits).items()},
         "partitions": partial(partition_figure, partitions),
         **{f"tuning-{n}": partial(study_figure, study) for n, study in enumerate(studies, 1)},
     }

@@ -39,7 +39,7 @@ def regret_figure(fits: Sequence[Fit]) -> Figure | None:
             marker = look(series.style)["marker"]
             ax.plot(*np.reshape(ends, (-1, 2)).T, ls="", marker=marker, color=color, ms=3)
 
-    return _curves(fits, lambda fit: _positive(fit, "regret"), "regret", decorate=decorate)
+    return curves_figure(fits, lambda fit: _positive(fit, "regret"), "regret", decorate=decorate)
 
 
 def slope_figure(fits: Sequence[Fit]) -> Figure | None:
@@ -55,7 +55,7 @@ def slope_figure(fits: Sequence[Fit]) -> Figure | None:
         return _heat(drawn)
     if len(arranged.titles) == 1 and len(drawn) > 2:
         return _strips(drawn, arranged.labels)
-    return _curves(fits, local_slope, "local slope of regret", log=False, decorate=decorate)
+    return curves_figure(fits, local_slope, "local slope of regret", log=False, decorate=decorate)
 
 
 def _strips(drawn: Sequence[tuple[Series, Curve]], labels: Sequence[str]) -> Figure:
@@ -99,7 +99,7 @@ def _heat(drawn: Sequence[tuple[Series, Curve]]) -> Figure:
 
 def cells_figure(fits: Sequence[Fit]) -> Figure | None:
     """Draw the number of cells against K on log axes."""
-    return _curves(fits, lambda fit: _positive(fit, "cells"), "cells")
+    return curves_figure(fits, lambda fit: _positive(fit, "cells"), "cells")
 
 
 def reward_figure(fits: Sequence[Fit]) -> Figure | None:
@@ -110,7 +110,7 @@ def reward_figure(fits: Sequence[Fit]) -> Figure | None:
         return None if found is None else (found[0], found[1] / found[0], found[2] / found[0])
 
     unknown = [fit for fit in fits if fit.regret is None]
-    return _curves(unknown, curve, "reward per episode so far", log=False)
+    return curves_figure(unknown, curve, "reward per episode so far", log=False)
 
 
 def _positive(fit: Fit, measure: str) -> Curve | None:
@@ -123,16 +123,18 @@ def _positive(fit: Fit, measure: str) -> Curve | None:
     return (k[keep], mean[keep], margin[keep]) if keep.any() else None
 
 
-def _curves(
+def curves_figure(
     fits: Sequence[Fit],
     curve_of: Callable[[Fit], Curve | None],
     quantity: str,
     log: bool = True,
     decorate: Callable[[Axes, Series, str], None] | None = None,
+    dotted: str | None = None,
 ) -> Figure | None:
     """Draw one quantity against K. A series has the same colour in every such figure.
 
-    `decorate` adds marks of its own, such as the theory's line, to each labelled series.
+    `decorate` adds marks of its own, such as the theory's line, to each labelled series. `dotted`
+    is what the legend calls its dotted lines, if that is not the theory.
     """
     arranged = lay_out(fits)
     drawn = [(s, curve) for s in arranged.series if (curve := curve_of(s.fit)) is not None]
@@ -142,8 +144,10 @@ def _curves(
     styles = sorted({series.style for series, _ in drawn}) if arranged.labels else []
     labels = [arranged.labels[style] for style in styles]
     handles = [Line2D([], [], ms=3, **look(style)) for style in styles]
-    if labels and decorate and any(series.fit.theory is not None for series, _ in drawn):
-        labels.append("theory")
+    if dotted is None and decorate and any(series.fit.theory is not None for series, _ in drawn):
+        dotted = "theory"
+    if labels and dotted:
+        labels.append(dotted)
         handles.append(Line2D([], [], color=GREY, linestyle=":", linewidth=0.8))
     rows = legend_shape(labels, len(panels) > 1)[0] if labels else 3
     figure, axes = new_figure(len(panels), legend_rows=rows)

@@ -16,6 +16,7 @@ from analysis.fitting.cells import onset_of_refinement, z_from_cells
 from analysis.fitting.estimator import Estimate, fit_curve
 from analysis.fitting.intervals import standard_error
 from analysis.fitting.optimism import Optimism, judge_optimism
+from analysis.fitting.quantities import Quantity, quantity_of
 from analysis.fitting.rates import Rate, rate_of
 from analysis.fitting.verdicts import judge
 from analysis.runs import Runs, split_runs
@@ -44,6 +45,7 @@ class Fit:
             regret is unknown or wrong. None if its runs failed or ended early.
         shared: In a file whose curves end at different episodes, its runs at the last one that all
             agents on its problem have. It is ranked and compared there.
+        recorded: Each quantity that its runs recorded, by name.
     """
 
     key: str
@@ -67,6 +69,7 @@ class Fit:
     runs: Runs | None = field(repr=False, compare=False)
     rank: int | None = None
     shared: Runs | None = field(default=None, repr=False, compare=False)
+    recorded: Mapping[str, Quantity] = field(default_factory=dict, repr=False, compare=False)
 
     def finals(self, measure: str) -> dict[Any, float]:
         """Return each seed's regret, or its reward per episode, at the episode `compared_at`."""
@@ -141,6 +144,7 @@ class Fit:
         """Return the object that `adaq analyze --json` prints."""
         config, estimate = self.config, self.estimate
         needed = estimate.episodes_needed if estimate and self.verdict == "too short" else None
+        recorded = {name: quantity.to_json() for name, quantity in self.recorded.items()}
         return {
             "problem": dict(config.problem),
             "agent": dict(config.agent),
@@ -176,6 +180,7 @@ class Fit:
             "reward_se": self.reward_se,
             "cells": self.cells,
             "cells_se": self.cells_se,
+            **({"recorded": recorded} if recorded else {}),
         }
 
 
@@ -243,6 +248,21 @@ def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:
         for place, fit in enumerate(ranked, 1):
             ranks[fit.key] = first.setdefault(_mean(fit, measure), place)
     return [replace(fit, rank=ranks.get(fit.key)) for fit in fits]
+
+
+def with_recorded(fits: Sequence[Fit], rows: pd.DataFrame) -> list[Fit]:
+    """Add recorded values: rows with `config`, `column`, and what `quantity_of` takes."""
+    found: dict[Any, dict[str, Quantity]] = defaultdict(dict)
+    seeds = {fit.key: fit.runs.seeds for fit in fits if fit.runs}
+    for (name, key), own in rows.groupby(["column", "config"], observed=True, sort=False):
+        if len(kept := own[own["seed"].isin(seeds.get(str(key), ()))]):
+            found[key][str(name)] = quantity_of(kept)
+    return [replace(fit, recorded=found[fit.key]) for fit in fits]
+
+
+def recorded_names(fits: Iterable[Fit]) -> list[str]:
+    """Return the name of every quantity that any fit has recorded."""
+    return list(dict.fromkeys(name for fit in fits for name in fit.recorded))
 
 
 def _with_shared_ends(fits: list[Fit], curves: pd.DataFrame) -> list[Fit]:

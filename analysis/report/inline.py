@@ -3,23 +3,24 @@
 import base64
 import io
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from adaq.errors import InputError, suggest
-from analysis.figures.catalogue import drawers
+from analysis.figures.catalogue import drawers, recorded_figures
 from analysis.figures.style import figure_style
 from analysis.fitting.fits import Fit, at_longest_budgets
 from analysis.fitting.ranking import contests, longest
 from analysis.partitions import Partition
 from analysis.report.page import render
-from analysis.report.summary import NOTHING_YET, remarks, who_wins
+from analysis.report.summary import NOTHING_YET, recorded_rows, remarks, who_wins
 from analysis.report.terminal import MOST_REMARKS
 from analysis.studies import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-MOST_ROWS = 60
+MOST_ROWS, MOST_RECORDED_FIGURES = 60, 6
 _SCREEN_DPI = 130
 
 
@@ -38,6 +39,10 @@ def plot(
 ) -> "Figure":
     """Draw the named figure of the report, or with None the main one."""
     known = drawers(fits, partitions, studies)
+    if name not in known:  # A recorded quantity's own name will do.
+        name = {quantity: key for key, quantity in recorded_figures(fits).items()}.get(
+            name or "", name
+        )
     if name is not None and name not in known:
         raise InputError(
             f"there is no figure {name!r}.{suggest(name, known)} Figures: {', '.join(known)}."
@@ -57,11 +62,11 @@ def inline_html(fits: Sequence[Fit]) -> str:
     if not fits:
         return NOTHING_YET
     ranked = longest(contests(fits))
-    try:
-        picture = base64.b64encode(_png(plot(None, fits))).decode()
-    except Exception:  # The tables matter more, and the report has said why a figure fails.
-        picture = ""
-    fits = at_longest_budgets(fits)
+    pictures = {}
+    for name in (None, *list(recorded_figures(fits))[:MOST_RECORDED_FIGURES]):
+        with suppress(Exception):  # The tables matter more, and the report says why a figure fails.
+            pictures[name] = base64.b64encode(_png(plot(name, fits))).decode()
+    recorded, fits = recorded_rows(fits)[:MOST_ROWS], at_longest_budgets(fits)
     return render(
         "inline.html",
         headline=" ".join(who_wins(ranked)) if ranked else "",
@@ -69,5 +74,7 @@ def inline_html(fits: Sequence[Fit]) -> str:
         fits=fits[:MOST_ROWS],
         more=max(len(fits) - MOST_ROWS, 0),
         remarks=remarks(fits)[:MOST_REMARKS],
-        picture=picture,
+        recorded=recorded,
+        picture=pictures.pop(None, ""),
+        more_pictures=pictures,
     )

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from adaq.text import plural
-from analysis.fitting.fits import ACROSS_BUDGETS, Fit, own_rates
+from analysis.fitting.fits import ACROSS_BUDGETS, Fit, at_longest_budgets, own_rates, recorded_names
+from analysis.fitting.quantities import Quantity
 from analysis.fitting.ranking import Contest, entrants
 from analysis.fitting.verdicts import TRUSTED, VERDICTS
 from analysis.text import brief, interval
@@ -156,3 +157,12 @@ def _rows(numbers: Sequence[int], most: int = 8) -> str:
         spans.append(f"{first}-{others[-1]}" if others else str(first))
     listed = ", ".join(spans[:most]) + (" and others" if len(spans) > most else "")
     return f"Row{'s' * (len(numbers) > 1)} {listed}"
+
+
+def recorded_rows(fits: Sequence[Fit]) -> list[tuple[str, Fit, Quantity]]:
+    """List each recorded quantity for each problem and agent, at the longest budget that has it."""
+    return [
+        (name, fit, fit.recorded[name])
+        for name in recorded_names(fits)
+        for fit in at_longest_budgets([fit for fit in fits if name in fit.recorded])
+    ]

@@ -34,6 +34,7 @@ def exponents_csv(name: str, fits: Sequence[Fit]) -> str:
     rows = []
     for fit in fits:
         row: dict[str, Any] = {"sweep": name} | fit.to_json() | {"notes": " ".join(fit.notes)}
+        row.pop("recorded", None)
         row["failures"] = " ".join(f"Seed {s}: {why}." for s, why in fit.config.failures.items())
         for part in ("problem", "agent"):
             parameters = row[part]
@@ -41,6 +42,22 @@ def exponents_csv(name: str, fits: Sequence[Fit]) -> str:
             row |= {f"{part}.{key}": value for key, value in parameters.items()}
         rows.append(row)
     return csv_text(rows)
+
+
+def recorded_csv(name: str, fits: Sequence[Fit]) -> str:
+    """Write each recorded quantity's last value and slope."""
+    return csv_text(
+        {
+            "sweep": name,
+            "problem": fit.problem_name,
+            "agent": fit.agent_name,
+            "episodes": fit.config.episodes,
+            "quantity": quantity,
+            **found.to_json(),
+        }
+        for fit in fits
+        for quantity, found in fit.recorded.items()
+    )
 
 
 def comparisons_csv(name: str, comparisons: Sequence[Comparison]) -> str:

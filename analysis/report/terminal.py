@@ -14,11 +14,11 @@ from analysis.fitting.comparisons import Comparison, Paired, compare_agents, lat
 from analysis.fitting.fits import Fit, at_longest_budgets, own_rates, unproven
 from analysis.fitting.ranking import Contest, contests, longest
 from analysis.fitting.verdicts import ALARMING
-from analysis.report.summary import NOTHING_YET, SHORTER_BUDGETS, remarks, who_wins
+from analysis.report.summary import NOTHING_YET, SHORTER_BUDGETS, recorded_rows, remarks, who_wins
 from analysis.text import UNKNOWN, brief, budget, fixed, interval
 
 _NAMES = ("problem", "agent", "baseline")
-_WORDS = (*_NAMES, "verdict", "outcome", "measure")
+_WORDS = (*_NAMES, "verdict", "outcome", "measure", "quantity")
 _COLORS = dict.fromkeys(("consistent", "logarithmic"), "green") | dict.fromkeys(ALARMING, "red")
 MOST_REMARKS = 12
 # With more agents than this the ranking says enough, and the comparisons stand in the report alone.
@@ -70,11 +70,31 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
     for line in lines:
         console.print(Text(line), soft_wrap=not console.is_terminal)
 
+    if any(fit.recorded for fit in every):
+        console.print()
+        _print_recorded(console, every)
+
     few = all(len(contest.standings) <= MOST_COMPARED for contest in ranked)
     comparisons = latest_comparisons(compare_agents(every)) if few else []
     for measure in dict.fromkeys(comparison.measure for comparison in comparisons):
         console.print()
         _print_comparisons(console, measure, [c for c in comparisons if c.measure == measure])
+
+
+def _print_recorded(console: Console, fits: Sequence[Fit]) -> None:
+    names, owners, found = zip(*recorded_rows(fits), strict=True)
+    columns = {
+        "quantity": list(names),
+        "problem": [fit.problem_name for fit in owners],
+        "agent": [fit.agent_name for fit in owners],
+        "episodes": [budget(fit.config.episodes) for fit in owners],
+        "last value": [brief(each.final) for each in found],
+        "log-log slope": [fixed(q.slope.power) if q.slope else q.shape for q in found],
+        "95% interval": [
+            interval(q.slope.low, q.slope.high) if q.slope else UNKNOWN for q in found
+        ],
+    }
+    _print(console, "Recorded", columns, ("problem", "agent", "episodes"))
 
 
 def _print_ranking(console: Console, ranked: Sequence[Contest]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 from adaq.files import write_atomically
 from analysis.figures import reuse
 from analysis.figures.captions import captions
-from analysis.figures.catalogue import OF_FITS, drawers
+from analysis.figures.catalogue import OF_FITS, drawers, recorded_figures
 from analysis.figures.gallery import Gallery
 from analysis.figures.series import local_slope
 from analysis.fitting.comparisons import compare_agents, latest_comparisons
@@ -21,14 +21,14 @@ from analysis.fitting.verdicts import VERDICTS
 from analysis.partitions import Partition
 from analysis.report.latex import exponents_latex
 from analysis.report.page import write_page
-from analysis.report.summary import finding, tally, who_wins
-from analysis.report.tables import comparisons_csv, exponents_csv
+from analysis.report.summary import finding, recorded_rows, tally, who_wins
+from analysis.report.tables import comparisons_csv, exponents_csv, recorded_csv
 from analysis.studies import Study
 
 # The files that a report may write. Only these are removed, if left over from an earlier report.
 _OWN = re.compile(
-    rf"({'|'.join(OF_FITS)}|partitions|tuning-\d+)\.(pdf|png)|"
-    r"exponents\.(csv|tex)|comparisons\.csv"
+    rf"({'|'.join(OF_FITS)}|partitions|tuning-\d+|recorded-[-\w]*)\.(pdf|png)|"
+    r"exponents\.(csv|tex)|(comparisons|recorded)\.csv"
 )
 
 
@@ -78,6 +78,8 @@ def write_report(
         texts["exponents.tex"] = exponents_latex(name, fits)
     if comparisons:
         texts["comparisons.csv"] = comparisons_csv(name, comparisons)
+    if any(fit.recorded for fit in fits):
+        texts["recorded.csv"] = recorded_csv(name, fits)
     tables = tuple(write_atomically(out / "tables" / file, text) for file, text in texts.items())
 
     gallery = Gallery(out / "figures")
@@ -114,6 +116,7 @@ def write_report(
         figure_failures=failures,
         comparisons=latest_comparisons(comparisons),
         shorter=len(every) - len(fits),
+        recorded=recorded_rows(every),
         studies=studies,
         about=about or {},
         sweep_text=sweep_text,
@@ -142,7 +145,7 @@ def _draw(
     if digest and (pictures := reuse.already_drawn(digest, gallery.folder)):
         gallery.pictures = pictures
         return
-    names = [*OF_FITS] if fits else []
+    names = [*OF_FITS, *recorded_figures(fits)] if fits else []
     names += ["partitions"] * bool(partitions) + [f"tuning-{n + 1}" for n in range(len(studies))]
     with gallery.attempt(*names):
         caption = captions(fits, partitions)

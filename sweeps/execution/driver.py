@@ -10,7 +10,6 @@ from sweeps.execution.pending_runs import RunResult
 from sweeps.execution.session import Session
 from sweeps.plan import PathLike, Plan
 from sweeps.store import Failure
-from sweeps.store.folder import lacking
 
 
 @dataclass(frozen=True)
@@ -64,7 +63,7 @@ def run_plan(
     try:
         with session:
             reached = session.store.reached
-            wanted = sum(len(group.seeds) for group in lacking(plan.groups, reached))
+            wanted = sum(len(group.seeds) for group in session.store.lacking(plan.groups))
             stored = plan.runs - wanted
             if goal is not None:  # Its runs go beyond the plan's.
                 stored = sum(

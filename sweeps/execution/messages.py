@@ -31,7 +31,7 @@ Files = tuple[tuple[str, bytes], ...]
 
 
 class Parcel(NamedTuple):
-    """Everything that a worker needs to build the same problem or agent as the driver's."""
+    """What a worker needs to build the same problem, agent or function as the driver's."""
 
     kind: str
     parameters: tuple[tuple[str, Any], ...]
@@ -41,7 +41,7 @@ class Parcel(NamedTuple):
     parts: tuple[tuple[str, str], ...]
     """The hash that each function, class and constant must have in the worker's copy."""
     pickled_class: bytes | None
-    """The class itself, if it cannot be imported, as a notebook's cannot."""
+    """The class or function itself, if it cannot be imported, as a notebook's cannot."""
     pickled_spec: bytes | None
     """The registration of a Gymnasium environment whose id names no module."""
     folder: str = ""
@@ -62,6 +62,10 @@ class RunRequest(NamedTuple):
     """In bytes. None leaves the limit to the pool."""
     keep_final: bool = False
     """Whether to report the state in which the run ends, if that is worth keeping."""
+    record: tuple[Encoded, ...] = ()
+    """The parcel of each function to call at the checkpoints."""
+    last_row: bytes | None = None
+    """If the run is stored already, and is only played to be recorded: its row at `until`."""
 
 
 class RunProgress(NamedTuple):
@@ -82,6 +86,8 @@ class RunReport(NamedTuple):
     """A state to go on from: always if the run is short of its budget, and see `keep_final`."""
     read_budget: bool
     """Whether the agent read `task.episodes`."""
+    recorded: dict[str, list[tuple[Any, ...]]] = {}  # noqa: RUF012
+    """By the kind of each function, its rows: see `adaq.recording.recorder.Row`."""
 
 
 class Miscompiled(NamedTuple):

@@ -46,6 +46,8 @@ class Submission:
     parcels: tuple[Encoded, Encoded]
     """The problem and the agent, packed once for all seeds."""
     turn: int = 0
+    last_rows: dict[int, bytes] = field(default_factory=dict)
+    """The row at `until` of each seed that is stored, and is played again to be recorded."""
 
 
 @dataclass(slots=True)

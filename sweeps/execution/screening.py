@@ -11,7 +11,7 @@ data file, and a crash in a user's code must not take the driver down.
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -75,9 +75,9 @@ class Screening:
             for code in self._versions.classes.values()
         )
 
-    def jobs(self) -> list[Job]:
-        """Make a job for every check and replay."""
-        return [*self._checks(), *self._replays()]
+    def jobs(self, more: Iterable[tuple[messages.Request, Callable[[Any], None]]]) -> list[Job]:
+        """Make a job for every check and replay, and for more requests, each with its handler."""
+        return [*self._checks(), *self._replays(), *(self._job(*each) for each in more)]
 
     def conclude(self) -> None:
         """Raise InputError if new runs would be wrong, or not comparable with the stored ones."""

@@ -7,8 +7,6 @@ import time
 from collections.abc import Iterator
 from typing import Any
 
-import numpy as np
-
 import adaq
 from adaq.checks import findings
 from adaq.checks.repeats import Findings, Tryout
@@ -17,10 +15,7 @@ from sweeps.execution import messages
 from sweeps.execution.messages import Encoded, ReplayReport, decode, encode
 from sweeps.execution.shipping import unpack
 from sweeps.execution.worker import ChunkPlayer, holds_old_data, resume, run_arguments
-from sweeps.store.packing import MEASURES, unpack_curve
-
-# Sums may differ in their last bits from one processor to another.
-_TOLERANCE = 1e-9
+from sweeps.store.packing import difference, unpack_curve
 
 
 class _ScreeningTask:
@@ -80,7 +75,7 @@ class ReplayTask(_ScreeningTask):
             for form in problem._as_stored():
                 run = adaq.Run(form, agent, episodes, seed)
                 yield from _replay(run, stored, seconds)
-                if not _difference(stored, run.curve()):
+                if not difference(stored, run.curve()):
                     return
                 first = first or run
         except Exception as error:
@@ -89,8 +84,8 @@ class ReplayTask(_ScreeningTask):
         assert first is not None
         again = adaq.Run(problem, agent, episodes, seed)
         yield from _replay(again, first.curve(), math.inf)
-        difference = f"seed {seed} {_difference(stored, first.curve())}"
-        self._report = ReplayReport(difference, not _difference(first.curve(), again.curve()))
+        how = f"seed {seed} {difference(stored, first.curve())}"
+        self._report = ReplayReport(how, not difference(first.curve(), again.curve()))
 
 
 def _replay(run: adaq.Run, stored: dict[str, Any], seconds: float) -> Iterator[None]:
@@ -102,19 +97,6 @@ def _replay(run: adaq.Run, stored: dict[str, Any], seconds: float) -> Iterator[N
     run.advance(min(until, 1))  # This compiles the loop, and is not timed.
     while run.episode < until and player.spent < seconds:
         player.play(run, until)
-        if seconds == math.inf and _difference(stored, run.curve()):
+        if seconds == math.inf and difference(stored, run.curve()):
             return
         yield
-
-
-def _difference(stored: dict[str, Any], now: dict[str, Any]) -> str | None:
-    """Describe the first row in which two curves differ, as far as both go."""
-    count = min(len(stored["episode"]), len(now["episode"]))
-    old, new = (np.array([curve[name][:count] for name in MEASURES]) for curve in (stored, now))
-    apart = ~np.isclose(new, old, rtol=_TOLERANCE, atol=_TOLERANCE, equal_nan=True)
-    for row, column in np.argwhere(apart.T)[:1]:
-        return (
-            f"had {MEASURES[column]} {old[column, row]:.10g} at episode "
-            f"{stored['episode'][row]:,}, and now has {new[column, row]:.10g}"
-        )
-    return None

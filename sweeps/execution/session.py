@@ -23,12 +23,12 @@ from sweeps.execution.messages import Encoded, Miscompiled, RunReport, RunReques
 from sweeps.execution.pending_runs import PendingRuns, RunResult, Submission
 from sweeps.execution.picturing import Painter
 from sweeps.execution.progress import ProgressDisplay, TimeLeft
+from sweeps.execution.recording import Recording
 from sweeps.execution.screening import Screening
 from sweeps.execution.shipping import Shipper
 from sweeps.execution.stalls import Stalls
 from sweeps.plan import Group, Plan
 from sweeps.store import Failure, Writer
-from sweeps.store.folder import lacking
 from sweeps.store.packing import cut_curve
 
 _OPEN_RUNS = 20_000
@@ -79,7 +79,7 @@ class Session:
         self.caption = plan.name
         self.open_ended = False
         """Set this while more will be submitted, so that no time left is shown."""
-        self._shipper = Shipper(plan.folder, plan.groups)
+        self._shipper = Shipper(plan.folder, plan.groups, plan.record)
         self._display = ProgressDisplay(progress)
         self._stalls = Stalls(self._display.print, limited=stall_seconds is not None)
         self._time_left = TimeLeft()
@@ -102,9 +102,10 @@ class Session:
             self._measurer = ProblemMeasurer(self.store, self._shipper)
             self._painter = Painter(self.store, self._shipper)
             self._screening = Screening(self.store, self._shipper, self._plan.groups, self.note)
+            self.recording = Recording(self._plan, self.store, self._shipper, self.note)
             self._screened, self._resources = False, stack
             if self._screening.overdue:
-                self._screen()
+                self.screen()
             self._resources = stack.pop_all()
         return self
 
@@ -170,11 +171,17 @@ class Session:
             curves = self.store.stored_curves(group)
             for seed in stored:
                 rows = cut_curve(curves[seed], 0, until)
-                self._results.append(RunResult(submission.ticket, group, seed, rows))
-            seeds = [seed for seed in seeds if reached.get(seed, 0) < until]
+                if self.store.recorded.missing(group, seed, until):
+                    submission.last_rows[seed] = cut_curve(rows, until - 1, until)
+                else:
+                    self._results.append(RunResult(submission.ticket, group, seed, rows))
+            seeds = [s for s in seeds if reached.get(s, 0) < until or s in submission.last_rows]
         if seeds:
-            self._screen()
+            self.screen()
             self._send(self._painter.jobs(group))
+        if submission.last_rows:
+            self.note("Stored runs lack some of what is recorded, so they are played again.")
+        self.recording.begin()
         self._pending.add(submission, seeds)
         self.measure([group] if measure else [])
         return submission.ticket
@@ -185,13 +192,15 @@ class Session:
 
     def submit_missing(self, *, last: bool = False) -> None:
         """Submit the plan's runs that the folder lacks, longest first. `last`: no more follow."""
-        groups = lacking(self._plan.groups, self.store.reached)
-        if last and not (self._wants_ray or self._pool):
+        groups = self.store.lacking(self._plan.groups)
+        ours = all(function.is_built_in for function in self._plan.record)
+        if last and ours and not (self._wants_ray or self._pool):
             planned = self._interruptible(self._plan.groups)
             if head_start.is_brief(planned, groups):
                 self._pool = cluster.InlinePool(self._save_every)
         if groups:
-            self._screen()
+            self.screen()
+        self.recording.begin()
         self.store.set_plan(self._interruptible(self._plan.groups))
         self.measure(self._plan.groups)
         costs = [adaq.estimate(g.problem, g.agent, g.episodes) for g in self._interruptible(groups)]
@@ -246,13 +255,14 @@ class Session:
             self._interrupts.check()
             yield group
 
-    def _screen(self) -> None:
+    def screen(self) -> None:
         """Check users' classes and replay stored runs. This happens once, before any new run."""
         if not self._screened:
             self._screened = True
-            self._send(self._screening.jobs())
+            self._send(self._screening.jobs(self.recording.trials()))
             while self._screening.open:
                 self._step()
+            self.recording.check_names()
             self._screening.conclude()
 
     def _step(self, wait: float = 0.1) -> bool:
@@ -278,11 +288,18 @@ class Session:
     def _run_job(self, key: int, submission: Submission, seed: int) -> cluster.Job:
         group, episodes, until = submission.group, int(submission.group.episodes), submission.until
         self.store.forget_failure(group, seed)
-        keep = self._keep_final and group.role == "evaluation" and until == episodes
+        limit = self._memory_limit
+        record, last_row = (
+            self.recording.parcels(group, seed, until),
+            submission.last_rows.get(seed),
+        )
+        keep = (
+            self._keep_final and group.role == "evaluation" and until == episodes and not last_row
+        )
         shorter = keep and self.store.final_states.latest(self.store.configs[group.config_id], seed)
         return job_for(
             key,
-            RunRequest(*submission.parcels, episodes, seed, until, self._memory_limit, keep),
+            RunRequest(*submission.parcels, episodes, seed, until, limit, keep, record, last_row),
             seconds=submission.cost,
             memory=submission.memory,
             turn=submission.turn,
@@ -380,6 +397,7 @@ class Session:
         if report.read_budget:
             self.store.add_told_budget(group)
         self.store.add(group, run.seed, rows, report.seconds)
+        self.recording.take(group, run.seed, report.recorded)
         if report.state is not None and run.submissions[0].until == group.episodes:
             self.store.keep_final_state(group, run.seed, report.state)
         elif report.state is not None and self.store.stored_until(group, run.seed) < group.episodes:

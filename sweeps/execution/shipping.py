@@ -1,4 +1,4 @@
-"""Packs problems and agents for workers that share no files with the driver, and unpacks them."""
+"""Packs users' code for workers that share no files with the driver, and unpacks it there."""
 
 from __future__ import annotations
 
@@ -20,6 +20,7 @@ from adaq.code.versions import Version
 from adaq.custom.notes import Note
 from adaq.errors.locations import at, find_our_packages
 from adaq.mdps import gym_registry
+from adaq.recording.functions import Function
 from sweeps.execution.messages import Encoded, Files, Parcel, decode, encode
 from sweeps.plan import Group, code_name
 
@@ -27,13 +28,15 @@ _copies: list[tempfile.TemporaryDirectory[str]] = []
 
 
 class Shipper:
-    """Packs problems and agents as parcels.
+    """Packs problems, agents and recorded functions as parcels.
 
     It reads each user's files once, at the start, so that editing them does not affect a running
     sweep.
     """
 
-    def __init__(self, folder: Path | None, groups: Iterable[Group]) -> None:
+    def __init__(
+        self, folder: Path | None, groups: Iterable[Group], functions: Iterable[Function] = ()
+    ) -> None:
         self._folder = None if folder is None else folder.absolute()
         self._parcels: dict[object, Parcel] = {}
         # Every parcel with files carries all classes' files, so a node gets them in one folder.
@@ -41,6 +44,13 @@ class Shipper:
         for group in groups:
             self._read(group.problem)
             self._read(group.agent)
+        for function in functions:
+            self._read(function)
+
+    def pack_function(self, function: Function) -> Encoded:
+        """Pack a function to record."""
+        parcel = self._read(function)
+        return encode(parcel._replace(files=self._files if parcel.files else ()))
 
     def pack(
         self, model: adaq.Problem | adaq.Agent, parameters: Mapping[str, Any] | None = None
@@ -51,8 +61,8 @@ class Shipper:
         files = self._files if parcel.files else ()
         return encode(parcel._replace(parameters=tuple(given.items()), files=files))
 
-    def _read(self, model: adaq.Problem | adaq.Agent) -> Parcel:
-        key = type(model), code_name(model)
+    def _read(self, model: adaq.Problem | adaq.Agent | Function) -> Parcel:
+        key = model if isinstance(model, Function) else (type(model), code_name(model))
         if key not in self._parcels:
             try:
                 parcel = self._parcels[key] = self._wrap(model)
@@ -64,11 +74,17 @@ class Shipper:
             self._files = tuple(sorted(dict(parcel.files + self._files).items()))
         return self._parcels[key]
 
-    def _wrap(self, model: adaq.Problem | adaq.Agent) -> Parcel:
-        cls, version, paths = type(model), model._version(), model.source_files()
+    def _wrap(self, model: adaq.Problem | adaq.Agent | Function) -> Parcel:
         pickled_class = pickled_spec = None
-        if not loading.files_of(cls) and loading.home_of(cls) is None:
-            pickled_class = _pickled(cls)
+        if isinstance(model, Function):
+            version, paths = model.version, loading.files_of(model.call)
+            versions = str(version), ""
+            pickled_class = None if paths or model.is_built_in else _pickled(model.call)
+        else:
+            cls, version, paths = type(model), model._version(), model.source_files()
+            versions = model.fingerprint(), model._old_fingerprint()
+            if not loading.files_of(cls) and loading.home_of(cls) is None:
+                pickled_class = _pickled(cls)
         if isinstance(model, adaq.GymProblem) and ":" not in model.env:
             pickled_spec = _pickled(gym_registry.portable(model._spec()))
         if self._folder and (pickled_class or pickled_spec):
@@ -77,7 +93,6 @@ class Shipper:
                 paths |= loading.local_files(module, self._folder)
         # A pickled class is the driver's own, so only what is read from files is compared.
         parts = tuple(p for p in version.parts.items() if p[0].rpartition(".")[0] in version.files)
-        versions = model.fingerprint(), model._old_fingerprint()
         files = tuple((name, path.read_bytes()) for name, path in paths.items())
         folder = str(self._folder or "") if files else ""
         return Parcel(model.kind, (), *versions, parts, pickled_class, pickled_spec, folder, files)
@@ -96,12 +111,7 @@ def unpack(packed: Encoded, find: Callable[[str, Path | None], Any]) -> Any:
     `find` looks up a kind: it is `adaq.problem_class` or `adaq.agent_class`.
     """
     parcel: Parcel = decode(packed)
-    if cluster.scratch_folder():
-        _prepare_worker()
-        warnings.simplefilter("ignore", Note)  # The driver shows each note, once for all workers.
-        if parcel.parts:
-            watch_files()
-    folder = _folder_with(parcel.folder, parcel.files)
+    folder = _prepared_for(parcel)
     if parcel.pickled_class:
         cls = _unpickled(parcel.pickled_class, folder)
     else:
@@ -111,7 +121,34 @@ def unpack(packed: Encoded, find: Callable[[str, Path | None], Any]) -> Any:
         built._use(gym_registry.loaded(_unpickled(parcel.pickled_spec, folder), folder))
     else:
         built._find_code(folder)
-    here = built._version()
+    _check_copy(parcel, built._version())
+    return built
+
+
+@lru_cache(maxsize=512)
+def unpack_function(packed: Encoded) -> Function:
+    """Do the same for a function to record."""
+    parcel: Parcel = decode(packed)
+    folder = _prepared_for(parcel)
+    if parcel.pickled_class:
+        function = Function(_unpickled(parcel.pickled_class, folder), parcel.kind)
+    else:
+        function = Function.named(parcel.kind, folder)
+    _check_copy(parcel, function.version)
+    return function
+
+
+def _prepared_for(parcel: Parcel) -> Path | None:
+    """Get a worker ready for a parcel's code, and return the folder that has its files."""
+    if cluster.scratch_folder():
+        _prepare_worker()
+        warnings.simplefilter("ignore", Note)  # The driver shows each note, once for all workers.
+        if parcel.parts:
+            watch_files()
+    return _folder_with(parcel.folder, parcel.files)
+
+
+def _check_copy(parcel: Parcel, here: Version) -> None:
     same_number = parcel.version.partition("-")[0] == str(here.revision)
     theirs = Version(here.revision, dict(parcel.parts), here.python)
     if edits := ["its version"] * (not same_number) + here.edits_since(theirs):
@@ -119,7 +156,6 @@ def unpack(packed: Encoded, find: Callable[[str, Path | None], Any]) -> Any:
             f"the worker's copy of {parcel.kind} is not the driver's ({edits[0]} differs). Put "
             "its module beside the sweep file, or install the same one on every node"
         )
-    return built
 
 
 @cache

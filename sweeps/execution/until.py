@@ -16,7 +16,6 @@ from sweeps.execution.pending_runs import RunResult
 from sweeps.execution.precision import Pursuit
 from sweeps.execution.session import Session
 from sweeps.plan import Group, Plan
-from sweeps.store.folder import lacking
 
 _ANNOUNCED_SECONDS = 30.0
 """A step that takes about this long on one core is told to the user."""
@@ -71,7 +70,7 @@ class Until:
         while not pursuit.over:
             for group in pursuit.groups:
                 store.add_to_plan(group, extending=pursuit.longest)
-            if missing := lacking(pursuit.groups, store.reached):
+            if missing := store.lacking(pursuit.groups):
                 costs = (adaq.estimate(g.problem, g.agent, g.episodes).seconds for g in missing)
                 cost = sum(each * len(g.seeds) for each, g in zip(costs, missing, strict=True))
                 heapq.heappush(self._queue, (cost, index, missing))

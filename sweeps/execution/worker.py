@@ -10,12 +10,20 @@ from adaq import archive
 from adaq.checks import origins
 from adaq.checks.guard import Guard
 from adaq.errors.locations import explain
+from adaq.recording.recorder import Recorder, Row
 from cluster.machine.watch import MemoryWatch
 from sweeps.execution import messages
 from sweeps.execution.messages import Encoded, ReplayRequest, RunRequest, decode, encode
-from sweeps.execution.shipping import unpack
+from sweeps.execution.shipping import unpack, unpack_function
 from sweeps.store.final_states import worth_keeping
-from sweeps.store.packing import cut_curve, pack_curve, pack_state, unpack_state
+from sweeps.store.packing import (
+    cut_curve,
+    difference,
+    pack_curve,
+    pack_state,
+    unpack_curve,
+    unpack_state,
+)
 
 _CHUNK_SECONDS = 0.1
 _FIRST_CHUNK = 16
@@ -40,11 +48,11 @@ class ChunkPlayer:
 
     def play(self, run: adaq.Run, until: int, guard: Guard | None = None) -> None:
         """Play one chunk, which stops at the episode `until` at the latest."""
-        began, end = time.perf_counter(), min(run.episode + self._chunk, until)
-        (guard or run).advance(end - run.episode)
-        took = time.perf_counter() - began
-        if run.episode == end or took > self._seconds:  # Else the guard has cut the chunk short.
-            self._chunk = max(1, int(self._chunk * min(_GROWTH, self._seconds / max(took, 1e-9))))
+        began, start = time.perf_counter(), run.episode
+        (guard or run).advance(min(self._chunk, until - start))
+        took, played = time.perf_counter() - began, run.episode - start
+        if played == self._chunk or took > self._seconds:  # A chunk cut short tells nothing.
+            self._chunk = max(1, int(played * min(_GROWTH, self._seconds / max(took, 1e-9))))
         self.spent += took
         self._first = self._first or (self.spent, run.episode)
 
@@ -120,6 +128,15 @@ def holds_old_data(request: ReplayRequest, final_state: bytes) -> bool:
     return not origins.accept(origin, origins.after_setup(run), run)
 
 
+def _function(packed: Encoded) -> tuple[str, Any]:
+    """Return a function's key, and the function, or else the error that loading it gave."""
+    key = f"{decode(packed).kind} {decode(packed).version}"
+    try:
+        return key, unpack_function(packed)
+    except Exception as error:
+        return key, explain(error)
+
+
 class RunTask:
     """The `cluster.Task` that answers a `RunRequest`."""
 
@@ -134,12 +151,15 @@ class RunTask:
             self._watch = MemoryWatch(limit, strict=request.memory_limit is not None)
             self._run = adaq.Run(*arguments, limit)
             self._setup = origins.after_setup(self._run)
-            if state is not None and (why := self._resume(state)):
+            has_room = partial(self._watch.has_room_for, 1)
+            self._recorder = Recorder(dict(map(_function, request.record)), has_room)
+            if why := state is not None and self._resume(state):
                 self._notes.append(f"A saved state {why}, so its run starts again.")
-                self._run = adaq.Run(*arguments, limit)
+            if why or not self._recorder.take_over(self._run):
+                self._run, self._player = adaq.Run(*arguments, limit), ChunkPlayer()
+                self._recorder.take_over(self._run)
         except Exception as error:  # A user's `setup` may raise anything.
             raise adaq.RunError(explain(error)) from error
-        has_room = partial(self._watch.has_room_for, 1)
         self._guard = _guard_budget.guard_for(self._run, self._until, has_room)
 
     def _resume(self, state: bytes) -> str | None:
@@ -157,7 +177,12 @@ class RunTask:
         stop, guard = self._player.spent + seconds, self._guard
         while self._run.episode < self._until:
             before = self._player.spent, guard.seconds if guard else 0.0
-            self._player.play(self._run, self._until, guard)
+            pause = self._recorder.next_stop(self._run, self._until)
+            self._player.play(self._run, pause, guard)
+            if self._request.record and self._run.episode == pause:
+                began = time.perf_counter()
+                self._recorder.record(self._run)
+                self._player.spent += time.perf_counter() - began
             _guard_budget.seconds += _GUARD_SHARE * (self._player.spent - before[0])
             _guard_budget.seconds -= guard.seconds - before[1] if guard else 0.0
             if cause := self._watch.excess():
@@ -179,7 +204,16 @@ class RunTask:
         rows = cut_curve(pack_curve(self._run.curve()), 0, self._until)
         state = self._final_state() if self._run.done else self.save()
         spent, read_budget = self._player.spent, self._run.read_budget
-        return encode(messages.RunReport(notes, rows, spent, state, read_budget))
+        recorded = self._recorded(rows)
+        return encode(messages.RunReport(notes, rows, spent, state, read_budget, recorded))
+
+    def _recorded(self, curve: bytes) -> dict[str, list[tuple[Any, ...]]]:
+        """Return the recorded rows. Those of a replay count only if it repeats the stored run."""
+        found, stored = self._recorder.rows(self._run, self._until), self._request.last_row
+        if stored and (how := difference(*map(unpack_curve, (stored, curve[-len(stored) :])))):
+            failed = tuple(Row(self._until, None, None, f"the run does not repeat: it {how}"))
+            found = {key: [failed] for key in found}
+        return {key.rpartition(" ")[0]: rows for key, rows in found.items()}
 
     def save(self) -> bytes | None:
         """Return the run's state, or None if this run cannot be saved."""

@@ -1,7 +1,8 @@
 """The results folder. docs/results.md describes its format."""
 
-from sweeps.store.folder import Folder, load
+from sweeps.store.folder import Folder
 from sweeps.store.layout import FORMAT
+from sweeps.store.loading import load
 from sweeps.store.preview import missing
 from sweeps.store.records import Failure, StoredConfig
 from sweeps.store.tables import BYTES_PER_ROW

@@ -71,11 +71,12 @@ def finish(folder: Folder) -> None:
 def _copy(folder: Folder, runs: set[RunKey], manifest: Mapping[str, Any], target: Path) -> None:
     layout, new = folder.layout, FolderPaths(target.with_name(".new"))
     shutil.rmtree(new.root, ignore_errors=True)
-    for table in (new.curves, new.runs):
+    for table in (new.curves, new.runs, *[new.recorded] * layout.recorded.exists()):
         table.mkdir(parents=True)
     for path, leaving, _ in _divided(folder, runs):
         new.write_table(new.root / path.relative_to(layout.root), leaving)
-    for path in filter(Path.exists, (layout.configs, layout.facts, layout.code, layout.labels)):
+    records_kept = layout.configs, layout.facts, layout.code, layout.labels, layout.functions
+    for path in filter(Path.exists, records_kept):
         new.write(new.root / path.name, path.read_bytes())
     failures = (f for f in folder.failures() if f.run in runs)
     new.write_json(new.failures, records.failures_record(failures))
@@ -87,7 +88,8 @@ def _divided(folder: Folder, runs: set[RunKey]) -> Iterator[tuple[Path, pa.Table
     """Yield each part that holds any of these runs, with their rows and then the others."""
     layout = folder.layout
     names = pa.array([f"{role} {run_id(config, seed)}" for config, role, seed in runs], pa.string())
-    for table, columns in ((layout.curves, tables.CURVES), (layout.runs, tables.RUNS)):
+    schemas = tables.CURVES, tables.RUNS, tables.RECORDED
+    for table, columns in zip((layout.curves, layout.runs, layout.recorded), schemas, strict=True):
         for number in layout.part_numbers(table):
             rows = folder.read(path := layout.part(table, number), columns.names)
             role, run = (rows[name].cast(pa.string()) for name in ("role", "run_id"))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -36,7 +36,7 @@ class Folder:
         self, role: str | None = "evaluation", configs: Collection[str] | None = None
     ) -> pd.DataFrame:
         """`config`, `seed` and the measures, sorted by configuration, seed and episode."""
-        return _frame(self.table(["config", "seed", *MEASURES], role, configs))
+        return as_frame(self.table(["config", "seed", *MEASURES], role, configs))
 
     def runs(self) -> pd.DataFrame:
         """One row for each stored run of any role: its last `episode`, and the `seconds` spent."""
@@ -46,7 +46,7 @@ class Folder:
 
     def configs(self, role: str | None = "evaluation") -> dict[str, StoredConfig]:
         """The configurations that have rows or failed runs, in the order first planned."""
-        stored = set(_select(self._runs(), role, None)["config"].unique().to_pylist())
+        stored = set(select(self._runs(), role, None)["config"].unique().to_pylist())
         facts, planned = self.layout.read_json(self.layout.facts), self.planned()
         code, configs = self.layout.read_json(self.layout.code), self.config_records(stored)
         labels = self.layout.read_json(self.layout.labels)
@@ -118,7 +118,7 @@ class Folder:
         """Read columns of `curves`, including the recent rows that are not in a part yet."""
         needed = list(dict.fromkeys([*columns, "role", "config"]))
         pieces = [
-            _select(self.read(part, needed) if isinstance(part, Path) else part, role, configs)
+            select(self.read(part, needed) if isinstance(part, Path) else part, role, configs)
             for part in self._parts(needed)
         ]
         pieces = pieces or [tables.build([], {})]
@@ -165,49 +165,27 @@ class Folder:
             raise self.layout.damaged(path, error) from error
 
 
-def load(path: str | os.PathLike[str], role: str | None = "evaluation") -> pd.DataFrame:
-    """The rows of a results folder, with each parameter as a column.
-
-    `role` is "evaluation", "tuning", "validation", or None for all three. A parameter whose name
-    is already taken, or is used by both a problem and an agent, is called `problem_NAME` or
-    `agent_NAME`. It is null in the rows of kinds that do not have it.
-    """
-    import pandas as pd
-
-    folder = Folder(path)
-    columns = [name for name in tables.CURVES.names if not name.endswith("_parameters")]
-    frame = _frame(folder.table(columns, role))
-    keys = list(frame["config"].cat.categories)
-    configs = folder.config_records(keys)
-    codes = frame["config"].cat.codes.to_numpy()
-    sides = {what: [configs[key][what]["parameters"] for key in keys] for what in SIDES}
-    names = {what: dict.fromkeys(n for row in rows for n in row) for what, rows in sides.items()}
-    taken = {*columns, *(names["problem"].keys() & names["agent"].keys())}
-    added: dict[str, Any] = {}
-    for what, rows in sides.items():
-        for name in names[what]:
-            column = f"{what}_{name}" if name in taken else name
-            while column in added:
-                column = f"{what}_{column}"
-            added[column] = pd.Series([row.get(name) for row in rows]).array.take(codes)
-    frame = frame.astype({name: str for name in tables.TEXT if name in frame})
-    return pd.concat([frame, pd.DataFrame(added, index=frame.index)], axis=1)
-
-
-def lacking(groups: Iterable[Group], reached: Reached) -> list[Group]:
-    """The groups, with only the seeds that are not stored to their end."""
+def lacking(
+    groups: Iterable[Group], reached: Reached, unrecorded: Callable[[Group, int], Any] | None = None
+) -> list[Group]:
+    """The groups, with only the seeds that are not stored to their end, or are `unrecorded`."""
     result = []
     for group in groups:
         stored = reached.get((group.config_id, group.role), {})
         seeds = group.seeds
         if stored:
-            seeds = [seed for seed in seeds if stored.get(seed, 0) < group.episodes]
+            seeds = [
+                seed
+                for seed in seeds
+                if stored.get(seed, 0) < group.episodes or (unrecorded and unrecorded(group, seed))
+            ]
         if seeds:
             result.append(group if seeds is group.seeds else replace(group, seeds=seeds))
     return result
 
 
-def _select(table: pa.Table, role: str | None, configs: Collection[str] | None) -> pa.Table:
+def select(table: pa.Table, role: str | None, configs: Collection[str] | None) -> pa.Table:
+    """Keep the rows of a role and of some configurations. None keeps all."""
     if role is not None and role not in FIRST_SEED:
         raise InputError(f"role must be one of {', '.join(FIRST_SEED)} or None, got {role!r}")
     for name, wanted in (("role", None if role is None else [role]), ("config", configs)):
@@ -217,7 +195,7 @@ def _select(table: pa.Table, role: str | None, configs: Collection[str] | None) 
     return table
 
 
-def _frame(table: pa.Table) -> pd.DataFrame:
+def as_frame(table: pa.Table) -> pd.DataFrame:
     """Convert to pandas, sorted so that the order in which runs finished makes no difference."""
     frame: pd.DataFrame = table.to_pandas()
     config = frame["config"].cat.remove_unused_categories()

@@ -36,6 +36,7 @@ class FolderPaths:
         self.labels = self.root / "labels.json"
         self.curves = self.root / "curves"
         self.runs = self.root / "runs"
+        self.recorded, self.functions = self.root / "recorded", self.root / "recorded.json"
         self.states = self.root / "states"
         self.aside = self.root / "set-aside"
         self.tuning, self.tuned = self.root / TUNING, self.root / TUNED_FILE
@@ -45,7 +46,7 @@ class FolderPaths:
         self.draft = self.root / ".new"
 
     def part(self, table: Path, number: int) -> Path:
-        """One file of `curves` or `runs`."""
+        """One file of a table."""
         return table / f"part-{number:06d}.parquet"
 
     def is_part(self, path: Path) -> bool:

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 MEASURES: tuple[str, ...] = TALLY.names or ()
 
+# Sums may differ in their last bits from one processor to another.
+_TOLERANCE = 1e-9
 _STATE_HEADER = struct.Struct("<16sdI")
 
 
@@ -39,6 +41,19 @@ def cut_curve(data: bytes, after: int, until: int) -> bytes:
     """The rows whose episode is above `after` and at most `until`."""
     start, stop = np.searchsorted(np.frombuffer(data, TALLY)["episode"], [after, until], "right")
     return data[start * TALLY.itemsize : stop * TALLY.itemsize]
+
+
+def difference(stored: dict[str, Any], now: dict[str, Any]) -> str | None:
+    """Describe the first row in which two curves differ, as far as both go."""
+    count = min(len(stored["episode"]), len(now["episode"]))
+    old, new = (np.array([curve[name][:count] for name in MEASURES]) for curve in (stored, now))
+    apart = ~np.isclose(new, old, rtol=_TOLERANCE, atol=_TOLERANCE, equal_nan=True)
+    for row, column in np.argwhere(apart.T)[:1]:
+        return (
+            f"had {MEASURES[column]} {old[column, row]:.10g} at episode "
+            f"{stored['episode'][row]:,}, and now has {new[column, row]:.10g}"
+        )
+    return None
 
 
 def pack_state(owner: str, seconds: float, state: bytes) -> bytes:

@@ -2,35 +2,45 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from sweeps.plan import id_hash
 from sweeps.store.folder import Folder
+from sweeps.store.recorded import read_recorded
 from sweeps.store.records import SIDES, StoredConfig
 
 _RUN = ["config", "seed"]
 
 
-def pooled(folders: Sequence[Folder]) -> tuple[pd.DataFrame, dict[str, StoredConfig]]:
-    """Return the folders' evaluation rows and configurations. A run that two hold counts once."""
+class Pooled(NamedTuple):
+    curves: pd.DataFrame
+    configs: dict[str, StoredConfig]
+    recorded: pd.DataFrame | None
+
+
+def pooled(folders: Sequence[Folder]) -> Pooled:
+    """Return what the folders hold of evaluation runs. A run that two hold counts once."""
     # Read the rows first. A running sweep only adds configurations, so each row will find its own.
-    read = [(folder.layout.shown, folder.curves(), folder.configs()) for folder in folders]
+    read = [(f.layout.shown, read_recorded(f), f.curves(), f.configs()) for f in folders]
     if len(read) == 1:
-        return read[0][1:]
-    curves, configs = read[0][1].iloc[:0], dict[str, StoredConfig]()
-    for origin, rows, stored in read:
+        return Pooled(*read[0][2:], read[0][1])
+    curves, configs, values = read[0][2].iloc[:0], dict[str, StoredConfig](), []
+    for origin, recorded, rows, stored in read:
         if changed := set(_changed_classes(curves, _keyed(rows, stored), _by_code(stored))):
             stored = {key: _set_apart(config, changed, origin) for key, config in stored.items()}
         rows = pd.concat([curves, _keyed(rows, stored)], ignore_index=True)
         curves = rows.drop_duplicates([*_RUN, "episode"])
+        if recorded is not None:
+            values.append(_keyed(recorded, stored).assign(origin=origin))
         for key, config in _by_code(stored).items():
             config = replace(config, facts={**config.facts, "origin": origin})
             configs[key] = _joined(configs[key], config) if key in configs else config
     seeds = curves.groupby("config")["seed"].agg(set) if len(curves) else pd.Series()
-    return curves, {key: _settled(c, seeds.get(key, set())) for key, c in configs.items()}
+    configs = {key: _settled(c, seeds.get(key, set())) for key, c in configs.items()}
+    return Pooled(curves, configs, pd.concat(values, ignore_index=True) if values else None)
 
 
 def _key(key: str, config: StoredConfig) -> str:

@@ -9,6 +9,7 @@ from sweeps.store.code import CodeVersions
 from sweeps.store.final_states import FinalStates
 from sweeps.store.folder import Folder, lacking
 from sweeps.store.layout import FolderPaths
+from sweeps.store.recorded import RecordedRuns
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,8 @@ def preview(plan: Plan, path: PathLike, redo: bool = False, prune: bool = False)
     planned = records.with_extensions(planned, configs, reached)
     pruned = records.unplanned(staying, planned) if prune else []
 
-    groups, states = lacking(plan.groups, reached), FinalStates(folder.layout, configs, reached)
+    groups = lacking(plan.groups, reached, RecordedRuns(folder, plan, redo).missing)
+    states = FinalStates(folder.layout, configs, reached)
 
     def played(group: Group) -> int:
         config = {**versions.sides(group), "episodes": group.episodes}

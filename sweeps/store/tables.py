@@ -1,4 +1,4 @@
-"""The two Parquet tables of format version 1. Every file of a table has the same columns."""
+"""The Parquet tables of format version 1. Every file of a table has the same columns."""
 
 import json
 import os
@@ -40,7 +40,19 @@ RUNS = pa.schema(
         ("seconds", pa.float64()),
     ]
 )
-TEXT = [field.name for field in CURVES if field.type == pa.string()]
+RECORDED = pa.schema(
+    [
+        *(CURVES.field(name) for name in ("run_id", "config", "role", "seed")),
+        ("function", pa.string()),
+        ("version", pa.string()),
+        ("attempt", pa.int64()),
+        ("episode", pa.int64()),
+        ("quantity", pa.string()),
+        ("value", pa.float64()),
+        ("note", pa.string()),
+    ]
+)
+TEXT = list({field.name: None for field in (*CURVES, *RECORDED) if field.type == pa.string()})
 
 
 class NewRows(NamedTuple):

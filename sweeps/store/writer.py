@@ -26,9 +26,10 @@ from sweeps.plan import Group, Plan
 from sweeps.store import aside, locking, records, tables
 from sweeps.store.code import CodeVersions, entry_of
 from sweeps.store.final_states import FinalStates
-from sweeps.store.folder import Folder
+from sweeps.store.folder import Folder, lacking
 from sweeps.store.layout import FORMAT, FolderPaths, states_in
 from sweeps.store.packing import cut_curve, pack_curve
+from sweeps.store.recorded import RecordedWriter
 from sweeps.store.records import SIDES, Failure, RunKey
 from sweeps.store.sweep_files import record_labels, record_sweep
 
@@ -191,6 +192,15 @@ class Writer:
         paths = {seed: self.layout.state(group.role, group.run_id(seed)) for seed in seeds}
         return {seed: path for seed, path in paths.items() if path in self._states}
 
+    def lacking(self, groups: Iterable[Group]) -> list[Group]:
+        """The groups, with only the seeds that lack rows or recorded values."""
+        return lacking(groups, self.reached, self.recorded.missing if self._plan.record else None)
+
+    def make_functions_current(self) -> list[str]:
+        """See `RecordedWriter.make_current`."""
+        with self._writing():
+            return self.recorded.make_current()
+
     def stored_until(self, group: Group, seed: int) -> int:
         """The run's last stored episode, or 0."""
         return self.reached.get((group.config_id, group.role), {}).get(seed, 0)
@@ -201,6 +211,8 @@ class Writer:
             rows = cut_curve(rows, before, group.episodes)
         self.forget_failure(group, seed)
         if not rows:
+            if before == group.episodes:  # It was played again, to record something.
+                self.drop_state(self.layout.state(group.role, group.run_id(seed)))
             return
         last = int(np.frombuffer(rows[-TALLY.itemsize :], TALLY)["episode"][0])
         config, run_id = group.config_id, group.run_id(seed)
@@ -289,6 +301,7 @@ class Writer:
                 recent = self.layout.recent(self._next_part)
                 self.layout.write_table(recent, tables.build(self._pieces, self.configs))
                 self._flushed = len(self._pieces)
+            self.recorded.flush()
             while self._spent_states:
                 self._states.remove(path := self._spent_states.pop())
                 path.unlink(missing_ok=True)
@@ -335,6 +348,7 @@ class Writer:
         self._has_rows = {config for config, _ in self.reached}
         if not self._has_rows <= self.configs.keys():
             self.folder.config_records(self._has_rows)  # This raises, and names the cause.
+        self.recorded = RecordedWriter(self.folder, self._plan, self.redo)
         self._failures = {failure.run: failure for failure in self.folder.failures()}
 
     def _repair(self) -> None:
@@ -360,6 +374,8 @@ class Writer:
             runs = self.folder.runs()
             done = runs[runs["episode"] == runs["episodes"]]
             names = {path.name for path in self._states}
+            again = self.lacking(self._plan.groups) if self._plan.record else []
+            names -= {path.name for group in again for path in self.states_of(group).values()}
             for role, run_id in zip(done["role"], done["run_id"], strict=True):
                 if f"{role}-{run_id}.state" in names:
                     self.drop_state(layout.state(role, run_id))

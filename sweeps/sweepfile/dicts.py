@@ -8,6 +8,7 @@ import tomlkit
 
 import adaq
 from adaq.errors import InputError
+from adaq.recording.functions import Function
 from sweeps.sweepfile.source import SweepText
 
 TITLE = "the sweep"
@@ -22,6 +23,8 @@ def read_dict(sweep: Mapping[str, Any]) -> SweepText:
 
 def _tables(value: Any, key: str) -> Any:
     """Convert Python's ways of writing a value to those that reading TOML gives."""
+    if key == "record" and callable(value):
+        return Function(value)
     if isinstance(value, _PARTS):
         given = {
             name: v for name, v in value.parameters().items() if name in value.model_fields_set
@@ -48,9 +51,10 @@ def _tables(value: Any, key: str) -> Any:
 
 
 def _as_in_a_file(value: Any) -> Any:
-    """Name each class by its kind, and leave out None, which TOML lacks."""
+    """Name each class and function by its kind, and leave out None, which TOML lacks."""
     if isinstance(value, dict):
         return {key: _as_in_a_file(item) for key, item in value.items() if item is not None}
     if isinstance(value, list):
         return [_as_in_a_file(item) for item in value if item is not None]
-    return value.kind if isinstance(value, type) and issubclass(value, _PARTS) else value
+    named = isinstance(value, Function) or (isinstance(value, type) and issubclass(value, _PARTS))
+    return value.kind if named else value

@@ -15,7 +15,7 @@ from sweeps.sweepfile.values import as_list, build, placed, shown, unknown_key
 
 Part = TypeVar("Part", adaq.Problem, adaq.Agent)
 
-_TOP_LEVEL = ("name", "episodes", "seeds", "modules")
+_TOP_LEVEL = ("name", "episodes", "seeds", "modules", "record")
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +15,7 @@ from adaq.errors import InputError
 from sweeps.plan import SEEDS_PER_ROLE, Group, Plan, SweepLike, component_id, label
 from sweeps.sweepfile.dicts import read_dict
 from sweeps.sweepfile.grid import TableGrid, axis, read_grid, tables_of
+from sweeps.sweepfile.record import read_record
 from sweeps.sweepfile.source import SweepText, read_source
 from sweeps.sweepfile.values import as_number, placed, shown, unknown_key
 
@@ -22,7 +23,7 @@ MAX_RUNS = 10_000_000
 MAX_CONFIGURATIONS = 200_000
 DEFAULT_SEEDS = 4
 
-_KEYS = ["name", "episodes", "seeds", "modules", "problem", "agent", "tune"]
+_KEYS = ["name", "episodes", "seeds", "modules", "record", "problem", "agent", "tune"]
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,8 @@ def read_sweep(sweep: SweepLike) -> Sweep:
     _check_size(blocks, source.title)
     groups = [group for block in blocks for group in _groups(block)]
     plan = Plan(_name(source), groups, source.text, folder, _labels(blocks))
+    if "record" in source.tables:
+        plan = replace(plan, record=read_record(source.tables["record"], plan, source.title))
     return Sweep(plan, source.title, source.tables.get("tune"))
 
 

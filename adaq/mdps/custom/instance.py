@@ -4,7 +4,7 @@
 """
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,7 @@ from adaq.compiler.runner import Runner, Server
 from adaq.custom import saving
 from adaq.custom.notes import notes_on, wants_compiling
 from adaq.engine.calls import JUDGE, RESET, STEP, Buffers
+from adaq.engine.copying import independent
 from adaq.engine.kernel import Kernel
 from adaq.engine.memory import Arrays, vector
 from adaq.engine.rng import Purpose, generator
@@ -47,8 +48,8 @@ def _comparable(value: Any) -> Any:
 class PlainProblem(Server):
     """One run's copy of a user's problem. `serve` is compiled with it, or run as it stands."""
 
-    def __init__(self, user: Any, seed: int, buffers: Buffers, grid: Kernel | None) -> None:
-        self.user, self.rng, self.buffers = user, generator(seed, Purpose.ENVIRONMENT), buffers
+    def __init__(self, user: Any, rng: Any, buffers: Buffers, grid: Kernel | None) -> None:
+        self.user, self.rng, self.buffers = user, rng, buffers
         self._grid, self._horizon = grid, user.horizon
         self._states, self._actions = user.state_space, user.action_space
         self._low, self._high = map(float, user.reward_range)
@@ -107,16 +108,26 @@ class CustomInstance(Instance):
         user = self._user = set_up(problem, seed)
         super().__init__(problem.state_dim, problem.action_dim, problem.horizon)
         self._solution: grid.Solution | None = None
-        exact, drawn, judge = problem._defines("gap"), problem._defines("setup"), None
+        exact, drawn = problem._defines("gap"), problem._defines("setup")
         self.has_gap = exact if plain else problem.has_gap
         if self.has_gap and not exact:
             solution = grid.solve(user) if drawn else grid.solve_once(problem, problem._as_it_is())
-            self._solution = solution
-            judge, self.error = solution.kernel(self.buffers), solution.error
-        server = PlainProblem(user, seed, self.buffers, judge)
-        self._rng = server.rng
-        compiles = not (plain or user._built_in()) and wants_compiling(user)
-        self.kernel = self.runner = Runner(server, type(user), compiles=compiles)
+            self._solution, self.error = solution, solution.error
+        self._rng = generator(seed, Purpose.ENVIRONMENT)
+        self._start(compiles=not (plain or user._built_in()) and wants_compiling(user))
+
+    def _start(self, *, compiles: bool) -> None:
+        judge = self._solution.kernel(self.buffers) if self._solution else None
+        server = PlainProblem(self._user, self._rng, self.buffers, judge)
+        self.kernel = self.runner = Runner(server, type(self._user), compiles=compiles)
+
+    def copy(self, *, whole: bool = True) -> Self:
+        self.runner.copy_back()
+        twin = super().copy()
+        twin._user, twin._rng = independent((self._user, self._rng))
+        twin._solution = independent(self._solution) if whole else self._solution
+        twin._start(compiles=self.runner.compiles)
+        return twin
 
     @property
     def notes(self) -> list[str]:  # type: ignore[override]

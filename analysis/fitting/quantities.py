@@ -1,0 +1,131 @@
+"""A recorded quantity against episodes, and its slope on log axes if it follows a power.
+
+docs/recording.md has the method.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from adaq.engine.jit import Floats
+from analysis.fitting.estimator import EARLIEST, LEAST_MARGIN, UNSEEN
+from analysis.fitting.intervals import half_width, standard_error
+
+LEAST_WINDOW = 3.0  # In doublings of K.
+# A power has about the same slope in both halves of its window. They may differ by this much, or
+# by this share of the slope. Its points lie this near its line, as the root mean square of log2.
+BEND, SHARE_OF_BEND, SCATTER = 0.2, 0.5, 0.5
+
+
+class Slope(NamedTuple):
+    """The quantity grows as K^`power` from `first_episode` on, and its line ends at `last`."""
+
+    power: float
+    low: float
+    high: float
+    first_episode: float
+    last: float
+
+
+@dataclass(frozen=True, eq=False)
+class Quantity:
+    """What one configuration's runs recorded under one name.
+
+    Attributes:
+        values: By seed and checkpoint. NaN is a null.
+        slope: None if it follows no power, and `shape` then says why.
+        error: What the function's first failure was, if it had any.
+    """
+
+    seeds: list[Any] = field(repr=False)
+    episodes: Floats = field(repr=False)
+    values: Floats = field(repr=False)
+    slope: Slope | None
+    shape: str
+    error: str | None
+
+    @property
+    def finals(self) -> dict[Any, float]:
+        """Each seed's last value, unless that is null."""
+        pairs = zip(self.seeds, self.values[:, -1].tolist(), strict=True)
+        return {seed: value for seed, value in pairs if not math.isnan(value)}
+
+    @property
+    def final(self) -> float | None:
+        """The mean over seeds of the last value."""
+        return float(np.mean(list(finals.values()))) if (finals := self.finals) else None
+
+    def to_json(self) -> dict[str, Any]:
+        finals = np.array(list(self.finals.values()))
+        return {
+            "seeds": len(finals),
+            "final": self.final,
+            "final_se": standard_error(finals) if len(finals) > 1 else None,
+            **dict(zip(("slope", "low", "high"), self.slope or [None] * 3, strict=False)),
+            "shape": self.shape,
+            "error": self.error,
+        }
+
+
+def quantity_of(rows: pd.DataFrame) -> Quantity:
+    """Take rows with `seed`, `episode`, `value` and `note`. An infinite value counts as null."""
+    seeds, row = np.unique(rows["seed"], return_inverse=True)
+    episodes, column = np.unique(rows["episode"].to_numpy(float), return_inverse=True)
+    values = np.full((len(seeds), len(episodes)), np.nan)
+    values[row, column] = rows["value"].where(np.isfinite(rows["value"]))
+    failed = rows[rows["note"].notna()].sort_values(["seed", "episode"])
+    error = str(failed["note"].iloc[0]) if len(failed) else None
+    found = power_of(episodes, values)
+    slope, shape = (None, found) if isinstance(found, str) else (found, "a power")
+    return Quantity(seeds.tolist(), episodes, values, slope, shape, error)
+
+
+def power_of(episodes: Floats, values: Floats) -> Slope | str:
+    """Fit a line to the mean on log axes, or say why the quantity follows no power.
+
+    >>> k = 2 ** np.arange(0, 20, 0.125)
+    >>> round(power_of(k, np.array([3 / np.sqrt(k)])).power, 3), power_of(k, np.log(k)[None])
+    (-0.5, 'like log K')
+    """
+    x, mean = np.log2(episodes / episodes[-1]), values.mean(axis=0)
+    room = math.log2(episodes[-1] / EARLIEST)
+    late = x >= -max(room / 2, LEAST_WINDOW)
+    if np.isnan(mean[late]).any():
+        return "no values" if np.isnan(values).all() else "has nulls"
+    if room < LEAST_WINDOW or late.sum() < 8 * LEAST_WINDOW:
+        return "too short"
+    if (mean[late] <= 0).any():
+        return "not positive"
+    along, y, shares = x[late], np.log2(mean[late]), values[:, late] / mean[late]
+
+    def noise(weights: Floats) -> float:
+        return half_width(shares @ weights / math.log(2)) if len(values) > 1 else UNSEEN
+
+    whole, second = _slope_weights(along, along < 1), along > along[0] / 2
+    bend = _slope_weights(along, second) - _slope_weights(along, ~second)
+    power = float(whole @ y)
+    margin = math.hypot(noise(whole), bend @ y / 2, LEAST_MARGIN)
+    bent = abs(bend @ y) > max(BEND, SHARE_OF_BEND * abs(power)) + noise(bend)
+    if bent or np.std(y - power * along) > SCATTER:
+        return "no power"
+    known = (x >= -room) & (mean > 0)
+    if abs(power) > margin and _is_logarithm(x[known], mean[known] ** np.sign(power)):
+        return "like log K" if power > 0 else "like 1/log K"
+    last = 2 ** float(np.mean(y - power * along))
+    return Slope(power, power - margin, power + margin, float(episodes[late][0]), last)
+
+
+def _slope_weights(x: Floats, chosen: Any) -> Floats:
+    """Return w such that w @ y is the least-squares slope of the chosen points."""
+    centred = np.where(chosen, x - x[chosen].mean(), 0.0)
+    return np.asarray(centred / (centred @ centred))
+
+
+def _is_logarithm(x: Floats, rising: Floats) -> bool:
+    """Whether a + b log K fits better than a power. Both errors are relative to the values."""
+    y = np.log(rising)
+    line = np.polyval(np.polyfit(x, rising, 1, w=1 / rising), x)
+    return bool(np.std(line / rising) < np.std(y - np.polyval(np.polyfit(x, y, 1), x)))

@@ -1,0 +1,85 @@
+"""The driver's side of `record`: which functions a run is to call, and what to tell the user."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
+
+from adaq.errors import InputError
+from cluster import Failed
+from sweeps.execution.messages import Encoded, Miscompiled, RunReport, RunRequest, decode
+from sweeps.execution.shipping import Shipper
+from sweeps.plan import Group, Plan, code_name, label
+from sweeps.store import Writer
+from sweeps.sweepfile.record import taken_names
+
+TRIAL_EPISODES = 4
+_MOST_TRIALS = 32
+
+
+class Recording:
+    """A function's dict keys are known only once it is called. So brief trial runs come first."""
+
+    def __init__(
+        self, plan: Plan, store: Writer, shipper: Shipper, note: Callable[[str], None]
+    ) -> None:
+        self._plan, self._store, self._shipper, self._note = plan, store, shipper, note
+        self._parcels = {each.kind: shipper.pack_function(each) for each in plan.record}
+        self.quantities: dict[str, set[str]] = {}
+        """Each name that the trial runs gave, with the functions that gave it."""
+        self._errors: dict[str, str] = {}
+        self._told: set[str] = set()
+        self._begun = False
+
+    def trials(self) -> Iterator[tuple[RunRequest, Callable[[Any], None]]]:
+        """Yield a request for each pair of classes, with the function to call with its report."""
+        own = tuple(self._parcels[each.kind] for each in self._plan.record if not each.is_built_in)
+        groups = self._plan.groups if own else ()
+        pairs = {(code_name(group.problem), code_name(group.agent)): group for group in groups}
+        for group in list(pairs.values())[:_MOST_TRIALS]:
+            models = self._shipper.pack(group.problem), self._shipper.pack(group.agent)
+            episodes, seed = int(group.episodes), int(group.seeds[0])
+            until = min(episodes, TRIAL_EPISODES)
+            yield RunRequest(*models, episodes, seed, until, None, record=own), self._tried
+
+    def _tried(self, report: RunReport | Miscompiled | Failed) -> None:
+        if isinstance(report, Miscompiled):
+            report = decode(report.report)
+        for kind, rows in report.recorded.items() if isinstance(report, RunReport) else ():
+            for _, quantity, _, error in rows:
+                if quantity:
+                    self.quantities.setdefault(quantity, set()).add(kind)
+                if error:
+                    self._errors.setdefault(kind, error)
+
+    def check_names(self) -> None:
+        """Raise InputError if a name that the trial runs gave is another column's."""
+        names = {each.name: {each.kind} for each in self._plan.record if each.is_built_in}
+        taken = taken_names(self._plan) if self.quantities else set()
+        for name, kinds in self.quantities.items():
+            first, *others = sorted(kinds | names.get(name, set()))
+            if others or name in taken:
+                owner = f"{others[0]} records too" if others else "is a column of the results"
+                raise InputError(f"{first} records {name!r}, which {owner}. Give it another name")
+
+    def begin(self) -> None:
+        """Make the plan's functions the folder's. Call it once the sweep has passed its checks."""
+        if not self._begun:
+            self._begun = True
+            for kind in self._store.make_functions_current():
+                self._note(f"{kind} has changed. Its old values are kept, but no longer shown.")
+
+    def parcels(self, group: Group, seed: int, until: int) -> tuple[Encoded, ...]:
+        """Pack the functions that a run lacks."""
+        return tuple(self._parcels[k] for k in self._store.recorded.missing(group, seed, until))
+
+    def take(self, group: Group, seed: int, recorded: Mapping[str, Sequence[Any]]) -> None:
+        """Store a run's values. Only a function's first error is shown."""
+        for kind, rows in recorded.items():
+            self._store.recorded.add(group, seed, kind, rows)
+            failed = next((row for row in rows if row[-1]), None)
+            if failed and kind not in self._told:
+                self._told.add(kind)
+                self._note(
+                    f"{kind} gives no value for {label(group.agent)} on {label(group.problem)}, at "
+                    f"episode {failed[0]:,} of seed {seed}: {failed[-1].rstrip('.')}. Such values "
+                    "are null, and the runs are kept. --redo tries them again."
+                )
