@@ -20,7 +20,9 @@ class Space:
     """
 
     def __init__(self, low: Floats, high: Floats, levels: tuple[int, ...], scalar: bool) -> None:
-        self.low, self.high, self.levels, self.scalar = low, high, levels, scalar
+        # Runs share their spaces, so the bounds are made unchangeable.
+        self.low, self.high = (np.frombuffer(bound.tobytes()) for bound in (low, high))
+        self.levels, self.scalar = levels, scalar
         self.dim = len(levels)
         self.finite = all(levels)
         self.discrete = self.finite and self.dim > 0

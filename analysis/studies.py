@@ -26,7 +26,7 @@ class Validation:
     """The best setting found (the winner) against the default, on seeds unused by the search.
 
     Attributes:
-        measure: "regret" or "reward".
+        measure: "regret", "reward" or a recorded quantity. Only the last has `maximize`.
         result: `paired(winner, default)`.
     """
 
@@ -36,11 +36,12 @@ class Validation:
     result: Paired
     winner_lost_optimism: bool = False
     default_lost_optimism: bool = False
+    maximize: bool | None = None
 
     @property
     def outcome(self) -> str:
         """How the winner compares with the default: "better", "worse" or "unclear"."""
-        return outcome_of(self.result, self.measure)
+        return outcome_of(self.result, self.measure, self.maximize)
 
 
 @dataclass(frozen=True)
@@ -48,7 +49,7 @@ class Study:
     """One search over an agent's parameters.
 
     Attributes:
-        objective: What a trial's value is, as an axis label: "regret", "reward", "exponent".
+        objective: What a trial's value is, as an axis label, such as "regret".
         scales: For each searched parameter, "linear", "log" or "categorical".
         best: The winner's searched parameters; empty if no trial completed.
         default: The values that the winner is compared with.

@@ -97,6 +97,7 @@ def new(name: str | None = None) -> str:
         f"name = {_toml(entry.name.rpartition(':')[2])}",
         f"episodes = {_TEMPLATE_EPISODES:_} # a list gives several budgets",
         "seeds = 4 # seeds 0 to 3, or a list",
+        '# record = ["policy_regret"] # or "module:function", for any function of the run',
         *_table(_model_entry(problem), settings),
         *_table(_model_entry(agent), {}),
         *_tune_table(agent),

@@ -12,18 +12,22 @@ from adaq.checks import findings
 from adaq.checks.guard import Guard
 from adaq.checks.repeats import Tryout, put_back
 from adaq.custom.notes import Note
+from adaq.errors.locations import explain
+from adaq.recording.functions import Function
+from adaq.recording.recorder import rows_of
 from sweeps.execution.worker import ChunkPlayer
 from sweeps.plan import Plan, SweepLike, label
 from sweeps.sweepfile.reader import plan_of
-from sweeps.tryouts import tryouts_of
+from sweeps.tryouts import one_of_each_pair, tryouts_of
 
 _MORE_SEEDS = 7
 _COMPILED_SECONDS = 2.0
+_EPISODES_BEFORE_RECORDING = 100
 
 
 @dataclass(frozen=True)
 class Checked:
-    """One problem or agent of your own, as `check` found it.
+    """One problem, agent or recorded function of your own, as `check` found it.
 
     Attributes:
         name: Its kind and parameters; for an agent, also the problem that it was tried on.
@@ -56,7 +60,8 @@ def check(sweep: SweepLike | Plan) -> list[Checked]:
 
 def check_each(sweep: SweepLike | Plan) -> Iterator[tuple[Checked, BaseException | None]]:
     """Yield each class's findings, with the exception that it raised, if any."""
-    for tryout, seeds in tryouts_of(plan_of(sweep).groups):
+    plan = plan_of(sweep)
+    for tryout, seeds in tryouts_of(plan.groups):
         found = findings.check(tryout, 1.0, seeds[1 : 1 + _MORE_SEEDS])
         faults, notes = [found.shared_state, found.disagreement, found.error], list[str]()
         if not (found.shared_state or found.error):
@@ -68,6 +73,30 @@ def check_each(sweep: SweepLike | Plan) -> Iterator[tuple[Checked, BaseException
         fresh = tuple(note for note in (*notes, *found.notes) if note not in found.warnings)
         checked = Checked(name, texts, tuple(found.warnings), found.read_budget, fresh)
         yield checked, getattr(faults[2], "__cause__", None)
+    yield from (_check_function(each, plan) for each in plan.record if not each.is_built_in)
+
+
+def _check_function(function: Function, plan: Plan) -> tuple[Checked, BaseException | None]:
+    """Call a function early in a run of each pair of classes. It may not apply to all of them."""
+    failures, groups = [], one_of_each_pair(plan.groups)
+    for group in groups:
+        seed = group.seeds[0]
+        try:
+            with (
+                put_back(Tryout(group.problem, group.agent, group.episodes, seed)),
+                warnings.catch_warnings(action="ignore", category=Note),
+            ):
+                run = adaq.Run(group.problem, group.agent, group.episodes, seed)
+                run.advance(_EPISODES_BEFORE_RECORDING)
+                rows = list(rows_of(run.episode, function.name, function.call(run)))
+            if why := next((row.note for row in rows if row.note), None):
+                raise adaq.InputError(why)
+        except Exception as error:
+            pair = f"{label(group.agent)} on {label(group.problem)}"
+            failures.append((f"it gives no value for {pair}: {explain(error)}", error))
+    texts = tuple(text for text, _ in failures)
+    faults, others = (texts[:1], ()) if len(texts) == len(groups) else ((), texts)
+    return Checked(function.kind, faults, others, False), failures[0][1] if faults else None
 
 
 def _check_compiled(tryout: Tryout) -> tuple[adaq.RunError | None, list[str]]:

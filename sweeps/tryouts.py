@@ -9,6 +9,7 @@ from sweeps.plan import Group, code_name, label
 
 T = TypeVar("T")
 
+_MOST_PAIRS = 32
 MOST_SETTINGS = 12
 """The most combinations of parameters that are tried for one class, however large its grid."""
 
@@ -41,3 +42,11 @@ def spread(items: Sequence[T], most: int = MOST_SETTINGS) -> list[T]:
     if len(items) <= most:
         return list(items)
     return [items[i * (len(items) - 1) // (most - 1)] for i in range(most)]
+
+
+def one_of_each_pair(groups: Iterable[Group]) -> list[Group]:
+    """Choose a group for each class of problem with each class of agent, up to a limit."""
+    pairs: dict[object, Group] = {}
+    for group in groups:
+        pairs.setdefault((code_name(group.problem), code_name(group.agent)), group)
+    return list(pairs.values())[:_MOST_PAIRS]

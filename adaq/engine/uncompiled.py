@@ -16,7 +16,10 @@ class RecordView:
         vars(self)["array"] = array  # It has no axes.
 
     def __getattr__(self, field: str) -> Any:
-        return self.array[field].item()
+        try:
+            return vars(self)["array"][field].item()
+        except (KeyError, ValueError):
+            raise AttributeError(field) from None
 
     def __setattr__(self, field: str, value: Any) -> None:
         self.array[field] = value

@@ -23,13 +23,20 @@ class DrawnProblem:
     (0.005, 0.005)
     """
 
+    __slots__ = ("_instance", "_problem")
+    _instance: Instance
+    _problem: Any
+
     def __init__(self, problem: Problem, instance: Instance) -> None:
-        own = isinstance(instance, CustomInstance)
-        self._problem: Any = instance._user if own else independent(problem)  # type: ignore[attr-defined]
-        self._instance = instance
+        own = instance._user if isinstance(instance, CustomInstance) else independent(problem)
+        object.__setattr__(self, "_problem", own)
+        object.__setattr__(self, "_instance", instance)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "_problem"), name)
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        setattr(self._problem, name, value)
 
     def reset(self, rng: np.random.Generator) -> Any:
         """Draw the state in which an episode starts."""

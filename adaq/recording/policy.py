@@ -82,9 +82,13 @@ def _has_built_in_policy(agent: Agent) -> bool:
     return agent._built_in_base() is not Agent and not {"act", "value"} & {*agent._overrides()}
 
 
+def _episodes(horizon: int) -> int:
+    return min(EPISODES, max(MOST_STEPS // horizon, FEWEST_EPISODES))
+
+
 def _sampled(run: Run) -> float:
     """The gaps along an episode add up to its expected loss, with less noise than rewards have."""
-    episodes = min(EPISODES, max(MOST_STEPS // run.problem.horizon, FEWEST_EPISODES))
+    episodes = _episodes(run.problem.horizon)
     with _rehearsal(run, episodes) as rehearsal:
         sums = rehearsal.gaps(episodes)
         if _has_built_in_policy(run.agent) and not run.problem._custom:
@@ -125,7 +129,7 @@ def _solved(run: Run) -> float | None:
     horizon, states, _ = mdp.gaps.shape
     if horizon * states > MOST_STATES or mdp.gaps.size * states > MOST_TRANSITIONS:
         return None
-    if (policy := _policy_table(run, *mdp.gaps.shape)) is None:
+    if (policy := _policy_table(run, mdp)) is None:
         return None
     moves = np.diff(mdp.cumulative[..., :-1], prepend=0.0, append=1.0)
     loss = np.zeros(states)
@@ -134,29 +138,48 @@ def _solved(run: Run) -> float | None:
     return float(loss.mean() if mdp.start < 0 else loss[mdp.start])
 
 
-def _policy_table(run: Run, horizon: int, states: int, actions: int) -> Floats | None:
+def _policy_table(run: Run, mdp: finite.Memory) -> Floats | None:
     """Return the chance of each action by stage and state, or None if no such table is known.
 
     A built-in policy is asked many times at each state. A user's `act` may also depend on earlier
-    steps, so it must draw nothing, and answer alike in the reverse order.
+    steps. So it must draw nothing, and must keep to its table along sampled episodes.
     """
-    built_in, order = _has_built_in_policy(run.agent), np.arange(horizon * states)
-    order = np.tile(order, MOST_STATES // len(order)) if built_in else np.append(order, order[::-1])
-    answers = np.full(len(order), np.nan)
+    horizon, states, actions = mdp.gaps.shape
+    built_in, pairs = _has_built_in_policy(run.agent), np.arange(horizon * states)
+    asked = np.tile(pairs, MOST_STATES // len(pairs) if built_in else 1)
+    if (chosen := _choices(run, asked, mdp)) is None:
+        return None
+    if not built_in:
+        visited = _visited(mdp, chosen, generator(run.episode << 64 | run.seed, Purpose.INSTANCE))
+        if not np.array_equal(_choices(run, visited, mdp), chosen[visited]):  # type: ignore[arg-type]
+            return None
+    counts = np.bincount(asked * actions + chosen, minlength=mdp.gaps.size)
+    return np.reshape(counts * len(pairs) / len(asked), mdp.gaps.shape)
+
+
+def _choices(run: Run, pairs: Ints, mdp: finite.Memory) -> Ints | None:
+    """Ask for an action at each pair, numbered stage × states + state. None if a user's draws."""
+    _, states, actions = mdp.gaps.shape
+    answers, points = np.full(len(pairs), np.nan), (pairs % states + 0.5) / states
     with _rehearsal(run, 1) as rehearsal:
         rehearsal.restart(0)
-        core, points = rehearsal._core, (order % states + 0.5) / states
+        core, built_in = rehearsal._core, _has_built_in_policy(run.agent)
         unused = built_in or repr(core.plain.rng.bit_generator.state)
-        questions = _Questions(
-            core.memory, core.draws, Scratch(1), order // states, points, answers
-        )
+        asking = _Questions(core.memory, core.draws, Scratch(1), pairs // states, points, answers)
         with suppress(Exception), raising():  # Whole episodes will show if the error is real.
-            Kernel(_ask, questions)()
+            Kernel(_ask, asking)()
         drew = not built_in and unused != repr(core.plain.rng.bit_generator.state)
     if drew or not ((answers >= 0) & (answers <= 1)).all():
         return None
-    chosen = np.minimum(answers * actions, actions - 1).astype(np.int64)
-    if not (built_in or np.array_equal(chosen, chosen[::-1])):
-        return None
-    counts = np.bincount(order * actions + chosen, minlength=horizon * states * actions)
-    return np.reshape(counts * (horizon * states) / len(order), (horizon, states, actions))
+    return np.asarray(np.minimum(answers * actions, actions - 1), np.int64)
+
+
+def _visited(mdp: finite.Memory, table: Ints, rng: np.random.Generator) -> Ints:
+    """Return the pairs that some episodes meet under a table of actions, in the order of play."""
+    horizon, states, _ = mdp.gaps.shape
+    count, pairs = _episodes(horizon), []
+    x = rng.integers(states, size=count) if mdp.start < 0 else np.full(count, mdp.start)
+    for h in range(horizon):
+        pairs.append(h * states + x)
+        x = (mdp.cumulative[x, table[pairs[-1]], :-1] <= rng.random((count, 1))).sum(axis=1)
+    return np.ravel(pairs, order="F")

@@ -65,7 +65,7 @@ class Recorder:
             try:
                 if isinstance(function, str):
                     raise InputError(function)
-                rows = list(_rows(run.episode, function.name, self._call(function, run, entry)))
+                rows = list(rows_of(run.episode, function.name, self._call(function, run, entry)))
             except (Exception, SystemExit) as error:
                 rows = [Row(run.episode, None, None, explain(error)[:_LONGEST_NOTE])]
             entry["rows"] += map(tuple, rows or [Row(run.episode, None, None)])
@@ -91,7 +91,8 @@ class Recorder:
                 entry["budget"] = run.episodes if snapshot.showed_budget else entry["budget"]
 
 
-def _rows(episode: int, name: str, returned: Any) -> Iterator[Row]:
+def rows_of(episode: int, name: str, returned: Any) -> Iterator[Row]:
+    """Read what the function of this name has returned."""
     if not isinstance(returned, Mapping):
         row = _row(episode, name, returned, "it must return a number or a dict of numbers")
         yield row._replace(quantity=None) if row.value is None else row

@@ -71,21 +71,28 @@ class Comparison:
 
     `measure` is "regret" (final; lower is better) or, where V* is unknown, "reward" (per
     episode; higher is better). In `result`, the first is `fit` and the second is `baseline`.
+    If the measure is a recorded quantity, `maximize` says whether more of it is better.
     """
 
     fit: Fit
     baseline: Fit
     measure: str
     result: Paired
+    maximize: bool | None = None
 
     @property
     def outcome(self) -> str:
         """How the agent compares with the baseline: "better", "worse" or "unclear"."""
-        return outcome_of(self.result, self.measure)
+        return outcome_of(self.result, self.measure, self.maximize)
 
 
-def outcome_of(result: Paired, measure: str) -> str:
-    """Say how the first compares with the second. For all measures but reward, less is better."""
+def outcome_of(result: Paired, measure: str, maximize: bool | None = None) -> str:
+    """Say how the first compares with the second. For all measures but reward, less is better.
+
+    For a recorded quantity give `maximize`. Its scale is unknown, so bad seeds get no allowance.
+    """
+    if maximize is not None:
+        return {1: "better", -1: "worse", 0: "unclear"}[result.sign * (1 if maximize else -1)]
     margin = allowance(measure, min(result.first, result.second), result.seeds)
     clear = min(abs(result.low or 0), abs(result.high or 0)) > margin
     sign = clear * result.sign * (1 if measure.startswith("reward") else -1)
@@ -105,6 +112,14 @@ def compare(fit: Fit, baseline: Fit) -> Comparison | None:
         if result := paired(fit.finals(measure), baseline.finals(measure)):
             return Comparison(fit, baseline, measure, result)
     return None
+
+
+def compare_recorded(fit: Fit, baseline: Fit, name: str, maximize: bool) -> Comparison | None:
+    """Compare the last values of a recorded quantity. Return None if no seed has it in both."""
+    if not all(each.config.comparable and name in each.recorded for each in (fit, baseline)):
+        return None
+    result = paired(fit.recorded[name].finals, baseline.recorded[name].finals)
+    return Comparison(fit, baseline, name, result, maximize) if result else None
 
 
 def latest_comparisons(comparisons: Sequence[Comparison]) -> list[Comparison]:

@@ -9,15 +9,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.lib.stride_tricks import sliding_window_view
 
 from adaq.engine.jit import Floats
 from analysis.fitting.estimator import EARLIEST, LEAST_MARGIN, UNSEEN
 from analysis.fitting.intervals import half_width, standard_error
+from analysis.fitting.logcurve import PER_DOUBLING
 
 LEAST_WINDOW = 3.0  # In doublings of K.
 # A power has about the same slope in both halves of its window. They may differ by this much, or
 # by this share of the slope. Its points lie this near its line, as the root mean square of log2.
-BEND, SHARE_OF_BEND, SCATTER = 0.2, 0.5, 0.5
+BEND, SHARE_OF_BEND, SCATTER = 0.2, 0.5, 1.0
 
 
 class Slope(NamedTuple):
@@ -90,32 +92,42 @@ def power_of(episodes: Floats, values: Floats) -> Slope | str:
     >>> round(power_of(k, np.array([3 / np.sqrt(k)])).power, 3), power_of(k, np.log(k)[None])
     (-0.5, 'like log K')
     """
-    x, mean = np.log2(episodes / episodes[-1]), values.mean(axis=0)
     room = math.log2(episodes[-1] / EARLIEST)
-    late = x >= -max(room / 2, LEAST_WINDOW)
-    if np.isnan(mean[late]).any():
+    late = episodes >= episodes[-1] / 2 ** (max(room / 2, LEAST_WINDOW) + 0.5)
+    if np.isnan(values[:, late]).any():
         return "no values" if np.isnan(values).all() else "has nulls"
-    if room < LEAST_WINDOW or late.sum() < 8 * LEAST_WINDOW:
+    if room < LEAST_WINDOW or late.sum() < PER_DOUBLING * LEAST_WINDOW:
         return "too short"
-    if (mean[late] <= 0).any():
+    x, mean = np.log2(episodes / episodes[-1]), values.mean(axis=0)
+    along, by_seed = _smoothed(x[late]), _smoothed(values[:, late])
+    if (smooth := by_seed.mean(axis=0)).min() <= 0:
         return "not positive"
-    along, y, shares = x[late], np.log2(mean[late]), values[:, late] / mean[late]
+    y, shares = np.log2(smooth), by_seed / smooth
 
     def noise(weights: Floats) -> float:
         return half_width(shares @ weights / math.log(2)) if len(values) > 1 else UNSEEN
 
-    whole, second = _slope_weights(along, along < 1), along > along[0] / 2
+    whole, second = _slope_weights(along, along < 1), along > along.mean()
     bend = _slope_weights(along, second) - _slope_weights(along, ~second)
     power = float(whole @ y)
-    margin = math.hypot(noise(whole), bend @ y / 2, LEAST_MARGIN)
-    bent = abs(bend @ y) > max(BEND, SHARE_OF_BEND * abs(power)) + noise(bend)
-    if bent or np.std(y - power * along) > SCATTER:
+    # A wave, such as the halving of cells makes, tilts the line, and each half far more.
+    scatter = np.std(y - power * along)
+    margin = math.hypot(noise(whole), bend @ y / 2, 2 * scatter / np.ptp(along), LEAST_MARGIN)
+    wave = np.std(y - np.polyval(np.polyfit(along, y, 3), along)) * 12 / np.ptp(along)
+    bent = abs(bend @ y) > max(BEND, SHARE_OF_BEND * abs(power)) + noise(bend) + wave
+    if bent or scatter > SCATTER:
         return "no power"
     known = (x >= -room) & (mean > 0)
-    if abs(power) > margin and _is_logarithm(x[known], mean[known] ** np.sign(power)):
+    moves = abs(power) > max(margin, 0.5 / room)
+    if moves and _is_logarithm(x[known], mean[known] ** np.sign(power)):
         return "like log K" if power > 0 else "like 1/log K"
     last = 2 ** float(np.mean(y - power * along))
     return Slope(power, power - margin, power + margin, float(episodes[late][0]), last)
+
+
+def _smoothed(values: Floats) -> Floats:
+    """Average over each doubling. A power stays one, and a rare large value is not lost in logs."""
+    return np.asarray(sliding_window_view(values, PER_DOUBLING, axis=-1).mean(axis=-1))
 
 
 def _slope_weights(x: Floats, chosen: Any) -> Floats:
@@ -128,4 +140,5 @@ def _is_logarithm(x: Floats, rising: Floats) -> bool:
     """Whether a + b log K fits better than a power. Both errors are relative to the values."""
     y = np.log(rising)
     line = np.polyval(np.polyfit(x, rising, 1, w=1 / rising), x)
-    return bool(np.std(line / rising) < np.std(y - np.polyval(np.polyfit(x, y, 1), x)))
+    error = np.std(y - np.polyval(np.polyfit(x, y, 1), x))
+    return bool(line.min() > 0 and np.std(y - np.log(line)) < error)

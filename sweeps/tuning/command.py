@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 import optuna
@@ -15,6 +16,7 @@ from sweeps import analyzing, store
 from sweeps.execution.session import Session
 from sweeps.plan import Plan, label
 from sweeps.store.layout import TUNED_FILE
+from sweeps.store.recorded import read_recorded
 from sweeps.store.studies import JOURNAL, keep_studies
 from sweeps.tuning.outcome import Tuned, Tuning
 from sweeps.tuning.search import Search, open_journal
@@ -36,9 +38,14 @@ def run_studies(
 ) -> Tuning:
     """Run what the folder lacks of each study."""
     defaults = [group for study in studies for group in study.groups(study.default, "tuning")]
-    classes = Plan(plan.name, defaults, plan.text, plan.folder)
+    record = plan.record if studies[0].is_recorded else ()
+    classes = Plan(plan.name, defaults, plan.text, plan.folder, record=record)
     session = Session(classes, out, workers, address, redo=redo, stall_seconds=stall_seconds)
     with _quiet_optuna(), session:
+        if record:  # The scores of an edited function belong to a new study.
+            session.screen()
+            scorer = session.recording.function_of(studies[0].objective, studies[0].place)
+            studies = [replace(each, scorer=f"{scorer.kind} {scorer.version}") for each in studies]
         journal = open_journal(out / JOURNAL)
         searches = [Search(study, journal) for study in studies]
         for text in _notes(plan, studies):
@@ -95,9 +102,11 @@ def _conclude(
     checks, warnings = [], ["No trial completed, so there is no winner."]
     if winner is not None:
         groups = list(validation_groups(study, winner))
-        curves = folder.curves("validation", [group.config_id for group in groups])
+        keys = [group.config_id for group in groups]
+        curves = folder.curves("validation", keys)
+        recorded = read_recorded(folder, "validation", keys) if study.is_recorded else None
         configs = analyzing.configs_of(folder, "validation")
-        checks = checks_of(study, winner, curves, configs)
+        checks = checks_of(study, winner, curves, configs, recorded)
         own = (configs[group.config_id] for group in groups if group.config_id in configs)
         differences = dict.fromkeys(filter(None, (c.facts.get("difference") for c in own)))
         warnings = [f"{text}. Do not use this winner." for text in differences]
@@ -116,7 +125,7 @@ def _conclude(
         {name: study.default.parameters().get(name) for name in study.space},
         [check.summary() for check in checks],
         warnings,
-        maximize=study.objective == "reward",
+        maximize=study.maximize,
     )
     return Tuned(
         study.name,

@@ -67,7 +67,7 @@ class Search:
         self.optuna = optuna.create_study(
             storage=storage,
             study_name=study.name,
-            direction="maximize" if study.objective == "reward" else "minimize",
+            direction="maximize" if study.maximize else "minimize",
             pruner=pruner_for(study),
             load_if_exists=True,
         )
@@ -158,7 +158,8 @@ class Search:
         study = self.study
         now = {
             **{f"the range of {name}": str(dimension) for name, dimension in study.space.items()},
-            "the objective": study.objective,
+            "the objective": study.objective
+            + " (to maximize)" * (study.is_recorded and study.maximize),
             "seed": str(study.settings.seed),
             _SEEDS: str(len(study.seeds("tuning"))),
         }

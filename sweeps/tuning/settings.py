@@ -18,7 +18,8 @@ from sweeps.sweepfile.reader import check_pair
 from sweeps.sweepfile.values import build, shown
 from sweeps.tuning.space import MAX_GRID, Choice, Space, Value, grid_of, read_dimension
 
-Objective = Literal["regret", "reward", "exponent"]
+OBJECTIVES = ("regret", "reward", "exponent")
+"""Any other objective is a recorded quantity."""
 
 DEFAULT_TRIALS = 40
 MAX_SEEDS = 2**16
@@ -36,7 +37,8 @@ class TuneSettings(BaseModel):
 
     trials: int | None = Field(None, ge=1, le=MAX_GRID)
     sampler: Literal["tpe", "random", "grid"] = "tpe"
-    objective: Objective = "regret"
+    objective: str = "regret"
+    direction: Literal["minimize", "maximize"] | None = None
     pruner: Literal["safe", "median", "none"] = "safe"
     shared: bool = False
     seed: int = Field(0, ge=0, lt=2**32)
@@ -51,7 +53,7 @@ class StudyPlan:
 
     `default` is the agent as the sweep file gives it, which the winner has to beat. `stands_for`
     holds the labels of the sweep's agents that the winner will replace: those that differ from the
-    default only in tuned parameters.
+    default only in tuned parameters. `scorer` names the code that gives a recorded objective.
     """
 
     default: adaq.Agent
@@ -63,6 +65,7 @@ class StudyPlan:
     trial_seeds: int
     place: str
     stands_for: frozenset[str] = frozenset()
+    scorer: str = ""
 
     @property
     def title(self) -> str:
@@ -75,13 +78,24 @@ class StudyPlan:
     def name(self) -> str:
         """The study's name in Optuna's journal."""
         ids = sorted(group.config_id for group in self.groups(self.default, "tuning"))
-        return f"{self.default.kind}-{id_hash(' '.join(ids), 4)}"
+        return f"{self.default.kind}-{id_hash(' '.join(ids) + self.scorer, 4)}"
 
     @property
-    def objective(self) -> Objective:
+    def objective(self) -> str:
         """What is optimised: reward stands in for regret where V* is unknown."""
         known = all(problem.has_gap for problem in self.problems)
-        return self.settings.objective if known else "reward"
+        return self.settings.objective if known or self.is_recorded else "reward"
+
+    @property
+    def is_recorded(self) -> bool:
+        """Whether the objective is a recorded quantity."""
+        return self.settings.objective not in OBJECTIVES
+
+    @property
+    def maximize(self) -> bool:
+        """Whether more of the objective is better."""
+        wanted = self.settings.direction == "maximize"
+        return wanted if self.is_recorded else self.objective == "reward"
 
     @property
     def budgets(self) -> list[int]:
@@ -173,7 +187,27 @@ def _split(sweep: Sweep, place: str) -> tuple[TuneSettings, dict[str, Any]]:
             )
     if not ranges:
         raise InputError(f"there is nothing to tune ({place}). Add a range, {example}.")
-    return build(TuneSettings, given, place), ranges
+    return _with_objective(build(TuneSettings, given, place), sweep.plan, place), ranges
+
+
+def _with_objective(settings: TuneSettings, plan: Plan, place: str) -> TuneSettings:
+    """Check the objective, as far as that can be done before the recorded functions are called."""
+    written = settings.objective.strip()
+    names = {function.kind: function.name for function in plan.record}
+    if (objective := written.casefold()) in OBJECTIVES:
+        only = "maximize" if objective == "reward" else "minimize"
+        if settings.direction not in (None, only):
+            raise InputError(
+                f'direction must be "{only}" for {objective}, got "{settings.direction}" ({place})'
+            )
+    elif (objective := names.get(written, written)) not in names and all(
+        function.is_built_in for function in plan.record
+    ):
+        raise InputError(
+            f'objective must be "regret", "reward", "exponent" or a quantity that `record` lists, '
+            f"got {shown(written)} ({place}).{suggest(written, [*OBJECTIVES, *names])}"
+        )
+    return settings.model_copy(update={"objective": objective})
 
 
 def _tunable(

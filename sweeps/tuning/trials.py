@@ -52,7 +52,9 @@ def run_trials(searches: Sequence[Search], session: Session) -> None:
 
 def stops_of(study: StudyPlan) -> list[int]:
     """The checkpoints at which a trial is scored. The last is the budget."""
-    if study.settings.pruner == "none" or study.objective == "exponent":
+    # Nothing bounds a recorded quantity, so no trial can be pruned safely.
+    unbounded = study.is_recorded and study.settings.pruner == "safe"
+    if study.settings.pruner == "none" or study.objective == "exponent" or unbounded:
         return [study.episodes]
     grid = adaq.checkpoints(study.episodes)
     short = study.seconds_a_seed < SHORT_SECONDS * len(study.problems)
@@ -61,15 +63,15 @@ def stops_of(study: StudyPlan) -> list[int]:
     return sorted({*nearest, study.episodes})
 
 
-def score(study: StudyPlan, curves: Sequence[Sequence[Curve]]) -> float | None:
-    """The objective at the curves' last row: the mean over seeds, then over problems."""
+def score(study: StudyPlan, curves: Sequence[Sequence[Curve]]) -> float | str:
+    """The objective at the last row, as a mean over seeds and problems, or why there is none."""
     scores = []
     for runs in curves:
         episodes = runs[0]["episode"]
         if study.objective == "exponent":
             estimate = analysis.fit_curve(episodes, np.array([run["regret"] for run in runs]))
             if estimate is None:
-                return None
+                return "its regret curve is too short or too flat to have an exponent"
             scores.append(estimate.exponent)
         else:
             mean = np.mean([run[study.objective][-1] for run in runs])
@@ -146,10 +148,13 @@ class _TrialScheduler:
         """All of a trial's runs have reached a stop: score it, and end it or let it go on."""
         search, trial = running.search, running.trial
         curves = [[running.curves[g.config_id, seed] for seed in g.seeds] for g in running.groups]
-        value = score(search.study, curves)
-        episode = running.stops.pop(0)
-        if value is None:
-            search.fail(trial, "its regret curve is too short or too flat to have an exponent")
+        episode, study = running.stops.pop(0), search.study
+        if study.is_recorded:
+            value = self._session.recording.mean(study.objective, running.groups, episode)
+        else:
+            value = score(study, curves)
+        if isinstance(value, str):
+            search.fail(trial, value)
         elif not running.stops:
             search.optuna.tell(trial, value)
         else:

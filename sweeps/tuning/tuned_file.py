@@ -10,6 +10,7 @@ from typing import Any
 import tomlkit
 
 import adaq
+from adaq.code import loading
 from sweeps.plan import Plan, component_id, label, set_parameters
 from sweeps.tuning.settings import StudyPlan
 
@@ -33,6 +34,9 @@ def tuned_sweep(
         "seeds": _count_or_all(seeds),
     }
     own_classes = any(g.problem.source_files() or g.agent.source_files() for g in plan.groups)
+    if plan.record:
+        document["record"] = [function.kind for function in plan.record]
+    own_classes |= any(loading.files_of(function.call) for function in plan.record)
     if own_classes and plan.folder is not None:
         document["modules"] = os.path.relpath(plan.folder.resolve(), folder.resolve())
     agents = [

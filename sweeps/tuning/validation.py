@@ -10,7 +10,9 @@ import pandas as pd
 import adaq
 import analysis
 from adaq.errors import InputError
+from analysis.fitting.comparisons import compare_recorded
 from analysis.text import brief, budget
+from sweeps.analyzing import with_values
 from sweeps.execution.session import Session
 from sweeps.plan import Group, label
 from sweeps.sweepfile.reader import check_pair
@@ -40,6 +42,7 @@ class WinnerCheck:
             self.comparison.result,
             _lost(self.winner),
             _lost(self.default),
+            self.comparison.maximize,
         )
 
 
@@ -72,6 +75,7 @@ def checks_of(
     winner: adaq.Agent,
     curves: pd.DataFrame,
     configs: Mapping[str, analysis.Config],
+    recorded: pd.DataFrame | None = None,
 ) -> list[WinnerCheck]:
     """Compare the stored validation runs, by problem and then by budget."""
     curves = curves[curves["seed"].isin(study.seeds("validation"))]
@@ -83,7 +87,12 @@ def checks_of(
                 continue
             rows = curves[curves["config"].isin(keys)]
             fits = analysis.fit_table(rows, {key: configs[key] for key in keys})
-            if comparison := analysis.compare(fits[0], fits[-1]):
+            fits = with_values(fits, recorded)
+            if study.is_recorded:
+                comparison = compare_recorded(fits[0], fits[-1], study.objective, study.maximize)
+            else:
+                comparison = analysis.compare(fits[0], fits[-1])
+            if comparison:
                 checks.append(WinnerCheck(problem, episodes, fits[0], fits[-1], comparison))
     return checks
 
