@@ -31,6 +31,7 @@ class Config:
 
     The other facts:
         knows_budget: Whether the agent is told K, so that its behaviour depends on it.
+        grid_slack: For an agent on a fixed grid, how far below V* that alone puts a step's V.
         bound: Theorem 1's bound on the regret at K, whatever the agent.
         from_file: Whether the curves come from a file, so that each `kind` is only a name.
         disjoint: Whether the file's curves of this problem share no episode.

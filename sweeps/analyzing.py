@@ -14,9 +14,12 @@ import pandas as pd
 
 import adaq
 import analysis
+from adaq.algorithms.net import net_bins
 from adaq.bound import regret_bound
 from adaq.errors import InputError
+from adaq.task import RunTask
 from adaq.text import plain
+from adaq.zooming.resolution import grid_slack
 from analysis.fitting.fits import with_recorded
 from sweeps import store
 from sweeps.measurements import MOST_MEASURED_FOR_THE_BOUND, measure_all, zooming_facts
@@ -37,7 +40,9 @@ def analyze_folder(path: Path, out: Path | None = None, others: Sequence[Path] =
     folders = [store.Folder(each) for each in (path, *others)]
     curves, stored, recorded = pooled(folders)
     configs = {key: analysis.Config(**vars(config)) for key, config in stored.items()}
-    fits = analysis.fit_table(curves, with_zooming(_budgets_together(configs)))
+    fits = analysis.fit_table(curves, configs := with_zooming(_budgets_together(configs)))
+    if slacks := dict(filter(None, map(_with_slack, fits))):
+        fits = analysis.fit_table(curves, configs | slacks)
     fits = with_values(fits, recorded)
     sessions = [(folder.about.get("sessions") or [{}])[-1] for folder in folders]
     latest = max(sessions, key=lambda session: session.get("started", ""))
@@ -70,6 +75,18 @@ def analyze_folder(path: Path, out: Path | None = None, others: Sequence[Path] =
 def with_values(fits: Sequence[analysis.Fit], rows: pd.DataFrame | None) -> list[analysis.Fit]:
     """Give each fit what its runs recorded, from rows of the table `recorded`."""
     return list(fits) if rows is None else with_recorded(fits, with_columns(rows, CURVES.names))
+
+
+def _with_slack(fit: analysis.Fit) -> tuple[str, analysis.Config] | None:
+    """Measure the slack of a built-in grid, if that may matter. adaq 0.1 and 0.2 stored none."""
+    config, facts = fit.config, fit.config.facts
+    if fit.verdict != "lost optimism" or "grid_slack" in facts:
+        return None
+    problem = rebuilt(adaq.problems(), config.problem, facts.get("problem_version"))
+    if problem is None or config.agent["kind"] not in ("net", "ucbvi"):
+        return None
+    bins = net_bins(RunTask.of(problem, config.episodes), config.agent["epsilon"])
+    return fit.key, replace(config, facts={**facts, "grid_slack": grid_slack(problem, bins)})
 
 
 def _budgets_together(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.Config]:

@@ -16,6 +16,7 @@ These run in Python:
     _grow(), _restored()   Enlarge the arrays; rebuild what is not saved.
     _shape, _cells()       What the cells are, and a table of them: see `Learner.cells`.
     _played_cells()        That table without the buffering cells, if those are too many to list.
+    _fixed_bins()          The parts along each axis, if the cells are a grid that never changes.
     _allows, _middle, _q   Answer `Learner.observe`, `greedy` and `q`, once `value` has been asked.
 """
 
@@ -70,6 +71,9 @@ class NoCells:
 
     def _restored(self) -> None:
         pass
+
+    def _fixed_bins(self) -> tuple[int, ...] | None:
+        return None
 
     def _allows(self, stage: int, x: Any, a: Any) -> bool:
         return True

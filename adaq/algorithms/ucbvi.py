@@ -129,6 +129,9 @@ class UCBVI(Agent):
     def _count(self) -> int:
         return self.q.size
 
+    def _fixed_bins(self) -> tuple[int, ...]:
+        return *self.state_bins.tolist(), *self.action_bins.tolist()
+
     def _box(self, bins: Ints, point: Floats) -> int:
         parts = np.minimum(point * np.asarray(bins), np.asarray(bins) - 1).astype(np.int64)
         return int(np.ravel_multi_index(tuple(parts), bins.tolist())) if len(parts) else 0
@@ -145,7 +148,7 @@ class UCBVI(Agent):
 
     def _cells(self) -> dict[str, NDArray[Any]]:
         """With one-step planning, a Q is that of the agent's last look at its state."""
-        bins = [*self.state_bins.tolist(), *self.action_bins.tolist()]
+        bins = self._fixed_bins()
         names = [f"state_{j}" for j in range(len(self.state_bins))]
         names += [f"action_{j}" for j in range(len(self.action_bins))]
         stages, *parts = np.indices((len(self.v), *bins)).reshape(1 + len(bins), -1)

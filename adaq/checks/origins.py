@@ -61,6 +61,11 @@ def _digest_once(path: Path, *_: int) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
+def files_read() -> tuple[str, ...]:
+    """Return the path of each file that was noted, from the working directory if it is in that."""
+    return tuple(sorted({path for _, path, _ in _files}))
+
+
 def after_setup(run: Run) -> dict[str, int]:
     """Return a checksum of each array that would be saved of a new run's users' classes."""
     sides: list[Any] = [(run.agent, run._core), (run.problem, run._instance)]

@@ -198,6 +198,9 @@ class Partition:
         shortcuts = empty_shortcuts(len(self._chosen), tuple(p.state_bins.tolist()), len(p.nodes))
         self._use(p._replace(shortcuts=shortcuts))
 
+    def _fixed_bins(self) -> tuple[int, ...] | None:
+        return self._made_with[-1]
+
     def _row_at(self, stage: int, x: Floats, a: Floats) -> int:
         return operations.cell_at(for_python(self._arrays), stage, x, a)
 

@@ -15,7 +15,7 @@ from analysis.fitting.budgets import fit_budgets
 from analysis.fitting.cells import onset_of_refinement, z_from_cells
 from analysis.fitting.estimator import Estimate, fit_curve
 from analysis.fitting.intervals import standard_error
-from analysis.fitting.optimism import Optimism, judge_optimism
+from analysis.fitting.optimism import Optimism, optimism_of
 from analysis.fitting.quantities import Quantity, quantity_of
 from analysis.fitting.rates import Rate, rate_of
 from analysis.fitting.verdicts import judge
@@ -348,8 +348,7 @@ def _fit(
         if "regret" in runs.columns:
             onset = onset_of_refinement(runs, config.horizon)
             along = fit_curve(runs.episodes, runs.columns["regret"], onset=onset)
-        error = config.number("gap_error") or 0.0
-        optimism = judge_optimism(runs, config.horizon, error, "grid" in config.facts)
+        optimism = optimism_of(runs, config)
         cells_z = z_from_cells(runs, config.horizon)
     estimate = across if config.facts.get("knows_budget") else along
     return Fit(

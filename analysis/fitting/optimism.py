@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from adaq.engine.jit import Floats
+from analysis.config import Config
 from analysis.runs import Runs, split_runs
 
 # With a bonus below the paper's, small and rare shortfalls are normal. Optimism counts as lost only
@@ -27,21 +28,28 @@ class Optimism:
         lost: Whether the shortfalls are frequent and large enough to count as lost optimism.
         share: The share of steps with a shortfall, in the last half of the episodes.
         depth: The mean shortfall of those steps.
+        severity: How near it is to being lost: 0 with no shortfall, and above 1 if it is lost.
     """
 
     lost: bool
     share: float
     depth: float
+    severity: float = 0.0
 
 
 def judge_optimism(
-    runs: Runs, horizon: int, gap_error: float = 0.0, error_is_mean: bool = False
+    runs: Runs,
+    horizon: int,
+    gap_error: float = 0.0,
+    error_is_mean: bool = False,
+    slack: float = 0.0,
 ) -> Optimism | None:
     """Judge one configuration's runs. Return None if shortfalls were not recorded.
 
     Shortfalls no larger than `gap_error`, the error in V*, prove nothing. With `error_is_mean`,
     that error is a mean over all steps, and may be much larger at a few of them. It is then
     compared with the mean shortfall over all steps, and not just over those that have one.
+    `slack` is the shortfall of a step that a fixed grid explains. Only the rest counts.
     """
     steps, shortfall = runs.mean("short_steps"), runs.mean("shortfall")
     if steps is None or shortfall is None:
@@ -53,12 +61,18 @@ def judge_optimism(
 
     share = late(steps) / (half * horizon)
     depth = late(shortfall) / late(steps) if share > 0 else 0.0
-    lost = (
-        share > LASTING
-        and late(shortfall) > COSTLY * late(runs.mean("regret"))
-        and depth * (share if error_is_mean else 1) > max(gap_error, ROUNDING)
-    )
-    return Optimism(lost, share, depth)
+    unexplained = late(shortfall) - slack * half * horizon
+    severity = 0.0
+    if unexplained > 0 and depth * (share if error_is_mean else 1) > max(gap_error, ROUNDING):
+        cost = unexplained / max(COSTLY * late(runs.mean("regret")), ROUNDING)
+        severity = min(share / LASTING, cost)
+    return Optimism(severity > 1, share, depth, severity)
+
+
+def optimism_of(runs: Runs, config: Config) -> Optimism | None:
+    """Judge runs with all that is known of their configuration."""
+    error, slack = (config.number(name) or 0.0 for name in ("gap_error", "grid_slack"))
+    return judge_optimism(runs, config.horizon, error, "grid" in config.facts, slack)
 
 
 def lost_optimism(curves: pd.DataFrame, horizon: int, gap_error: float = 0.0) -> bool:

@@ -140,7 +140,8 @@ def _lost_optimism(optimism: Optimism | None) -> Verdict | None:
         "lost optimism",
         f"In the last half of the run the agent's V lay below V* on {optimism.share:.1%} of "
         f"steps, by {brief(optimism.depth, 2)} on average, so better actions go untried.",
-        "Raise the bonus, or make a fixed grid finer: a longer run will not mend this.",
+        "Raise the bonus: a longer run will not mend this. `adaq tune` with keep_optimism = true "
+        "finds one that is large enough.",
     )
 
 

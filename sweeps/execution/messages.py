@@ -88,6 +88,10 @@ class RunReport(NamedTuple):
     """Whether the agent read `task.episodes`."""
     recorded: dict[str, list[tuple[Any, ...]]] = {}  # noqa: RUF012
     """By the kind of each function, its rows: see `adaq.recording.recorder.Row`."""
+    grid_slack: float | None = None
+    """For an agent on a fixed grid, if its values were below V*: see `adaq.zooming.resolution`."""
+    files_read: tuple[str, ...] = ()
+    """The data files that users' code has read on this worker."""
 
 
 class Miscompiled(NamedTuple):

@@ -395,7 +395,9 @@ class Session:
         run = self._pending.finish(key)
         group, rows = run.group, report.rows
         if report.read_budget:
-            self.store.add_told_budget(group)
+            self.store.add_fact(group, "knows_budget", True)
+        if report.grid_slack is not None:
+            self.store.add_fact(group, "grid_slack", report.grid_slack)
         self.store.add(group, run.seed, rows, report.seconds)
         self.recording.take(group, run.seed, report.recorded)
         if report.state is not None and run.submissions[0].until == group.episodes:

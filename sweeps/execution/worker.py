@@ -2,7 +2,8 @@
 
 import time
 from collections.abc import Callable, Hashable
-from functools import partial
+from contextlib import suppress
+from functools import lru_cache, partial
 from typing import Any
 
 import adaq
@@ -11,6 +12,7 @@ from adaq.checks import origins
 from adaq.checks.guard import Guard
 from adaq.errors.locations import explain
 from adaq.recording.recorder import Recorder, Row
+from adaq.zooming.resolution import grid_slack
 from cluster.machine.watch import MemoryWatch
 from sweeps.execution import messages
 from sweeps.execution.messages import Encoded, ReplayRequest, RunRequest, decode, encode
@@ -137,6 +139,13 @@ def _function(packed: Encoded) -> tuple[str, Any]:
         return key, explain(error)
 
 
+@lru_cache(maxsize=256)
+def _slack_of(problem: Encoded, bins: tuple[int, ...]) -> float | None:
+    with suppress(Exception):  # A user's problem may fail on a point that no run has met.
+        return grid_slack(unpack(problem, adaq.problem_class), bins)
+    return None
+
+
 class RunTask:
     """The `cluster.Task` that answers a `RunRequest`."""
 
@@ -204,8 +213,15 @@ class RunTask:
         rows = cut_curve(pack_curve(self._run.curve()), 0, self._until)
         state = self._final_state() if self._run.done else self.save()
         spent, read_budget = self._player.spent, self._run.read_budget
-        recorded = self._recorded(rows)
-        return encode(messages.RunReport(notes, rows, spent, state, read_budget, recorded))
+        found = self._recorded(rows), self._grid_slack(), origins.files_read()
+        return encode(messages.RunReport(notes, rows, spent, state, read_budget, *found))
+
+    def _grid_slack(self) -> float | None:
+        run = self._run
+        if not (run._instance.has_gap and run._core.has_value and run._tally["short_steps"]):
+            return None
+        bins = run._core.structure("_fixed_bins")()
+        return None if bins is None else _slack_of(self._request.problem, bins)
 
     def _recorded(self, curve: bytes) -> dict[str, list[tuple[Any, ...]]]:
         """Return the recorded rows. Those of a replay count only if it repeats the stored run."""

@@ -107,11 +107,11 @@ class Writer:
             [self._failures[run] for run in runs if run in self._failures],
         )
 
-    def add_told_budget(self, group: Group) -> None:
-        """Record that a group's agent has read the budget."""
+    def add_fact(self, group: Group, name: str, value: object) -> None:
+        """Record something that a run has shown of its configuration."""
         facts = self.configs[group.config_id]["facts"]
-        if not facts.get("knows_budget"):
-            facts["knows_budget"] = True
+        if facts.get(name) != value:
+            facts[name] = value
             self._changed.add(self.layout.configs)
 
     def accept_versions(self) -> None:
