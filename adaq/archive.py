@@ -25,7 +25,7 @@ def identity(component: Component) -> dict[str, Any]:
     """Return what a saved state records of its problem or agent."""
     return {
         "kind": component.kind,
-        "parameters": component.parameters(),
+        "parameters": json.loads(json.dumps(component.parameters())),  # A tuple becomes a list.
         "version": component.fingerprint(),
     }
 

@@ -16,7 +16,8 @@ from adaq.code.versions import Version, version_of
 from adaq.errors import InputError
 from adaq.errors.locations import at, defined_at
 
-Scalar = int | float | bool | str | None
+Scalar = int | float | bool | str | tuple[float, ...] | None
+"""The value of a parameter."""
 AS_GIVEN = "_parameters_as_given"
 """The attribute in which a run's copy of an object keeps the parameters that it began with."""
 F = TypeVar("F", bound=Callable[..., Any])
@@ -27,6 +28,11 @@ def to_override(method: F) -> F:
     """Mark a method of a base class that only documents what a user's class may write."""
     _to_override.append(method)
     return method
+
+
+def _unsigned(value: Any) -> Any:
+    """Turn -0.0 into 0.0."""
+    return value + 0.0 if isinstance(value, float) else value
 
 
 class Component(BaseModel):
@@ -113,8 +119,8 @@ class Component(BaseModel):
             except PydanticUserError as error:
                 raise InputError(
                     f"each annotated attribute of {cls.kind} is a parameter, and must be a number, "
-                    f"text or a boolean{at(defined_at(cls))}. Remove the annotation from any "
-                    "other, such as an array"
+                    f"text, a boolean or a tuple of numbers{at(defined_at(cls))}. Remove the "
+                    "annotation from any other, such as an array"
                 ) from error
             return super().__new__(cls)
 
@@ -159,15 +165,18 @@ class Component(BaseModel):
     def parameters(self) -> dict[str, Scalar]:
         """Return every parameter, defaults included."""
         self._check_initialised()
-        values = {name: getattr(self, name) for name in type(self).model_fields}
-        for name, value in values.items():
-            if not isinstance(value, Scalar):
-                raise InputError(
-                    f"parameter {name} of {self.kind} must be a number, text, true or false, "
-                    f"got {value!r}"
-                )
-        # Adding zero turns -0.0 into 0.0.
-        return {k: v + 0.0 if isinstance(v, float) else v for k, v in values.items()}
+        return {name: self._parameter(name) for name in type(self).model_fields}
+
+    def _parameter(self, name: str) -> Any:
+        value = getattr(self, name)
+        if isinstance(value, tuple) and all(isinstance(each, int | float) for each in value):
+            return tuple(map(_unsigned, value))
+        if not isinstance(value, int | float | str | None):
+            raise InputError(
+                f"parameter {name} of {self.kind} must be a number, text, true or false, or a "
+                f"tuple of numbers, got {value!r}"
+            )
+        return _unsigned(value)
 
     def fingerprint(self) -> str:
         """Return a version that changes whenever this class's results may change."""

@@ -120,6 +120,8 @@ def show_value(value: object) -> str:
     """Write a parameter's value briefly, as it would stand in a sweep file."""
     if isinstance(value, bool):
         return str(value).lower()
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(show_value, value))}]"
     return f"{value:g}" if isinstance(value, float) else str(value)
 
 
@@ -183,6 +185,9 @@ def names_of(
         alike = [components[row] for row in rows]
         keys = dict.fromkeys(key for component in alike for key in component) if label else {}
         varying = [key for key in keys if len({repr(each.get(key)) for each in alike}) > 1]
+        meetings = {(configs[row].problem_identity, identities[row]) for row in rows}
+        if what == "agent" and "kind" not in varying and len(meetings) == len(dict(meetings)):
+            varying = []  # It has one setting on each problem, as after tuning.
         for row in rows if label else ():
             shown = (f"{key}={_exactly(components[row].get(key))}" for key in varying)
             pairs = (pair.removeprefix("kind=") for pair in shown if not pair.endswith("=None"))
@@ -201,6 +206,8 @@ def _rows_by(values: Sequence[str]) -> dict[str, list[int]]:
 
 
 def _exactly(value: object) -> str:
+    if isinstance(value, tuple | list):
+        return f"[{', '.join(map(_exactly, value))}]"
     return str(value).removesuffix(".0") if isinstance(value, float) else show_value(value)
 
 

@@ -12,13 +12,15 @@ class Trial:
     """One setting of the parameters that the search tried.
 
     `state` is "complete", "pruned" (stopped early as unpromising) or "failed". `value` is the
-    objective, and counts only if the trial is complete.
+    objective, and counts only if the trial is complete. A trial is `ruled_out` if the search must
+    keep optimism, and it lost that or came near to losing it.
     """
 
     number: int
     state: str
     value: float | None
     parameters: Mapping[str, Any]
+    ruled_out: bool = False
 
 
 @dataclass(frozen=True)

@@ -47,6 +47,8 @@ def analyze_folder(path: Path, out: Path | None = None, others: Sequence[Path] =
     sessions = [(folder.about.get("sessions") or [{}])[-1] for folder in folders]
     latest = max(sessions, key=lambda session: session.get("started", ""))
     about = {"Last started": latest.get("started", ""), "Versions": latest.get("versions", {})}
+    if lacking := [thing for folder in folders for thing in folder.about.get("not_kept", ())]:
+        about["Not kept here"] = "; ".join(dict.fromkeys(lacking))
     if others:
         about["Folders"] = ", ".join(folder.layout.shown for folder in folders)
         _tell_of_unpooled(fits)

@@ -45,6 +45,8 @@ def run(
     until: float | None = None,
     max_minutes: float | None = None,
     stall_seconds: float | None = None,
+    episodes: int | str | list[Any] | None = None,
+    seeds: int | str | list[int] | None = None,
 ) -> Results:
     """Run what the folder lacks, fit the exponents and write the report.
 
@@ -61,11 +63,13 @@ def run(
         until: Add episodes or seeds until each exponent's half-width is at most this.
         max_minutes: The most time to spend with `until`.
         stall_seconds: Fail a run if one call of your code takes this long.
+        episodes: The budget of every agent, or a list of budgets, in the place of the sweep's.
+        seeds: A count or a list of seeds, likewise.
 
     Runs that fail are listed in the result's `failed`. An interrupt keeps what is done, and is
     raised again as KeyboardInterrupt.
     """
-    plan = plan_of(sweep)
+    plan = plan_of(sweep, episodes, seeds)
     folder = folder_for(plan, out)
     failed = run_missing(
         plan,

@@ -202,6 +202,7 @@ def _tune_table(agent: type[adaq.Agent]) -> Iterator[str]:
         yield "# Read by `adaq tune` only."
         yield "[tune]"
         yield "trials = 40"
+        yield "keep_optimism = true # the winner must stay optimistic at 16 times the budget"
         yield "bonus = { low = 0.05, high = 20, log = true }"
 
 

@@ -28,6 +28,9 @@ Role = Literal["evaluation", "tuning", "validation"]
 CodeName = tuple[str, str]
 """A kind, and its Gymnasium environment if it has one."""
 
+MANIFEST, SWEEP_COPY, KEPT_CODE = "adaq.json", "sweep.toml", "code"
+"""What a results folder calls its manifest, its copy of the sweep, and that of users' modules."""
+
 SEEDS_PER_ROLE = 2**48
 FIRST_SEED: Mapping[Role, int] = {
     "evaluation": 0,
@@ -70,7 +73,7 @@ class Plan:
 
     `text` is the sweep file as written, and `folder` is where users' own modules are looked for.
     `labels` has the names that the user gave to problems and agents, by `component_id`.
-    `record` has the functions to call at each checkpoint.
+    `record` has the functions to call at each checkpoint. `file` is where the text is from.
     Groups of the same configuration and role are merged, so no run is planned twice.
     """
 
@@ -80,6 +83,7 @@ class Plan:
     folder: Path | None = None
     labels: Mapping[str, str] = field(default_factory=dict)
     record: Sequence[Function] = ()
+    file: Path | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "groups", _merged(self.groups))
@@ -162,6 +166,8 @@ def _identity(kind: str, parameters: Mapping[str, Any]) -> tuple[str, dict[str, 
 
 def _plain(value: object) -> object:
     """Turn 2.0 into 2, so that an id survives a change of a parameter's type from int to float."""
+    if isinstance(value, tuple | list):
+        return tuple(map(_plain, value))
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 

@@ -37,7 +37,7 @@ def _meaning(source: bytes | str) -> str:
     return ast.unparse(tree)
 
 
-def _imports(path: Path) -> set[str]:
+def imports_of(path: Path) -> set[str]:
     """Return the top-level packages that a file imports, relative imports aside."""
     nodes = ast.walk(ast.parse(path.read_bytes(), str(path)))
     return {module.partition(".")[0] for _, module, _ in imported(nodes)} - {""}
@@ -54,7 +54,7 @@ def local_files(module: str, folder: Path) -> dict[str, Path]:
             single = folder / f"{name}.py"
             for path in [single] if single.is_file() else (folder / name).rglob("[!.]*.py"):
                 files[path.relative_to(folder).as_posix()] = path
-                waiting.extend(_imports(path))
+                waiting.extend(imports_of(path))
     return dict(sorted(files.items()))
 
 

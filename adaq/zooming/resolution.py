@@ -22,7 +22,7 @@ def grid_slack(problem: Problem, bins: Sequence[int]) -> float:
     """Return the mean shortfall of a step, for an agent on this grid that knows each cell's mean.
 
     `bins` has the parts along each axis of the states, and then of the actions. The agent's
-    episodes are simulated on a few instances, and the worst one counts. Rewards are rescaled to [0, 1].
+    episodes are simulated on a few instances, and the worst counts. Rewards lie in [0, 1].
 
     >>> import adaq
     >>> round(grid_slack(adaq.Ridge(state_dim=0), [100]), 3)

@@ -16,6 +16,7 @@ from analysis.studies import Study, Trial
 
 _LOOKS: dict[str, dict[str, Any]] = {
     "complete": {"marker": "o", "ls": "", "color": PALETTE[0], "ms": 3},
+    "not optimistic": {"marker": "o", "ls": "", "color": "#888888", "ms": 3, "mfc": "none"},
     "pruned": {"marker": "|", "ls": "", "color": "#888888", "ms": 6},
     "failed": {"marker": "x", "ls": "", "color": "black", "ms": 4},
     "winner": {"ls": "-", "color": PALETTE[1], "lw": 0.9},
@@ -28,13 +29,14 @@ def study_figure(study: Study) -> Figure | None:
     """Draw a panel for each parameter, and one for the history."""
     if not study.trials:
         return None
-    figure, axes = new_figure(len(study.scales) + 1, legend_rows=1)
+    figure, axes = new_figure(len(study.scales) + 1, legend_rows=2)
     for ax, (name, scale) in zip(axes, study.scales.items(), strict=False):
         _parameter(ax, study, name, scale)
 
     history = axes[-1]
     _trials(history, study.trials, [trial.number for trial in study.trials])
-    done = sorted((t.number, value) for t in study.trials if (value := _value(t)) is not None)
+    allowed = (trial for trial in study.trials if not trial.ruled_out)
+    done = sorted((t.number, value) for t in allowed if (value := _value(t)) is not None)
     numbers, values = np.reshape(done, (-1, 2)).T
     best = (np.maximum if study.maximize else np.minimum).accumulate(values)
     history.plot(numbers, best, drawstyle="steps-post", **_LOOKS["best so far"])
@@ -48,6 +50,7 @@ def study_figure(study: Study) -> Figure | None:
         else:
             ax.ticklabel_format(axis="y", scilimits=(-2, 4), useOffset=False)
     absent = {"pruned", "failed"} - {trial.state for trial in study.trials}
+    absent |= {"not optimistic"} if not any(t.ruled_out for t in study.trials) else set()
     labels = [label for label in _LOOKS if label not in absent]
     add_legend(figure, [Line2D([], [], **_LOOKS[label]) for label in labels], labels)
     return figure
@@ -84,8 +87,11 @@ def _parameter(ax: Axes, study: Study, name: str, scale: str) -> None:
 def _trials(ax: Axes, trials: Sequence[Trial], x: Sequence[float]) -> None:
     """Draw complete trials at their value, and the others, which have none, above the panel."""
     pairs = list(zip(x, trials, strict=True))
-    done = [(place, value) for place, trial in pairs if (value := _value(trial)) is not None]
-    ax.plot(*np.reshape(done, (-1, 2)).T, **_LOOKS["complete"])
+    for look, ruled_out in (("complete", False), ("not optimistic", True)):
+        done = [(at, _value(t)) for at, t in pairs if t.ruled_out == ruled_out]
+        ax.plot(
+            *np.reshape([pair for pair in done if pair[1] is not None], (-1, 2)).T, **_LOOKS[look]
+        )
     for state in ("pruned", "failed"):
         if places := [place for place, trial in pairs if trial.state == state]:
             top = ax.get_xaxis_transform()

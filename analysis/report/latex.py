@@ -9,20 +9,9 @@ from typing import NamedTuple
 from adaq.text import plain
 from analysis.fitting.fits import Fit, at_longest_budgets, own_rates
 from analysis.fitting.intervals import t_quantile
+from analysis.report.latex_text import latex_text
 from analysis.text import UNKNOWN, brief, budget, fixed
 
-_LATEX = str.maketrans(
-    {character: "\\" + character for character in "&%$#_{}"}
-    | {character: "{" + character + "}" for character in "[]*`"}
-    | {
-        "\\": r"\textbackslash{}",
-        "~": r"\textasciitilde{}",
-        "^": r"\textasciicircum{}",
-        "<": r"\textless{}",
-        ">": r"\textgreater{}",
-        "|": r"\textbar{}",
-    }
-)
 # A longer table is cut in several, since `longtable` does not work on a two-column page.
 LINES_PER_TABLE = 32
 # LaTeX can hold back only so many tables, so a page is cleared after this many.
@@ -36,11 +25,6 @@ class _Cell(NamedTuple):
 
     text: str
     width: float
-
-
-def latex_text(text: object) -> str:
-    """Escape text for LaTeX."""
-    return plain(text).translate(_LATEX).replace("--", "-{}-")
 
 
 def exponents_latex(name: str, fits: Sequence[Fit]) -> str:
@@ -147,7 +131,7 @@ def _bodies(rows: Sequence[tuple[Fit, str, int]], titled: bool, span: int) -> It
 
 def _breakable(name: str, room: int = 16) -> str:
     """Escape a name, and let a line break after its punctuation, or in any longer word."""
-    word = rf"[^\s_:=/,]{{1,{max(room * 2 // 3, 2)}}}[\s_:=/,]?|."
+    word = rf"[^\s_:=/,]{{1,{max(room * 2 // 3, 2)}}}[\u0300-\u036f]*[\s_:=/,]?|."
     return r"\hspace{0pt}".join(map(latex_text, re.findall(word, plain(name)))).replace(
         r" \hspace{0pt}", " "
     )

@@ -7,7 +7,7 @@ import sys
 from contextlib import AbstractContextManager, redirect_stdout
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -119,10 +119,16 @@ def run(
         float | None, typer.Option(metavar="M", help="With --until: stop after this long.")
     ] = None,
     stall_seconds: StallSeconds = None,
+    episodes: Annotated[
+        list[str] | None,
+        typer.Option(metavar="K", help="Use this budget, such as 2^26. Repeat it for several."),
+    ] = None,
+    seeds: Annotated[str | None, typer.Option(metavar="N", help="Use this many seeds.")] = None,
 ) -> None:
     """Run what the folder lacks, then print the exponents."""
     from sweeps.cli import show
 
+    instead: dict[str, Any] = {"episodes": episodes or None, "seeds": seeds}
     if dry_run:
         from sweeps.execution.forecast import print_forecast
         from sweeps.execution.options import checked_goal
@@ -130,7 +136,8 @@ def run(
         with _aside():
             if checked_goal(until, max_minutes):
                 print("What --until adds depends on the results, so it is not counted here.")
-            forecast = sweeps.dry_run(sweep, out, workers, redo=redo, prune=prune and not until)
+            prune = prune and not until
+            forecast = sweeps.dry_run(sweep, out, workers, redo=redo, prune=prune, **instead)
         show.print_json(forecast.to_json()) if as_json else print_forecast(forecast)
         return
     with _aside():
@@ -146,6 +153,7 @@ def run(
             until=until,
             max_minutes=max_minutes,
             stall_seconds=stall_seconds,
+            **instead,
         )
     show.results(results, as_json)
     raise typer.Exit(FAILED if results.failed or results.unread else DONE)

@@ -60,9 +60,11 @@ def dry_run(
     *,
     redo: bool = False,
     prune: bool = False,
+    episodes: int | str | list[Any] | None = None,
+    seeds: int | str | list[int] | None = None,
 ) -> Forecast:
     """Count what `run` would do, and estimate its time, memory and disk. Nothing is written."""
-    plan = plan_of(sweep)
+    plan = plan_of(sweep, episodes, seeds)
     folder, workers = folder_for(plan, out), checked_workers(workers) or local_workers()
 
     from sweeps import store
@@ -72,9 +74,9 @@ def dry_run(
     found = preview(plan, folder, redo, prune)
     left = found.groups
     costs = [(adaq.estimate(g.problem, g.agent, g.episodes), len(g.seeds)) for g in left]
-    episodes = [len(g.seeds) * g.episodes - n for g, n in zip(left, found.played, strict=True)]
+    unplayed = [len(g.seeds) * g.episodes - n for g, n in zip(left, found.played, strict=True)]
     core_seconds = longest = state_disk = 0.0
-    for group, (cost, runs), to_play in zip(left, costs, episodes, strict=True):
+    for group, (cost, runs), to_play in zip(left, costs, unplayed, strict=True):
         seconds = cost.seconds * to_play / group.episodes
         core_seconds, longest = core_seconds + seconds, max(longest, seconds / runs)
         if not group.agent._told_budget(group.problem) and worth_keeping(cost.seconds, cost.memory):
@@ -89,7 +91,7 @@ def dry_run(
         workers,
         runs=plan.runs,
         runs_left=sum(len(group.seeds) for group in left),
-        steps=sum(g.problem.horizon * n for g, n in zip(left, episodes, strict=True)),
+        steps=sum(g.problem.horizon * n for g, n in zip(left, unplayed, strict=True)),
         core_seconds=core_seconds,
         seconds=max(core_seconds / workers, longest),
         run_memory=max((int(cost.memory) for cost, _ in costs), default=0),

@@ -181,7 +181,7 @@ class Session:
             self._send(self._painter.jobs(group))
         if submission.last_rows:
             self.note("Stored runs lack some of what is recorded, so they are played again.")
-        self.recording.begin()
+        self._begin()
         self._pending.add(submission, seeds)
         self.measure([group] if measure else [])
         return submission.ticket
@@ -200,7 +200,7 @@ class Session:
                 self._pool = cluster.InlinePool(self._save_every)
         if groups:
             self.screen()
-        self.recording.begin()
+        self._begin()
         self.store.set_plan(self._interruptible(self._plan.groups))
         self.measure(self._plan.groups)
         costs = [adaq.estimate(g.problem, g.agent, g.episodes) for g in self._interruptible(groups)]
@@ -264,6 +264,11 @@ class Session:
                 self._step()
             self.recording.check_names()
             self._screening.conclude()
+
+    def _begin(self) -> None:
+        """Make the sweep's code the folder's, now that nothing can refuse it."""
+        self.store.keep_sources()
+        self.recording.begin()
 
     def _step(self, wait: float = 0.1) -> bool:
         """Top up the pool's jobs, handle its next events, and say whether there were any."""
@@ -399,6 +404,7 @@ class Session:
         if report.grid_slack is not None:
             self.store.add_fact(group, "grid_slack", report.grid_slack)
         self.store.add(group, run.seed, rows, report.seconds)
+        self.store.add_not_kept([f"the data file {path}" for path in report.files_read])
         self.recording.take(group, run.seed, report.recorded)
         if report.state is not None and run.submissions[0].until == group.episodes:
             self.store.keep_final_state(group, run.seed, report.state)

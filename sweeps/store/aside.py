@@ -25,8 +25,11 @@ from sweeps.store.layout import FolderPaths
 from sweeps.store.records import RunKey
 
 
-def set_aside(folder: Folder, runs: Iterable[RunKey]) -> Path:
-    """Move these runs, and return their new folder. Needs the lock, and every row in a part."""
+def set_aside(folder: Folder, runs: Iterable[RunKey], sweep_file: Path | None = None) -> Path:
+    """Move these runs, and return their new folder. Needs the lock, and every row in a part.
+
+    If `sweep_file`, which is being run, is the folder's `tuned.toml`, that is copied and not moved.
+    """
     layout = folder.layout
     seeds = defaultdict(list)
     for config, role, seed in runs:
@@ -35,6 +38,7 @@ def set_aside(folder: Folder, runs: Iterable[RunKey]) -> Path:
     request = {
         "name": (name := str(max(taken, default=0) + 1)),
         "manifest": folder.about,
+        "tuned_stays": sweep_file == layout.tuned.resolve(),
         "runs": [[*key, records.to_spans(listed)] for key, listed in seeds.items()],
     }
     layout.write_json(layout.aside_request, request)
@@ -64,7 +68,8 @@ def finish(folder: Folder) -> None:
     for config, _, seed in runs if layout.states.exists() else ():
         layout.final_state(config, seed).unlink(missing_ok=True)
     for path in filter(Path.exists, tuning):
-        path.rename(target / path.name)
+        move = shutil.copy if path == layout.tuned and request.get("tuned_stays") else Path.rename
+        move(path, target / path.name)
     layout.aside_request.unlink()
 
 
@@ -75,6 +80,8 @@ def _copy(folder: Folder, runs: set[RunKey], manifest: Mapping[str, Any], target
         table.mkdir(parents=True)
     for path, leaving, _ in _divided(folder, runs):
         new.write_table(new.root / path.relative_to(layout.root), leaving)
+    if layout.kept_code.exists():
+        shutil.copytree(layout.kept_code, new.kept_code)
     records_kept = layout.configs, layout.facts, layout.code, layout.labels, layout.functions
     for path in filter(Path.exists, records_kept):
         new.write(new.root / path.name, path.read_bytes())

@@ -73,6 +73,10 @@ class Folder:
     def config_records(self, needed: Iterable[str] = ()) -> dict[str, dict[str, Any]]:
         """The entries of `configs.json`. A configuration is always written before its rows."""
         configs = self.layout.read_json(self.layout.configs)
+        for side in (config[what] for config in configs.values() for what in SIDES):
+            side["parameters"] |= {
+                k: tuple(v) for k, v in side["parameters"].items() if type(v) is list
+            }
         if unknown := sorted(set(needed) - configs.keys()):
             cause = f"it lacks configuration {unknown[0]}, which has rows in curves"
             raise self.layout.damaged(self.layout.configs, cause)

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from adaq import InputError
 from adaq.files import checksums, replacing
+from sweeps.plan import KEPT_CODE, MANIFEST, SWEEP_COPY
 from sweeps.store import locking, tables
 
 FORMAT = 1
@@ -26,8 +27,9 @@ class FolderPaths:
     def __init__(self, path: str | os.PathLike[str]) -> None:
         self.shown = os.fspath(path)
         self.root = Path(path).expanduser().absolute()
-        self.manifest = self.root / "adaq.json"
-        self.sweep = self.root / "sweep.toml"
+        self.manifest = self.root / MANIFEST
+        self.sweep = self.root / SWEEP_COPY
+        self.kept_code, self.requirements = self.root / KEPT_CODE, self.root / "requirements.txt"
         self.configs = self.root / "configs.json"
         self.facts = self.root / "facts.json"
         self.code = self.root / "code.json"

@@ -31,7 +31,8 @@ from sweeps.store.layout import FORMAT, FolderPaths, states_in
 from sweeps.store.packing import cut_curve, pack_curve
 from sweeps.store.recorded import RecordedWriter
 from sweeps.store.records import SIDES, Failure, RunKey
-from sweeps.store.sweep_files import record_labels, record_sweep
+from sweeps.store.sources import Sources, sources_of
+from sweeps.store.sweep_files import other_versions, record_labels, record_not_kept, record_sweep
 
 ROWS_PER_PART = 250_000
 _FLUSH_SECONDS = 1.0
@@ -61,6 +62,8 @@ class Writer:
         self._pieces: list[tables.NewRows] = []
         self._rows = 0
         self._flushed = 0
+        self._sources: Sources | None = sources_of(plan)
+        self._not_kept: set[str] = set()
         self._registered: dict[str, tuple[type, type]] = {}
         self._changed: set[Path] = set()
         self._spent_states: set[Path] = set()
@@ -169,7 +172,7 @@ class Writer:
             return
         self.flush(final=True)
         with self._writing():
-            place = aside.set_aside(self.folder, runs)
+            place = aside.set_aside(self.folder, runs, self._plan.file)
         self._read_runs()
         self.final_states.tidy()
         self._note(f"Set aside in {place}: {plural(len(runs), 'run')} that {why}.")
@@ -264,6 +267,24 @@ class Writer:
         with self._writing():
             self.final_states.keep(group.config_id, seed, state)
 
+    def keep_sources(self) -> None:
+        """Keep the plan's code. Call it once the sweep has passed its checks."""
+        if sources := self._sources:
+            self._sources = None
+            with self._writing():
+                sources.keep_in(self.layout)
+            self.add_not_kept(sources.not_kept)
+
+    def add_not_kept(self, things: Collection[str]) -> None:
+        """Record what the sweep needs and the folder lacks. The user is told of each thing once."""
+        if fresh := [thing for thing in things if thing not in self._not_kept]:
+            self._not_kept.update(fresh)
+            with self._writing():
+                for thing in record_not_kept(self.layout, fresh):
+                    self._note(
+                        f"The folder cannot keep {thing}. To run it elsewhere, send that too."
+                    )
+
     def keep_picture(self, path: Path, content: bytes) -> None:
         """Keep the picture of an agent's cells."""
         with self._writing():
@@ -340,6 +361,8 @@ class Writer:
         self._repair()
         if edited:
             self.outdate(edited)
+        if other := other_versions(plan):
+            self._note(other)
         record_sweep(layout, self.folder.about, plan)
 
     def _read_runs(self) -> None:

@@ -9,9 +9,20 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Generic, TypeVar
 
+from pydantic import BaseModel
+
 import adaq
 from adaq.errors import InputError
-from sweeps.sweepfile.values import as_list, build, placed, shown, unknown_key
+from sweeps.sweepfile.values import (
+    accepted,
+    as_list,
+    as_number,
+    build,
+    is_tuple,
+    placed,
+    shown,
+    unknown_key,
+)
 
 Part = TypeVar("Part", adaq.Problem, adaq.Agent)
 
@@ -27,6 +38,8 @@ class TableGrid(Generic[Part]):
     place: str
     folder: Path | None
     label: str | None = None
+    ranges: Mapping[str, Any] | None = None
+    """An agent table's own `tune` table."""
 
     @property
     def size(self) -> int:
@@ -78,13 +91,36 @@ def read_grid(
     taken = {name for cls in classes for name in cls.model_fields}
     if optional not in taken:
         parameters.pop(optional, None)
+    own_ranges = base is adaq.Agent and isinstance(parameters.get("tune"), dict)
+    ranges = parameters.pop("tune") if own_ranges else None
     label = None if "label" in taken else parameters.pop("label", None)
     if label is not None and not (isinstance(label, str) and label.strip()):
         raise InputError(f"label must be some text in quotes, got {shown(label)} ({place})")
     for cls in classes:
         _check_keys(cls, parameters, place)
-    axes = {key: axis(key, value, place) for key, value in parameters.items()}
-    return TableGrid(classes, axes, place, folder, label and label.strip())
+    axes = {key: values_of(classes[0], key, value, place) for key, value in parameters.items()}
+    return TableGrid(classes, axes, place, folder, label and label.strip(), ranges)
+
+
+def values_of(cls: type[BaseModel], key: str, value: Any, place: str) -> list[Any]:
+    """A parameter's values. If it takes a tuple, a list is one value, and a list of lists several.
+
+    If it takes a single number too, a flat list is still a grid of those.
+    """
+    options = accepted(cls, key)
+    if not (isinstance(value, list) and any(map(is_tuple, options))):
+        return axis(key, value, place)
+    flat = not any(isinstance(item, list) for item in value)
+    listed = [value] if flat and not {int, float} & {*options} else value
+    values = []
+    for item in listed:
+        if isinstance(item, list):
+            values.append(numbers := tuple(map(as_number, item)))
+            if not all(type(number) in (int, float) for number in numbers):
+                raise InputError(f"{key} must be a list of numbers, got {shown(item)} ({place})")
+        else:
+            values += axis(key, item, place)
+    return list(dict.fromkeys(values)) or axis(key, value, place)
 
 
 def axis(key: str, value: Any, place: str) -> list[Any]:

@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import os
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import adaq
 from adaq.algorithms.agent import MAX_EPISODES
@@ -15,6 +14,8 @@ from adaq.errors import InputError
 from sweeps.plan import SEEDS_PER_ROLE, Group, Plan, SweepLike, component_id, label
 from sweeps.sweepfile.dicts import read_dict
 from sweeps.sweepfile.grid import TableGrid, axis, read_grid, tables_of
+from sweeps.sweepfile.modules import modules_folder
+from sweeps.sweepfile.overrides import overridden
 from sweeps.sweepfile.record import read_record
 from sweeps.sweepfile.source import SweepText, read_source
 from sweeps.sweepfile.values import as_number, placed, shown, unknown_key
@@ -26,6 +27,14 @@ DEFAULT_SEEDS = 4
 _KEYS = ["name", "episodes", "seeds", "modules", "record", "problem", "agent", "tune"]
 
 
+class OwnRanges(NamedTuple):
+    """An `[agent.tune]` table as written, and the parameters that it may name."""
+
+    table: Mapping[str, Any]
+    parameters: list[str]
+    place: str
+
+
 @dataclass(frozen=True)
 class Sweep:
     """A sweep file, read and checked. `tune` is its `[tune]` table as written, if it has one."""
@@ -33,6 +42,8 @@ class Sweep:
     plan: Plan
     title: str
     tune: Any
+    own_ranges: Mapping[str, OwnRanges] = field(default_factory=dict)
+    """By the id of each configuration whose agent has ranges of its own."""
 
 
 @dataclass(frozen=True)
@@ -48,29 +59,40 @@ _Block = tuple[TableGrid[adaq.Problem], list[_AgentTable]]
 """A problem table, with the agent tables that it is run against."""
 
 
-def read_sweep(sweep: SweepLike) -> Sweep:
-    """Read a sweep. Raise InputError if anything in it is wrong."""
+def read_sweep(sweep: SweepLike, episodes: Any = None, seeds: Any = None) -> Sweep:
+    """Read a sweep, with any other budget or seeds. Raise InputError if anything is wrong."""
     source = _checked_source(sweep)
-    folder = _modules_folder(source)
+    folder = modules_folder(source)
+    if episodes is not None:
+        source = overridden(source, folder, "episodes", _budgets(episodes, "--episodes"))
+    if seeds is not None:
+        given = _seeds(seeds, "--seeds")
+        source = overridden(
+            source, folder, "seeds", len(given) if type(given) is range else [*given]
+        )
     seeds = _seeds(source.tables.get("seeds", DEFAULT_SEEDS), source.title)
     blocks = list(_blocks(source, folder, seeds))
     _check_size(blocks, source.title)
     groups = [group for block in blocks for group in _groups(block)]
-    plan = Plan(_name(source), groups, source.text, folder, _labels(blocks))
+    plan = Plan(_name(source), groups, source.text, folder, _labels(blocks), file=source.file)
     if "record" in source.tables:
         plan = replace(plan, record=read_record(source.tables["record"], plan, source.title))
-    return Sweep(plan, source.title, source.tables.get("tune"))
+    return Sweep(plan, source.title, source.tables.get("tune"), _own_ranges(blocks))
 
 
-def plan_of(sweep: SweepLike | Plan) -> Plan:
+def plan_of(sweep: SweepLike | Plan, episodes: Any = None, seeds: Any = None) -> Plan:
     """Return the plan of a sweep. A plan is returned as it is."""
-    return sweep if isinstance(sweep, Plan) else read_sweep(sweep).plan
+    if not isinstance(sweep, Plan):
+        return read_sweep(sweep, episodes, seeds).plan
+    if episodes is not None or seeds is not None:
+        raise InputError("episodes and seeds can override a sweep file or a dict, but not a Plan")
+    return sweep
 
 
 def read_problems(sweep: SweepLike) -> list[adaq.Problem]:
     """The distinct problems of a sweep file, which need not have agents or a budget."""
     source = _checked_source(sweep)
-    grids = [grid for grid, _ in _problem_tables(source, _modules_folder(source))]
+    grids = [grid for grid, _ in _problem_tables(source, modules_folder(source))]
     _check_limit(sum(grid.size for grid in grids), MAX_CONFIGURATIONS, "problems", source.title)
     return list({label(problem): problem for grid in grids for problem in grid}.values())
 
@@ -107,18 +129,6 @@ def _name(source: SweepText) -> str:
         raise InputError(f"name must be some text in quotes, got {shown(name)} ({source.title})")
     # A file's name may hold bytes that are not text.
     return unicodedata.normalize("NFC", str(name).strip()).encode(errors="replace").decode()
-
-
-def _modules_folder(source: SweepText) -> Path | None:
-    modules = source.tables.get("modules")
-    if modules is None or source.folder is None:
-        return source.folder
-    if not isinstance(modules, str) or not os.path.isdir(source.folder / modules):  # noqa: PTH112
-        raise InputError(
-            f"modules must be a folder, relative to the sweep file, "
-            f"got {shown(modules)} ({source.title})"
-        )
-    return (source.folder / modules).resolve()
 
 
 def _seeds(value: Any, place: str) -> Sequence[int]:
@@ -196,6 +206,19 @@ def _labels(blocks: list[_Block]) -> dict[str, str]:
                     f"({grid.place})"
                 )
     return labels
+
+
+def _own_ranges(blocks: list[_Block]) -> dict[str, OwnRanges]:
+    found: dict[str, OwnRanges] = {}
+    for problems, entries in blocks:
+        for entry in entries:
+            if table := entry.agents.ranges:
+                names = sorted({name for cls in entry.agents.classes for name in cls.model_fields})
+                own = OwnRanges(table, names, f"{entry.agents.place}, [agent.tune]")
+                for group in _groups((problems, [entry])):
+                    if found.setdefault(group.config_id, own).table != table:
+                        raise InputError(f"{label(group.agent)} has ranges already ({own.place})")
+    return found
 
 
 def _check_size(blocks: list[_Block], place: str) -> None:

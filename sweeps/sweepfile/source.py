@@ -39,6 +39,7 @@ class SweepText:
     text: str
     tables: dict[str, Any]
     folder: Path | None
+    file: Path | None = None
 
 
 def builtin_sweeps() -> dict[str, Path]:
@@ -58,7 +59,7 @@ def read_source(sweep: str | os.PathLike[str]) -> SweepText:
             f"{title} is not UTF-8 (line {first_guessed}), so its accented letters cannot be read "
             "for certain. Save it as UTF-8."
         )
-    return SweepText(title, path.stem, text, _parse(text, title), folder)
+    return SweepText(title, path.stem, text, _parse(text, title), folder, path.resolve())
 
 
 def expand_home(path: str | os.PathLike[str]) -> Path:

@@ -36,6 +36,9 @@ _RULES = {
     **dict.fromkeys(("float_type", "float_parsing"), "a number"),
     **dict.fromkeys(("bool_type", "bool_parsing"), "true or false"),
     "string_type": "text in quotes",
+    "tuple_type": "a list of numbers, such as [0.2, 0.5]",
+    "too_long": "a list of at most {max_length} numbers",
+    "too_short": "a list of at least {min_length} numbers",
 }
 
 
@@ -72,6 +75,11 @@ def shown(value: object) -> str:
 def accepted(model: type[BaseModel], name: str) -> list[Any]:
     """The types and the literal values that a field takes."""
     return list(_alternatives(model.model_fields[name].annotation))
+
+
+def is_tuple(option: Any) -> bool:
+    """Whether this is a type such as `tuple[float, ...]`."""
+    return tuple in (option, get_origin(option))
 
 
 def coerce(model: type[BaseModel], name: str, value: Any, place: str) -> Any:
@@ -136,6 +144,8 @@ def _complaint(model: type[BaseModel], errors: list[ErrorDetails]) -> str:
     if not first["loc"]:
         return own_words
     name, value = str(first["loc"][0]), first["input"]
+    if first["type"] == "missing" and len(first["loc"]) > 1:
+        return f"{name} has too few numbers, got {shown(value)}"
     if first["type"] == "missing":
         return f"{name} is missing, and has no default"
     if first["type"] not in _RULES:
@@ -144,6 +154,7 @@ def _complaint(model: type[BaseModel], errors: list[ErrorDetails]) -> str:
     rules = dict.fromkeys(_rule(e) for e in errors if e["loc"][:1] == (name,))
     words = [option for option in accepted(model, name) if isinstance(option, str)]
     hint = suggest(value, words) if isinstance(value, str) else ""
+    name = f"each number of {name}" if isinstance(first["loc"][-1], int) else name
     return f"{name} must be {' or '.join(rules)}, got {shown(value)}{'.' * bool(hint)}{hint}"
 
 

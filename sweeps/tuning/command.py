@@ -12,18 +12,25 @@ import optuna
 import adaq
 import analysis
 from adaq.files import write_atomically
+from analysis.text import budget
 from sweeps import analyzing, store
 from sweeps.execution.session import Session
 from sweeps.plan import Plan, label
 from sweeps.store.layout import TUNED_FILE
 from sweeps.store.recorded import read_recorded
 from sweeps.store.studies import JOURNAL, keep_studies
+from sweeps.tuning.journal import open_searches
 from sweeps.tuning.outcome import Tuned, Tuning
-from sweeps.tuning.search import Search, open_journal
+from sweeps.tuning.search import Search
 from sweeps.tuning.settings import StudyPlan
 from sweeps.tuning.trials import run_trials
 from sweeps.tuning.tuned_file import tuned_sweep
 from sweeps.tuning.validation import checks_of, run_validation, validation_groups, warnings_of
+
+_WAY_OUT = (
+    "A larger bonus usually helps: widen its range and run the same command, which keeps the "
+    "trials."
+)
 
 
 def run_studies(
@@ -46,10 +53,14 @@ def run_studies(
             session.screen()
             scorer = session.recording.function_of(studies[0].objective, studies[0].place)
             studies = [replace(each, scorer=f"{scorer.kind} {scorer.version}") for each in studies]
-        journal = open_journal(out / JOURNAL)
-        searches = [Search(study, journal) for study in studies]
-        for text in _notes(plan, studies):
+        searches = open_searches(out / JOURNAL, studies)
+        for text in _notes(plan, searches):
             session.note(text)
+        if studies[0].settings.keep_optimism:  # Judging it needs the error of each problem's V*.
+            for group in defaults:
+                session.store.register(group)
+            session.measure(defaults)
+            session.await_facts()
         run_trials(searches, session)
         winners = [_winner(search) for search in searches]
         found = [(s, winner) for s, winner in zip(studies, winners, strict=True) if winner]
@@ -67,12 +78,15 @@ def run_studies(
     return Tuning(tuple(tuned), out, out / JOURNAL, sweep_file, page)
 
 
-def _notes(plan: Plan, studies: Sequence[StudyPlan]) -> Iterator[str]:
+def _notes(plan: Plan, searches: Sequence[Search]) -> Iterator[str]:
     """Yield a note wherever the search differs from what the sweep file seems to ask for."""
-    tuned = {written for study in studies for written in study.stands_for}
+    tuned = {written for search in searches for written in search.study.stands_for}
     for name in sorted({label(group.agent) for group in plan.groups} - tuned):
         yield f"{name} has none of the parameters in [tune], so it is left as it is."
-    for study in studies:
+    for search in searches:
+        study = search.study
+        if search.target > study.trials and search.has_more and study.settings.sampler != "grid":
+            yield f"A range has grown, so {study.title} goes on to {search.target:,} trials."
         if study.objective != study.settings.objective:
             yield f"V* is unknown for {study.title}, so the objective is reward."
         if study.settings.sampler == "grid" and (points := len(study.grid())) != study.trials:
@@ -94,12 +108,21 @@ def _winner(search: Search) -> adaq.Agent | None:
     return None if best is None else search.study.agent(best)
 
 
+def _why_no_winner(search: Search) -> str:
+    if not any(trial.ruled_out for trial in search.trials()):
+        return "No trial completed, so there is no winner."
+    return (
+        f"No value that was tried keeps optimism at {budget(search.study.budgets[-1])} episodes, "
+        f"so there is no winner. {_WAY_OUT} To tune for the short run alone, remove keep_optimism."
+    )
+
+
 def _conclude(
     search: Search, winner: adaq.Agent | None, folder: store.Folder, causes: Mapping[str, str]
 ) -> Tuned:
     study, best = search.study, search.best() or {}
     failures = {f"trial {number}": cause for number, cause in search.failures().items()}
-    checks, warnings = [], ["No trial completed, so there is no winner."]
+    checks, warnings = [], [_why_no_winner(search)]
     if winner is not None:
         groups = list(validation_groups(study, winner))
         keys = [group.config_id for group in groups]
@@ -111,6 +134,8 @@ def _conclude(
         differences = dict.fromkeys(filter(None, (c.facts.get("difference") for c in own)))
         warnings = [f"{text}. Do not use this winner." for text in differences]
         warnings += warnings_of(study, best, checks)
+        if not search.has_safe_winner:
+            warnings.append(f"The winner only barely keeps optimism. {_WAY_OUT}")
         for group in groups:
             if cause := causes.get(group.config_id):
                 what = f"{label(group.agent)} on {label(group.problem)} at {group.episodes:,}"

@@ -19,7 +19,7 @@ class Tuned:
 
     Attributes:
         name: The study's name in Optuna's journal.
-        winner: The tuned agent, or None if no trial completed. `best` holds its tuned values.
+        winner: The tuned agent, or None if no trial can win. `best` holds its tuned values.
         checks: The winner and the default on fresh seeds, by problem and then by budget.
         failures: The cause of each failed trial or check.
         summary: The trials and the checks, as the report shows them.
@@ -86,8 +86,8 @@ class Tuning:
 
     @property
     def failed(self) -> bool:
-        """Whether any trial or check failed."""
-        return any(study.failures for study in self.studies)
+        """Whether any trial or check failed, or any study has no winner."""
+        return any(study.failures or study.winner is None for study in self.studies)
 
     def to_json(self) -> list[dict[str, Any]]:
         """The list that `adaq tune --json` prints."""

@@ -21,7 +21,7 @@ class SafePruner(optuna.pruners.BasePruner):
 
     def prune(self, study: optuna.Study, trial: FrozenTrial) -> bool:
         episode = trial.last_step
-        if episode is None or not study.get_trials(deepcopy=False, states=[TrialState.COMPLETE]):
+        if episode is None or not _feasible(study):
             return False
         value = trial.intermediate_values[episode]
         if study.direction == optuna.study.StudyDirection.MINIMIZE:
@@ -44,13 +44,18 @@ class MedianPruner(optuna.pruners.BasePruner):
         episode = trial.last_step
         if episode is None or episode < self._start:
             return False
-        complete = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-        reports = (other.intermediate_values for other in complete)
+        reports = (other.intermediate_values for other in _feasible(study))
         values = [report[episode] for report in reports if episode in report]
         if len(values) < _FEWEST_FOR_A_MEDIAN:
             return False
         lead = trial.intermediate_values[episode] - float(np.median(values))
         return lead > 0 if study.direction == optuna.study.StudyDirection.MINIMIZE else lead < 0
+
+
+def _feasible(study: optuna.Study) -> list[FrozenTrial]:
+    """Return the complete trials, without those that have broken a constraint."""
+    complete = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+    return [trial for trial in complete if max(trial.constraints.values(), default=0) <= 0]
 
 
 def pruner_for(study: StudyPlan) -> optuna.pruners.BasePruner:

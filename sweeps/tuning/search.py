@@ -3,60 +3,27 @@
 from __future__ import annotations
 
 import json
-import zlib
 from collections import deque
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import optuna
-from optuna.storages import JournalStorage
-from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
+from optuna import distributions
 from optuna.trial import FrozenTrial, TrialState
 
 import analysis
 from adaq.errors import InputError
-from adaq.files import checksums
+from sweeps.tuning.optimism import SAFE
 from sweeps.tuning.pruners import pruner_for
 from sweeps.tuning.settings import StudyPlan
 from sweeps.tuning.space import Choice, GridWalk, Range, Value
 
-_SEEDS = "the number of seeds"
+WIDENED = "widened"
+"""A study's attribute once its ranges have grown: `at` which trial that was, the values to try
+`first`, and the `trials` to end with if the sweep file asks for fewer."""
+_SEEDS, _CHECKED = "the number of seeds", "severity at the longer budget"
 _STATES = {TrialState.COMPLETE: "complete", TrialState.PRUNED: "pruned", TrialState.FAIL: "failed"}
-
-
-class _Journal(JournalFileBackend):
-    """Gives each line a checksum, under a key that Optuna ignores."""
-
-    def append_logs(self, logs: list[dict[str, Any]]) -> None:
-        super().append_logs([{**log, "crc32": _checksum(log)} for log in logs])
-
-
-def _checksum(log: Any) -> int:
-    return zlib.crc32(json.dumps(log).encode())
-
-
-def open_journal(path: Path) -> JournalStorage:
-    """Open Optuna's journal. The caller must hold the results folder's lock.
-
-    A killed driver may have left a lock file or half a line, and both are removed.
-    """
-    path.parent.mkdir(parents=True, exist_ok=True)
-    path.with_name(f"{path.name}.lock").unlink(missing_ok=True)
-    with path.open("a+b") as file:
-        file.seek(0)
-        file.truncate(len(lines := b"".join(file.read().rpartition(b"\n")[:2])))
-    try:
-        for log in map(json.loads, lines.splitlines()):
-            if log.pop("crc32", None) not in (None, _checksum(log)):
-                raise ValueError(checksums.DAMAGED)
-        return JournalStorage(_Journal(str(path), JournalFileOpenLock(str(path))))
-    except (ValueError, KeyError, TypeError, AttributeError, AssertionError) as error:
-        raise InputError(
-            f"{path} cannot be read as an Optuna journal ({error}). Move it away to search afresh; "
-            "the stored runs will be used again."
-        ) from None
 
 
 class Search:
@@ -75,7 +42,8 @@ class Search:
             kept = self.optuna.user_attrs.get("search", {}).get(_SEEDS, study.trial_seeds)
             self.study = replace(study, trial_seeds=int(kept))
         self._refuse_changes()
-        self.target = study.trials
+        self._widened = self.optuna.user_attrs.get(WIDENED, {"at": 0, "first": [], "trials": 0})
+        self.target = max(study.trials, self._widened["trials"])
         trials = self.optuna.get_trials(deepcopy=False)
         self._asked = len(trials)
         study_id = storage.get_study_id_from_name(study.name)
@@ -91,7 +59,7 @@ class Search:
             self._walk = GridWalk(study.space, study.grid())
             for trial in trials:
                 if trial.params.keys() == study.space.keys():
-                    self._walk.visit(trial.params)
+                    self._walk.visit(self._values(trial))
 
     @property
     def has_more(self) -> bool:
@@ -110,15 +78,36 @@ class Search:
         else:
             trial = self.optuna.ask()
             self._asked += 1
-        if self._walk is None:
-            self.optuna.sampler = self._sampler(trial.number)
-        else:
-            point = self._walk.next() or {}
-            self.optuna.sampler = _FixedSampler(point)
+        point = self._first_point(trial.number) if self._walk is None else self._walk.next() or {}
+        self.optuna.sampler = self._sampler(trial.number) if point is None else _FixedSampler(point)
         values = {name: _suggest(trial, name, d) for name, d in self.study.space.items()}
         if self._walk is not None:
             self._walk.visit(values)
         return trial, values
+
+    def _first_point(self, number: int) -> dict[str, Value] | None:
+        """After a widening, the new values are tried first, each beside the winner's others."""
+        for point in self._widened["first"][number - self._widened["at"] :][:1]:
+            if number >= self._widened["at"]:
+                return (self.best() or {}) | dict(point)
+        return None
+
+    def _values(self, trial: FrozenTrial) -> dict[str, Value]:
+        return {name: from_optuna(v, self.study.space[name]) for name, v in trial.params.items()}
+
+    def complete(
+        self,
+        trial: optuna.Trial,
+        value: float,
+        severity: float | None = None,
+        checked: bool = False,
+    ) -> None:
+        """Record a trial's value, and how near it came to losing optimism, if that is asked."""
+        if severity is not None and not trial.constraints:
+            trial.set_constraint("optimism", severity - SAFE)
+        if checked:
+            trial.set_user_attr(_CHECKED, severity)
+        self.optuna.tell(trial, value)
 
     def last_report(self, trial: optuna.Trial) -> int:
         """The last episode at which a trial was scored: 0, unless an earlier driver began it."""
@@ -132,7 +121,7 @@ class Search:
     def trials(self) -> list[analysis.Trial]:
         """The finished trials."""
         return [
-            analysis.Trial(t.number, _STATES[t.state], t.value, t.params)
+            analysis.Trial(t.number, _STATES[t.state], t.value, self._values(t), _is_ruled_out(t))
             for t in self.optuna.get_trials(states=list(_STATES))
         ]
 
@@ -142,9 +131,29 @@ class Search:
         return {trial.number: trial.user_attrs.get("cause", "unknown") for trial in failed}
 
     def best(self) -> dict[str, Value] | None:
-        """The winner's values, or None if no trial completed."""
+        """The winner's values, or None if there is none."""
+        winner = self._best_within(SAFE) or self._best_within(1.0)
+        return None if winner is None else self._values(winner)
+
+    @property
+    def has_safe_winner(self) -> bool:
+        """Whether the winner keeps optimism with a margin, if it has to keep it."""
+        return self._best_within(SAFE) is not None
+
+    def could_win(self, value: float) -> bool:
+        """Whether a trial of this value would be the best of those that are safe."""
+        best = self._best_within(SAFE)
+        return best is None or self._loss(value) < self._loss(best.value)
+
+    def _loss(self, value: Any) -> float:
+        return float(-value if self.study.maximize else value)
+
+    def _best_within(self, severity: float) -> FrozenTrial | None:
         complete = self.optuna.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-        return dict(self.optuna.best_params) if complete else None
+        allowed = (
+            t for t in complete if not t.constraints or t.user_attrs.get(_CHECKED, 2) <= severity
+        )
+        return min(allowed, key=lambda trial: self._loss(trial.value), default=None)
 
     def _sampler(self, number: int) -> optuna.samplers.BaseSampler:
         # A seed for each trial: a resumed study then goes on as an undisturbed one would.
@@ -157,7 +166,7 @@ class Search:
         """Raise InputError if the ranges or the scoring differ from those of the stored trials."""
         study = self.study
         now = {
-            **{f"the range of {name}": str(dimension) for name, dimension in study.space.items()},
+            **ranges_in_words(study),
             "the objective": study.objective
             + " (to maximize)" * (study.is_recorded and study.maximize),
             "seed": str(study.settings.seed),
@@ -175,7 +184,8 @@ class Search:
             )
             raise InputError(
                 f"the search has changed since this folder's study of {study.title} began: "
-                f"{changes} ({study.place}). Undo the change, or give another --out."
+                f"{changes} ({study.place}). A range may only grow. Undo the change, or give "
+                "another --out."
             )
 
 
@@ -194,14 +204,43 @@ class _FixedSampler(optuna.samplers.RandomSampler):
         param_distribution: optuna.distributions.BaseDistribution,
     ) -> Any:
         if param_name in self._point:
-            return self._point[param_name]
+            return _for_optuna(self._point[param_name])
         return super().sample_independent(study, trial, param_name, param_distribution)
 
 
-def _suggest(trial: optuna.Trial, name: str, dimension: Range | Choice) -> Any:
+def ranges_in_words(study: StudyPlan) -> dict[str, str]:
+    """Describe each range, as the journal keeps it."""
+    return {f"the range of {name}": str(dimension) for name, dimension in study.space.items()}
+
+
+def _is_ruled_out(trial: FrozenTrial) -> bool:
+    return any(value > 0 for value in trial.constraints.values())
+
+
+def _for_optuna(value: Any) -> Any:
+    """Optuna's choices are single values, so a tuple is given to it as text."""
+    return json.dumps(value) if isinstance(value, tuple | list) else value
+
+
+def from_optuna(value: Any, dimension: Range | Choice) -> Any:
+    """Undo `_for_optuna`."""
+    choices = dimension.values if isinstance(dimension, Choice) else ()
+    return next((each for each in choices if _for_optuna(each) == value), value)
+
+
+def distribution_of(dimension: Range | Choice) -> Any:
+    """Return a range or a list of choices in Optuna's form."""
     if isinstance(dimension, Choice):
-        return trial.suggest_categorical(name, dimension.values)
-    low, high, log = dimension.low, dimension.high, dimension.log
+        return distributions.CategoricalDistribution([_for_optuna(v) for v in dimension.values])
+    low, high, log, step = dimension.low, dimension.high, dimension.log, dimension.step
     if dimension.whole:
-        return trial.suggest_int(name, int(low), int(high), step=int(dimension.step or 1), log=log)
-    return trial.suggest_float(name, low, high, step=dimension.step, log=log)
+        return distributions.IntDistribution(int(low), int(high), log, int(step or 1))
+    return distributions.FloatDistribution(low, high, log, step)
+
+
+def _suggest(trial: optuna.Trial, name: str, dimension: Range | Choice) -> Any:
+    d = distribution_of(dimension)
+    if isinstance(dimension, Choice):
+        return from_optuna(trial.suggest_categorical(name, d.choices), dimension)
+    suggest = trial.suggest_int if dimension.whole else trial.suggest_float
+    return suggest(name, d.low, d.high, step=d.step, log=d.log)

@@ -14,7 +14,7 @@ from adaq.algorithms.agent import MAX_EPISODES
 from adaq.errors import InputError, suggest
 from sweeps.plan import FIRST_SEED, Group, Plan, Role, id_hash, label, set_parameters
 from sweeps.sweepfile import Sweep
-from sweeps.sweepfile.reader import check_pair
+from sweeps.sweepfile.reader import OwnRanges, check_pair
 from sweeps.sweepfile.values import build, shown
 from sweeps.tuning.space import MAX_GRID, Choice, Space, Value, grid_of, read_dimension
 
@@ -28,6 +28,7 @@ FEWEST_VALIDATION_SEEDS = 8
 # too small a bonus. A trial therefore gets the most of AMPLE_SEEDS that fits in TRIAL_SECONDS.
 AMPLE_SEEDS = (64, 32, 16, 8)
 TRIAL_SECONDS = 4.0
+_EXAMPLE = "such as `bonus = { low = 0.05, high = 20, log = true }`"
 
 
 class TuneSettings(BaseModel):
@@ -45,6 +46,7 @@ class TuneSettings(BaseModel):
     seeds: int | None = Field(None, ge=1, le=MAX_SEEDS)
     validation_seeds: int | None = Field(None, ge=2, le=MAX_SEEDS)
     check_multiple: int = Field(16, ge=1)
+    keep_optimism: bool = False
 
 
 @dataclass(frozen=True)
@@ -72,12 +74,14 @@ class StudyPlan:
         """The study in words."""
         several = len(self.problems) > 1
         problems = f"{len(self.problems)} problems" if several else label(self.problems[0])
-        return f"{label(self.default)} on {problems}, {self.episodes:,} episodes"
+        kept = f", keeping optimism to {self.budgets[-1]:,}" * self.settings.keep_optimism
+        return f"{label(self.default)} on {problems}, {self.episodes:,} episodes{kept}"
 
     @property
     def name(self) -> str:
         """The study's name in Optuna's journal."""
         ids = sorted(group.config_id for group in self.groups(self.default, "tuning"))
+        ids += [f"optimistic to {self.budgets[-1]}"] * self.settings.keep_optimism
         return f"{self.default.kind}-{id_hash(' '.join(ids) + self.scorer, 4)}"
 
     @property
@@ -101,6 +105,11 @@ class StudyPlan:
     def budgets(self) -> list[int]:
         """The budgets at which the winner is checked."""
         return sorted({self.episodes, self.episodes * self.settings.check_multiple})
+
+    @property
+    def budgets_of_a_trial(self) -> list[int]:
+        """The budgets at which a trial may be run."""
+        return self.budgets if self.settings.keep_optimism else [self.episodes]
 
     @property
     def seconds_a_seed(self) -> float:
@@ -142,11 +151,16 @@ def read_studies(sweep: Sweep) -> list[StudyPlan]:
     place = f"{sweep.title}, [tune]"
     settings, ranges = _split(sweep, place)
     studies: dict[tuple[object, ...], StudyPlan] = {}
-    for group, default, space in _tunable(sweep.plan, ranges, place):
+    for group, default, space in _tunable(sweep, ranges, place):
         key = (label(default), group.episodes, settings.shared or label(group.problem))
         seeds = len(group.seeds)
         new = StudyPlan(default, (), group.episodes, space, settings, seeds, seeds, place)
         study = studies.get(key, new)
+        if study.space != space:
+            raise InputError(
+                f"two tables give {label(default)} different ranges, and only one search can stand "
+                f"for it ({sweep.title}). Give them one range, or another value of some parameter."
+            )
         if label(group.problem) not in map(label, study.problems):
             study = replace(study, problems=(*study.problems, group.problem))
         studies[key] = replace(study, stands_for=study.stands_for | {label(group.agent)})
@@ -163,20 +177,20 @@ def read_studies(sweep: Sweep) -> list[StudyPlan]:
 
 def _split(sweep: Sweep, place: str) -> tuple[TuneSettings, dict[str, Any]]:
     """Separate the keys of `[tune]` into settings and ranges. A range is a table or a list."""
-    example = "such as `bonus = { low = 0.05, high = 20, log = true }`"
-    if not isinstance(sweep.tune, dict):
-        raise InputError(f"{sweep.title} needs one [tune] table, with a range {example}.")
+    table = {} if sweep.tune is None and sweep.own_ranges else sweep.tune
+    if not isinstance(table, dict):
+        raise InputError(f"{sweep.title} needs one [tune] table, with a range {_EXAMPLE}.")
     classes = {type(group.agent) for group in sweep.plan.groups}
     parameters = sorted({name for cls in classes for name in cls.model_fields})
     given, ranges = {}, {}
-    for key, value in sweep.tune.items():
+    for key, value in table.items():
         if key in parameters and isinstance(value, dict | list):
             ranges[key] = value
         elif key in TuneSettings.model_fields:
             given[key] = value
         elif key in parameters:
             raise InputError(
-                f"{key} must be a list or a range {example}, got {shown(value)} ({place})"
+                f"{key} must be a list or a range {_EXAMPLE}, got {shown(value)} ({place})"
             )
         else:
             raise InputError(
@@ -185,8 +199,8 @@ def _split(sweep: Sweep, place: str) -> tuple[TuneSettings, dict[str, Any]]:
                 f"Parameters: {', '.join(parameters) or 'none'}. "
                 f"Settings: {', '.join(TuneSettings.model_fields)}."
             )
-    if not ranges:
-        raise InputError(f"there is nothing to tune ({place}). Add a range, {example}.")
+    if not (ranges or sweep.own_ranges):
+        raise InputError(f"there is nothing to tune ({place}). Add a range, {_EXAMPLE}.")
     return _with_objective(build(TuneSettings, given, place), sweep.plan, place), ranges
 
 
@@ -211,28 +225,46 @@ def _with_objective(settings: TuneSettings, plan: Plan, place: str) -> TuneSetti
 
 
 def _tunable(
-    plan: Plan, ranges: Mapping[str, Any], place: str
+    sweep: Sweep, common: Mapping[str, Any], place: str
 ) -> Iterator[tuple[Group, adaq.Agent, Space]]:
     """Each group whose agent has a parameter to tune, with that agent's default and space."""
+
+    def setting(group: Group) -> tuple[object, ...]:
+        own = sweep.own_ranges.get(group.config_id)
+        return label(group.problem), group.agent.kind, group.episodes, own and own.place
+
     written: dict[tuple[object, ...], set[object]] = defaultdict(set)
-    for group in plan.groups:
+    for group in sweep.plan.groups:
         for name, value in group.agent.parameters().items():
-            written[_setting(group), name].add(value)
-    for group in plan.groups:
+            written[setting(group), name].add(value)
+    for group in sweep.plan.groups:
         cls = type(group.agent)
-        names = sorted(set(ranges) & set(cls.model_fields))
-        if not names:
+        ranges = {name: (given, place) for name, given in common.items()}
+        if own := sweep.own_ranges.get(group.config_id):
+            ranges |= {name: (given, own.place) for name, given in _checked(own).items()}
+        if not (names := sorted(set(ranges) & set(cls.model_fields))):
             continue
         # If the sweep lists several values of a tuned parameter, the class's default is used.
-        varied = [name for name in names if len(written[_setting(group), name]) > 1]
+        varied = [name for name in names if len(written[setting(group), name]) > 1]
         dropped = [name for name in varied if not cls.model_fields[name].is_required()]
         kept = {k: v for k, v in set_parameters(group.agent).items() if k not in dropped}
-        space = {name: read_dimension(cls, name, ranges[name], place) for name in names}
+        space = {name: read_dimension(cls, name, *ranges[name]) for name in names}
         yield group, build(cls, kept, place), space
 
 
-def _setting(group: Group) -> tuple[str, str, int]:
-    return label(group.problem), group.agent.kind, group.episodes
+def _checked(own: OwnRanges) -> Mapping[str, Any]:
+    for key, value in own.table.items():
+        if key not in own.parameters:
+            hint = " Settings belong in [tune]." * (key in TuneSettings.model_fields)
+            raise InputError(
+                f"{key!r} is not a parameter of this agent ({own.place}).{hint}"
+                f"{suggest(key, own.parameters)} Parameters: {', '.join(own.parameters) or 'none'}."
+            )
+        if not isinstance(value, dict | list):
+            raise InputError(
+                f"{key} must be a list or a range {_EXAMPLE}, got {shown(value)} ({own.place})"
+            )
+    return own.table
 
 
 def _check(study: StudyPlan) -> None:

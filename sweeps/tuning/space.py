@@ -13,10 +13,10 @@ from pydantic import BaseModel, ConfigDict, Field
 
 import adaq
 from adaq.errors import InputError
-from sweeps.sweepfile.grid import axis
+from sweeps.sweepfile.grid import values_of
 from sweeps.sweepfile.values import accepted, build, coerce, shown, unknown_key
 
-Value = int | float | str | bool
+Value = int | float | str | bool | tuple[float, ...]
 MAX_GRID = 100_000
 
 
@@ -63,6 +63,19 @@ class Range(RangeTable):
         low, x, high = (math.log(v) if self.log else v for v in (self.low, value, self.high))
         return (x - low) / (high - low) if high > low else 0.0
 
+    def at(self, position: float) -> Value:
+        """The value of the range that is nearest to a position."""
+        low, high = self.low, self.high
+        x = low * (high / low) ** position if self.log else low + (high - low) * position
+        if step := self.step or self.whole:
+            x = low + round((x - low) / step) * step
+        return round(x) if self.whole else min(max(float(f"{x:.12g}"), low), high)
+
+    def __contains__(self, value: Any) -> bool:
+        if not (isinstance(value, int | float) and self.low <= value <= self.high):
+            return False
+        return math.isclose(value, self.at(self.position(value)), abs_tol=1e-12)  # type: ignore[arg-type]
+
     def __str__(self) -> str:
         kind = "whole numbers " if self.whole else ""
         scale = " on a log scale" if self.log else ""
@@ -90,6 +103,9 @@ class Choice:
         """Where a value lies in the list, from 0 to 1."""
         return self.values.index(value) / max(self.size - 1, 1)
 
+    def __contains__(self, value: Any) -> bool:
+        return value in self.values
+
     def __str__(self) -> str:
         return f"one of {', '.join(shown(value) for value in self.values)}"
 
@@ -102,7 +118,9 @@ def read_dimension(agent: type[adaq.Agent], name: str, written: Any, place: str)
     if isinstance(written, dict) and list(written) == ["choices"]:
         written = written["choices"]
     if not isinstance(written, dict):
-        values = [coerce(agent, name, value, place) for value in axis(name, written, place)]
+        values = [
+            coerce(agent, name, value, place) for value in values_of(agent, name, written, place)
+        ]
         return Choice(tuple(dict.fromkeys(values)))
     for key in written:
         if key not in RangeTable.model_fields:

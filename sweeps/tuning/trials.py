@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from adaq.errors import InputError
 from sweeps.execution.session import Session
 from sweeps.plan import Group
 from sweeps.sweepfile.reader import check_pair
+from sweeps.tuning.optimism import FIRST_SEEDS, HOPELESS, MOST_SEEDS, severity_of
 from sweeps.tuning.search import Search
 from sweeps.tuning.settings import StudyPlan
 
@@ -37,6 +39,8 @@ class _RunningTrial:
     stops: list[int]
     tickets: list[int] = field(default_factory=list)
     curves: dict[tuple[str, int], Curve] = field(default_factory=dict)
+    value: float | None = None
+    """Its objective, once that is known and only its optimism is still to be judged."""
 
     @property
     def awaited(self) -> int:
@@ -105,7 +109,7 @@ class _TrialScheduler:
                 continue
             running.curves[result.group.config_id, result.seed] = result.curve
             if not running.awaited:
-                self._judge(running)
+                (self._judge if running.value is None else self._judge_optimism)(running)
 
     def _fill(self) -> None:
         """Start trials only while a worker is idle, since a later suggestion uses more results.
@@ -124,8 +128,8 @@ class _TrialScheduler:
         trial, values = search.ask()
         try:
             agent = study.agent(values)
-            for problem in study.problems:
-                check_pair(problem, agent, study.episodes, study.place)
+            for problem, episodes in product(study.problems, study.budgets_of_a_trial):
+                check_pair(problem, agent, episodes, study.place)
         except InputError as error:
             search.fail(trial, str(error))
             self._ended += 1
@@ -155,15 +159,45 @@ class _TrialScheduler:
             value = score(study, curves)
         if isinstance(value, str):
             search.fail(trial, value)
+        elif not running.stops and study.settings.keep_optimism:
+            running.value = value
+            return self._judge_optimism(running)
         elif not running.stops:
-            search.optuna.tell(trial, value)
+            search.complete(trial, value)
         else:
             trial.report(value, episode)
             if not trial.should_prune():
-                self._submit(running)
-                return
+                return self._submit(running)
             search.optuna.tell(trial, state=optuna.trial.TrialState.PRUNED)
-        self._end(running)
+        return self._end(running)
+
+    def _judge_optimism(self, running: _RunningTrial) -> None:
+        """Judge a scored trial's latest runs. Give it longer ones only while it could still win."""
+        search, study, groups = running.search, running.search.study, running.groups
+        assert running.value is not None
+        found = (
+            severity_of(
+                self._session.store.described(g), [running.curves[g.config_id, s] for s in g.seeds]
+            )
+            for g in groups
+        )
+        severity = max((each for each in found if each is not None), default=None)
+        longest, seeds = study.budgets[-1], study.seeds("tuning")[:MOST_SEEDS]
+        checked = groups[0].episodes == longest and len(groups[0].seeds) >= len(seeds)
+        if (
+            severity is None
+            or checked
+            or severity > HOPELESS
+            or not search.could_win(running.value)
+        ):
+            search.complete(
+                running.trial, running.value, severity, checked and severity is not None
+            )
+            return self._end(running)
+        seeds = seeds if groups[0].episodes == longest else seeds[:FIRST_SEEDS]
+        running.groups = [replace(group, episodes=longest, seeds=seeds) for group in groups]
+        running.stops = [longest]
+        return self._submit(running)
 
     def _end(self, running: _RunningTrial) -> None:
         for ticket in running.tickets:

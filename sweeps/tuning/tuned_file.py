@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,8 @@ def tuned_sweep(
 ) -> str:
     """The plan as a sweep file kept in `folder`, with each tuned agent replaced by its winner."""
     problems = {label(group.problem): group.problem for group in plan.groups}
-    pairings = _pairings(plan, winners)
+    labels = dict(plan.labels)
+    pairings = _pairings(plan, winners, labels)
     budgets = sorted({group.episodes for group in plan.groups})
     seeds = set(plan.groups[0].seeds)
     document: dict[str, Any] = {
@@ -40,10 +41,10 @@ def tuned_sweep(
     if own_classes and plan.folder is not None:
         document["modules"] = os.path.relpath(plan.folder.resolve(), folder.resolve())
     agents = [
-        [_agent_table(*entry, budgets, seeds) | _label(plan, entry[0]) for entry in own.values()]
+        [_agent_table(*entry, budgets, seeds) | _label(labels, entry[0]) for entry in own.values()]
         for own in pairings.values()
     ]
-    document["problem"] = [_table(each) | _label(plan, each) for each in problems.values()]
+    document["problem"] = [_table(each) | _label(labels, each) for each in problems.values()]
     same_everywhere = all(tables == agents[0] for tables in agents)
     if same_everywhere and not any(table.keys() & {"episodes", "seeds"} for table in agents[0]):
         document["agent"] = agents[0]
@@ -55,8 +56,10 @@ def tuned_sweep(
     return header + str(tomlkit.dumps(document))
 
 
-def _pairings(plan: Plan, winners: Sequence[tuple[StudyPlan, adaq.Agent]]) -> dict[str, _Pairings]:
-    """For each problem, its agents, and the budgets and seeds of each."""
+def _pairings(
+    plan: Plan, winners: Sequence[tuple[StudyPlan, adaq.Agent]], labels: dict[str, str]
+) -> dict[str, _Pairings]:
+    """For each problem, its agents with their budgets and seeds. Winners are added to `labels`."""
     tuned = {
         (label(problem), written, study.episodes): winner
         for study, winner in winners
@@ -67,6 +70,8 @@ def _pairings(plan: Plan, winners: Sequence[tuple[StudyPlan, adaq.Agent]]) -> di
     for group in plan.groups:
         problem = label(group.problem)
         agent = tuned.get((problem, label(group.agent), group.episodes), group.agent)
+        if written := _label(labels, group.agent):
+            labels.setdefault(component_id(agent.kind, agent.parameters()), written["label"])
         entry = pairings.setdefault(problem, {}).setdefault(label(agent), (agent, [], set()))
         _, budgets, seeds = entry
         seeds.update(group.seeds)
@@ -79,8 +84,8 @@ def _table(model: adaq.Problem | adaq.Agent) -> dict[str, Any]:
     return {"kind": model.kind, **set_parameters(model)}
 
 
-def _label(plan: Plan, model: adaq.Problem | adaq.Agent) -> dict[str, str]:
-    found = plan.labels.get(component_id(model.kind, model.parameters()))
+def _label(labels: Mapping[str, str], model: adaq.Problem | adaq.Agent) -> dict[str, str]:
+    found = labels.get(component_id(model.kind, model.parameters()))
     return {"label": found} if found else {}
 
 

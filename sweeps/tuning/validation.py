@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
@@ -17,7 +18,7 @@ from sweeps.execution.session import Session
 from sweeps.plan import Group, label
 from sweeps.sweepfile.reader import check_pair
 from sweeps.tuning.settings import StudyPlan
-from sweeps.tuning.space import Range, Value
+from sweeps.tuning.space import Choice, Range, Value
 
 # A winner this close to an end of its range, as a share of the range, is said to lie at that end.
 EDGE = 0.02
@@ -108,17 +109,37 @@ def warnings_of(
         for fit in (check.winner for check in own):
             warnings += [f"{text}." for text in fit.config.facts.get("warnings", ())]
             warnings += [fit.reason] * (fit.verdict == "wrong gap")
-        warnings += [*_on_optimism(own, where), *_on_the_lead(own, where)]
+        warnings += [*_on_optimism(study, own, where), *_on_the_lead(own, where)]
     for name, dimension in study.space.items():
-        if isinstance(dimension, Range) and dimension.low < dimension.high:
-            position = dimension.position(best[name])
-            if not EDGE < position < 1 - EDGE:
-                end = "low" if position <= EDGE else "high"
-                warnings.append(
-                    f"The winner's {name} lies at the {end} end of its range; "
-                    "a better value may lie beyond."
-                )
+        if (end := _end_of(dimension, best[name])) and _has_room(study, name, best[name], end):
+            warnings.append(
+                f"The winner's {name} lies at the {end} end of its range; a better value may lie "
+                "beyond. Widen the range and run the same command: the trials are kept."
+            )
     return list(dict.fromkeys(warnings))
+
+
+def _end_of(dimension: Range | Choice, value: Any) -> str | None:
+    """Name the end at which a value lies, in a range or among three or more numbers."""
+    if isinstance(dimension, Range):
+        position = dimension.position(value) if dimension.low < dimension.high else 0.5
+        return "low" if position <= EDGE else "high" if position >= 1 - EDGE else None
+    numbers: list[Any] = [each for each in dimension.values if type(each) in (int, float)]
+    return {min(numbers): "low", max(numbers): "high"}.get(value) if len(numbers) > 2 else None
+
+
+def _has_room(study: StudyPlan, name: str, value: Any, end: str) -> bool:
+    """Whether the agent accepts a value beyond this one. A bonus of 0, for one, has no room."""
+    step = (
+        1
+        if isinstance(study.agent({name: value}).parameters()[name], int)
+        else 1e-9 * (abs(value) or 1)
+    )
+    try:
+        study.agent({name: value + (step if end == "high" else -step)})
+    except InputError:
+        return False
+    return True
 
 
 def figure(value: float | None) -> str:
@@ -134,15 +155,23 @@ def _lost(fit: analysis.Fit) -> bool:
     return fit.optimism is not None and fit.optimism.lost
 
 
-def _on_optimism(checks: Sequence[WinnerCheck], where: str) -> Iterator[str]:
+def _on_optimism(study: StudyPlan, checks: Sequence[WinnerCheck], where: str) -> Iterator[str]:
     lost = [check for check in checks if _lost(check.winner)]
     if lost:
         check = lost[-1]
         default = "So has the default." if _lost(check.default) else "The default has not."
+        advice = "For long runs, set keep_optimism = true in [tune]."
+        if study.settings.keep_optimism:
+            advice = "It kept it on the search's seeds, so search again with more `seeds`."
         yield (
             f"The winner has lost optimism{where} at {budget(check.episodes)} episodes: its values "
             "stay below V*, so its regret can grow nearly linearly. "
-            f"{default} For long runs, tune at a longer budget or keep a larger bonus."
+            f"{default} {advice}"
+        )
+    if study.settings.keep_optimism and checks and checks[-1].winner.optimism is None:
+        yield (
+            f"Optimism cannot be judged{where}: that needs V*, and a method `value` in the agent. "
+            "So keep_optimism has no effect."
         )
 
 

@@ -9,7 +9,8 @@ import pytest
 from rich.console import Console
 
 from analysis import fit_table, print_table
-from analysis.report.latex import exponents_latex, latex_text
+from analysis.report.latex import exponents_latex
+from analysis.report.latex_text import latex_text
 from analysis.report.tables import csv_text, exponents_csv
 from tests.test_analysis.support import config, fit_one, grid, sweep, table, wave
 

@@ -23,7 +23,7 @@ from sweeps.store.folder import Folder
 from sweeps.store.layout import FolderPaths
 from sweeps.store.packing import pack_state, unpack_state
 from sweeps.store.studies import JOURNAL, STUDIES, keep_studies, kept_studies
-from sweeps.tuning.search import open_journal
+from sweeps.tuning.journal import open_journal
 from tests.test_sweeps.store_support import assert_same_rows, fill, ridge, rows, table
 
 
