@@ -1,4 +1,4 @@
-"""What tuning_quality.py and pruning.py share: their problems, their search and fresh seeds."""
+"""What the benchmarks of tuning share: their problems, their search and fresh seeds."""
 
 from collections import deque
 from functools import cache
@@ -10,6 +10,7 @@ import optuna
 
 import adaq
 from sweeps.plan import Group, Plan
+from sweeps.store import StoredConfig
 from sweeps.sweepfile import Sweep
 from sweeps.tuning.search import Search
 from sweeps.tuning.settings import read_studies
@@ -33,7 +34,8 @@ class OneWorker:
     slots, caption = 1, ""
 
     def __init__(self) -> None:
-        self.steps = 0
+        self.steps = self.long_runs = 0
+        self.store = self
         self._runs: dict[str, adaq.Run] = {}
         self._results: deque[SimpleNamespace] = deque()
         self._tickets = count()
@@ -45,11 +47,16 @@ class OneWorker:
                 run = adaq.Run(group.problem, group.agent, group.episodes, seed)
                 self._runs[group.run_id(seed)] = run
             run = self._runs[group.run_id(seed)]
+            self.long_runs += group.episodes > 2**12 and not run.episode
             self.steps += (until - run.episode) * group.problem.horizon
             run.advance(until - run.episode)
             result = SimpleNamespace(ticket=ticket, group=group, seed=seed, curve=run.curve())
             self._results.append(result)
         return ticket
+
+    def described(self, group: Group) -> StoredConfig:
+        facts = {"horizon": group.problem.horizon, "gap_error": group.problem.gap_error()}
+        return StoredConfig({}, {}, group.episodes, facts)
 
     def next(self, timeout: float | None = None) -> SimpleNamespace:
         return self._results.popleft()

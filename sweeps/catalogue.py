@@ -20,7 +20,12 @@ from sweeps.sweepfile.values import accepted, shown
 Category = Literal["problem", "agent", "sweep"]
 
 _TEMPLATE_EPISODES = 1_000_000
-_TYPES = {"integer": "whole number", "boolean": "true or false", "string": "text"}
+_TYPES = {
+    "array": "list of numbers",
+    "integer": "whole number",
+    "boolean": "true or false",
+    "string": "text",
+}
 _LIMITS = {"minimum": "≥", "exclusiveMinimum": ">", "maximum": "≤", "exclusiveMaximum": "<"}
 
 

@@ -29,7 +29,7 @@ def _tables(value: Any, key: str) -> Any:
         given = {
             name: v for name, v in value.parameters().items() if name in value.model_fields_set
         }
-        return {"kind": type(value), **given}
+        return {"kind": type(value), **_tables(given, key)}
     if isinstance(value, type) and issubclass(value, _PARTS):
         return value if key == "kind" else {"kind": value}
     if isinstance(value, Mapping):

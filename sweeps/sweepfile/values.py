@@ -37,6 +37,7 @@ _RULES = {
     **dict.fromkeys(("bool_type", "bool_parsing"), "true or false"),
     "string_type": "text in quotes",
     "tuple_type": "a list of numbers, such as [0.2, 0.5]",
+    "list_type": "annotated in its class as tuple[float, ...], and not as a list",
     "too_long": "a list of at most {max_length} numbers",
     "too_short": "a list of at least {min_length} numbers",
 }

@@ -14,7 +14,7 @@ from optuna.trial import FrozenTrial, TrialState
 
 import analysis
 from adaq.errors import InputError
-from sweeps.tuning.optimism import SAFE
+from sweeps.tuning.optimism import Judgement
 from sweeps.tuning.pruners import pruner_for
 from sweeps.tuning.settings import StudyPlan
 from sweeps.tuning.space import Choice, GridWalk, Range, Value
@@ -99,14 +99,14 @@ class Search:
         self,
         trial: optuna.Trial,
         value: float,
-        severity: float | None = None,
+        found: Judgement | None = None,
         checked: bool = False,
     ) -> None:
-        """Record a trial's value, and how near it came to losing optimism, if that is asked."""
-        if severity is not None and not trial.constraints:
-            trial.set_constraint("optimism", severity - SAFE)
-        if checked:
-            trial.set_user_attr(_CHECKED, severity)
+        """Record a trial's value and its optimism, if that was judged. `checked`: in long runs."""
+        if found is not None and not trial.constraints:
+            trial.set_constraint("optimism", found.risk - 1)
+        if found is not None and checked:
+            trial.set_user_attr(_CHECKED, found.severity)
         self.optuna.tell(trial, value)
 
     def last_report(self, trial: optuna.Trial) -> int:
@@ -132,27 +132,27 @@ class Search:
 
     def best(self) -> dict[str, Value] | None:
         """The winner's values, or None if there is none."""
-        winner = self._best_within(SAFE) or self._best_within(1.0)
+        winner = self._best(safe=True) or self._best(safe=False)
         return None if winner is None else self._values(winner)
 
     @property
     def has_safe_winner(self) -> bool:
         """Whether the winner keeps optimism with a margin, if it has to keep it."""
-        return self._best_within(SAFE) is not None
+        return self._best(safe=True) is not None
 
     def could_win(self, value: float) -> bool:
         """Whether a trial of this value would be the best of those that are safe."""
-        best = self._best_within(SAFE)
+        best = self._best(safe=True)
         return best is None or self._loss(value) < self._loss(best.value)
 
     def _loss(self, value: Any) -> float:
         return float(-value if self.study.maximize else value)
 
-    def _best_within(self, severity: float) -> FrozenTrial | None:
+    def _best(self, *, safe: bool) -> FrozenTrial | None:
+        """The best trial that keeps optimism in its long runs, if it has to."""
         complete = self.optuna.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-        allowed = (
-            t for t in complete if not t.constraints or t.user_attrs.get(_CHECKED, 2) <= severity
-        )
+        kept = (t for t in complete if not t.constraints or t.user_attrs.get(_CHECKED, 2) <= 1)
+        allowed = (trial for trial in kept if not (safe and _is_ruled_out(trial)))
         return min(allowed, key=lambda trial: self._loss(trial.value), default=None)
 
     def _sampler(self, number: int) -> optuna.samplers.BaseSampler:

@@ -17,7 +17,7 @@ from adaq.errors import InputError
 from sweeps.execution.session import Session
 from sweeps.plan import Group
 from sweeps.sweepfile.reader import check_pair
-from sweeps.tuning.optimism import FIRST_SEEDS, HOPELESS, MOST_SEEDS, severity_of
+from sweeps.tuning.optimism import FIRST_SEEDS, HOPELESS, MOST_SEEDS, judge
 from sweeps.tuning.search import Search
 from sweeps.tuning.settings import StudyPlan
 
@@ -175,24 +175,13 @@ class _TrialScheduler:
         """Judge a scored trial's latest runs. Give it longer ones only while it could still win."""
         search, study, groups = running.search, running.search.study, running.groups
         assert running.value is not None
-        found = (
-            severity_of(
-                self._session.store.described(g), [running.curves[g.config_id, s] for s in g.seeds]
-            )
-            for g in groups
-        )
-        severity = max((each for each in found if each is not None), default=None)
+        described, curves = self._session.store.described, running.curves
+        each = (judge(described(g), [curves[g.config_id, s] for s in g.seeds]) for g in groups)
+        found = max(filter(None, each), key=lambda one: (one.severity > 1, one.risk), default=None)
         longest, seeds = study.budgets[-1], study.seeds("tuning")[:MOST_SEEDS]
         checked = groups[0].episodes == longest and len(groups[0].seeds) >= len(seeds)
-        if (
-            severity is None
-            or checked
-            or severity > HOPELESS
-            or not search.could_win(running.value)
-        ):
-            search.complete(
-                running.trial, running.value, severity, checked and severity is not None
-            )
+        if not found or checked or found.severity > HOPELESS or not search.could_win(running.value):
+            search.complete(running.trial, running.value, found, checked)
             return self._end(running)
         seeds = seeds if groups[0].episodes == longest else seeds[:FIRST_SEEDS]
         running.groups = [replace(group, episodes=longest, seeds=seeds) for group in groups]

@@ -53,6 +53,27 @@ def test_latex_escapes_every_special_character():
     assert unbroken.count(latex_text(AWKWARD).replace("-{}-", "--")) == 3
 
 
+SYMBOLS = "ε-greedy (α=0.1) Γ≤√∞ Q̂ θ̃ x²₁₀ é ø ǫ 5° ½ – “a” 中 😀 ＼input ％ ｛ $ε$"
+
+
+def test_latex_spells_symbols_and_never_makes_a_command():
+    assert latex_text("ε≤Γ") == r"$\varepsilon${}$\leq${}$\Gamma$"
+    assert latex_text("Q̂é x²") == r"\^{Q}\'{e} x\textsuperscript{2}"
+    assert latex_text("＼input％") == r"\textbackslash{}input\%"
+    assert latex_text("中") == r"\ifdefined\Umathcode 中\else{[}U+4E2D{]}\fi{}"
+
+
+@pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
+def test_pdftex_sets_any_character(tmp_path):
+    every = "\n\n".join(latex_text(chr(code)) for code in (*range(32, 0x3000), 0xFF3C, 0x1D6FC))
+    table = exponents_latex(SYMBOLS, sweep(2, kind=SYMBOLS))
+    preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
+    (tmp_path / "paper.tex").write_text(f"{preamble}\n{table}\n{every}\n\\end{{document}}")
+    command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, check=False)
+    assert done.returncode == 0, done.stdout[-2000:]
+
+
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="needs pdflatex")
 def test_latex_fits_one_column_of_two(tmp_path):
     long = "my_package.agents:AVeryLongNameForAnAgentWithNoBreakInIt"
