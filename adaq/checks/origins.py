@@ -17,6 +17,7 @@ from types import FrameType
 from typing import Any
 
 import numpy as np
+from numpy.lib.recfunctions import repack_fields
 
 from adaq.errors.locations import is_library, package_of
 from adaq.run import Run
@@ -70,8 +71,12 @@ def after_setup(run: Run) -> dict[str, int]:
     """Return a checksum of each array that would be saved of a new run's users' classes."""
     sides: list[Any] = [(run.agent, run._core), (run.problem, run._instance)]
     own = (side.save() for model, side in sides if model._custom and side.can_save)
-    flat = ((name, np.ravel(array)) for arrays in own for name, array in arrays.items())
-    return {name: zlib.crc32(array.view(np.uint8).data) for name, array in flat}
+    return {name: _checksum(array) for arrays in own for name, array in arrays.items()}
+
+
+def _checksum(array: Any) -> int:
+    """The padding between a struct's fields may hold anything, so it is left out."""
+    return zlib.crc32(np.ravel(repack_fields(array, recurse=True)).view(np.uint8).data)
 
 
 def origin(setup: dict[str, int]) -> dict[str, Any] | None:

@@ -4,9 +4,11 @@ import os
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
 import adaq
+from adaq.checks import origins
 
 # Each class reads a number that matters only after the first run has ended.
 CODE = """
@@ -94,3 +96,11 @@ def test_a_change_that_shows_only_late_in_a_stored_run_is_refused(run, monkeypat
     monkeypatch.setenv("LATE", "0.9")
     with pytest.raises(adaq.InputError, match=r"something has changed.* at episode 108"):
         run(top=CODE, problem="ridge", agents='"mine:InSetup"', seeds=3)
+
+
+def test_the_padding_of_a_struct_is_no_part_of_its_origin():
+    clean, dirty = (np.zeros(3, np.dtype("i1, f8", align=True)) for _ in range(2))
+    dirty.view(np.uint8)[1:8] = 255
+    assert origins._checksum(clean) == origins._checksum(dirty)
+    dirty["f1"][2] = 1
+    assert origins._checksum(clean) != origins._checksum(dirty)
