@@ -28,8 +28,8 @@ Role = Literal["evaluation", "tuning", "validation"]
 CodeName = tuple[str, str]
 """A kind, and its Gymnasium environment if it has one."""
 
-MANIFEST, SWEEP_COPY, KEPT_CODE = "adaq.json", "sweep.toml", "code"
-"""What a results folder calls its manifest, its copy of the sweep, and that of users' modules."""
+MANIFEST, SWEEP_COPY, TUNED_SWEEP, KEPT_CODE = "adaq.json", "sweep.toml", "tuned.toml", "code"
+"""The names in a results folder that reading a sweep file needs to know."""
 
 SEEDS_PER_ROLE = 2**48
 FIRST_SEED: Mapping[Role, int] = {

@@ -174,7 +174,7 @@ Report = (
 _CLASSES = {cls.__name__: cls for cls in get_args(Parcel | Request | Report)}
 _TASKS = {
     RunRequest: "sweeps.execution.worker:RunTask",
-    MeasureRequest: "sweeps.execution.worker:MeasureTask",
+    MeasureRequest: "sweeps.execution.measuring:MeasureTask",
     PictureRequest: "sweeps.execution.picturing:PictureTask",
     CheckRequest: "sweeps.execution.screening_tasks:CheckTask",
     ReplayRequest: "sweeps.execution.screening_tasks:ReplayTask",

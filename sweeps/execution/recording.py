@@ -94,7 +94,9 @@ class Recording:
         """Make the plan's functions the folder's. Call it once the sweep has passed its checks."""
         if not self._begun:
             self._begun = True
-            for kind in self._store.make_functions_current():
+            with self._store.writing():
+                edited = self._store.recorded.make_current()
+            for kind in edited:
                 self._note(f"{kind} has changed. Its old values are kept, but no longer shown.")
 
     def parcels(self, group: Group, seed: int, until: int) -> tuple[Encoded, ...]:

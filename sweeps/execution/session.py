@@ -18,6 +18,7 @@ from adaq.errors.locations import PACKAGES
 from cluster.machine.limits import local_workers
 from sweeps.execution import head_start, options
 from sweeps.execution.interrupts import Interrupts
+from sweeps.execution.keeping import CodeKeeper
 from sweeps.execution.measuring import ProblemMeasurer
 from sweeps.execution.messages import Encoded, Miscompiled, RunReport, RunRequest, decode, job_for
 from sweeps.execution.pending_runs import PendingRuns, RunResult, Submission
@@ -30,6 +31,7 @@ from sweeps.execution.stalls import Stalls
 from sweeps.plan import Group, Plan
 from sweeps.store import Failure, Writer
 from sweeps.store.packing import cut_curve
+from sweeps.store.sweep_files import other_versions
 
 _OPEN_RUNS = 20_000
 """The most runs that the pool holds at once. The rest wait in `PendingRuns`."""
@@ -95,6 +97,8 @@ class Session:
             self._interrupts = Interrupts(self._stop)
             stack.callback(self._interrupts.release)
             stack.callback(self._display.close)
+            if warning := other_versions(self._plan):
+                self.note(warning)
             self.store = Writer(self._out, self._plan, self._redo, self.note)
             stack.callback(self.store.close)
             if warning := options.job_folder_warning(self.store.layout.root):
@@ -102,6 +106,7 @@ class Session:
             self._measurer = ProblemMeasurer(self.store, self._shipper)
             self._painter = Painter(self.store, self._shipper)
             self._screening = Screening(self.store, self._shipper, self._plan.groups, self.note)
+            self._keeper = CodeKeeper(self._plan, self.store, self.note)
             self.recording = Recording(self._plan, self.store, self._shipper, self.note)
             self._screened, self._resources = False, stack
             if self._screening.overdue:
@@ -267,7 +272,7 @@ class Session:
 
     def _begin(self) -> None:
         """Make the sweep's code the folder's, now that nothing can refuse it."""
-        self.store.keep_sources()
+        self._keeper.begin()
         self.recording.begin()
 
     def _step(self, wait: float = 0.1) -> bool:
@@ -293,14 +298,10 @@ class Session:
     def _run_job(self, key: int, submission: Submission, seed: int) -> cluster.Job:
         group, episodes, until = submission.group, int(submission.group.episodes), submission.until
         self.store.forget_failure(group, seed)
-        limit = self._memory_limit
-        record, last_row = (
-            self.recording.parcels(group, seed, until),
-            submission.last_rows.get(seed),
-        )
-        keep = (
-            self._keep_final and group.role == "evaluation" and until == episodes and not last_row
-        )
+        record, limit = self.recording.parcels(group, seed, until), self._memory_limit
+        last_row = submission.last_rows.get(seed)
+        ends = group.role == "evaluation" and until == episodes
+        keep = self._keep_final and ends and last_row is None
         shorter = keep and self.store.final_states.latest(self.store.configs[group.config_id], seed)
         return job_for(
             key,
@@ -404,7 +405,7 @@ class Session:
         if report.grid_slack is not None:
             self.store.add_fact(group, "grid_slack", report.grid_slack)
         self.store.add(group, run.seed, rows, report.seconds)
-        self.store.add_not_kept([f"the data file {path}" for path in report.files_read])
+        self._keeper.add_data_files(report.files_read)
         self.recording.take(group, run.seed, report.recorded)
         if report.state is not None and run.submissions[0].until == group.episodes:
             self.store.keep_final_state(group, run.seed, report.state)

@@ -1,4 +1,4 @@
-"""The worker's side of two kinds of job: playing a run, and measuring a problem."""
+"""The worker's side of playing a run."""
 
 import time
 from collections.abc import Callable, Hashable
@@ -257,53 +257,3 @@ class RunTask:
         ):
             return None
         return pack_state(_owner(self._request, final=True), 0.0, state)
-
-
-class MeasureTask:
-    """The `cluster.Task` that answers a `MeasureRequest`."""
-
-    def __init__(self, payload: Encoded, state: bytes | None, memory: int) -> None:
-        request: messages.MeasureRequest = decode(payload)
-        self._problem: adaq.Problem = unpack(request.problem, adaq.problem_class)
-        self._budgets = request.budgets
-        self._facts: dict[str, Any] = {}
-        self._notes: list[str] = []
-
-    def advance(self, seconds: float) -> bool:
-        """Measure everything. What cannot be measured is left out, with a note."""
-        steps = [("the error of its regret", self._gap_error)]
-        if self._budgets:
-            steps.append(("its zooming dimension", self._zooming))
-        for what, step in steps:
-            try:
-                step()
-            except Exception as error:
-                cause = explain(error)
-                self._notes.append(f"{self._problem.kind}: {what} was not measured: {cause}")
-        return True
-
-    def report(self) -> Encoded:
-        """Return a `MeasureReport`."""
-        return encode(messages.MeasureReport(tuple(self._notes), self._facts))
-
-    def save(self) -> None:
-        """Save nothing: an interrupted measurement starts again."""
-
-    def _gap_error(self) -> None:
-        from adaq.mdps.custom.grid import finest_grid, points_per_axis
-
-        if finest := finest_grid(self._problem):
-            self._facts |= {"grid": points_per_axis(self._problem), "finest_grid": finest}
-        self._facts["gap_error"] = float(self._problem.gap_error())
-
-    def _zooming(self) -> None:
-        from adaq.bound import regret_bound
-        from adaq.zooming import measure_zooming
-        from sweeps.measurements import zooming_facts
-
-        zooming = measure_zooming(self._problem)
-        self._facts |= zooming_facts(zooming)
-        self._facts["bounds"] = {
-            str(episodes): float(regret_bound(self._problem, zooming, episodes))
-            for episodes in self._budgets
-        }

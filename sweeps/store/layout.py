@@ -10,11 +10,11 @@ import pyarrow as pa
 
 from adaq import InputError
 from adaq.files import checksums, replacing
-from sweeps.plan import KEPT_CODE, MANIFEST, SWEEP_COPY
+from sweeps.plan import KEPT_CODE, MANIFEST, SWEEP_COPY, TUNED_SWEEP
 from sweeps.store import locking, tables
 
 FORMAT = 1
-TUNING, TUNED_FILE = Path("tuning"), Path("tuned.toml")
+TUNING, TUNED_FILE = Path("tuning"), Path(TUNED_SWEEP)
 
 _PART = re.compile(r"part-(\d+)\.parquet")
 _RECENT = re.compile(r"recent-(\d+)\.bin")

@@ -31,8 +31,7 @@ from sweeps.store.layout import FORMAT, FolderPaths, states_in
 from sweeps.store.packing import cut_curve, pack_curve
 from sweeps.store.recorded import RecordedWriter
 from sweeps.store.records import SIDES, Failure, RunKey
-from sweeps.store.sources import Sources, sources_of
-from sweeps.store.sweep_files import other_versions, record_labels, record_not_kept, record_sweep
+from sweeps.store.sweep_files import record_labels, record_sweep
 
 ROWS_PER_PART = 250_000
 _FLUSH_SECONDS = 1.0
@@ -62,14 +61,12 @@ class Writer:
         self._pieces: list[tables.NewRows] = []
         self._rows = 0
         self._flushed = 0
-        self._sources: Sources | None = sources_of(plan)
-        self._not_kept: set[str] = set()
         self._registered: dict[str, tuple[type, type]] = {}
         self._changed: set[Path] = set()
         self._spent_states: set[Path] = set()
         self._opened = time.monotonic()
         self._flush_after = self._part_after = 0.0
-        with self._writing(InputError), contextlib.ExitStack() as stack:
+        with self.writing(InputError), contextlib.ExitStack() as stack:
             layout.root.mkdir(parents=True, exist_ok=True)
             stack.enter_context(locking.locked(layout.root, layout.shown))
             self._open(plan)
@@ -171,7 +168,7 @@ class Writer:
         if not runs:
             return
         self.flush(final=True)
-        with self._writing():
+        with self.writing():
             place = aside.set_aside(self.folder, runs, self._plan.file)
         self._read_runs()
         self.final_states.tidy()
@@ -198,11 +195,6 @@ class Writer:
     def lacking(self, groups: Iterable[Group]) -> list[Group]:
         """The groups, with only the seeds that lack rows or recorded values."""
         return lacking(groups, self.reached, self.recorded.missing if self._plan.record else None)
-
-    def make_functions_current(self) -> list[str]:
-        """See `RecordedWriter.make_current`."""
-        with self._writing():
-            return self.recorded.make_current()
 
     def stored_until(self, group: Group, seed: int) -> int:
         """The run's last stored episode, or 0."""
@@ -257,37 +249,19 @@ class Writer:
 
     def save_state(self, path: Path, state: bytes) -> None:
         """Keep the state of an unfinished run."""
-        with self._writing():
+        with self.writing():
             self.layout.write(path, state)
         self._states.add(path)
         self._spent_states.discard(path)
 
     def keep_final_state(self, group: Group, seed: int, state: bytes) -> None:
         """Keep the state in which a run ended."""
-        with self._writing():
+        with self.writing():
             self.final_states.keep(group.config_id, seed, state)
-
-    def keep_sources(self) -> None:
-        """Keep the plan's code. Call it once the sweep has passed its checks."""
-        if sources := self._sources:
-            self._sources = None
-            with self._writing():
-                sources.keep_in(self.layout)
-            self.add_not_kept(sources.not_kept)
-
-    def add_not_kept(self, things: Collection[str]) -> None:
-        """Record what the sweep needs and the folder lacks. The user is told of each thing once."""
-        if fresh := [thing for thing in things if thing not in self._not_kept]:
-            self._not_kept.update(fresh)
-            with self._writing():
-                for thing in record_not_kept(self.layout, fresh):
-                    self._note(
-                        f"The folder cannot keep {thing}. To run it elsewhere, send that too."
-                    )
 
     def keep_picture(self, path: Path, content: bytes) -> None:
         """Keep the picture of an agent's cells."""
-        with self._writing():
+        with self.writing():
             path.parent.mkdir(exist_ok=True)
             self.layout.write(path, content)
 
@@ -298,7 +272,7 @@ class Writer:
 
     def show_activity(self, activity: Mapping[str, Any]) -> None:
         """Tell `adaq status` what is running."""
-        with self._writing():
+        with self.writing():
             self.layout.write_json(self.layout.activity, activity, durable=False)
 
     def flush_if_due(self) -> bool:
@@ -311,7 +285,7 @@ class Writer:
     def flush(self, *, final: bool = False) -> None:
         """Put everything that was added on disk."""
         began = time.monotonic()
-        with self._writing():
+        with self.writing():
             self._write_records()
             if self._pieces and (final or began >= self._part_after or self._rows >= ROWS_PER_PART):
                 self._write_part(self._next_part, tables.build(self._pieces, self.configs))
@@ -332,7 +306,7 @@ class Writer:
 
     def close(self) -> None:
         """Write what is left, and give up the lock."""
-        with self._lock, self._writing():
+        with self._lock, self.writing():
             self.layout.activity.unlink(missing_ok=True)
             self.flush(final=True)
             self.final_states.tidy()
@@ -361,8 +335,6 @@ class Writer:
         self._repair()
         if edited:
             self.outdate(edited)
-        if other := other_versions(plan):
-            self._note(other)
         record_sweep(layout, self.folder.about, plan)
 
     def _read_runs(self) -> None:
@@ -410,7 +382,7 @@ class Writer:
         for group in groups:
             self.add_to_plan(group)
         self._planned = records.with_extensions(self._planned, self.configs, self.reached)
-        with self._writing():
+        with self.writing():
             self._write_records()
             record_labels(self.layout, self._plan)
 
@@ -453,7 +425,8 @@ class Writer:
         layout.recent(number).unlink(missing_ok=True)
 
     @contextlib.contextmanager
-    def _writing(self, kind: type[Exception] = RunError) -> Iterator[None]:
+    def writing(self, kind: type[Exception] = RunError) -> Iterator[None]:
+        """Turn a failure to write, within this block, into an error that says what to do."""
         try:
             yield
         except OSError as error:

@@ -87,10 +87,8 @@ class Search:
 
     def _first_point(self, number: int) -> dict[str, Value] | None:
         """After a widening, the new values are tried first, each beside the winner's others."""
-        for point in self._widened["first"][number - self._widened["at"] :][:1]:
-            if number >= self._widened["at"]:
-                return (self.best() or {}) | dict(point)
-        return None
+        first, place = self._widened["first"], number - self._widened["at"]
+        return (self.best() or {}) | dict(first[place]) if 0 <= place < len(first) else None
 
     def _values(self, trial: FrozenTrial) -> dict[str, Value]:
         return {name: from_optuna(v, self.study.space[name]) for name, v in trial.params.items()}

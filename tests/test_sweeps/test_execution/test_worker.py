@@ -6,7 +6,7 @@ import pickletools
 import pytest
 
 import adaq
-from sweeps.execution import worker
+from sweeps.execution import measuring, worker
 from sweeps.execution.messages import MeasureRequest, RunRequest, decode, encode
 from sweeps.execution.shipping import Shipper
 from sweeps.plan import Group
@@ -106,15 +106,15 @@ def test_a_run_too_large_to_save_goes_on_unsaved_with_a_note(monkeypatch):
 def test_a_worker_with_other_code_than_the_drivers_refuses_to_run():
     parcel = decode(Shipper(None, []).pack(GROUP.problem))._replace(version="2")
     with pytest.raises(adaq.RunError, match="copy of ridge is not the driver's"):
-        worker.MeasureTask(encode(MeasureRequest(encode(parcel), ())), None, AMPLE)
+        measuring.MeasureTask(encode(MeasureRequest(encode(parcel), ())), None, AMPLE)
 
 
 def test_a_fact_that_cannot_be_measured_is_a_note_and_spares_the_others(monkeypatch):
     monkeypatch.setattr("adaq.zooming.measure_zooming", lambda problem: 1 / 0)
     request = MeasureRequest(Shipper(None, []).pack(adaq.Ridge()), (1000,))
-    measuring = worker.MeasureTask(encode(request), None, AMPLE)
-    assert measuring.advance(0)
-    (note,), facts = decode(measuring.report())
+    task = measuring.MeasureTask(encode(request), None, AMPLE)
+    assert task.advance(0)
+    (note,), facts = decode(task.report())
     assert note.startswith("ridge: its zooming dimension was not measured: ZeroDivisionError: ")
     assert facts == {"gap_error": 0.0}
 
