@@ -15,7 +15,9 @@ def test_the_notebook_shows_one_bar_the_results_and_a_figure(tmp_path, ray_home)
 
     assert [output.output_type for output in run].count("display_data") == 1
     printed = "".join(output.text for output in run if output.output_type == "stream")
-    assert printed == "Runs: 12 done now, 0 already stored.\n"
+    not_kept, runs = printed.splitlines()
+    assert not_kept.startswith("The folder cannot keep __main__:SpacedUCB")
+    assert runs == "Runs: 12 done now, 0 already stored."
     page = run[-1].data["text/html"]
     assert all(text in page for text in ("Algorithm 1", "UCB arms=64", "<img"))
     assert ["image/png" in output.data for output in plot] == [True]

@@ -237,6 +237,8 @@ def compiled_parts(
     """Return the classes whose methods make up the frozen agent, and the names that those use."""
     classes = (*first, *_rule_classes(cls), *[_OnPartition] * on_partition, NoCells)
     tables = [members_of(*classes), *map(members_of, (Partition, Cell, Child) * on_partition)]
+    for table in tables[1:]:
+        table.pop("cells", None)  # In compiled code that name is an array, and not this method.
     # With NUMBA_DISABLE_JIT the partition's checks run too, and they read a cell's depth.
     return classes, names_reached(tables, (*ENTRIES, *["depth"] * on_partition))
 

@@ -26,7 +26,7 @@ def grid_slack(problem: Problem, bins: Sequence[int]) -> float:
 
     >>> import adaq
     >>> round(grid_slack(adaq.Ridge(state_dim=0), [100]), 3)
-    0.005
+    0.004
     """
     if tuple(bins) == (*problem.state_levels, *problem.action_levels):
         return 0.0

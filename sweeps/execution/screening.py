@@ -111,7 +111,7 @@ class Screening:
         for group in self._groups if self._told else ():
             store.register(group)
             if _as_agents_see(group.problem, group.agent) in self._told:
-                store.add_fact(group, "knows_budget", True)
+                store.add_told_budget(group)
 
     def _outdate(self, codes: Sequence[VersionedClass], refusal: adaq.InputError) -> None:
         """Set aside all stored runs of these classes, or without `redo` raise the refusal."""

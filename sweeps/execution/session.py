@@ -401,7 +401,7 @@ class Session:
         run = self._pending.finish(key)
         group, rows = run.group, report.rows
         if report.read_budget:
-            self.store.add_fact(group, "knows_budget", True)
+            self.store.add_told_budget(group)
         if report.grid_slack is not None:
             self.store.add_fact(group, "grid_slack", report.grid_slack)
         self.store.add(group, run.seed, rows, report.seconds)

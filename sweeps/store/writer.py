@@ -107,6 +107,10 @@ class Writer:
             [self._failures[run] for run in runs if run in self._failures],
         )
 
+    def add_told_budget(self, group: Group) -> None:
+        """Record that a group's agent has read the budget."""
+        self.add_fact(group, "knows_budget", True)
+
     def add_fact(self, group: Group, name: str, value: object) -> None:
         """Record something that a run has shown of its configuration."""
         facts = self.configs[group.config_id]["facts"]

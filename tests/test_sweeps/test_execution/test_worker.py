@@ -48,7 +48,7 @@ def test_a_run_that_moves_to_a_new_worker_after_every_chunk_ends_the_same():
 
 
 def test_a_run_that_stops_early_hands_over_its_rows_and_a_state():
-    _, early, seconds, state, _ = finish(task(until=256))
+    _, early, seconds, state, *_ = finish(task(until=256))
     assert early == cut_curve(rows(GROUP, 0), 0, 256)
     later = task(state=state)
     assert decode(later.report()) == ((), 256)
