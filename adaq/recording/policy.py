@@ -13,7 +13,7 @@ from adaq.engine.jit import Floats, Ints, compiled
 from adaq.engine.kernel import Kernel, raising
 from adaq.engine.memory import Scratch, vector
 from adaq.engine.rng import Purpose, generator
-from adaq.errors import InputError
+from adaq.errors import InputError, RunError
 from adaq.mdps import finite
 from adaq.run import Run, _checkpoints
 
@@ -89,14 +89,15 @@ def _episodes(horizon: int) -> int:
 def _sampled(run: Run) -> float:
     """The gaps along an episode add up to its expected loss, with less noise than rewards have."""
     episodes = _episodes(run.problem.horizon)
-    with _rehearsal(run, episodes) as rehearsal:
-        sums = rehearsal.gaps(episodes)
-        if _has_built_in_policy(run.agent) and not run.problem._custom:
-            return float(sums[-1] / episodes)
-        again = rehearsal.gaps(episodes // 8)
+    if _has_built_in_policy(run.agent) and not run.problem._custom:
+        with _rehearsal(run, episodes) as rehearsal:
+            return float(rehearsal.gaps(episodes)[-1] / episodes)
+    with suppress(RunError), np.errstate(all="ignore"), _rehearsal(run, episodes) as rehearsal:
+        sums, again = rehearsal.gaps(episodes), rehearsal.gaps(episodes // 8)
         if np.array_equal(again, sums[: len(again)]):
             return float(sums[-1] / episodes)
-    # Playing has changed the agent or the problem, as a counter in `act` does.
+    # Playing has changed the agent or the problem, as a counter in `act` does. That may even have
+    # led to an error, since the agent expects `observe` to follow.
     total = 0.0
     for number in range(SEPARATE_EPISODES):
         with _rehearsal(run, 1) as rehearsal:
@@ -166,7 +167,8 @@ def _choices(run: Run, pairs: Ints, mdp: finite.Memory) -> Ints | None:
         core, built_in = rehearsal._core, _has_built_in_policy(run.agent)
         unused = built_in or repr(core.plain.rng.bit_generator.state)
         asking = _Questions(core.memory, core.draws, Scratch(1), pairs // states, points, answers)
-        with suppress(Exception), raising():  # Whole episodes will show if the error is real.
+        # Whole episodes will show if an error is real.
+        with suppress(Exception), np.errstate(all="ignore"), raising():
             Kernel(_ask, asking)()
         drew = not built_in and unused != repr(core.plain.rng.bit_generator.state)
     if drew or not ((answers >= 0) & (answers <= 1)).all():

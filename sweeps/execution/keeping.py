@@ -33,5 +33,5 @@ class CodeKeeper:
             self._seen.update(fresh)
             with self._store.writing():
                 new = record_not_kept(self._store.layout, fresh)
-            for thing in new:
-                self._note(f"The folder cannot keep {thing}. To run it elsewhere, send that too.")
+            if new:
+                self._note(f"The folder cannot keep {'; '.join(new)}. A referee needs that too.")

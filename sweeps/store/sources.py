@@ -58,7 +58,7 @@ def sources_of(plan: Plan) -> Sources:
     sources = Sources()
     for kind, code, paths, version in _own_code(plan):
         if not paths and code is not None and loading.home_of(code) is None:
-            sources.not_kept.append(f"{kind}, which is defined in a notebook or a script")
+            sources.not_kept.append(f"{kind} (from a notebook or a script)")
         for module, file in version.files.items():
             if is_library(str(file)):
                 sources.imports.add(module.partition(".")[0])

@@ -95,6 +95,25 @@ def test_a_policy_that_act_itself_changes_is_judged_as_it_is_now():
     assert run.trained.calls == 5
 
 
+class EachOnce(adaq.Agent):
+    """It counts in `act`, and would divide by zero if it were asked on and on with no `observe`."""
+
+    def setup(self, task):
+        self.asked = self.told = 0
+
+    def act(self, stage, state, rng):
+        self.asked += 1
+        return 0.5 / (self.told + 2 - self.asked)
+
+    def observe(self, stage, state, action, reward, next_state):
+        self.told += 1
+
+
+def test_an_agent_that_needs_observe_between_episodes_still_has_a_policy():
+    run = played(adaq.Ridge(state_dim=0), EachOnce(), 5)
+    assert adaq.policy_regret(run) == pytest.approx(run.instance.gap(0, None, [0.5]))
+
+
 class Constant(adaq.Agent):
     def act(self, stage, state, rng):
         return 0.6

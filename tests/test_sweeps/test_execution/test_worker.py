@@ -52,7 +52,7 @@ def test_a_run_that_stops_early_hands_over_its_rows_and_a_state():
     assert early == cut_curve(rows(GROUP, 0), 0, 256)
     later = task(state=state)
     assert decode(later.report()) == ((), 256)
-    _, whole, total, state, _ = finish(later)
+    _, whole, total, state, *_ = finish(later)
     assert (whole, state) == (rows(GROUP, 0), None)
     assert total > seconds
     assert finish(task(state=later.save(), until=256))[1] == early

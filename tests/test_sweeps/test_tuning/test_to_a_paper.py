@@ -116,7 +116,7 @@ def test_what_is_not_kept_is_said_once_and_stands_in_the_report(capsys):
     sweep = {"episodes": 8, "problem": adaq.Ridge(), "agent": scope["Typed"]}
     for _ in range(2):
         results = sweeps.run(sweep, "out")
-    said = "__main__:Typed, which is defined in a notebook or a script"
+    said = "__main__:Typed (from a notebook or a script)"
     assert capsys.readouterr().err.count(f"cannot keep {said}") == 1
     assert said in results.report.read_text()
 
