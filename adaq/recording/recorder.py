@@ -15,6 +15,7 @@ from adaq.errors.locations import explain
 from adaq.recording.functions import Function
 from adaq.recording.snapshot import Snapshot
 from adaq.run import Run, _checkpoints
+from adaq.text import plain
 
 _LONGEST_NOTE = 400
 
@@ -67,7 +68,7 @@ class Recorder:
                     raise InputError(function)
                 rows = list(rows_of(run.episode, function.name, self._call(function, run, entry)))
             except (Exception, SystemExit) as error:
-                rows = [Row(run.episode, None, None, explain(error)[:_LONGEST_NOTE])]
+                rows = [Row(run.episode, None, None, plain(explain(error))[:_LONGEST_NOTE])]
             entry["rows"] += map(tuple, rows or [Row(run.episode, None, None)])
 
     def rows(self, run: Run, until: int) -> dict[str, list[tuple[Any, ...]]]:
@@ -108,6 +109,6 @@ def _row(episode: int, quantity: str, value: Any, rule: str) -> Row:
     if isinstance(value, np.ndarray | np.generic) and value.size == 1:
         value = value.item()
     if value is not None and not isinstance(value, Real):
-        shown = " ".join(repr(value).split())[:60]
+        shown = plain(" ".join(repr(value).split()))[:60]
         return Row(episode, quantity, None, f"{rule}, got the {type(value).__name__} {shown}")
     return Row(episode, quantity, None if value is None or math.isnan(value) else float(value))

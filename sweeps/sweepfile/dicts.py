@@ -10,6 +10,7 @@ import adaq
 from adaq.errors import InputError
 from adaq.recording.functions import Function
 from sweeps.sweepfile.source import SweepText
+from sweeps.sweepfile.values import as_written
 
 TITLE = "the sweep"
 _PARTS = adaq.Problem, adaq.Agent
@@ -29,7 +30,7 @@ def _tables(value: Any, key: str) -> Any:
         given = {
             name: v for name, v in value.parameters().items() if name in value.model_fields_set
         }
-        return {"kind": type(value), **_tables(given, key)}
+        return {"kind": type(value), **as_written(value, given)}
     if isinstance(value, type) and issubclass(value, _PARTS):
         return value if key == "kind" else {"kind": value}
     if isinstance(value, Mapping):

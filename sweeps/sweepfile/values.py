@@ -83,6 +83,17 @@ def is_tuple(option: Any) -> bool:
     return tuple in (option, get_origin(option))
 
 
+def as_written(model: BaseModel, parameters: Mapping[str, Any]) -> dict[str, Any]:
+    """Return parameters as a table gives them. A tuple that would be read as a grid is nested."""
+
+    def written(name: str, value: Any) -> Any:
+        if not isinstance(value, tuple):
+            return value
+        return [list(value)] if {int, float} & {*accepted(type(model), name)} else list(value)
+
+    return {name: written(name, value) for name, value in parameters.items()}
+
+
 def coerce(model: type[BaseModel], name: str, value: Any, place: str) -> Any:
     """Convert a value to the form that its field expects: "1e3" to 1000, "Paper" to "paper"."""
     options = accepted(model, name)

@@ -12,6 +12,7 @@ import tomlkit
 import adaq
 from adaq.code import loading
 from sweeps.plan import Plan, component_id, label, set_parameters
+from sweeps.sweepfile.values import as_written
 from sweeps.tuning.settings import StudyPlan
 
 _Pairings = dict[str, tuple[adaq.Agent, list[int], set[int]]]
@@ -81,7 +82,7 @@ def _pairings(
 
 
 def _table(model: adaq.Problem | adaq.Agent) -> dict[str, Any]:
-    return {"kind": model.kind, **set_parameters(model)}
+    return {"kind": model.kind, **as_written(model, set_parameters(model))}
 
 
 def _label(labels: Mapping[str, str], model: adaq.Problem | adaq.Agent) -> dict[str, str]:

@@ -136,6 +136,12 @@ def test_a_function_that_fails_gives_nulls_and_one_note(sweep, capsys):
     assert fits[0].recorded["needs_a_file"].error is None
 
 
+def test_an_error_that_is_no_valid_text_is_stored_too(sweep):
+    code = "def odd(run): raise OSError('caf' + chr(0xDCE9))\n"
+    (fit,) = sweeps.run(sweep("mine:odd", code=code), "out").fits
+    assert fit.recorded["odd"].error.startswith("OSError: caf")
+
+
 def test_policy_regret_needs_v_star(sweep, capsys):
     sweeps.run(sweep("policy_regret", problem="mine:Arms"), "out")
     assert "its V* is unknown" in capsys.readouterr().err

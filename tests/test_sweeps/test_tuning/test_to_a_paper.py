@@ -186,3 +186,15 @@ def test_a_tuple_is_one_value_and_is_stored_shown_and_swept():
 def test_what_is_no_tuple_of_numbers_is_refused(means):
     with pytest.raises(adaq.InputError, match="means must be a list of numbers"):
         read_sweep(arms(means))
+
+
+def test_a_parameter_that_takes_a_number_or_a_tuple_keeps_its_grid():
+    class Either(adaq.Uniform):
+        rates: float | tuple[float, ...] = 1.0
+
+    def rates(agent):
+        plan = read_sweep({"episodes": 8, "problem": adaq.Ridge(), "agent": agent}).plan
+        return [group.agent.rates for group in plan.groups]
+
+    assert rates({"kind": Either, "rates": [1, 2]}) == [1, 2]
+    assert rates({"kind": Either, "rates": [[1, 2]]}) == rates(Either(rates=(1, 2))) == [(1, 2)]
