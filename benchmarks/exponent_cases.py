@@ -111,15 +111,3 @@ HELD_OUT = [
     Case(1, 1, 0, 1, 5, agent="inheriting"),
     Case(1, 1, 0, 1, 2, NOISY, "inheriting", 3, "detour"),
 ]
-# For `--until`. They were listed before any was run, and share no problem with the lists above.
-UNTIL = [
-    Case(*dimensions, power, *rest)
-    for dimensions in [(0, 1, 0), (1, 1, 0), (0, 2, 0), (0, 2, 1), (2, 1, 0), (1, 2, 1)]
-    for power in (1.25, 2.5)
-    for rest in [
-        (1, "none", "adaptive", 2.5),
-        (1, NOISY, "adaptive", 3),
-        (1, "none", "inheriting", 3),
-        (2, "none", "inheriting", 2),
-    ]
-]

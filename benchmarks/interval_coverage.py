@@ -55,23 +55,29 @@ LOWER_ORDER: dict[str, Callable[[np.ndarray, float, np.random.Generator], np.nda
 }
 
 
+def synthetic_curves(
+    term: str, wave: str, z: float, seeds: int, doublings: int, rng: np.random.Generator
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return episodes, and regret by seed and episode, with the exponent (z+1)/(z+2)."""
+    exponent = (z + 1) / (z + 2)
+    k = np.unique(np.round(2 ** (np.arange(8 * doublings + 1) / 8)))
+    period = rng.uniform(2, 5) if wave == "any period" else z + 2
+    phase = 2 * np.pi * (np.log2(k) / period + rng.random() + rng.normal(0, 0.03, (seeds, 1)))
+    shape = (wave != "no wave") * rng.uniform(0.02, 0.1) * (np.sin(phase) + 0.2 * np.sin(2 * phase))
+    regret = k**exponent * LOWER_ORDER[term](k, exponent, rng) * np.exp(shape)
+    # Each seed has its own scale, a rate that wanders, and the noise of single episodes.
+    steps = np.diff(regret, prepend=0) * rng.lognormal(0, 0.1, (seeds, 1))
+    steps *= 1 + rng.normal(0, rng.uniform(0, 0.1), steps.shape)
+    steps += rng.normal(0, rng.uniform(0, 1), steps.shape) * np.sqrt(np.abs(steps))
+    return k, steps.cumsum(axis=1)
+
+
 def synthetic(term: str, wave: str, count: int, rng: np.random.Generator) -> Iterator[Outcome]:
     """Fit curves with z in [0, 3], K in [2^14, 2^28], 1 to 16 seeds and three kinds of noise."""
     for _ in range(count):
         z, seeds = rng.uniform(0, 3), rng.choice([1, 2, 4, 8, 16])
-        exponent = (z + 1) / (z + 2)
-        k = np.unique(np.round(2 ** (np.arange(8 * rng.integers(14, 29) + 1) / 8)))
-        period = rng.uniform(2, 5) if wave == "any period" else z + 2
-        phase = 2 * np.pi * (np.log2(k) / period + rng.random() + rng.normal(0, 0.03, (seeds, 1)))
-        shape = (
-            (wave != "no wave") * rng.uniform(0.02, 0.1) * (np.sin(phase) + 0.2 * np.sin(2 * phase))
-        )
-        regret = k**exponent * LOWER_ORDER[term](k, exponent, rng) * np.exp(shape)
-        # Each seed has its own scale, a rate that wanders, and the noise of single episodes.
-        steps = np.diff(regret, prepend=0) * rng.lognormal(0, 0.1, (seeds, 1))
-        steps *= 1 + rng.normal(0, rng.uniform(0, 0.1), steps.shape)
-        steps += rng.normal(0, rng.uniform(0, 1), steps.shape) * np.sqrt(np.abs(steps))
-        yield outcome(fit_curve(k, steps.cumsum(axis=1)), exponent)
+        curves = synthetic_curves(term, wave, z, seeds, rng.integers(14, 29), rng)
+        yield outcome(fit_curve(*curves), regret_exponent(z))
 
 
 def show(label: str, cases: list[Outcome]) -> None:

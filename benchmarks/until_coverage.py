@@ -1,49 +1,87 @@
 """How often the intervals at which `--until` stops cover the true exponent.
 
-    python benchmarks/until_coverage.py DIR [--width 0.02] [--max-minutes M]
+    python benchmarks/until_coverage.py [--curves 600] [--seed 8] [--width 0.02]
 
-DIR is a results folder, so the command can be stopped and run again. docs/exponents.md quotes the
-figures.
+The rule itself is run, on the synthetic curves of interval_coverage.py. docs/exponents.md quotes
+the figures.
 """
 
 import argparse
+from functools import cache
+from types import SimpleNamespace
 
-from exponent_cases import UNTIL
-from interval_coverage import outcome, show
+import numpy as np
+from interval_coverage import synthetic_curves
 
-import sweeps
-from adaq import regret_exponent
-from analysis.fitting.fits import at_longest_budgets
+import adaq
+from analysis import fit_curve
+from analysis.fitting.budgets import fit_budgets
+from analysis.fitting.fits import ACROSS_BUDGETS, ALONG_CURVE
+from sweeps.execution.precision import Pursuit
+from sweeps.plan import Group
+
+FIRST, FIXED, LAST, MOST_SEEDS = 18, 24, 30, 128
+KINDS = [
+    ("none", "wave", ALONG_CURVE),
+    ("linear start", "wave", ALONG_CURVE),
+    ("linear start", "any period", ALONG_CURVE),
+    ("smaller power added", "no wave", ALONG_CURVE),
+    ("smaller power added", "any period", ALONG_CURVE),
+    ("linear start", "any period", ACROSS_BUDGETS),
+]
+
+
+def pursue(k, regret, method, width):
+    """Return the fit at a fixed budget, and the one at which the rule stops, if it does."""
+
+    @cache
+    def fit(budgets, seeds, episode):
+        if method == ALONG_CURVE:
+            found = fit_curve(k[k <= episode], regret[:seeds, k <= episode])
+        else:
+            finals = {n: dict(enumerate(regret[:seeds, k == n][:, 0])) for n in budgets}
+            found = fit_budgets({n: each for n, each in finals.items() if n <= episode})
+        exponent = found and found.exponent
+        return SimpleNamespace(method=method, verdict="", estimate=found, exponent=exponent)
+
+    def fit_up_to(groups, episode):
+        return fit(tuple(group.episodes for group in groups), len(groups[-1].seeds), episode)
+
+    fixed = fit(tuple(2**n for n in range(FIXED - 8, FIXED + 1, 2)), 8, 2**FIXED).estimate
+    pursuit = Pursuit([Group(adaq.Ridge(), adaq.Uniform(), 2**FIRST, range(8))], width)
+    while (last := pursuit.groups[-1]).episodes <= 2**LAST and len(last.seeds) <= MOST_SEEDS:
+        pursuit.look(fit_up_to)
+        if pursuit.over:
+            reached = not pursuit.shortfall or "near the least" in pursuit.shortfall
+            stop = fit_up_to(pursuit.groups, last.episodes).estimate
+            return fixed, stop if reached else None, last.episodes
+    return fixed, None, None
+
+
+def covered(pairs) -> str:
+    """Count the settled fits whose interval holds the truth."""
+    hits = [fit.low <= truth <= fit.high for fit, truth in pairs if fit and not fit.too_short]
+    return f"{sum(hits)} of {len(hits)} ({np.mean(hits):.0%})"
 
 
 def main() -> None:
-    """Run every case from 4 seeds of its own and 2^18 episodes, and print a table."""
+    """Print a row for each kind of curve."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("folder")
+    parser.add_argument("--curves", type=int, default=600)
+    parser.add_argument("--seed", type=int, default=8)
     parser.add_argument("--width", type=float, default=0.02)
-    parser.add_argument("--max-minutes", type=float)
     options = parser.parse_args()
-    tables = []
-    for number, case in enumerate(UNTIL, 1):
-        seeds = range(100_000 * number, 100_000 * number + 4)
-        agent = {"kind": case.agent, "bonus": case.bonus, "seeds": seeds}
-        tables.append({"kind": case.problem, "agent": agent})
-    sweep = {"name": "until", "episodes": 2**18, "problem": tables}
-    results = sweeps.run(
-        sweep, options.folder, until=options.width, max_minutes=options.max_minutes
-    )
-    print(results)
-
-    # A step that the time limit cut short has fewer seeds than were planned.
-    whole = [fit for fit in results.fits if fit.seeds == fit.config.facts.get("planned_seeds")]
-    # A fit's own theory is the agent's proven rate, which for `inheriting` is only an upper bound.
-    outcomes = [
-        outcome(fit.estimate, regret_exponent(fit.config.z)) for fit in at_longest_budgets(whole)
-    ]
-    narrow = [(e, truth) for e, truth in outcomes if e and e.high - e.low <= 2 * options.width]
-    print("| | Fits | Too short | Covered | Median half-width | Median error | Largest error |")
-    show("All", outcomes)
-    show("Within the width", narrow)
+    rng = np.random.default_rng(options.seed)
+    print(f"| Curves | Covered at K = 2^{FIXED} | Covered at the stop | Median K at the stop |")
+    for term, wave, method in KINDS:
+        zs = rng.uniform(0, 3, options.curves)
+        curves = (synthetic_curves(term, wave, z, MOST_SEEDS, LAST, rng) for z in zs)
+        fixed, stops, budgets = zip(
+            *(pursue(*c, method, options.width) for c in curves), strict=True
+        )
+        counts = [covered(zip(fits, (zs + 1) / (zs + 2), strict=True)) for fits in (fixed, stops)]
+        median = np.median([np.log2(n) for n, stop in zip(budgets, stops, strict=True) if stop])
+        print(f"| {term}, {wave}, {method} | {' | '.join(counts)} | 2^{median:.0f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -4,12 +4,13 @@ Each choice depends only on runs that are already stored. So a sweep that is sta
 same choices, and finds their runs done. docs/exponents.md explains the rule.
 """
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from statistics import median
 
 import adaq
-from analysis import Fit
+from analysis import Estimate, Fit
 from analysis.fitting.estimator import UNSEEN
 from analysis.fitting.fits import ACROSS_BUDGETS
 from analysis.text import budget
@@ -17,9 +18,11 @@ from sweeps.plan import SEEDS_PER_ROLE, Group, label
 
 # With fewer seeds, their spread is too often small by chance.
 LEAST_SEEDS = 8
-# An interval may be narrow by luck at one budget. So the same runs, cut at half that budget, must
-# give one that is at most this many times the width asked for.
-EARLIER_SLACK = 1.25
+# An interval may be narrow by luck, and then covers the truth less often than others do. So the
+# same runs are also fitted as if they had ended at each of the last few doublings. No such fit may
+# be wider than EARLIER_WIDTH, or further from the last than SHIFT, and the curve's slope may not
+# drift by more than SHIFT either. Both are multiples of the half-width that is asked for.
+EARLIER_DOUBLINGS, EARLIER_WIDTH, SHIFT = 4, 1.5, 0.5
 # An interval has stalled if its median over this many looks is not a tenth below that of the
 # looks before them.
 STALL_LOOKS = 5
@@ -45,13 +48,16 @@ def half_width(fit: Fit) -> float | None:
 class Pursuit:
     """One problem and agent on the way to a half-width. `groups` are the runs to look at next.
 
+    It stops before the runs of one budget would have more than `most_steps` steps together.
+
     Attributes:
         longest: The sweep's own group with the largest budget, which it starts from.
         over: Whether nothing more is to be run.
         shortfall: If it is over and the width was not reached, why.
     """
 
-    def __init__(self, groups: Sequence[Group], width: float) -> None:
+    def __init__(self, groups: Sequence[Group], width: float, most_steps: float = math.inf) -> None:
+        self._most_steps = most_steps
         self.longest, self._width = max(groups, key=lambda group: group.episodes), width
         self._budgets = sorted(group.episodes for group in groups)
         self._seeds = list(self.longest.seeds)
@@ -79,6 +85,9 @@ class Pursuit:
         enough = len(self._seeds) >= LEAST_SEEDS
         if enough and width is not None:
             self._widths.append(width)
+        # Further back, a fit across budgets would have too few of them.
+        cuts = range(1, (2 if told else EARLIER_DOUBLINGS) + 1)
+        earlier = (fit_up_to(self.groups, episodes >> n) for n in cuts)
 
         if fit.verdict in _BEYOND_MENDING or (enough and fit.verdict in _NO_EXPONENT):
             self._stop(f"its verdict is '{fit.verdict}', which more work will not change")
@@ -89,15 +98,19 @@ class Pursuit:
             self._grow_episodes(1 + (len(self._budgets) == 1))
         elif width is None or fit.estimate is None:
             self._grow_episodes(4)
-        elif width <= goal and _within(fit_up_to(self.groups, episodes // 2), EARLIER_SLACK * goal):
+        elif width <= goal and _is_steady(fit.estimate, earlier, goal):
             limit = f"{self.progress}, near the least that a fit across budgets can have"
             self._stop(limit if width > self._width else "")
         elif self._stalled():
-            self._stop(f"{self.progress}, and more work has stopped narrowing it")
-        elif fit.estimate.noise > width / 2:
+            why = "it is still unsteady" if width <= goal else "more work has stopped narrowing it"
+            self._stop(f"{self.progress}, and {why}")
+        elif width > goal and fit.estimate.noise > width / 2:
             self._grow_seeds(2 * len(self._seeds))
         else:
             self._grow_episodes(2)
+        steps = len(self._seeds) * self._budgets[-1] * self.longest.problem.horizon
+        if not self.over and steps > self._most_steps:
+            self._stop(f"{self.progress}, and it has reached the cap")
         if not self.over:
             budgets, seeds = self._budgets if told else self._budgets[-1:], tuple(self._seeds)
             self.groups = [replace(self.longest, episodes=k, seeds=seeds) for k in budgets]
@@ -125,5 +138,11 @@ class Pursuit:
             self._budgets = sorted({*self._budgets, episodes})
 
 
-def _within(fit: Fit, width: float) -> bool:
-    return (found := half_width(fit)) is not None and found <= width
+def _is_steady(last: Estimate, earlier: Iterable[Fit], goal: float) -> bool:
+    """Whether the slope has stopped moving, and fits of the same runs, cut short, agree."""
+    # Across budgets, the drift is mostly the unseen wave.
+    return (last.period is None or abs(last.drift) <= SHIFT * goal) and all(
+        (half_width(fit) or math.inf) <= EARLIER_WIDTH * goal
+        and abs((fit.exponent or 0) - last.exponent) <= SHIFT * goal
+        for fit in earlier
+    )

@@ -17,15 +17,17 @@ from tests.test_sweeps.store_support import assert_same_rows, ridge
 FIT = fit_one(grid(2**20), grid(2**20) ** 0.7)
 
 
-def pursue(reading, seeds=range(8), width=0.02):
+def pursue(reading, seeds=range(8), width=0.02, exponent=lambda k: 0.7, cap=np.inf):
     """Return each step's seeds and doublings. `reading` gives half-width, noise and verdict."""
 
     def fit_up_to(groups, episode):
         half, noise, verdict = reading(len(groups[-1].seeds), np.log2(episode))
-        bounds = {"low": 0.7 - half, "high": 0.7 + half, "too_short": verdict == "too short"}
-        return replace(FIT, estimate=replace(FIT.estimate, noise=noise, **bounds), verdict=verdict)
+        e = exponent(np.log2(episode))
+        found = replace(FIT.estimate, exponent=e, low=e - half, high=e + half, noise=noise)
+        found = replace(found, too_short=verdict == "too short")
+        return replace(FIT, estimate=found, verdict=verdict)
 
-    pursuit, steps = Pursuit([ridge(seeds, 2**10), ridge(seeds, 2**20)], width), []
+    pursuit, steps = Pursuit([ridge(seeds, 2**10), ridge(seeds, 2**20)], width, cap), []
     pursuit.look(fit_up_to)
     while not pursuit.over:
         (group,) = pursuit.groups
@@ -41,13 +43,27 @@ def test_it_adds_whatever_limits_the_interval():
     short = pursue(
         lambda n, k: (0.01, 0.01, "too short" if k < 21 else "consistent"), [5, 2**48 - 1]
     )
-    assert short == ([(8, 20), (8, 22)], "")
+    assert short == ([(8, 20), (8, 22), (8, 23), (8, 24), (8, 25)], "")
     assert pursue(lambda n, k: (0.01, 0.001, "consistent")) == ([], "")
 
 
 def test_one_lucky_interval_does_not_stop_it():
     steps, _ = pursue(lambda n, k: (0.015 if k == 21 or k >= 24 else 0.04, 0.001, "consistent"))
-    assert steps[-1] == (8, 25)
+    assert steps[-1] == (8, 28)
+
+
+def test_a_narrow_interval_does_not_stop_it_while_the_exponent_moves():
+    def narrow(n, k):
+        return 0.015, 0.014, "consistent"
+
+    steps, why = pursue(narrow, exponent=lambda k: 0.7 + 0.004 * min(k, 22))
+    assert (steps, why) == ([(8, 21), (8, 22), (8, 23), (8, 24)], "")
+    assert "still unsteady" in pursue(narrow, exponent=lambda k: 0.004 * k)[1]
+
+
+def test_it_stops_before_the_cap():
+    steps, why = pursue(lambda n, k: (0.04, 0.001, "consistent"), cap=2**25)
+    assert (steps, "the cap" in why) == ([(8, 21), (8, 22)], True)
 
 
 def test_it_stops_spending_where_work_does_not_help():
