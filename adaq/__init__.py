@@ -22,8 +22,10 @@ from adaq.algorithms.contextual_zooming import ContextualZooming
 from adaq.algorithms.hct import HCT
 from adaq.algorithms.hoo import HOO
 from adaq.algorithms.inheriting import Inheriting
+from adaq.algorithms.kernel_ucbvi import KernelUCBVI
 from adaq.algorithms.metric import Metric
 from adaq.algorithms.net import Net, Tabular
+from adaq.algorithms.psrl import PSRL
 from adaq.algorithms.ucbvi import UCBVI
 from adaq.algorithms.uniform import Uniform
 from adaq.algorithms.zooming import ZoomingBandit
@@ -52,6 +54,7 @@ from adaq.zooming import Zooming, measure_zooming
 __all__ = [
     "HCT",
     "HOO",
+    "PSRL",
     "UCBVI",
     "AdaMB",
     "Adaptive",
@@ -65,6 +68,7 @@ __all__ = [
     "GymProblem",
     "Inheriting",
     "InputError",
+    "KernelUCBVI",
     "Learner",
     "Lock",
     "Metric",

@@ -10,9 +10,11 @@ from adaq.algorithms.contextual_zooming import ContextualZooming
 from adaq.algorithms.hct import HCT
 from adaq.algorithms.hoo import HOO
 from adaq.algorithms.inheriting import Inheriting
+from adaq.algorithms.kernel_ucbvi import KernelUCBVI
 from adaq.algorithms.metric import Metric
 from adaq.algorithms.net import Net, Tabular
 from adaq.algorithms.profiles import profiled
+from adaq.algorithms.psrl import PSRL
 from adaq.algorithms.ucbvi import UCBVI
 from adaq.algorithms.uniform import Uniform
 from adaq.algorithms.zooming import ZoomingBandit
@@ -43,6 +45,8 @@ AGENTS: tuple[type[Agent], ...] = (
     ContextualZooming,
     ZoomingBandit,
     UCBVI,
+    profiled(KernelUCBVI),
+    profiled(PSRL),
     AdaMB,
     HOO,
     HCT,

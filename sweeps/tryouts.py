@@ -27,7 +27,7 @@ def tryouts_of(groups: Iterable[Group]) -> list[tuple[Tryout, Sequence[int]]]:
         if problem._custom:
             alone = tryout._replace(agent=None), group.seeds
             by_class["problem", code_name(problem)].setdefault(label(problem), alone)
-        if agent._custom:
+        if agent._custom and not agent._built_in():
             setting = label(agent), code_name(problem)
             by_class["agent", code_name(agent)].setdefault(setting, (tryout, group.seeds))
     return [each for tryouts in by_class.values() for each in spread(list(tryouts.values()))]

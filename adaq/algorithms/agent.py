@@ -33,6 +33,8 @@ class Agent(Component):
     _nanoseconds: ClassVar[float] = 50.0
     # The dimension x, "z" or "d", for which regret is proven to grow as K^((x+1)/(x+2)) at most.
     _proven_in: ClassVar[str | None] = None
+    # False for a built-in agent that is compiled as users' are, with Python's checks.
+    _trusted: ClassVar[bool] = True
 
     @to_override
     def setup(self, task: Task) -> None:
@@ -84,8 +86,9 @@ class Agent(Component):
 
     @classmethod
     def _built_in_base(cls) -> Any:
-        """Return the nearest class of adaq's own: `Agent` itself, unless this is a variant."""
-        return next(base for base in cls.__mro__ if issubclass(base, Agent) and base._built_in())
+        """Return the nearest class whose code is trusted: `Agent`, unless this is a variant."""
+        ours = (base for base in cls.__mro__ if issubclass(base, Agent) and base._built_in())
+        return next(base for base in ours if base._trusted)
 
     def _overrides(self) -> list[str]:
         """Return the methods and hooks of its built-in base that a user's class has changed."""
@@ -98,7 +101,7 @@ class Agent(Component):
 
     @property
     def _custom(self) -> bool:
-        """Whether a run calls any method of a user's."""
+        """Whether a run calls any method of a user's, or runs as if it did."""
         base = self._built_in_base()
         return base is Agent or (_has_variants(base) and bool(self._overrides()))
 
@@ -165,6 +168,10 @@ class Agent(Component):
     def _told_budget(self, problem: Problem) -> bool:
         """Whether the rule depends on K on this problem."""
         return self.knows_budget
+
+    def _resolution(self, problem: Problem) -> tuple[int, ...] | None:
+        """If it has no cells but a fixed resolution, return the parts of a grid as coarse."""
+        return None
 
     @classmethod
     def _proven_rate(cls, state_dim: int, covering_dim: float) -> tuple[str, int] | None:

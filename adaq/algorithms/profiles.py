@@ -7,13 +7,15 @@ import math
 from typing import Any
 
 from adaq.algorithms.inheriting import Inheriting
+from adaq.algorithms.kernel_ucbvi import KernelUCBVI
 from adaq.algorithms.net import Net, Tabular
+from adaq.algorithms.psrl import PSRL
 from adaq.algorithms.uniform import Uniform
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 from adaq.partitions.boxes.arrays import bytes_for
 from adaq.partitions.growth import INHERITING, split_bytes
-from adaq.partitions.limits import check_net, check_split
+from adaq.partitions.limits import MAX_FIRST_BYTES, check_net, check_split
 from adaq.task import RunTask
 
 
@@ -43,6 +45,37 @@ def _check_tabular(agent: Tabular, problem: Problem, episodes: int) -> None:
     check_net(problem, _pairs(agent, problem, episodes), "the table", advice)
 
 
+def _psrl_draws(agent: PSRL, problem: Problem, episodes: int) -> float:
+    """Count the random numbers of one episode. Each has a number of the posterior behind it."""
+    states, actions = map(math.prod, agent.grid(RunTask.of(problem, episodes)))
+    return float(min(actions * (1 + (problem.horizon - 1) * states * (states + 1)), 10**300))
+
+
+def _psrl_bytes(agent: PSRL, problem: Problem, episodes: int) -> float:
+    states, actions = map(math.prod, agent.grid(RunTask.of(problem, episodes)))
+    size = states * actions * (2 * problem.horizon + (problem.horizon - 1) * states)
+    return 8.0 * min(size, 10**300)
+
+
+def _kernel_bytes(agent: KernelUCBVI, problem: Problem, episodes: int) -> float:
+    room, bins = agent.grid(RunTask.of(problem, episodes))
+    return 8.0 * min(room * math.prod(bins) * (room + 3 + problem.action_dim), 10**300)
+
+
+def _kernel_resolution(agent: KernelUCBVI, problem: Problem) -> tuple[int, ...]:
+    parts = math.ceil(0.5 / max(agent.min_distance, agent.bandwidth))
+    return *(n or parts for n in problem.state_levels), *agent.grid(RunTask.of(problem, 1))[1]
+
+
+def _check_model(agent: Any, problem: Problem, episodes: int) -> None:
+    if (size := agent._bytes(problem, episodes)) > MAX_FIRST_BYTES:
+        advice = "use tabular" if problem._finite else "raise epsilon"
+        raise InputError(
+            f"{agent.kind}'s model would take {size / 2**30:.3g} GiB of memory, and the limit is "
+            f"{MAX_FIRST_BYTES >> 30}; {advice}"
+        )
+
+
 def profiled(cls: Any) -> Any:
     """Give a class its members from the table below."""
     for name, member in _PROFILES[cls].items():
@@ -58,5 +91,19 @@ _PROFILES: dict[type, dict[str, Any]] = {
     },
     Net: {"_proven_in": "d", "_check": _check_net, "_bytes": _grid_bytes},
     Tabular: {"_proven_in": "d", "_check": _check_tabular, "_bytes": _grid_bytes},
+    PSRL: {
+        "_trusted": False,
+        "_check": _check_model,
+        "_bytes": _psrl_bytes,
+        "_step_nanoseconds": lambda *run: 100 + 30 * _psrl_draws(*run) / run[1].horizon,
+        "_told_budget": lambda agent, problem: agent.epsilon is None and not problem._finite,
+    },
+    KernelUCBVI: {
+        "_trusted": False,
+        "_check": _check_model,
+        "_bytes": _kernel_bytes,
+        "_resolution": _kernel_resolution,
+        "_step_nanoseconds": lambda *run: 200 + _kernel_bytes(*run) / 16,
+    },
     Uniform: {"_nanoseconds": 5.0},
 }

@@ -31,6 +31,8 @@ AGENTS = [cls() for cls in adaq.agents().values()]
 PROBLEMS = [example(cls) for cls in adaq.problems().values()]
 PAIRS = [(home_of(agent), agent) for agent in AGENTS]
 PAIRS += [(problem, adaq.Inheriting()) for problem in PROBLEMS]
+PAIRS += [(adaq.Oil(dim=2, horizon=3), adaq.Inheriting())]
+PAIRS += [(adaq.Ambulance(ambulances=k, horizon=k), adaq.Inheriting()) for k in (2, 3)]
 PAIRS += [(adaq.Detour(start="adversarial", noise="bernoulli"), adaq.Adaptive())]
 
 

@@ -230,6 +230,8 @@ def test_an_error_in_a_hook_stops_the_run_and_is_named(body, cause, compiled):
         (adaq.Net, PROBLEM),
         (adaq.Tabular, adaq.RiverSwim()),
         (adaq.Uniform, PROBLEM),
+        (adaq.PSRL, adaq.RiverSwim(horizon=4)),
+        (adaq.KernelUCBVI, PROBLEM),
     ],
 )
 def test_a_copy_of_a_built_in_agents_file_runs_as_a_users(cls, problem, tmp_path, monkeypatch):
