@@ -44,6 +44,11 @@ def checkpoints(episodes: int) -> Ints:
     return _checkpoints(whole_number(episodes, "episodes", 1)).copy()
 
 
+def depends_on_budget(problem: Problem, agent: Agent) -> bool:
+    """Whether it is known beforehand that the problem or the agent is told K."""
+    return problem._told_budget or agent._told_budget(problem)
+
+
 class Run:
     """A run in progress. Its result depends on its four arguments alone.
 
@@ -67,7 +72,7 @@ class Run:
         self.episodes, self.seed = self.learner.episodes, self.learner.seed
         self._memory_limit = memory_limit
         self._core = self.learner._core
-        self._instance = self.problem.instance(self.seed)
+        self._instance = self.problem._told(self.episodes).instance(self.seed)
         self._seconds, self._timed_episodes = 0.0, 0
         self._curve = np.zeros(len(_checkpoints(self.episodes)), loop.TALLY)
         self._tally = np.zeros((), loop.TALLY)
@@ -265,7 +270,7 @@ class Run:
     @property
     def _ignores_budget(self) -> bool:
         """Whether the run so far is also the start of a run with any larger budget."""
-        return not (self.agent._told_budget(self.problem) or self.read_budget)
+        return not (depends_on_budget(self.problem, self.agent) or self.read_budget)
 
     def _extend(self, data: bytes) -> None:
         """Go on from the state of a run that differs only in having a smaller budget."""

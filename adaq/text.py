@@ -1,6 +1,7 @@
 """Counts and users' words, as every package writes them for people to read."""
 
 import unicodedata
+from collections.abc import Iterable
 
 
 def plural(number: int, noun: str) -> str:
@@ -10,6 +11,16 @@ def plural(number: int, noun: str) -> str:
     ('1 run', '1,200 runs')
     """
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(words: Iterable[str]) -> str:
+    """Join words as a sentence does.
+
+    >>> listed("a"), listed("abc")
+    ('a', 'a, b and c')
+    """
+    *others, last = list(words) or [""]
+    return " and ".join(filter(None, [", ".join(others), last]))
 
 
 def plain(text: object, *, lines: bool = False) -> str:

@@ -2,6 +2,11 @@
 
 import math
 
+PREDICTED = (
+    "v is the dimension of the near-optimal pairs that good policies visit. For agents that refine "
+    "cells, (v+1)/(v+2) is a prediction of the exponent, and no theorem."
+)
+
 
 def regret_exponent(dimension: float) -> float:
     """Return (z + 1) / (z + 2), the exponent of K in Corollary 1.

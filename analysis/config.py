@@ -25,12 +25,14 @@ class Config:
         zooming_dim: z, from a closed form.
         measured_z: z, from `adaq.measure_zooming`. `z_settled` and `z_notes` say whether to trust
             it. `remeasure` is true in a folder that did not record those two.
+        visited_dim: v, if it has settled. `v_note` says why it has not.
+        problem_knows_budget: Whether the problem is told K.
         gap_error: How far the regret of one episode may be off, because V* is computed on a grid.
         grid, finest_grid: The size of that grid, and the largest that `model_grid` may be set to.
         reward_span: The width of the range of one step's reward.
 
     The other facts:
-        knows_budget: Whether the agent is told K, so that its behaviour depends on it.
+        knows_budget: Whether the agent or the problem is told K, so that runs depend on it.
         grid_slack: For an agent on a fixed grid, how far below V* that alone puts a step's V.
         bound: Theorem 1's bound on the regret at K, whatever the agent.
         from_file: Whether the curves come from a file, so that each `kind` is only a name.
@@ -65,6 +67,17 @@ class Config:
         """The zooming dimension: the closed form if there is one, or else the measured one."""
         exact = self.number("zooming_dim")
         return self.number("measured_z") if exact is None else exact
+
+    @property
+    def v(self) -> float | None:
+        """The visited dimension, which is at most z."""
+        v, exact = self.number("visited_dim"), self.number("zooming_dim")
+        return v if v is None or exact is None else min(v, exact)
+
+    @property
+    def who_is_told(self) -> str:
+        """For a configuration that depends on K: "problem" or "agent"."""
+        return "problem" if self.facts.get("problem_knows_budget") else "agent"
 
     @property
     def z_is_measured(self) -> bool:

@@ -22,7 +22,7 @@ from adaq.text import plain
 from adaq.zooming.resolution import grid_slack
 from analysis.fitting.fits import with_recorded
 from sweeps import store
-from sweeps.measurements import MOST_MEASURED_FOR_THE_BOUND, measure_all, zooming_facts
+from sweeps.measurements import MOST_MEASURED_FOR_THE_BOUND, measure_all
 from sweeps.plan import rebuilt
 from sweeps.results import Results
 from sweeps.store import partitions as pictures
@@ -35,14 +35,17 @@ from sweeps.store.tables import CURVES
 PARTITION_PICTURES = 4
 
 
-def analyze_folder(path: Path, out: Path | None = None, others: Sequence[Path] = ()) -> Results:
+def analyze_folder(
+    path: Path, out: Path | None = None, others: Sequence[Path] = (), log_power: float = 0.0
+) -> Results:
     """Fit the evaluation runs of a folder and any `others`. The report goes in `out` or `path`."""
     folders = [store.Folder(each) for each in (path, *others)]
     curves, stored, recorded = pooled(folders)
     configs = {key: analysis.Config(**vars(config)) for key, config in stored.items()}
-    fits = analysis.fit_table(curves, configs := with_zooming(_budgets_together(configs)))
+    configs = with_zooming(_budgets_together(configs))
+    fits = analysis.fit_table(curves, configs, log_power=log_power)
     if slacks := dict(filter(None, map(_with_slack, fits))):
-        fits = analysis.fit_table(curves, configs | slacks)
+        fits = analysis.fit_table(curves, configs | slacks, log_power=log_power)
     fits = with_values(fits, recorded)
     sessions = [(folder.about.get("sessions") or [{}])[-1] for folder in folders]
     latest = max(sessions, key=lambda session: session.get("started", ""))
@@ -117,7 +120,12 @@ def _tell_of_unpooled(fits: Sequence[analysis.Fit]) -> None:
 
 
 def analyze_file(
-    path: Path, out: Path | None, z: float | None, d: float | None, reading: Mapping[str, Any]
+    path: Path,
+    out: Path | None,
+    z: float | None,
+    d: float | None,
+    reading: Mapping[str, Any],
+    log_power: float = 0.0,
 ) -> Results:
     """Fit each group of curves in a CSV, Parquet or .npy file."""
     from analysis.curve_files import read_curve_file
@@ -143,7 +151,7 @@ def analyze_file(
     }
     curves = pd.concat([group.curves for group in file.groups], ignore_index=True)
     curves["config"] = pd.Categorical(list(configs)).repeat([len(g.curves) for g in file.groups])
-    fits = analysis.fit_table(curves, configs)
+    fits = analysis.fit_table(curves, configs, log_power=log_power)
     fits = [replace(fit, notes=(*map(plain, file.warnings), *fit.notes)) for fit in fits]
     beside = path.with_name(f"{path.stem}-report")
     extras = {"about": {"Curves from": name, "Notes": " ".join(file.notes) or "none"}}
@@ -156,7 +164,7 @@ def configs_of(folder: store.Folder, role: str) -> dict[str, analysis.Config]:
 
 
 def with_zooming(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.Config]:
-    """Add the measured z and Theorem 1's bound for built-in problems.
+    """Add the measured z and v, and Theorem 1's bound for built-in problems.
 
     A user's own problem was measured when it ran, since reading a folder runs none of its code.
     """
@@ -176,7 +184,7 @@ def with_zooming(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.C
     for key, config in configs.items():
         if (found := measured.get(config.problem_identity)) and found.zooming:
             bound = regret_bound(found.problem, found.zooming, config.episodes)
-            facts = {**config.facts, **zooming_facts(found.zooming), "bound": bound}
+            facts = {**config.facts, **found.facts(), "bound": bound}
             result[key] = replace(config, facts=facts)
     return result
 

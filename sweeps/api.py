@@ -22,7 +22,7 @@ from adaq.errors import InputError
 from sweeps.execution.options import checked_goal, folder_for
 from sweeps.plan import PathLike, Plan, SweepLike
 from sweeps.sweepfile import read_problems, read_sweep
-from sweeps.sweepfile.reader import plan_of
+from sweeps.sweepfile.reader import largest_budget, plan_of
 from sweeps.sweepfile.source import expand_home
 
 if TYPE_CHECKING:
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
     from sweeps.results import Results
     from sweeps.store import Failure
     from sweeps.tuning.outcome import Tuning
+
+MOST_LOG_POWER = 10
 
 
 def run(
@@ -132,11 +134,13 @@ def analyze(
     decimal: Literal["point", "comma"] | None = None,
     episodes_across: bool | None = None,
     optimal_value: float | None = None,
+    log_power: float = 0.0,
 ) -> Results:
     """Fit the exponents of a results folder, or of a file of curves, and write the report.
 
     The report goes to `out`: by default the folder itself, or NAME-report beside a file. A list
-    of folders is analysed as one, and needs `out`.
+    of folders is analysed as one, and needs `out`. Regret is divided by (ln k)^`log_power` before
+    it is fitted.
 
     The other arguments describe a file: its zooming and covering dimension, its columns, whether
     its regret is cumulative, its decimal mark, and whether each row is a curve. What is left out is
@@ -158,6 +162,8 @@ def analyze(
     for name, dimension in (("z", z), ("d", d)):
         if dimension is not None and not 0 <= dimension < math.inf:
             raise InputError(f"{name} must be a number, at least 0, got {dimension}")
+    if not 0 <= log_power <= MOST_LOG_POWER:
+        raise InputError(f"--log-power must be from 0 to {MOST_LOG_POWER}, got {log_power:g}")
     if z is not None and d is not None and z > d:
         raise InputError(f"z must be at most d, got z = {z:g} and d = {d:g}")
     given = [name for name, value in {"z": z, "d": d, **reading}.items() if value is not None]
@@ -169,8 +175,8 @@ def analyze(
     from sweeps import analyzing
 
     if path.is_dir():
-        return analyzing.analyze_folder(path, report, paths[1:])
-    return analyzing.analyze_file(path, report, z, d, reading)
+        return analyzing.analyze_folder(path, report, paths[1:], log_power)
+    return analyzing.analyze_file(path, report, z, d, reading, log_power)
 
 
 def _sources(source: PathLike | Sequence[PathLike], out: PathLike | None) -> list[Path]:
@@ -193,12 +199,16 @@ def _sources(source: PathLike | Sequence[PathLike], out: PathLike | None) -> lis
 
 
 def zoom(sweep: SweepLike) -> list[Measurement]:
-    """Measure the zooming numbers and dimension of each problem in a sweep, from its gap alone."""
+    """Measure the zooming and the visited dimension of each problem in a sweep.
+
+    A problem that is told K is measured at the sweep's largest budget.
+    """
     problems = read_problems(sweep)
+    episodes = largest_budget(sweep) if any(p._told_budget for p in problems) else None
 
     from sweeps.measurements import measure_all
 
-    return measure_all(problems)
+    return measure_all(problems, episodes)
 
 
 def tune(

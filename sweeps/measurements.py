@@ -1,7 +1,8 @@
-"""`adaq zoom`: each problem's measured zooming dimension, beside its closed form."""
+"""`adaq zoom`: each problem's measured zooming dimension z, and its visited dimension v."""
 
 from __future__ import annotations
 
+import math
 import pickle
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -16,10 +17,11 @@ from adaq.engine.cache import remembered
 from adaq.errors import InputError, RunError
 from adaq.errors.locations import explain
 from adaq.zooming import Zooming, measure_zooming
+from adaq.zooming.visited import Visited, measure_visited
 from sweeps.plan import describe
 
-# If a problem's z has a closed form, measuring it only adds Theorem 1's bound. That is slow, so it
-# is skipped in a sweep of more problems than this, except where the agent has the paper's bonus.
+# If a problem's z has a closed form, measuring only adds v and Theorem 1's bound. That is slow, so
+# it is skipped in a sweep of more problems than this, except where the agent has the paper's bonus.
 MOST_MEASURED_FOR_THE_BOUND = 24
 
 
@@ -34,11 +36,34 @@ class Measurement:
     zooming: Zooming | None
     notes: tuple[str, ...]
     failed: bool = False
+    visited: Visited = Visited(None)  # noqa: RUF009 (a tuple)
 
     @property
     def measured(self) -> float | None:
         """The measured zooming dimension."""
         return self.zooming.dimension if self.zooming else None
+
+    @property
+    def visited_dim(self) -> float | None:
+        """The visited dimension v, if it has settled."""
+        return self.visited.dimension
+
+    @property
+    def predicted(self) -> float | None:
+        """(v+1)/(v+2): a prediction of the exponent, and no theorem."""
+        return None if self.visited_dim is None else adaq.regret_exponent(self.visited_dim)
+
+    def facts(self) -> dict[str, Any]:
+        """Give z and v, and any doubt about them, under the keys that `analysis.Config` reads."""
+        if (zooming := self.zooming) is None:
+            return {}
+        return {
+            "measured_z": float(zooming.dimension),
+            "z_settled": zooming.settled,
+            "z_notes": " ".join(zooming.notes),
+            "visited_dim": self.visited_dim,
+            "v_note": self.visited.note,
+        }
 
     def to_json(self) -> dict[str, Any]:
         """The object that `adaq zoom --json` prints."""
@@ -48,44 +73,46 @@ class Measurement:
             "covering_dim": self.problem.covering_dim,
             "measured": self.measured,
             **(self.zooming.to_json() if self.zooming else {}),
+            "visited_dim": self.visited_dim,
+            "predicted": self.predicted,
             "notes": list(self.notes),
         }
 
 
-def zooming_facts(zooming: Zooming) -> dict[str, Any]:
-    """Give a measured z, and any doubt about it, under the keys that `analysis.Config` reads."""
-    return {
-        "measured_z": float(zooming.dimension),
-        "z_settled": zooming.settled,
-        "z_notes": " ".join(zooming.notes),
-    }
-
-
-def measure_all(problems: Sequence[adaq.Problem]) -> list[Measurement]:
+def measure_all(problems: Sequence[adaq.Problem], episodes: int | None = None) -> list[Measurement]:
     """Measure each problem. One that cannot be measured does not stop the rest."""
     console = Console(stderr=True, force_jupyter=False)  # In a notebook, Rich asks for widgets.
     shown = console.file.isatty()  # Rich's `is_terminal` is true in a notebook too.
     steps = track(problems, "Measuring", console=console, transient=True) if shown else problems
-    return [measure(problem) for problem in steps]
+    return [measure(problem, episodes) for problem in steps]
 
 
-def _zooming(problem: adaq.Problem) -> Zooming:
+def _dimensions(problem: adaq.Problem, episodes: int | None) -> tuple[Zooming, Visited]:
+    zooming = measure_zooming(problem, episodes=episodes)
+    try:
+        return zooming, measure_visited(problem, zooming.dimension if zooming.settled else math.inf)
+    except Exception as error:  # This plays episodes, which z has no need of.
+        return zooming, Visited(None, f"v was not measured: {explain(error)}")
+
+
+def _remembered(problem: adaq.Problem, episodes: int | None) -> tuple[Zooming, Visited]:
     """Measure a problem. What a built-in one gives is kept in the cache on disk."""
     if not problem._built_in() or isinstance(problem, adaq.GymProblem):
-        return measure_zooming(problem)
+        return _dimensions(problem, episodes)
     key = archive.identity(problem)
-    zooming: Zooming = pickle.loads(
-        remembered("zooming", key, lambda: pickle.dumps(measure_zooming(problem)))
+    found: tuple[Zooming, Visited] = pickle.loads(
+        remembered("zooming", key, lambda: pickle.dumps(_dimensions(problem, episodes)))
     )
-    return zooming
+    return found
 
 
-def measure(problem: adaq.Problem) -> Measurement:
-    """Measure one problem. An error becomes a note."""
+def measure(problem: adaq.Problem, episodes: int | None = None) -> Measurement:
+    """Measure one problem. An error becomes a note. One that is told K needs `episodes`."""
     try:
-        zooming = _zooming(problem)
+        zooming, visited = _remembered(problem, episodes)
     except (InputError, RunError) as error:
         return Measurement(problem, None, (str(error),), failed=problem.has_gap)
     except Exception as error:  # A user's own gap function may raise anything.
         return Measurement(problem, None, (explain(error),), failed=True)
-    return Measurement(problem, zooming, zooming.notes)
+    notes = (*zooming.notes, *filter(None, [visited.note]))
+    return Measurement(problem, zooming, notes, visited=visited)

@@ -29,7 +29,8 @@ def check(tryout: Tryout, seconds: float, more_seeds: Sequence[int] = ()) -> Fin
         if tryout.agent is None and found.shared_state is None:
             left = max(began + seconds - time.monotonic(), seconds / 2)
             with put_back(tryout):
-                found = found._replace(disagreement=disagreement(tryout.problem, tryout.seed, left))
+                problem = tryout.problem._told(tryout.episodes)
+                found = found._replace(disagreement=disagreement(problem, tryout.seed, left))
         for seed in () if errors else more_seeds:
             with put_back(tryout):
                 if play(tryout._replace(seed=seed), seconds / 4).read_budget:

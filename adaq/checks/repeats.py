@@ -20,6 +20,7 @@ from adaq.errors import InputError, RunError
 from adaq.errors.locations import at, defined_at, explain
 from adaq.mdps.custom.instance import CustomInstance
 from adaq.mdps.problem import Problem
+from adaq.text import listed
 
 MOST_STEPS = 3000
 
@@ -67,6 +68,7 @@ class Stopped(RunError):
 def play(tryout: Tryout, seconds: float, episodes: int | None = None) -> Play:
     """Play the start of a run in plain Python: `episodes` of them, or else for about `seconds`."""
     problem, agent, budget, seed = tryout
+    problem = problem._told(budget)
     rng = generator(seed, Purpose.AGENT)
     events: list[tuple[str, bytes]] = []
     played, stage = 0, None
@@ -203,12 +205,12 @@ def restoring(reached: Sequence[LiveReach]) -> Iterator[None]:
 
 
 def _carried(names: list[str], subject: Agent | Problem) -> str:
-    listed = " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
     verb, them = ("carries", "it") if len(names) == 1 else ("carry", "them")
     place = at(defined_at(type(subject)))
     return (
-        f"{listed} {verb} over from one run to the next{place}. What stands in a class body or a "
-        f"module is shared by all runs: make {them} anew for each, as `self.NAME = ...` in setup"
+        f"{listed(names)} {verb} over from one run to the next{place}. What stands in a class "
+        f"body or a module is shared by all runs: make {them} anew for each, as `self.NAME = ...` "
+        "in setup"
     )
 
 

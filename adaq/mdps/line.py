@@ -1,4 +1,4 @@
-"""What oil and ambulance share: the unit interval, and V* by dynamic programming on a grid.
+"""What oil and ambulance share: V* by dynamic programming on a grid.
 
 In both, Q*_h(x, a) is a known function of x and a, plus a function W_h(a) of the action alone. V_h
 and W_h are tables on a grid, and are interpolated. The gap is V_h(x) - Q*_h(x, a).
@@ -9,7 +9,7 @@ cancels on average. So the error of regret does not add up over the stages.
 
 from collections.abc import Callable
 from functools import lru_cache
-from typing import ClassVar, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -17,7 +17,7 @@ from pydantic import Field
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.memory import constant
 from adaq.mdps.problem import BuiltInProblem
-from adaq.spaces import Space, unit_cube
+from adaq.spaces import Space
 
 MAX_HORIZON = 200
 
@@ -35,36 +35,50 @@ def interpolate(table: Floats, h: int, x: float) -> float:
     return float(table[h, i] + (position - i) * (table[h, i + np.uint64(1)] - table[h, i]))
 
 
+@compiled
+def interpolate_square(table: Floats, h: int, x: Floats) -> float:
+    """Interpolate on triangles, so that a kink along the diagonal x[0] = x[1] stays sharp."""
+    intervals = table.shape[1] - 1
+    i, j = min(int(x[0] * intervals), intervals - 1), min(int(x[1] * intervals), intervals - 1)
+    s, t = x[0] * intervals - i, x[1] * intervals - j
+    corner = table[h, i + 1, j] if s > t else table[h, i, j + 1]
+    ends = (1 - max(s, t)) * table[h, i, j] + min(s, t) * table[h, i + 1, j + 1]
+    return float(ends + abs(s - t) * corner)
+
+
 def at_each(function: Callable[[float], float], grid: Floats) -> Floats:
     """Apply a function from `math` to a grid. NumPy's exp and power round by the type of CPU."""
     return np.fromiter(map(function, grid.tolist()), np.float64, len(grid))
 
 
 def best_within_reach(prize: Floats, cost: float) -> Floats:
-    """Return max over a of prize(a) - cost |x - a|, for each x of the same grid."""
+    """Return max over a of prize(a) - cost ‖x - a‖₁, for each x of the same grid."""
     ramp = cost * np.linspace(0, 1, len(prize))
-    from_left = np.maximum.accumulate(prize + ramp) - ramp
-    from_right = np.maximum.accumulate((prize - ramp)[::-1])[::-1] + ramp
-    return np.maximum(from_left, from_right)
+    for _ in range(prize.ndim):
+        from_left = np.maximum.accumulate(prize + ramp, axis=-1) - ramp
+        from_right = np.maximum.accumulate((prize - ramp)[..., ::-1], axis=-1)[..., ::-1] + ramp
+        prize = np.maximum(from_left, from_right).T
+    return prize
 
 
 class LineProblem(BuiltInProblem):
-    # A multiple of 20, so that every kink of the two problems' data is a grid point.
-    _intervals: ClassVar[int]
-
     horizon: int = Field(5, ge=1, le=MAX_HORIZON, description="H, the steps in an episode.")
-    start: float = Field(0.5, ge=0, le=1, description="The start state.")
+    start: float = Field(0.5, ge=0, le=1, description="Each coordinate of the start state.")
 
     @property
-    def state_space(self) -> Space:
-        return unit_cube(1)
+    def _grid_shape(self) -> tuple[int, int]:
+        """The tables' axes, and the intervals along each.
+
+        Those are a multiple of 20, so that every kink of the two problems' data is a grid point.
+        """
+        raise NotImplementedError
 
     @property
     def action_space(self) -> Space:
-        return unit_cube(1)
+        return self.state_space
 
     def gap_error(self) -> float:
-        return _error(self)
+        return _error(self) if self.has_gap else 0.0
 
     def _profile(self, grid: Floats) -> Floats:
         """Return the function on the grid that every stage's backup needs."""
@@ -78,7 +92,7 @@ class LineProblem(BuiltInProblem):
 
     def _solve(self, intervals: int) -> Tables:
         grid = np.linspace(0, 1, intervals + 1)
-        value, onward = np.zeros((2, self.horizon + 1, intervals + 1))
+        value, onward = np.zeros((2, self.horizon + 1, *[len(grid)] * self._grid_shape[0]))
         profile = self._profile(grid)
         for h in reversed(range(self.horizon)):
             value[h], onward[h] = self._backup(h, grid, profile, value[h + 1])
@@ -87,18 +101,31 @@ class LineProblem(BuiltInProblem):
 
 @lru_cache(maxsize=8)
 def tables(problem: LineProblem) -> Tables:
-    return problem._solve(problem._intervals)
+    return problem._solve(problem._grid_shape[1])
 
 
 @lru_cache(maxsize=256)
 def _error(problem: LineProblem) -> float:
-    """Estimate the error as twice the largest difference from a grid four times as fine."""
-    coarse, fine = (
-        np.linspace(0, 1, problem._intervals + 1),
-        np.linspace(0, 1, 4 * problem._intervals + 1),
-    )
-    pairs = zip(tables(problem), problem._solve(4 * problem._intervals), strict=True)
+    """Estimate the error as twice the largest difference between two grids.
+
+    On a line the other grid is four times as fine. In a square it is half as fine, to save memory.
+    """
+    axes, intervals = problem._grid_shape
+    if axes == 1:
+        coarse, fine = tables(problem), problem._solve(4 * intervals)
+    else:
+        coarse, fine = problem._solve(intervals // 2), tables(problem)
     return 2 * sum(
-        max(float(np.abs(np.interp(fine, coarse, a) - b).max()) for a, b in zip(*pair, strict=True))
-        for pair in pairs
+        max(_largest_difference(a, b) for a, b in zip(*pair, strict=True))
+        for pair in zip(coarse, fine, strict=True)
     )
+
+
+def _largest_difference(coarse: Floats, fine: Floats) -> float:
+    if coarse.ndim == 1:
+        places = (np.linspace(0, 1, len(table)) for table in (fine, coarse))
+        return float(np.abs(np.interp(*places, coarse) - fine).max())  # type: ignore[call-overload]
+    # Each fine point lies midway between two coarse ones, as `interpolate_square` joins them.
+    below, above = np.arange(len(fine)) // 2, (np.arange(len(fine)) + 1) // 2
+    between = (coarse[np.ix_(below, below)] + coarse[np.ix_(above, above)]) / 2
+    return float(np.abs(between - fine).max())

@@ -1,5 +1,7 @@
 """The base class of problems."""
 
+import copy
+import inspect
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
@@ -9,7 +11,7 @@ from pydantic import Field
 from adaq.component import Component, Scalar, to_override
 from adaq.errors import InputError
 from adaq.mdps.custom.grid import check_setting, points_per_axis
-from adaq.mdps.custom.instance import CustomInstance
+from adaq.mdps.custom.instance import BUDGET, CustomInstance
 from adaq.mdps.instance import Instance
 from adaq.spaces import Space, unit_cube
 
@@ -42,10 +44,16 @@ class Problem(Component):
     # The rough cost of a step, for estimates.
     _nanoseconds: ClassVar[float] = 10.0
     _table_bytes: ClassVar[Any] = 0  # What an instance takes at its peak.
+    # These parameters came after the first release. At these values they are left out of
+    # `parameters()`, so that stored runs keep their ids.
+    _left_out: ClassVar[dict[str, Scalar]] = {"model_grid": None}
 
     @to_override
     def setup(self, rng: np.random.Generator) -> None:
-        """Draw the instance into attributes. Optional. All agents on one seed meet the same one."""
+        """Draw the instance into attributes. Optional. All agents on one seed meet the same one.
+
+        Write `setup(self, rng, episodes)` to be told K, as the instance of a lower bound is.
+        """
 
     @to_override
     def reset(self, rng: np.random.Generator) -> Any:
@@ -126,8 +134,10 @@ class Problem(Component):
         return self._defines("gap") or (self._defines("model") and points_per_axis(self) > 0)
 
     def parameters(self) -> dict[str, Scalar]:
-        """Return every parameter, defaults included; `model_grid` only if it is set."""
-        return {k: v for k, v in super().parameters().items() if (k, v) != ("model_grid", None)}
+        """Return every parameter, defaults included, but for a few that are listed only if set."""
+        return {
+            k: v for k, v in super().parameters().items() if (k, v) not in self._left_out.items()
+        }
 
     def gap_error(self) -> float:
         """Estimate the error of regret per episode that comes from finding V* on a grid."""
@@ -171,6 +181,25 @@ class Problem(Component):
         return [self]
 
     @property
+    def _told_budget(self) -> bool:
+        """Whether `setup` takes K. An optional argument of another name is the user's own."""
+        if not self._defines("setup"):
+            return False
+        second = list(inspect.signature(self.setup).parameters.values())[1:2]
+        return any(
+            p.name == "episodes" or (p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD)
+            for p in second
+        )
+
+    def _told(self, episodes: int | None) -> Self:
+        """Return the problem that runs of this budget meet: itself, unless it is told K."""
+        if episodes is None or not self._told_budget:
+            return self
+        told = copy.copy(self)
+        vars(told)[BUDGET] = episodes
+        return told
+
+    @property
     def _custom(self) -> bool:
         """Whether the dynamics are Python methods, and not a built-in problem's compiled ones."""
         return type(self).instance is Problem.instance
@@ -201,6 +230,7 @@ class BuiltInProblem(Problem):
     """A problem that is written as compiled `Dynamics`, and whose V* is known."""
 
     model_grid: ClassVar[None] = None  # type: ignore[misc]  # Not a parameter here.
+    _left_out: ClassVar[dict[str, Scalar]] = {}
 
     @property
     def has_gap(self) -> bool:

@@ -21,21 +21,23 @@ class Cube:
         self.levels = np.array([*problem.state_levels, *problem.action_levels], dtype=np.int64)
         self.dim = len(self.levels)
         self.continuous = self.levels == 0
-        self._instance = problem.instance(seed)
+        self.instance = problem.instance(seed)
         # Where V* is computed on a grid, use its largest error: the gap is read all over the cube.
-        self.worst_error: float = getattr(self._instance, "error", 0.0)
+        low, high = problem.reward_range
+        self.error = (self.instance.error or problem.gap_error()) / (high - low)
+        kernel = self.instance.kernel
+        self.compiled = not (isinstance(kernel, Runner) and kernel.image is None)
         # Sample sizes are multiples of this. An uncompiled gap costs a thousand times as much.
-        kernel = self._instance.kernel
-        self.batch = 256 if isinstance(kernel, Runner) and kernel.image is None else 1024
+        self.batch = 1024 if self.compiled else 256
 
     def gap(self, stage: int, points: Floats) -> Floats:
         """Return gap_h. A discrete coordinate takes the value whose interval holds the point."""
-        return self._instance.gap(stage, *self._split(points))
+        return self.instance.gap(stage, *self._split(points))
 
     def value(self, stage: int, points: Floats) -> Floats:
         """Return V*_h at the points' states."""
         states, _ = self._split(points)
-        return self._instance.value(stage, states)
+        return self.instance.value(stage, states)
 
     def packing(self, scale: float, coordinates: slice = slice(None)) -> float:
         """Count the points of a grid with this spacing over the cube, or over some coordinates."""

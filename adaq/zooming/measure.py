@@ -21,6 +21,7 @@ from adaq.zooming.lipschitz import estimate_lipschitz
 _DEPTH = 36  # a gap computed as V* − Q* in doubles is still good to three digits here
 _WINDOW = 16  # the most halvings of r over which a slope is fitted
 _RESOLVED = 4  # a threshold must be this many times the gap's error
+_ROUNDING = 1e-14
 _DRIFT = 0.25  # noise cannot explain a larger difference between two slopes
 _ROUGH = (
     "Q* is much steeper over short steps than over long ones. If it has a jump or a cusp, "
@@ -74,6 +75,7 @@ class _Stage:
         probes: Points and their gaps, by which to tell whether another stage has the same gap.
         steep: Whether the gap near its zeros is steeper than L allows.
         lost: Whether the measurement stopped because no point under the threshold was found.
+        floor: The gap's value, if it is above 0 and the same at every point of the last sample.
         error: The largest error in the gap, as stated or as seen.
     """
 
@@ -81,22 +83,20 @@ class _Stage:
     probes: list[tuple[Floats, Floats]] = field(default_factory=list)
     steep: bool = False
     lost: bool = False
+    floor: float = 0.0
     error: float = 0.0
 
 
-def measure_zooming(problem: Problem, seed: int = 0) -> Zooming:
+def measure_zooming(problem: Problem, seed: int = 0, episodes: int | None = None) -> Zooming:
     """Measure the zooming numbers and dimension of the instance that `seed` draws.
 
     Only the gap is read, and V* if the problem does not state L; never a closed form for z.
-    The result depends on the problem and the seed alone.
+    The result depends on the arguments alone. Only a problem that is told K needs `episodes`.
     """
     if not problem.has_gap:
         raise InputError(f"{problem.kind} has no gap function, so z cannot be measured")
-    cube = Cube(problem, seed)
-    rng = np.random.default_rng(seed)
-    low, high = problem.reward_range
-    # The gap is for rewards rescaled to [0, 1].
-    error = (cube.worst_error or problem.gap_error()) / (high - low)
+    cube = Cube(problem._told(episodes), seed)
+    rng, error = np.random.default_rng(seed), cube.error
     lipschitz, rough = problem.lipschitz, False
     if lipschitz is None:
         lipschitz, rough = estimate_lipschitz(cube, problem.horizon, error, rng)
@@ -114,6 +114,11 @@ def measure_zooming(problem: Problem, seed: int = 0) -> Zooming:
     scales = [2.0**-i for i in range(min(len(stage.log_volumes) for stage in stages))]
     by_stage = [_dimension(cube, stage.log_volumes) for stage in stages]
     doubts = _doubts(cube, stages, by_stage)
+    if problem._told_budget:
+        doubts.append(
+            f"The problem depends on K, and this is its instance for K = {episodes:,}. Its z says "
+            "nothing of the exponent across budgets, which is at most (d+1)/(d+2)."
+        )
     return Zooming(
         dimension=max(by_stage),
         covering_dimension=_dimension(cube, [0.0] * len(scales)),
@@ -156,6 +161,9 @@ def _descend(cube: Cube, h: int, c1: float, error: float, rng: np.random.Generat
         stage.log_volumes.append(descent.log_volume)
         stage.probes.append(descent.sample(cube.batch // 16))
     stage.log_volumes = stage.log_volumes or [0.0]
+    least = float(descent.gaps.min())
+    if least > max(stage.error, _ROUNDING) and np.ptp(descent.gaps) <= _ROUNDING:
+        stage.floor = least
     return stage
 
 
@@ -208,7 +216,14 @@ def _doubts(cube: Cube, stages: list[_Stage], by_stage: list[float]) -> list[str
                 "fails or L is too small. The set was widened to a cell's thickness, which can "
                 "overstate z.",
             )
-        if stage.lost:
+        if stage.floor:
+            doubts.setdefault(
+                "needle",
+                f"z cannot be measured: at stage {h} the gap is {stage.floor:.2g} at all the best "
+                "points that were found. The optimum lies in a needle that is finer than the "
+                f"scales tried, down to r = 2^-{depth}, and so too small to find.",
+            )
+        elif stage.lost:
             doubts.setdefault(
                 "lost",
                 f"At stage {h} the near-optimal set was lost below r = 2^-{depth}. The gap does "

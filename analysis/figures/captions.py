@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from analysis.figures.series import lay_out
 from analysis.figures.style import PALETTE
-from analysis.fitting.fits import Fit, own_rates
+from analysis.fitting.fits import Fit, divided, own_rates
 from analysis.partitions import MOST_PARTITIONS, Partition
 from analysis.text import budget
 
@@ -46,16 +46,19 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
             dotted = f" Dotted lines have the slope {theory}."
             level = f" Dotted lines mark {theory}."
         if any(s.smaller and s.fit.config.facts.get("knows_budget") for s in arranged.series):
-            dotted += " Lone markers are the final regret at smaller budgets, for agents told K."
+            dotted += " Lone markers are the final regret at smaller budgets, where K is told."
     doubt = ""
     if names := list(dict.fromkeys(fit.problem_name for fit in fits if fit.config.z_in_doubt)):
         which = ", ".join(names) if len(names) <= 3 else f"{len(names)} problems"
         doubt = f" The measured z of {which} is in doubt."
+    visited = any(fit.predicted for fit in fits) * (
+        " A cross marks (v+1)/(v+2), for the visited dimension v: a prediction, and no theorem."
+    )
     return {
         "exponents": "Fitted exponents with 95% intervals. The curve is the bound (z+1)/(z+2), for "
         "the zooming dimension z. A grey dash marks (d+1)/(d+2), the rate of a uniform grid, for "
         f"the covering dimension d. Below is each exponent minus {theory}; only there are points "
-        f"of equal z moved apart.{scope}{doubt}",
+        f"of equal z moved apart.{visited}{scope}{doubt} {divided(fits)}".strip(),
         "regret": f"Mean regret{band}.{dotted}{scope}{doubt}",
         "slopes": "The slope of log regret from episode K/2 to K. It oscillates as cells "
         f"are halved, and the fit allows for that wave.{level}{doubt}",

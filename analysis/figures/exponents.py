@@ -54,6 +54,10 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     dash: dict[str, Any] = {"marker": "_", "markersize": 1.8 * size, "color": GREY, "ls": ""}
     if np.isfinite(d).any():
         keys["(d+1)/(d+2)"] = Line2D([], [], **dash)
+    predicted = np.array([fit.predicted for fit in shown], dtype=float)
+    cross: dict[str, Any] = {"marker": "x", "markersize": 1.4 * size, "color": "black", "ls": ""}
+    if np.isfinite(predicted).any():
+        keys["predicted: (v+1)/(v+2)"] = Line2D([], [], mew=0.7, **cross)
     if not trusted.all():
         keys["not to be quoted"] = Line2D([], [], marker="o", ls="", color=GREY, mfc="white")
     doubted = np.array([fit.config.z_in_doubt for fit in shown])
@@ -66,6 +70,8 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     along = np.linspace(0, 1.1 * right, 100)
     ax.plot(along, (along + 1) / (along + 2), color="black", linewidth=0.9)
     ax.plot(z, (d + 1) / (d + 2), **dash)
+    ax.plot(z, predicted, mew=0.7, **cross)
+    below.plot(apart, predicted - theory, mew=0.7, **cross)
     below.axhline(0, color="black", linewidth=0.9)
     for group in groups:
         color, marker = (look(group[0])[part] for part in ("color", "marker"))
@@ -84,11 +90,13 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     top = max(np.nanmax(seen), regret_exponent(right))
     ax.set_ylim(min(np.nanmin(seen), 0.5) - 0.03, top + 0.03)
     errors = np.concatenate([exponent - theory, (low - theory)[trusted], (high - theory)[trusted]])
-    errors = np.append(errors, (-0.02, 0.02))
+    errors = np.concatenate([errors, predicted - theory, (-0.02, 0.02)])
     below.set_ylim(1.1 * np.nanmin(errors), 1.1 * np.nanmax(errors))
     below.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])  # longer labels would not fit
     ax.set_xlim(-0.08 * right, 1.1 * right)
-    ax.set(xlabel="zooming dimension z", ylabel="regret exponent")
+    power = shown[0].log_power
+    fitted = f"exponent of regret / (ln k)^{power:g}" if power else "regret exponent"
+    ax.set(xlabel="zooming dimension z", ylabel=fitted)
     below.set(xlabel="zooming dimension z", ylabel="fitted − theory", xlim=ax.get_xlim())
     add_legend(figure, handles, labels)
     return figure

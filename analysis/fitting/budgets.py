@@ -1,7 +1,7 @@
-"""The exponent of an agent that is told K, from its final regret at several budgets.
+"""The exponent of an agent or a problem that is told K, from the final regret at several budgets.
 
-Such an agent sets its grid or its bonus from the budget K. The first half of a long run is then not
-a run of half the budget, so the slope along one curve is not the exponent.
+Such an agent sets its grid or its bonus from the budget K, and such a problem its gaps. The first
+half of a long run is then not a run of half the budget, so one curve's slope is not the exponent.
 """
 
 from collections.abc import Mapping
@@ -14,7 +14,9 @@ from analysis.fitting.estimator import Estimate, estimate
 from analysis.fitting.logcurve import LogCurve
 
 
-def fit_budgets(finals: Mapping[int, Mapping[Any, float]]) -> Estimate | None:
+def fit_budgets(
+    finals: Mapping[int, Mapping[Any, float]], log_power: float = 0.0
+) -> Estimate | None:
     """Fit final regret against the budget, as a curve of few points.
 
     `finals` maps each budget to each seed's final regret. Return None with fewer than two budgets
@@ -31,4 +33,4 @@ def fit_budgets(finals: Mapping[int, Mapping[Any, float]]) -> Estimate | None:
     mean, present = values.mean(axis=0), np.array([len(finals[k]) for k in budgets])
     values = mean + (values - mean) * len(seeds) / present
     curve = LogCurve.of(np.array(budgets, float), values)
-    return replace(estimate(curve, float(budgets[-1])), period=None)
+    return replace(estimate(curve, float(budgets[-1]), log_power=log_power), period=None)

@@ -5,7 +5,7 @@ This file gives it its interval. docs/exponents.md has the method, and defines i
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from analysis.fitting.averaging import average_models
 from analysis.fitting.intervals import half_width
-from analysis.fitting.logarithmic import read_logarithmic
+from analysis.fitting.logarithmic import read_logarithmic, recent_gain
 from analysis.fitting.logcurve import LogCurve
 from analysis.fitting.models import SLOWEST_FADE
 
@@ -82,7 +82,9 @@ class Estimate:
         return self.low > rate and self.log_powers(rate)[0] > 1
 
 
-def fit_curve(episodes: ArrayLike, regret: ArrayLike, *, onset: float = 1.0) -> Estimate | None:
+def fit_curve(
+    episodes: ArrayLike, regret: ArrayLike, *, onset: float = 1.0, log_power: float = 0.0
+) -> Estimate | None:
     """Fit the exponent e of cumulative regret that grows as K^e.
 
     Args:
@@ -90,6 +92,7 @@ def fit_curve(episodes: ArrayLike, regret: ArrayLike, *, onset: float = 1.0) -> 
         regret: By seed and episode, or one seed's curve.
         onset: The episode at which start-up is known to end. A curve that has not run for two
             periods since is too short.
+        log_power: P, if regret is known to hold a factor (ln k)^P. It is divided out.
 
     Returns:
         None if the mean regret is not positive at the last three points.
@@ -101,11 +104,14 @@ def fit_curve(episodes: ArrayLike, regret: ArrayLike, *, onset: float = 1.0) -> 
     k, values = _checked(episodes, regret)
     if len(k) < 3 or len((curve := LogCurve.of(k, values)).x) < 3:
         return None
-    return estimate(curve.thinned(), float(k[-1]), onset)
+    return estimate(curve.thinned(), float(k[-1]), onset, log_power)
 
 
-def estimate(curve: LogCurve, end: float, onset: float = 1.0) -> Estimate:
+def estimate(curve: LogCurve, end: float, onset: float = 1.0, log_power: float = 0.0) -> Estimate:
     """Fit a curve of two or more points, whose last is at the episode `end`."""
+    if log_power:
+        found = estimate(curve.over_log(end, log_power), end, onset)
+        return found if found.gain is None else replace(found, gain=recent_gain(curve))
     room = min(curve.span, math.log2(end / EARLIEST))
     if flat := read_logarithmic(curve, end, min(room, math.log2(end / onset))):
         return Estimate(

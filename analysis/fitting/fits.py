@@ -46,6 +46,7 @@ class Fit:
         shared: In a file whose curves end at different episodes, its runs at the last one that all
             agents on its problem have. It is ranked and compared there.
         recorded: Each quantity that its runs recorded, by name.
+        log_power: P, if regret was divided by (ln k)^P before the fit.
     """
 
     key: str
@@ -70,6 +71,7 @@ class Fit:
     rank: int | None = None
     shared: Runs | None = field(default=None, repr=False, compare=False)
     recorded: Mapping[str, Quantity] = field(default_factory=dict, repr=False, compare=False)
+    log_power: float = 0.0
 
     def finals(self, measure: str) -> dict[Any, float]:
         """Return each seed's regret, or its reward per episode, at the episode `compared_at`."""
@@ -136,6 +138,11 @@ class Fit:
         return fixed(self.theory) + self.config.doubt_mark * bool(rate and rate.dimension == "z")
 
     @property
+    def predicted(self) -> float | None:
+        """(v+1)/(v+2), for the visited dimension v. It is a prediction, and bears on no verdict."""
+        return None if self.config.v is None else adaq.regret_exponent(self.config.v)
+
+    @property
     def method(self) -> str:
         """How the exponent is fitted: "along the curve" or "across budgets"."""
         return ACROSS_BUDGETS if self.config.facts.get("knows_budget") else ALONG_CURVE
@@ -159,6 +166,9 @@ class Fit:
             "covering_dim": config.number("covering_dim"),
             "theory": self.theory,
             "theory_formula": self.theory_formula,
+            "visited_dim": config.v,
+            "predicted": self.predicted,
+            "log_power": self.log_power,
             "exponent": self.exponent,
             "low": self.low,
             "high": self.high,
@@ -204,6 +214,12 @@ def unproven(fits: Iterable[Fit]) -> str:
     return own and f"No theorem is claimed for {own}: the theory is Algorithm 1's, to compare with."
 
 
+def divided(fits: Iterable[Fit]) -> str:
+    """Return the sentence that says which log factor was divided out, if any was."""
+    power = max((fit.log_power for fit in fits), default=0)
+    return f"Regret was divided by (ln k)^{power:g} before the exponents were fitted." * bool(power)
+
+
 def at_longest_budgets(fits: Sequence[Fit]) -> list[Fit]:
     """Leave out each fit whose problem and agent also have a longer one, with as many seeds.
 
@@ -219,7 +235,9 @@ def at_longest_budgets(fits: Sequence[Fit]) -> list[Fit]:
     return [fit for fit in fits if id(fit) not in hidden]
 
 
-def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:
+def fit_table(
+    curves: pd.DataFrame, configs: Mapping[str, Config], *, log_power: float = 0.0
+) -> list[Fit]:
     """Fit every configuration, in the order of `configs`.
 
     Args:
@@ -227,6 +245,7 @@ def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:
             `episode`. Other columns are optional: `cells`, and the running totals `regret`,
             `realized_regret`, `reward`, `shortfall` and `short_steps`.
         configs: What each key stands for. One with no rows gets the verdict "no runs".
+        log_power: Regret is divided by (ln k) to this power before it is fitted.
     """
     runs = dict(split_runs(curves))
     if unknown := sorted(runs.keys() - configs.keys()):
@@ -234,11 +253,11 @@ def fit_table(curves: pd.DataFrame, configs: Mapping[str, Config]) -> list[Fit]:
             f"each `config` of the curves must be a key of configs, got {unknown[0]!r}"
         )
     configs = _told_alike(configs)
-    across = _fit_across_budgets(runs, configs)
+    across = _fit_across_budgets(runs, configs, log_power)
     problems = names_of(list(configs.values()), "problem", adaq.problems())
     agents = names_of(list(configs.values()), "agent", adaq.agents())
     fits = [
-        _fit(key, config, runs.get(key), across.get(key), problem, agent)
+        _fit(key, config, runs.get(key), across.get(key), problem, agent, log_power)
         for (key, config), problem, agent in zip(configs.items(), problems, agents, strict=True)
     ]
     fits = _with_shared_ends(fits, curves)
@@ -322,7 +341,7 @@ def _told_alike(configs: Mapping[str, Config]) -> dict[str, Config]:
 
 
 def _fit_across_budgets(
-    runs: Mapping[str, Runs], configs: Mapping[str, Config]
+    runs: Mapping[str, Runs], configs: Mapping[str, Config], log_power: float
 ) -> dict[str, Estimate | None]:
     """Give one estimate to each set of configurations that are told K and differ in K alone."""
     families: dict[tuple[str, str], list[str]] = defaultdict(list)
@@ -336,18 +355,26 @@ def _fit_across_budgets(
             for key in keys
             if runs[key].reached == configs[key].episodes and not configs[key].failures
         }
-        estimates |= dict.fromkeys(keys, fit_budgets(finals))
+        estimates |= dict.fromkeys(keys, fit_budgets(finals, log_power))
     return estimates
 
 
 def _fit(
-    key: str, config: Config, runs: Runs | None, across: Estimate | None, problem: str, agent: str
+    key: str,
+    config: Config,
+    runs: Runs | None,
+    across: Estimate | None,
+    problem: str,
+    agent: str,
+    log_power: float,
 ) -> Fit:
     along = optimism = cells_z = None
     if runs is not None:
         if "regret" in runs.columns:
             onset = onset_of_refinement(runs, config.horizon)
-            along = fit_curve(runs.episodes, runs.columns["regret"], onset=onset)
+            along = fit_curve(
+                runs.episodes, runs.columns["regret"], onset=onset, log_power=log_power
+            )
         optimism = optimism_of(runs, config)
         cells_z = z_from_cells(runs, config.horizon)
     estimate = across if config.facts.get("knows_budget") else along
@@ -365,6 +392,7 @@ def _fit(
         *_final(runs, "reward", per_episode=True),
         *_final(runs, "cells"),
         runs=runs,
+        log_power=log_power,
     )
 
 

@@ -47,10 +47,14 @@ def read_logarithmic(curve: LogCurve, end: float, room: float) -> Logarithmic | 
         if line.exponent + margin < RULED_OUT and _is_a_log(
             gains, end, window, line.exponent - margin
         ):
-            before, last = curve.at(np.array([-2.0, 0.0])).mean(axis=0)
-            gain = max(float(last - before) / 2, 0.0)
-            return Logarithmic(gain, line.exponent + margin, noise, end / 2**window)
+            return Logarithmic(recent_gain(curve), line.exponent + margin, noise, end / 2**window)
     return None
+
+
+def recent_gain(curve: LogCurve) -> float:
+    """Return the mean gain in the last two doublings."""
+    before, last = curve.at(np.array([-2.0, 0.0])).mean(axis=0)
+    return max(float(last - before) / 2, 0.0)
 
 
 def _is_a_log(gains: LogCurve, end: float, window: float, least_slope: float) -> bool:

@@ -39,6 +39,11 @@ class LogCurve:
         """Take ascending episodes, and values by seed and episode."""
         return cls(np.log2(episodes / episodes[-1]), values)
 
+    def over_log(self, end: float, power: float) -> "LogCurve":
+        """Divide by (ln k)^power, where K is `end`. That is taken as 1 until k = e."""
+        logs = np.maximum(math.log(end) + self.x * math.log(2), 1)
+        return LogCurve(self.x, self.values / logs**power)
+
     @cached_property
     def shares(self) -> Floats:
         """Each seed's value divided by the mean, by seed and point."""

@@ -39,6 +39,8 @@ def rate_of(config: Config) -> Rate | None:
     if built_in and not config.facts.get("from_file"):
         proven = built_in._proven_rate(int(config.number("state_dim") or 0), d or 0)
     name, shift = proven or ("z", 0)
+    if config.z is None and config.who_is_told == "problem":
+        name = "d"  # A hard instance is made to fit K, so only the worst case bounds it.
     if (dimension := d if name == "d" else config.z) is None:
         return None
     return Rate(name, regret_exponent(dimension + shift), proven is not None, shift)

@@ -22,7 +22,7 @@ VERDICTS = {
     "lost optimism": "The agent's values stay below V*, so the theorem does not apply.",
     "too short": "The curve has not settled, so its slope is not yet the exponent.",
     "too noisy": "The seeds differ too much for the exponent to mean anything.",
-    "needs budgets": "The agent is told K, so its exponent needs runs at several budgets.",
+    "needs budgets": "The agent or the problem is told K, so the exponent needs several budgets.",
     "grid error": "The error in V* could account for all of the regret.",
     "no bound": "The exponent is fitted, but z is unknown or in doubt.",
     "no regret": "The regret is zero, so there is nothing to fit.",
@@ -201,7 +201,7 @@ def _one_budget(
     )
     return Verdict(
         "needs budgets",
-        f"The agent is told K, so one curve does not give its exponent{slope}.",
+        f"The {config.who_is_told} is told K, so one curve does not give its exponent{slope}.",
         f"Give several budgets, such as episodes = [{budgets}].",
     )
 
@@ -269,6 +269,8 @@ def _notes(config: Config, runs: Runs, verdict: str) -> list[str]:
         )
     if "model_grid" in config.problem and config.number("gap_error") is None:
         notes.append("V* is computed on a grid, whose error was not measured.")
+    if (why := config.facts.get("v_note")) and not config.z_in_doubt:
+        notes.append(plain(why))
     if config.z_is_measured:
         doubt = "The measured z is in doubt. " * config.z_in_doubt
         text = plain(doubt + config.facts.get("z_notes", "")).strip()

@@ -7,9 +7,10 @@ from contextlib import suppress
 from typing import TYPE_CHECKING
 
 from adaq.errors import InputError, suggest
+from adaq.theory import PREDICTED
 from analysis.figures.catalogue import drawers, recorded_figures
 from analysis.figures.style import figure_style
-from analysis.fitting.fits import Fit, at_longest_budgets
+from analysis.fitting.fits import Fit, at_longest_budgets, divided
 from analysis.fitting.ranking import contests, longest
 from analysis.partitions import Partition
 from analysis.report.page import render
@@ -75,6 +76,7 @@ def inline_html(fits: Sequence[Fit]) -> str:
         more=max(len(fits) - MOST_ROWS, 0),
         remarks=remarks(fits)[:MOST_REMARKS],
         recorded=recorded,
+        keys=[PREDICTED * any(fit.predicted for fit in fits), divided(fits)],
         picture=pictures.pop(None, ""),
         more_pictures=pictures,
     )

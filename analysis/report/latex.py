@@ -101,6 +101,8 @@ def _key(fits: Sequence[Fit], marks: dict[str, str]) -> Iterator[str]:
     own += "and otherwise " * bool(own)
     yield rf"Theory is {own}$(z+1)/(z+2)$."
     yield r"Regret is the mean at episode $K$. Errors give 95\% intervals."
+    if power := max((fit.log_power for fit in fits), default=0):
+        yield rf"Exponents are fitted to regret divided by $(\ln k)^{{{power:g}}}$."
     if any(fit.config.z_is_measured for fit in fits):
         yield r"$\approx$ marks a measured $z$."
     if any(fit.config.z_in_doubt for fit in fits):

@@ -123,7 +123,8 @@ def remarks(fits: Sequence[Fit]) -> list[tuple[str, str]]:
         elif fit.verdict != "consistent" or (fit.low or 0) > (fit.theory or 1):
             rows[f"{fit.reason} {fit.advice}"].append(row)
         if fit.estimate and fit.method == ACROSS_BUDGETS:
-            rows["The agent is told K, so its exponent is fitted across the budgets."].append(row)
+            who = fit.config.who_is_told
+            rows[f"The {who} is told K, so its exponent is fitted across the budgets."].append(row)
         for note in fit.notes:
             rows[note].append(row)
     return [(_rows(numbers), text) for text, numbers in rows.items()]

@@ -9,13 +9,14 @@ from pathlib import Path
 import numpy as np
 
 from adaq.files import write_atomically
+from adaq.theory import PREDICTED
 from analysis.figures import reuse
 from analysis.figures.captions import captions
 from analysis.figures.catalogue import OF_FITS, drawers, recorded_figures
 from analysis.figures.gallery import Gallery
 from analysis.figures.series import local_slope
 from analysis.fitting.comparisons import compare_agents, latest_comparisons
-from analysis.fitting.fits import Fit, at_longest_budgets, own_rates, unproven
+from analysis.fitting.fits import Fit, at_longest_budgets, divided, own_rates, unproven
 from analysis.fitting.ranking import contests, longest
 from analysis.fitting.verdicts import VERDICTS
 from analysis.partitions import Partition
@@ -109,6 +110,8 @@ def write_report(
         fits=fits,
         own_rates=own_rates(fits),
         unproven=unproven(fits),
+        divided=divided(fits),
+        predicted=PREDICTED * any(fit.predicted for fit in fits),
         tally=tally(fits),
         verdicts=VERDICTS,
         sparkline=lambda fit: sparklines.get(fit.key),

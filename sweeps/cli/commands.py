@@ -197,6 +197,9 @@ def analyze(
         Path | None,
         typer.Option(metavar="DIR", help="Where the report goes.  [default: DIR, or FILE-report]"),
     ] = None,
+    log_power: Annotated[
+        float, typer.Option(metavar="P", help="Divide regret by (ln k)^P before the fit.")
+    ] = 0.0,
     z: Annotated[
         float | None,
         typer.Option("--z", "--zooming-dim", metavar="Z", help="FILE: its zooming dimension."),
@@ -254,6 +257,7 @@ def analyze(
         decimal=decimal.value if decimal else None,
         episodes_across=episodes_across,
         optimal_value=optimal_value,
+        log_power=log_power,
     )
     show.results(results, as_json)
     raise typer.Exit(FAILED if results.unread else DONE)
@@ -261,7 +265,7 @@ def analyze(
 
 @app.command()
 def zoom(sweep: Sweep, as_json: Json = False) -> None:
-    """Measure each problem's zooming numbers and dimension."""
+    """Measure each problem's zooming dimension and visited dimension."""
     from sweeps.cli import show
 
     with _aside():

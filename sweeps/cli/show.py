@@ -64,9 +64,10 @@ def checks(found: Sequence[tuple[Checked, BaseException | None]]) -> None:
 
 def zooming(measurements: Sequence[Measurement]) -> None:
     """Print each problem's dimensions, and its zooming numbers at a few scales."""
+    from adaq.theory import PREDICTED
     from sweeps.plan import label
 
-    depths = (4, 8, 12, 16)
+    depths = (8, 16)
     rows = []
     for m in measurements:
         numbers = (
@@ -79,12 +80,15 @@ def zooming(measurements: Sequence[Measurement]) -> None:
                 "–" if m.problem.zooming_dim is None else f"{m.problem.zooming_dim:.2f}",
                 "–" if m.measured is None else f"{m.measured:.2f}{doubt}",
                 f"{m.problem.covering_dim:g}",
+                "–" if m.visited_dim is None else f"{m.visited_dim:.2f}",
+                "–" if m.predicted is None else f"{m.predicted:.3f}",
                 *(f"{numbers[i]:.3g}" if i < len(numbers) else "–" for i in depths),
             ]
         )
     out = console()
-    header = ["problem", "z, exact", "z, measured", "d", *(f"N(2^-{i})" for i in depths)]
-    _table(header, rows)
+    header = ["problem", "z, exact", "z, measured", "d", "v", "predicted"]
+    _table([*header, *(f"N(2^-{i})" for i in depths)], rows)
+    say(out, PREDICTED)
     say(out, "N(r) is the largest zooming number of any stage at scale r. --json has them all.")
     for m in measurements:
         for note in m.notes:

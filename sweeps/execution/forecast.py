@@ -10,6 +10,7 @@ from typing import Any
 from rich import filesize
 
 import adaq
+from adaq.run import depends_on_budget
 from adaq.text import plain, plural
 from cluster.machine.limits import local_workers
 from sweeps.execution.options import checked_workers, folder_for
@@ -79,7 +80,8 @@ def dry_run(
     for group, (cost, runs), to_play in zip(left, costs, unplayed, strict=True):
         seconds = cost.seconds * to_play / group.episodes
         core_seconds, longest = core_seconds + seconds, max(longest, seconds / runs)
-        if not group.agent._told_budget(group.problem) and worth_keeping(cost.seconds, cost.memory):
+        told = depends_on_budget(group.problem, group.agent)
+        if not told and worth_keeping(cost.seconds, cost.memory):
             state_disk += runs * cost.memory
     memory, idle = 0, workers
     for cost, runs in sorted(costs, key=lambda pair: -pair[0].memory):

@@ -1,7 +1,7 @@
 """Has the workers measure each problem once, for `facts.json`.
 
 Facts are what the analysis needs of a problem and cannot find without running its code: the error
-of its gap and, for a user's problem, its zooming dimension and Theorem 1's bound.
+of its gap and, for a user's problem, its zooming and visited dimensions and Theorem 1's bound.
 """
 
 from collections.abc import Hashable, Iterable
@@ -21,7 +21,7 @@ from sweeps.execution.messages import (
 from sweeps.execution.shipping import Shipper, unpack
 from sweeps.plan import Group
 from sweeps.store import Writer
-from sweeps.store.records import is_outdated, problem_key, scalars
+from sweeps.store.records import problem_key, scalars
 
 
 class ProblemMeasurer:
@@ -47,15 +47,18 @@ class ProblemMeasurer:
             self._seen.add(seen)
             if group.problem.has_gap:
                 key = problem_key(self._writer.configs[group.config_id])
-                budgets = problems.setdefault(key, (group, set()))[1]
+                longest, budgets = problems.get(key, (group, set()))
+                problems[key] = max(longest, group, key=lambda each: each.episodes), budgets
                 # A built-in problem's zooming numbers are measured by the analysis itself.
-                if ":" in group.problem.kind and group.role == "evaluation":
+                # Those of one instance say nothing of a problem that is told K.
+                own = ":" in group.problem.kind and not group.problem._told_budget
+                if own and group.role == "evaluation":
                     budgets.add(group.episodes)
         jobs = []
         for key, (group, budgets) in problems.items():
             known = self._writer.facts.get(key)
-            if known and budgets and is_outdated(known):
-                known = None
+            if known and budgets and "measured_z" in known and "v_note" not in known:
+                known = None  # An earlier adaq measured less.
             lacking = tuple(
                 sorted(k for k in budgets if not known or str(k) not in known["bounds"])
             )
@@ -63,7 +66,7 @@ class ProblemMeasurer:
             if (known is None or lacking) and name not in self._asked:
                 self._asked.add(name)
                 self.open[name] = (key, group.problem.kind, lacking)
-                request = MeasureRequest(self._shipper.pack(group.problem), lacking)
+                request = MeasureRequest(self._shipper.pack(group.problem), lacking, group.episodes)
                 # The lowest cost puts it last, so a slow measurement never holds up a run.
                 jobs.append(job_for(name, request, seconds=0.0))
         return jobs
@@ -81,7 +84,8 @@ class MeasureTask:
 
     def __init__(self, payload: Encoded, state: bytes | None, memory: int) -> None:
         request: MeasureRequest = decode(payload)
-        self._problem: adaq.Problem = unpack(request.problem, adaq.problem_class)
+        problem = unpack(request.problem, adaq.problem_class)
+        self._problem: adaq.Problem = problem._told(request.episodes)
         self._budgets = request.budgets
         self._facts: dict[str, Any] = {}
         self._notes: list[str] = []
@@ -115,11 +119,12 @@ class MeasureTask:
 
     def _zooming(self) -> None:
         from adaq.bound import regret_bound
-        from adaq.zooming import measure_zooming
-        from sweeps.measurements import zooming_facts
+        from sweeps.measurements import measure
 
-        zooming = measure_zooming(self._problem)
-        self._facts |= zooming_facts(zooming)
+        found = measure(self._problem)
+        if (zooming := found.zooming) is None:
+            raise adaq.RunError(found.notes[0])
+        self._facts |= found.facts()
         self._facts["bounds"] = {
             str(episodes): float(regret_bound(self._problem, zooming, episodes))
             for episodes in self._budgets

@@ -106,6 +106,8 @@ class MeasureRequest(NamedTuple):
 
     problem: Encoded
     budgets: tuple[int, ...]
+    episodes: int
+    """The budget at which to measure a problem that is told K."""
 
 
 class MeasureReport(NamedTuple):

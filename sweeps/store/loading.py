@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any
 
+import adaq
 from sweeps.store import tables
 from sweeps.store.folder import Folder, as_frame
 from sweeps.store.recorded import read_recorded, with_columns
@@ -29,7 +30,10 @@ def load(path: str | os.PathLike[str], role: str | None = "evaluation") -> pd.Da
     keys = list(frame["config"].cat.categories)
     configs = folder.config_records(keys)
     codes = frame["config"].cat.codes.to_numpy()
-    sides = {what: [configs[key][what]["parameters"] for key in keys] for what in SIDES}
+    sides = {what: [dict(configs[key][what]["parameters"]) for key in keys] for what in SIDES}
+    for key, row in zip(keys, sides["problem"], strict=True):
+        built_in = adaq.problems().get(configs[key]["problem"]["kind"])
+        row |= {k: v for k, v in built_in._left_out.items() if k not in row} if built_in else {}
     names = {what: dict.fromkeys(n for row in rows for n in row) for what, rows in sides.items()}
     taken = {*columns, *(names["problem"].keys() & names["agent"].keys())}
     added: dict[str, Any] = {}

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
+from adaq.run import depends_on_budget
 from sweeps.plan import Group, component_id, id_hash, label
 
 SIDES = ("problem", "agent")
@@ -64,9 +65,11 @@ def config_record(group: Group, sides: Mapping[str, Any]) -> dict[str, Any]:
         "action_dim": problem.action_dim,
         "zooming_dim": problem.zooming_dim,
         "covering_dim": problem.covering_dim,
-        "knows_budget": agent._told_budget(problem),
+        "knows_budget": depends_on_budget(problem, agent),
         "reward_span": problem.reward_range[1] - problem.reward_range[0],
     }
+    if problem._told_budget:
+        facts["problem_knows_budget"] = True
     return {
         "label": f"{label(agent)} on {label(problem)}, {group.episodes:,} episodes",
         **sides,
@@ -135,6 +138,7 @@ def stored_config(
         "gap_error": measured.get("gap_error"),
         **{name: measured.get(name) for name in ("grid", "finest_grid")},
         **{name: measured.get(name) for name in ("measured_z", "z_settled", "z_notes")},
+        **{name: measured.get(name) for name in ("visited_dim", "v_note")},
         "remeasure": is_outdated(measured) or None,
         "bound": measured.get("bounds", {}).get(str(config["episodes"])),
         **{f"{w}_version": config[w]["version"] + " unverified" * (w in unverified) for w in SIDES},

@@ -97,6 +97,16 @@ def read_problems(sweep: SweepLike) -> list[adaq.Problem]:
     return list({label(problem): problem for grid in grids for problem in grid}.values())
 
 
+def largest_budget(sweep: SweepLike) -> int:
+    """The most episodes that any table of a sweep file asks for."""
+    source = _checked_source(sweep)
+    tables = [source.tables]
+    for problem in tables_of(source.tables.get("problem", []), "problem", source.title):
+        tables += tables_of(problem.get("agent", []), "problem.agent", source.title)
+    given = [table["episodes"] for table in tables if "episodes" in table] or [None]
+    return max(_budgets(each, source.title)[-1] for each in given)
+
+
 def whole_number(key: str, value: Any, low: int, high: int, place: str) -> int:
     """Read a whole number in any accepted spelling, such as "2^24", and check its range."""
     number = as_number(value)

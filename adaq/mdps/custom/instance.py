@@ -3,6 +3,7 @@
 `problem` is always an `adaq.Problem`. That class imports this file, so it is not named here.
 """
 
+import inspect
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -24,13 +25,16 @@ from adaq.mdps.custom.grid_error import regret_error
 from adaq.mdps.instance import Instance
 from adaq.spaces import Space
 
+BUDGET = "_budget_for_setup"
+"""The attribute in which `Problem._told` leaves K."""
+
 
 def set_up(problem: Any, seed: int) -> Any:
     """Return the copy of a problem that a run of this seed works on, with its instance drawn."""
     problem._validate()
     user: Any = problem._for_a_run()
     if problem._defines("setup"):
-        user.setup(generator(seed, Purpose.INSTANCE))
+        user.setup(generator(seed, Purpose.INSTANCE), **_budget_argument(user))
         for name in ("horizon", "state_space", "action_space", "reward_range"):
             before, after = (_comparable(getattr(each, name)) for each in (problem, user))
             if before != after:
@@ -39,6 +43,17 @@ def set_up(problem: Any, seed: int) -> Any:
                     f"{at(defined_at(user.setup))}. Set it in the class, or make it a property"
                 )
     return user
+
+
+def _budget_argument(user: Any) -> dict[str, int]:
+    if not user._told_budget:
+        return {}
+    if BUDGET not in vars(user):
+        raise InputError(
+            f"the setup of {user.kind} takes K{at(defined_at(user.setup))}, so it has no instance "
+            "without a budget. Give `episodes`, or use `adaq.Run(...).instance`"
+        )
+    return {list(inspect.signature(user.setup).parameters)[1]: vars(user).pop(BUDGET)}
 
 
 def _comparable(value: Any) -> Any:

@@ -1,0 +1,180 @@
+"""The visited dimension v: that of the near-optimal pairs to which good policies go.
+
+The policy π_r plays a random near-optimal action at each step. N(r) is the fewest cells of side r
+that hold 95% of its steps at one stage. v is the largest slope of log N against log 1/r, over the
+stages. (v+1)/(v+2) is a prediction of the exponent, and no theorem. docs/zooming.md has the method.
+"""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from adaq.engine.jit import Floats
+from adaq.engine.rng import Purpose, generator
+from adaq.mdps.problem import Problem
+from adaq.zooming.cube import Cube
+from adaq.zooming.near_optimal import NearOptimal
+
+HELD = 0.95
+# The scales are r = 2^-depth. Each gets more episodes until the cells that hold HELD of the states
+# have _LEAST_VISITS each. Past _DEEP_ENOUGH, none gets more than _MANY_EPISODES.
+_DEPTHS, _DEEP_ENOUGH = range(2, 19), 12
+_LEAST_VISITS, _FEWEST_EPISODES, _MANY_EPISODES = 4, 2**10, 2**17
+_MOST_STATES, _KEPT_STATES, _MOST_STAGES = 2**21, 2**15, 8
+# Playing may call the problem this often, and measuring its actions twice as often. A problem that
+# runs in Python gets a hundredth of the calls.
+_MOST_CALLS = 24_000_000
+_RESOLVED = 4  # A threshold must be this many times the gap's error.
+_MOST_LOST = 0.02  # The share of the steps at which no near-optimal action may be found.
+_DRIFT = 0.25  # The slopes over the two halves of the scales may differ by this much.
+
+
+class Visited(NamedTuple):
+    """v, or None with a `note` on why there is none."""
+
+    dimension: float | None
+    note: str = ""
+
+
+class _Probes(NamedTuple):
+    """Some states of one stage and scale, and for each the mass of its cell and its own weight."""
+
+    states: Floats
+    masses: Floats
+    weights: Floats
+
+
+def measure_visited(problem: Problem, most: float = math.inf, seed: int = 0) -> Visited:
+    """Measure v from `reset`, `step` and `gap`, and clip it to `most`, which may be z."""
+    if problem._told_budget:
+        return Visited(None, "The problem depends on K, so no one v describes it.")
+    if not problem.covering_dim:
+        return Visited(0.0)
+    cube, rng = Cube(problem, seed), generator(seed, Purpose.AGENT)
+    calls = _MOST_CALLS if cube.compiled else _MOST_CALLS // 100
+    stages = np.unique(np.linspace(0, problem.horizon - 1, _MOST_STAGES).round()).astype(int)
+    player, meter = (
+        NearOptimal(cube.instance, problem.action_levels, rng, n * calls) for n in (1, 2)
+    )
+    # Near-optimal means a gap of at most unit × r. No constant changes a slope, and with this one
+    # the sets are small from the first scales on, however small the gaps are.
+    points = rng.random((cube.batch, cube.dim))
+    unit = max(float(np.mean([cube.gap(h, points) for h in stages])), 1e-9)
+    depths = [depth for depth in _DEPTHS if unit / 2**depth >= _RESOLVED * cube.error]
+
+    visits = dict(_visits(player, problem, stages, depths, unit, rng))
+    window = np.array([depth for depth in visits if 2 * depth >= max(visits)])
+    if len(window) < 3:
+        why = "the gap's error hides them" if len(visits) == len(depths) else "they take too long"
+        return _unsettled(f"it needs finer scales, and {why}")
+
+    # The fewer the scales, the more precise each must be.
+    affordable = calls / (len(stages) * sum(meter.cost(unit / 2**depth) for depth in window))
+    count = int(max(min(2**15 / len(window) ** 3, affordable), 24))
+    free, slopes = problem.action_levels.count(0), []
+    for i, stage in enumerate(stages):
+        counts = []
+        for depth in window.tolist():
+            own = _probes(*visits[depth][i], count, rng)
+            shares = meter.shares(stage, own.states, unit / 2**depth)
+            if meter.calls_left < 0 or np.mean(shares == 0) > 0.25:
+                return _unsettled(f"the search for near-optimal actions failed at stage {stage}")
+            shares[shares == 0] = np.median(shares)
+            masses = own.masses, own.masses / (shares * 2.0 ** (depth * free))
+            counts.append([math.log2(_cells(mass, own.weights)) for mass in masses])
+        # A cusp makes the actions' set thinner than a cell, but each state still takes one.
+        slopes.append(max((_slopes(window, logs) for logs in np.transpose(counts)), key=_whole))
+    v, coarse, fine = np.clip(max(slopes, key=_whole), 0, min(most, problem.covering_dim))
+    if abs(coarse - fine) > _DRIFT:
+        ends = f"r = 2^-{window[0]} and 2^-{window[-1]}"
+        return _unsettled(f"its slope moves from {coarse:.2f} to {fine:.2f} between {ends}")
+    return Visited(round(float(v), 2))
+
+
+def _unsettled(why: str) -> Visited:
+    return Visited(None, f"v has not settled: {why}.")
+
+
+def _visits(
+    player: NearOptimal,
+    problem: Problem,
+    stages: np.ndarray,
+    depths: list[int],
+    unit: float,
+    rng: np.random.Generator,
+) -> Iterator[tuple[int, list[tuple[Floats, Floats]]]]:
+    """Play π_r at each scale that can be resolved. Yield each stage's states with their masses."""
+    horizon, continuous = problem.horizon, np.array(problem.state_levels) == 0
+    fewest = max(min(_FEWEST_EPISODES, player.calls_left // (2000 * horizon)), 16)
+    wanted, states = fewest, np.zeros((len(stages), 0, problem.state_dim))
+    for depth in depths:
+        # The first states do not depend on the policy, so a bandit's serve at every scale.
+        states = states[:, : None if horizon == 1 else 0]
+        while True:
+            most = _MANY_EPISODES if depth > _DEEP_ENOUGH else _MOST_STATES // horizon
+            if (wanted := min(wanted, most)) > states.shape[1]:
+                more, lost = player.play(horizon, wanted - states.shape[1], unit / 2**depth)
+                if player.calls_left < 0 or lost > _MOST_LOST * horizon * more.shape[1]:
+                    return
+                states = np.concatenate([states, more[stages]], axis=1)
+            visits = np.array([_cell_visits(each[:, continuous], depth, rng) for each in states])
+            if np.quantile(visits, 1 - HELD, axis=1).min() >= _LEAST_VISITS:
+                break
+            if wanted == most:
+                return
+            wanted *= 2
+        kept = states[:, :_KEPT_STATES].copy(), visits[:, :_KEPT_STATES] / states.shape[1]
+        yield depth, list(zip(*kept, strict=True))
+
+
+def _cell_visits(points: Floats, depth: int, rng: np.random.Generator) -> Floats:
+    """Count the points in each point's cell.
+
+    A few cells come and go with the place of the grid, so small samples are counted on several
+    grids. These wrap around the cube, which keeps the number of cells the same.
+    """
+    grids = int(np.clip(2**15 // len(points), 1, 16))
+    visits = np.zeros(len(points))
+    for _ in range(grids):
+        keys = np.zeros(len(points), np.int64)
+        for column in points.T:
+            cell = (column * 2**depth + rng.random()).astype(np.int64) & (2**depth - 1)
+            keys = keys * (2**depth + 1) + cell  # In many dimensions it wraps around, as a hash.
+        if not 0 <= keys.min() <= keys.max() < 4 * len(keys):
+            keys = np.unique(keys, return_inverse=True)[1]
+        visits += np.bincount(keys)[keys]
+    return visits / grids
+
+
+def _probes(states: Floats, masses: Floats, count: int, rng: np.random.Generator) -> _Probes:
+    """Choose the states whose actions will be measured. Light cells are many, so they get more."""
+    order = np.argsort(masses)
+    light = 1 / np.maximum(masses[order], np.quantile(masses[order], 1 - HELD))
+    chances = (1 + light / light.mean()) / (2 * len(order))
+    picks = np.searchsorted(np.cumsum(chances)[:-1], (np.arange(count) + rng.random()) / count)
+    weights = 1 / chances[picks]
+    return _Probes(states[order[picks]], masses[order[picks]], weights / weights.sum())
+
+
+def _cells(masses: Floats, weights: Floats) -> float:
+    """Count the heaviest cells that hold HELD of the steps. A cell of mass m holds m of them.
+
+    >>> round(_cells(np.array([0.5, 0.01]), np.array([0.5, 0.5])))  # One cell, and 45 light ones.
+    46
+    """
+    order = np.argsort(-masses)
+    held = np.diff(np.minimum(np.cumsum(weights[order]), HELD), prepend=0)
+    return float(held @ (1 / masses[order]))
+
+
+def _slopes(depths: Floats, logs: Floats) -> tuple[float, ...]:
+    """Fit the slope over all the depths, over their coarser half, and over their finer half."""
+    half = len(depths) // 2 + 1
+    parts = slice(None), slice(half), slice(-half, None)
+    return tuple(float(np.polyfit(depths[part], logs[part], 1)[0]) for part in parts)
+
+
+def _whole(slopes: tuple[float, ...]) -> float:
+    return slopes[0]
