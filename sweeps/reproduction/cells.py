@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 import adaq
+from adaq.text import listed
 from analysis import compare
-from analysis.text import budget, fixed
+from analysis.text import brief, budget, fixed
 from sweeps.plan import Group, label
 from sweeps.reproduction.findings import Claim, Finding, at_most, mean_of, slope_of
 from sweeps.reproduction.sample_weights import largest_weight
@@ -80,10 +81,10 @@ def figure_1(groups: Sequence[Group]) -> Claim:
         "Figure 1",
         "The partition concentrates on the near-optimal band: its cells grow no faster than the "
         "zooming numbers.",
-        summary="Share of the finest cells off the band: "
-        f"{', '.join(fixed(f[0].value) for f in found)}. "
-        f"Cells grow as 1/r to the power {', '.join(f[1].shown for f in found)}.",
-        findings=[finding for findings in found for finding in findings],
+        "The cells of each size are counted after long runs on the band.",
+        f"At most {max(f[0].value or 0 for f in found):.1%} of the finest cells lie off the band, "
+        f"and the count grows as {listed(f'(1/r)^{fixed(f[1].value, 2)}' for f in found)}.",
+        [finding for findings in found for finding in findings],
     )
 
 
@@ -128,17 +129,14 @@ def _costs(studies: Sequence[Tuned]) -> Iterator[Finding]:
 def correction(groups: Sequence[Group], studies: Sequence[Tuned]) -> Claim:
     """Test that the first agent bounds a sample's weight. Report the others', and the regrets."""
     weights = [(g.agent.kind, _weight(g, g.agent == groups[0].agent)) for g in groups]
-    costs = list(_costs(studies))
-    parts = [
-        f"Largest weight with {kind}: {max(f.value or 0 for k, f in weights if k == kind):.2f}."
+    largest = [
+        f"{brief(max(f.value or 0 for k, f in weights if k == kind))} with {kind}"
         for kind in dict(weights)
     ]
-    for rival in ("inheriting", "zoomrl"):
-        if ratios := [f.value for f in costs if f.measure.endswith(rival) and f.value]:
-            parts.append(f"Regret over {rival}'s: {min(ratios):.2f} to {max(ratios):.2f}.")
     return Claim(
         "The correction",
         "With buffering, the total weight that one sample gets stays bounded.",
-        summary=" ".join(parts),
-        findings=[*(finding for _, finding in weights), *costs],
+        "Each sample's total weight is computed from the cells, with buffering and without it.",
+        f"The largest weight is {listed(largest)}.",
+        [*(finding for _, finding in weights), *_costs(studies)],
     )

@@ -11,10 +11,10 @@ from sweeps.plan import Group
 from sweeps.tuning.outcome import Tuned
 
 
-def _values(values: Iterable[Any], show: Callable[[Any], str] = show_value) -> str:
+def values_of(values: Iterable[Any], show: Callable[[Any], str] = show_value) -> str:
     """List a few values, or give the range of many.
 
-    >>> _values([2, 1, 2]), _values([4, 3, 2, 1]), _values([2.0, "paper"])
+    >>> values_of([2, 1, 2]), values_of([4, 3, 2, 1]), values_of([2.0, "paper"])
     ('1, 2', '1 to 4', '2, paper')
     """
     distinct = sorted(set(values), key=lambda value: (isinstance(value, str), value))
@@ -31,7 +31,7 @@ def _kinds(parts: Iterable[adaq.Problem | adaq.Agent]) -> str:
     named = []
     for kind, same in by_kind.items():
         settings = [
-            f"{name} {_values(values)}"
+            f"{name} {values_of(values)}"
             for name, field in type(same[0]).model_fields.items()
             if (values := {getattr(part, name) for part in same} - {None})
             and (name == "bonus" or values != {field.default})
@@ -45,9 +45,9 @@ def describe_runs(groups: Sequence[Group]) -> str:
     zs = [z for group in groups if (z := group.problem.zooming_dim) is not None]
     return (
         f"{_kinds(g.agent for g in groups)} on {_kinds(g.problem for g in groups)}. "
-        + (f"z {_values(zs)}; " if zs else "")
-        + f"K {_values((g.episodes for g in groups), budget)}; "
-        f"seeds {_values(len(g.seeds) for g in groups)}."
+        + (f"z {values_of(zs)}; " if zs else "")
+        + f"K {values_of((g.episodes for g in groups), budget)}; "
+        f"seeds {values_of(len(g.seeds) for g in groups)}."
     )
 
 
@@ -58,5 +58,5 @@ def describe_searches(studies: Sequence[Tuned]) -> str:
     return (
         f" Tuned: {', '.join(dict.fromkeys(study.default.kind for study in studies))} on "
         f"{_kinds(problem for study in studies for problem in study.problems)}. "
-        f"K {_values((study.episodes for study in studies), budget)}."
+        f"K {values_of((study.episodes for study in studies), budget)}."
     )

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from adaq import regret_exponent
+from adaq.text import plural
 from analysis import Estimate, Fit
 from analysis.fitting.intervals import half_width
 from analysis.fitting.verdicts import TRUSTED
@@ -51,13 +52,17 @@ class Finding:
 
 @dataclass(frozen=True)
 class Claim:
-    """One claim of the paper. `summary` gives its main measurements in a sentence or two."""
+    """One claim of the paper. `experiment` and `summary` say in a sentence what was run and found.
+
+    `settings` lists the agents, problems, budgets and seeds.
+    """
 
     name: str
     statement: str
     experiment: str = ""
     summary: str = ""
     findings: Sequence[Finding] = ()
+    settings: str = ""
 
     @property
     def counts(self) -> Counter[str]:
@@ -81,7 +86,8 @@ class Claim:
 
 
 def subject_of(fit: Fit) -> str:
-    return f"{fit.problem_name}; {fit.agent_name}; K = {budget(fit.config.episodes)}"
+    runs = f"K = {budget(fit.config.episodes)}; {plural(fit.seeds, 'seed')}"
+    return f"{fit.problem_name}; {fit.agent_name}; {runs}"
 
 
 def measured(subject: str, estimate: Estimate | None, expected: str = "") -> Finding:
@@ -96,13 +102,18 @@ def measured(subject: str, estimate: Estimate | None, expected: str = "") -> Fin
     )
 
 
+def margin_for(horizon: int) -> float:
+    """Return how far an exponent may lie from the theory's."""
+    return 0.02 if horizon == 1 else 0.03
+
+
 def follows_theory(fit: Fit) -> Finding:
-    """Test that an exponent is (z+1)/(z+2), to within 0.02 at H = 1 and 0.03 beyond.
+    """Test that an exponent is (z+1)/(z+2), to within the margin.
 
     The whole interval must lie within that margin. The theorem is an upper bound, up to log
     factors, so only an interval above what one factor of log K would give contradicts it.
     """
-    theory, margin = regret_exponent(fit.config.z or 0), 0.02 if fit.config.horizon == 1 else 0.03
+    theory, margin = regret_exponent(fit.config.z or 0), margin_for(fit.config.horizon)
     found = measured(subject_of(fit), estimate := fit.estimate, f"{theory:.3f} ± {margin}")
     if estimate is None or fit.verdict not in TRUSTED:
         return replace(found, verdict=INCONCLUSIVE, note=fit.reason)
@@ -112,7 +123,7 @@ def follows_theory(fit: Fit) -> Finding:
         return replace(found, verdict=CONTRADICTED, note="One factor of log K cannot explain it.")
     beyond = max(theory - estimate.low, estimate.high - theory) - margin
     note = f"The interval passes the margin by {brief(beyond, 2)}."
-    return replace(found, verdict=INCONCLUSIVE, note=note)
+    return replace(found, verdict=INCONCLUSIVE, note=" ".join([note, *fit.notes]))
 
 
 def not_testable(finding: Finding, why: str) -> Finding:

@@ -9,10 +9,12 @@ from typing import TypeVar
 import numpy as np
 
 from adaq import regret_exponent
+from adaq.text import listed, plural
 from analysis import Fit, paired
 from analysis.fitting.budgets import fit_budgets
 from analysis.fitting.intervals import half_width
 from analysis.text import brief, budget, fixed
+from sweeps.reproduction.descriptions import values_of
 from sweeps.reproduction.findings import (
     Claim,
     Finding,
@@ -45,32 +47,34 @@ def _split(fits: Sequence[Fit]) -> tuple[list[Fit], dict[str, list[Fit]]]:
     return [fit for fit in fits if fit not in told], grouped(told, _problem)
 
 
-def _values(findings: Iterable[Finding]) -> str:
-    return ", ".join(fixed(finding.value) for finding in findings)
+def _exponents(findings: Iterable[Finding]) -> str:
+    return listed(fixed(finding.value) for finding in findings)
+
+
+def _distances(fits: Sequence[Fit]) -> str:
+    """Say in a sentence how far the fits lie from the theory."""
+    pairs = [(fit.exponent, regret_exponent(fit.config.z or 0)) for fit in fits]
+    if not (apart := [abs(fitted - theory) for fitted, theory in pairs if fitted is not None]):
+        return "There is no fit."
+    return (
+        f"The fitted exponents lie a median of {np.median(apart):.3f} from (z+1)/(z+2), and at "
+        f"most {max(apart):.3f}."
+    )
+
+
+def _zs(fits: Sequence[Fit]) -> str:
+    return values_of(fit.config.z or 0 for fit in fits)
 
 
 def corollary_1(fits: Sequence[Fit], others: Sequence[Finding] = ()) -> Claim:
     """Test each fit. `others` are measurements to report beside the tests."""
     fits = sorted(fits, key=lambda f: (f.config.horizon > 1, f.config.z or 0, f.problem_name))
-    findings = [follows_theory(fit) for fit in fits]
-    theories = [regret_exponent(fit.config.z or 0) for fit in fits]
-    errors = [
-        (abs(found.value - theory), found, theory)
-        for found, theory in zip(findings, theories, strict=True)
-        if found.value is not None
-    ]
-    summary = "No fit."
-    if errors:
-        _, worst, theory = max(errors, key=lambda entry: entry[0])
-        summary = (
-            f"Median distance from theory {np.median([entry[0] for entry in errors]):.3f}. "
-            f"The furthest is {worst.shown}, against {theory:.3f}."
-        )
     return Claim(
         "Corollary 1",
         "The exponent follows (z+1)/(z+2).",
-        summary=summary,
-        findings=[*findings, *others],
+        f"Algorithm 1 runs on {plural(len(fits), 'problem')} whose z is known to be {_zs(fits)}.",
+        _distances(fits),
+        [*map(follows_theory, fits), *others],
     )
 
 
@@ -99,33 +103,33 @@ def z_and_not_d(fits: Sequence[Fit], tuned_nets: Sequence[Fit]) -> Claim:
         row.append(measured(name, fit_budgets({f.config.episodes: finals(f) for f in best})))
         row.append(_regret_ratio(subject_of(net), fit, net))
         rows.append(row + [_regret_ratio(name, fit, last) for last in best[-1:]])
-    adaptive, default, best_net = ([row[i] for row in rows] for i in range(3))
+    dims = values_of(fit.config.number("covering_dim") or 0 for fit in ours)
     return Claim(
         "z and not d",
         "The exponent depends on the zooming dimension, and not on the covering dimension.",
-        summary=f"adaptive: {', '.join(found.shown for found in adaptive)}. Default net: "
-        f"{_values(default)}. Tuned net: {_values(best_net)}.",
-        findings=[finding for row in rows for finding in row],
+        f"Algorithm 1 and a fixed grid run on problems where z is {_zs(ours)} and d is {dims}.",
+        f"As d grows, Algorithm 1's exponent is {_exponents(row[0] for row in rows)}, and a tuned "
+        f"grid's is {_exponents(row[2] for row in rows)}.",
+        [finding for row in rows for finding in row],
     )
 
 
 def corollary_2(fits: Sequence[Fit]) -> Claim:
     ours, rivals = _split(fits)
-    findings, parts = [], []
+    findings = []
     for fit in sorted(ours, key=lambda fit: fit.config.z or 0):
-        findings.append(found := follows_theory(fit))
-        part = f"z = {brief(fit.config.z)}: {found.shown}"
+        findings.append(follows_theory(fit))
         for rival in rivals[_problem(fit)][-1:]:
             expected = f"{fixed(rival.theory)}, and a log factor"
             beside = measured(subject_of(rival), rival.estimate, expected)
             findings += [beside, _regret_ratio(subject_of(rival), fit, rival)]
-            part += f", {rival.config.agent['kind']} {fixed(beside.value)}"
-        parts.append(f"{part}.")
     return Claim(
         "Corollary 2",
         "At H = 1 the rate is that of the zooming bandit algorithms.",
-        summary=" ".join(parts),
-        findings=findings,
+        f"Algorithm 1 runs on {plural(len(ours), 'bandit')} with noisy rewards, whose z is "
+        f"{_zs(ours)}.",
+        _distances(ours),
+        findings,
     )
 
 
@@ -143,7 +147,7 @@ def _under_the_bound(fit: Fit) -> Finding:
 
 
 def theorem_1(fits: Sequence[Fit]) -> Claim:
-    optimism, bounds, exponents, parts = [], [], [], []
+    optimism, bounds, exponents = [], [], []
     for budgets in grouped(fits, _problem).values():
         fit = budgets[-1]
         short = [f.runs.columns["short_steps"][:, -1] for f in budgets if f.runs]
@@ -158,20 +162,16 @@ def theorem_1(fits: Sequence[Fit]) -> Claim:
                 replace(across, measure="exponent across budgets"),
                 replace(along, measure="exponent along the last curve"),
             ]
-            parts.append(
-                f"At z = {brief(fit.config.z)}, the exponent across budgets up to "
-                f"{budget(fit.config.episodes)} is {across.shown}, against {fixed(fit.theory)}. "
-                f"{across.note}".strip()
-            )
     summary = "No run."
     if slack := [found.value for found in bounds if found.value]:
         summary = (
-            f"V fell below V* on {sum(found.value or 0 for found in optimism):,.0f} steps. "
-            f"The bound is {brief(min(slack), 2)} to {brief(max(slack), 2)} times the regret."
+            f"V fell below V* on {sum(found.value or 0 for found in optimism):,.0f} steps, and "
+            f"the bound is {brief(min(slack), 2)} to {brief(max(slack), 2)} times the regret."
         )
     return Claim(
         "Theorem 1",
         "With the paper's bonus, Q stays optimistic and regret stays under the explicit bound.",
-        summary=" ".join([summary, *parts]),
-        findings=[*optimism, *bounds, *exponents],
+        f"Algorithm 1 runs with the paper's own bonus on {plural(len(optimism), 'problem')}.",
+        summary,
+        [*optimism, *bounds, *exponents],
     )

@@ -2,23 +2,29 @@
 
 from __future__ import annotations
 
+import math
 import shlex
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from adaq.text import plural
 from sweeps import api
 from sweeps.execution import forecast
 from sweeps.execution.options import folder_for
-from sweeps.plan import PathLike, Plan
+from sweeps.plan import Group, PathLike, Plan
 from sweeps.sweepfile import read_sweep
 from sweeps.sweepfile.source import builtin_sweeps
 from sweeps.terminal import console, print_places, say
 
 if TYPE_CHECKING:
     from analysis import Fit
+    from sweeps.execution.precision import Pursuit
     from sweeps.reproduction.findings import Claim
     from sweeps.tuning.outcome import Tuned
 
@@ -33,6 +39,8 @@ EXPERIMENTS = (
     "tabular",
     "weights",
 )
+# These test an exponent against a margin, so with --full their wide intervals are narrowed.
+NARROWED = ("rates", "dimension", "bandits")
 SEARCHES = ("net", "buffering", "zoomrl")
 # The sweep files hold the full budgets. Without --full, all but tuning's are divided by this.
 SHORTER = 8
@@ -75,17 +83,42 @@ def _joined(experiments: Mapping[str, Plan], full: bool) -> Plan:
     return Plan("reproduce-full" if full else "reproduce", groups, text)
 
 
-def fits_of(plan: Plan, out: Path) -> list[Fit]:
-    """Fit one experiment's runs, whatever else the folder holds."""
+def fits_of(groups: Sequence[Group], out: Path, episode: float = math.inf) -> list[Fit]:
+    """Fit these groups' own seeds as far as an episode, whatever else the folder holds."""
     import analysis
     from sweeps import analyzing, store
 
-    folder, keys = store.Folder(out), [group.config_id for group in plan.groups]
+    folder, seeds = store.Folder(out), {group.config_id: group.seeds for group in groups}
     stored = analyzing.configs_of(folder, "evaluation")
-    configs = {key: stored[key] for key in keys}
+    configs = {key: stored[key] for key in seeds}
     if any(c.z is None or c.agent.get("bonus") == "paper" for c in configs.values()):
         configs = analyzing.with_zooming(configs)
-    return analysis.fit_table(folder.curves("evaluation", keys), configs)
+    rows = folder.curves("evaluation", list(seeds))
+    own = [seed in seeds[key] for key, seed in zip(rows["config"], rows["seed"], strict=True)]
+    return analysis.fit_table(rows[np.array(own, bool) & (rows["episode"] <= episode)], configs)
+
+
+def _narrowed(
+    experiments: Mapping[str, Plan], out: Path, run: Callable[[Sequence[Group]], object]
+) -> dict[str, Pursuit]:
+    """Go on with each tested fit of Algorithm 1 that is too wide."""
+    from sweeps.reproduction.narrowing import narrow
+
+    planned = [group for name in NARROWED for group in experiments[name].groups]
+    tested = [g for g in Plan("", planned).groups if not g.agent._told_budget(g.problem)]
+    return narrow(tested, lambda groups, episode: fits_of(groups, out, episode)[-1], run)
+
+
+def _last_fits(plan: Plan, out: Path, pursuits: Mapping[str, Pursuit]) -> list[Fit]:
+    """Fit an experiment, with each narrowed group at the budget and seeds where it stopped."""
+    found = [pursuits.get(group.config_id) for group in plan.groups]
+    groups = [p.groups[-1] if p else g for g, p in zip(plan.groups, found, strict=True)]
+    return [
+        replace(fit, notes=(f"It was not narrowed to the goal: {p.shortfall}.",))
+        if p and p.shortfall
+        else replace(fit, notes=())
+        for fit, p in zip(fits_of(groups, out), found, strict=True)
+    ]
 
 
 def judge(
@@ -97,12 +130,12 @@ def judge(
 
     def described(claim: Claim, *names: str, searches: Sequence[Tuned] = ()) -> Claim:
         runs = " Beside them: ".join(describe_runs(experiments[name].groups) for name in names)
-        return replace(claim, experiment=runs + describe_searches(searches))
+        return replace(claim, settings=runs + describe_searches(searches))
 
     nets = [study for study in studies if study.default.kind == "net"]
     others = [study for study in studies if study.default.kind != "net"]
     winners = [check.winner for study in nets for check in study.checks]
-    unbuilt = benchmarks.findings(experiments["benchmarks"].groups, fits["benchmarks"])
+    unbuilt = list(benchmarks.findings(fits["benchmarks"]))
     return (
         described(rates.corollary_1(fits["rates"], unbuilt), "rates", "benchmarks"),
         described(rates.z_and_not_d(fits["dimension"], winners), "dimension", searches=nets),
@@ -130,7 +163,16 @@ def reproduce(
     experiments = plans(1 if full else SHORTER)
     plan = _joined(experiments, full)
     folder = folder_for(plan, out)
-    failed = bool(api.run_missing(plan, folder, workers=workers, address=address, keep_final=False))
+    run = partial(api.run_missing, folder=folder, workers=workers, address=address, keep_final=full)
+    failures, added = run(plan), list(plan.groups)
+
+    def run_too(groups: Sequence[Group]) -> None:
+        print(f"Going on with {plural(len(groups), 'fit')}, too wide so far.", file=sys.stderr)
+        added.extend(groups)
+        failures.extend(run(replace(plan, groups=added)))
+
+    pursuits = _narrowed(experiments, folder, run_too) if full else {}
+    failed = bool(failures)
     studies: list[Tuned] = []
     for name in SEARCHES:
         tuning = api.tune(
@@ -143,11 +185,12 @@ def reproduce(
     from sweeps import store
     from sweeps.reproduction.page import write_claims
 
-    fits = {name: fits_of(plan, folder) for name, plan in experiments.items()}
+    fits = {name: _last_fits(each, folder, pursuits) for name, each in experiments.items()}
+    plan = replace(plan, groups=added)
     claims = judge(experiments, fits, studies)
     about = {
         "Command": "adaq reproduce" + " --full" * full,
-        "Runs": f"{plan.runs:,}, of {sum(g.steps for g in plan.groups):.2g} steps, and the tuning",
+        "Runs": f"{plan.runs:,}, and the tuning",
         "Versions": store.Folder(folder).about["sessions"][-1]["versions"],
     }
     report = write_claims(folder, claims, fits, experiments["partition"].groups[0], about)
@@ -161,8 +204,10 @@ def command(
     if dry_run:
         plan = _joined(plans(1 if full else SHORTER), full)
         found = forecast.dry_run(plan, out, workers)
-        forecast.print_forecast(replace(found, state_disk=0))  # It keeps no final states.
-        print("The tuning comes on top of this.", file=sys.stderr)
+        # Only the full version keeps final states, to go on from.
+        forecast.print_forecast(found if full else replace(found, state_disk=0))
+        more = "The tuning and the narrowing of wide intervals come" if full else "The tuning comes"
+        print(f"{more} on top of this.", file=sys.stderr)
         return 0
     result = reproduce(full, out, workers, address)
     _print_claims(result)
@@ -175,7 +220,11 @@ def _print_claims(found: Reproduction) -> None:
     for claim in found.claims:
         heading = f"{claim.name}: {claim.verdict} ({claim.tally})"
         say(out, heading, style=f"bold {_VERDICT_COLOURS.get(claim.verdict, 'yellow')}")
-        for title, text in (("Claim", claim.statement), ("Found", claim.summary)):
+        for title, text in {
+            "Claim": claim.statement,
+            "Run": claim.experiment,
+            "Found": claim.summary,
+        }.items():
             say(out, f"  {title}: {text}")
     out.print()
     figure = found.folder / "figures" / "corollary-1.png"

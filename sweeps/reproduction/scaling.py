@@ -3,9 +3,11 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
+from adaq.text import listed
 from analysis import Fit
 from analysis.fitting.verdicts import TRUSTED
-from analysis.text import brief, budget
+from analysis.text import brief, budget, fixed
+from sweeps.reproduction.descriptions import values_of
 from sweeps.reproduction.findings import (
     CONTRADICTED,
     INCONCLUSIVE,
@@ -56,12 +58,14 @@ def horizon(fits: Sequence[Fit]) -> Claim:
         subject = f"{name}; K = {budget(same[0].config.episodes)}"
         found = _bounded_slope(subject, "H", {fit.config.horizon: fit for fit in same}, bound)
         findings.append(found)
-        parts.append(f"{name}: {found.shown}{', not testable' * (found.verdict == NOT_TESTABLE)}.")
+        if found.verdict != NOT_TESTABLE:
+            parts.append(f"as H^{fixed(found.value, 2)} on {same[0].config.problem['kind']}")
     return Claim(
         "Horizon",
         "Regret grows no faster than H^(5/2 + 1/(2z+4)), which is H^2.67 at z = 1.",
-        summary="Exponent of H. " + " ".join(parts),
-        findings=findings,
+        f"The final regret is measured at horizons of {values_of(f.config.horizon for f in fits)}.",
+        f"Regret grows {listed(parts)}." if parts else "Regret had no room to grow that fast.",
+        findings,
     )
 
 
@@ -81,6 +85,8 @@ def tabular(fits: Sequence[Fit]) -> Claim:
     return Claim(
         "Tabular remark",
         "With the discrete metric, regret is within poly(H) (√(|S|K) + Σ log K / gap).",
-        summary=f"Exponent of 1/gap {gap.shown}, of |S| {states.shown}, and of K {growth.shown}.",
-        findings=[gap, states, growth],
+        "Algorithm 1 runs on random finite MDPs that differ in their least gap and their states.",
+        f"Regret grows as (1/gap)^{fixed(gap.value, 2)}, as |S|^{fixed(states.value, 2)}, and as "
+        f"{'a logarithm of K' if growth.value == 0 else 'K^' + fixed(growth.value, 2)}.",
+        [gap, states, growth],
     )

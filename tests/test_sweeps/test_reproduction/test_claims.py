@@ -7,8 +7,8 @@ import pytest
 import adaq
 import sweeps
 from analysis import fit_table
-from sweeps.reproduction import cells, rates, running, scaling
-from sweeps.reproduction.benchmarks import visited_share
+from sweeps.plan import Group
+from sweeps.reproduction import cells, narrowing, rates, running, scaling
 from sweeps.reproduction.descriptions import describe_runs
 from sweeps.reproduction.findings import Claim, Finding, at_most, follows_theory, slope_of
 from sweeps.reproduction.page import write_claims
@@ -20,7 +20,7 @@ ADAPTIVE = {"kind": "adaptive"}
 
 def fitted(out, plan, keep=lambda group: True, **changes):
     plan = replace(plan, groups=[replace(g, **changes) for g in plan.groups if keep(g)])
-    return running.fits_of(plan, fill(out, *plan.groups))
+    return running.fits_of(plan.groups, fill(out, *plan.groups))
 
 
 def small(group):
@@ -129,14 +129,29 @@ def test_a_description_follows_the_plan():
     assert "ridge (horizon 1 to 8), lock (horizon 2 to 6)" in describe_runs(plan.groups)
 
 
-def test_an_agent_that_stays_put_visits_few_states():
-    shares = []
-    for problem in (adaq.Oil(), adaq.Ridge()):
-        run = adaq.Run(problem, adaq.Adaptive(), 2**18, 0)
-        run.advance()
-        shares.append(visited_share(run.learner))
-    assert shares[0] < 0.1
-    assert shares[1] == 1
+@pytest.mark.parametrize("exponent", [0.5, 0.56])
+def test_only_wide_intervals_go_on_whatever_the_theory_says(exponent, monkeypatch):
+    monkeypatch.setattr(narrowing, "MOST_STEPS", 2**30)
+    k, asked = grid(2**20), []
+    fit = fit_one(k, k**exponent, zooming_dim=0)
+    widths = {1: lambda seeds: 0.019, 2: lambda seeds: 0.2 / seeds, 3: lambda seeds: 0.03}
+    groups = [Group(adaq.Ridge(power=p), adaq.Adaptive(), 2**26, range(8)) for p in widths]
+    groups[1] = replace(groups[1], episodes=2**20)
+
+    def fit_up_to(some, episode):
+        half = widths[some[-1].problem.power](len(some[-1].seeds))
+        ends = {"low": fit.exponent - half, "high": fit.exponent + half, "noise": half}
+        return replace(fit, estimate=replace(fit.estimate, **ends))
+
+    reached, capped = narrowing.narrow(groups, fit_up_to, asked.extend).values()
+    assert [(g.problem.power, len(g.seeds)) for g in asked] == [(2, 16), (3, 16), (2, 32)]
+    assert (reached.shortfall, "the cap" in capped.shortfall) == ("", True)
+
+
+def test_a_fit_ignores_the_seeds_that_were_added_after_it(tmp_path):
+    group = Group(adaq.Ridge(), adaq.Adaptive(), 2**10, range(4))
+    (fit,) = running.fits_of([replace(group, seeds=(0, 1))], fill(tmp_path, group), 2**9)
+    assert (fit.seeds, fit.runs.reached) == (2, 2**9)
 
 
 def test_figure_1_is_not_supported_by_an_agent_that_refines_everywhere():
@@ -172,6 +187,9 @@ def test_the_page_and_the_table_hold_every_finding(tmp_path):
     assert [float(row["value"]) for row in rows] == pytest.approx([f.value for f in findings])
     assert all(finding.shown in page.read_text() for finding in findings)
     assert page.read_text().count("<img") == 2
+    for sentence in (text for claim in claims for text in (claim.experiment, claim.summary)):
+        assert sentence.endswith(".")
+        assert not {". ", ";"} & {sentence[i : i + n] for i in range(len(sentence)) for n in (1, 2)}
 
 
 @pytest.mark.slow
