@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adaq.engine.calls import BY_CALLS, Callee, judge_by_call
+from adaq.engine.calls import BY_CALLS, Buffers, Callee, judge_by_call
 from adaq.engine.jit import Floats, Ints, Record, compiled, copy, rarely
 from adaq.engine.kernel import Kernel, raising
 from adaq.engine.memory import record
@@ -214,7 +214,8 @@ class NearOptimal:
         io["rounds"] = 20 - 5 * math.log2(threshold)
         shares, walkers = np.zeros(states.shape[1]), np.zeros((16 + 4 * dim, dim))
         room: Any = np.zeros(len(walkers)), np.zeros(dim), np.zeros(dim)
-        problem = Callee(instance.kernel.link, instance.buffers)
+        # As plain arrays, the buffers let problems of all dimensions share one machine code.
+        problem = Callee(instance.kernel.link, Buffers(*map(np.asarray, instance.buffers)))
         memory = _Memory(problem, self._stream, io, self._levels, states, shares, walkers, *room)
         with raising():
             Kernel(_serve, memory)(operation)

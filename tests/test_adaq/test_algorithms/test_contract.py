@@ -95,9 +95,9 @@ def test_regret_has_the_mean_of_realized_regret(problem, agent):
 
 @pytest.mark.parametrize("agent", [a for a in AGENTS if a.kind != "uniform"], ids=lambda a: a.kind)
 def test_each_learner_clearly_beats_uniform(agent):
-    problem = home_of(agent)
+    problem, episodes = home_of(agent), 10_000 if agent.kind == "psrl" else 200_000  # It is slow.
     ours, random = (
-        adaq.simulate(problem, a, 200_000)["regret"][-1] for a in (agent, adaq.Uniform())
+        adaq.simulate(problem, a, episodes)["regret"][-1] for a in (agent, adaq.Uniform())
     )
     assert ours < 0.6 * random
 
