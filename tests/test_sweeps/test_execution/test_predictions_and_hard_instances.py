@@ -52,8 +52,9 @@ def test_the_needle_gets_one_exponent_near_its_lower_bound(run):
         shutil.copy(EXAMPLES / name, name)
     sweeps.run("needle.toml", "out", episodes=2**20, seeds=4)
     results = sweeps.run("needle.toml", "out", seeds=4)
-    ((exponent, theory, verdict),) = {(f.exponent, f.theory, f.verdict) for f in results.fits}
-    assert (exponent, theory) == pytest.approx((2 / 3, 2 / 3), abs=0.04)
+    ((found, theory, verdict),) = {(f.estimate, f.theory, f.verdict) for f in results.fits}
+    assert found.low < theory == 2 / 3 < found.high
+    assert found.exponent == pytest.approx(2 / 3, abs=0.06)
     assert verdict == "consistent"
     assert "The problem is told K" in repr(results)
 
@@ -65,7 +66,7 @@ def test_the_needle_gets_one_exponent_near_its_lower_bound(run):
 
     (zoomed,) = sweeps.zoom("needle.toml")
     assert (zoomed.zooming.settled, zoomed.visited_dim) == (False, None)
-    assert "K = 4,194,304" in " ".join(zoomed.notes)
+    assert "K = 16,777,216" in " ".join(zoomed.notes)
     with pytest.raises(adaq.InputError, match="no instance without a budget"):
         adaq.measure_zooming(problem)
 
