@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 import adaq
 from adaq.algorithms.running import CellShape
+from adaq.custom.notes import unannounced
 from adaq.engine.jit import Floats
 from adaq.mdps.distances import distance_matrix
 
@@ -75,6 +76,7 @@ class _Plane:
         return points
 
 
+@unannounced()
 def learn_partition(
     problem: adaq.Problem, agent: adaq.Agent, episodes: int, seed: int = 0, title: str = ""
 ) -> Partition | None:

@@ -168,7 +168,7 @@ def with_zooming(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.C
 
     A user's own problem was measured when it ran, since reading a folder runs none of its code.
     """
-    ours = {c.problem_identity for c in configs.values() if ':' not in c.problem['kind']}
+    ours = {c.problem_identity for c in configs.values() if ":" not in c.problem["kind"]}
     few = len(ours) <= MOST_MEASURED_FOR_THE_BOUND
     wanted = {
         config.problem_identity: config

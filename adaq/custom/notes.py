@@ -4,7 +4,8 @@ import inspect
 import sys
 import traceback
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from functools import lru_cache
 from itertools import takewhile
 from typing import Any
@@ -32,6 +33,13 @@ def warn_once(notes: Iterable[str]) -> None:
             _told[:] = [*_told[-255:], (warnings.filters, note)]
             files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
             warnings.warn(note, Note, stacklevel=1 + len(list(takewhile(is_library, files))))
+
+
+@contextmanager
+def unannounced() -> Iterator[None]:
+    """Keep quiet about notes, in a replay of a run that has given them or will."""
+    with warnings.catch_warnings(action="ignore", category=Note):
+        yield
 
 
 def wants_compiling(user: Component) -> bool:

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adaq.engine.jit import Floats
+from adaq.engine.jit import Floats, Ints
 from adaq.engine.rng import Purpose, generator
 from adaq.mdps.problem import Problem
 from adaq.zooming.cube import Cube
@@ -67,8 +67,8 @@ def measure_visited(problem: Problem, most: float = math.inf, seed: int = 0) -> 
     visits = dict(_visits(player, problem, stages, depths, unit, rng))
     window = np.array([depth for depth in visits if 2 * depth >= max(visits)])
     if len(window) < 3:
-        why = "the gap's error hides them" if len(visits) == len(depths) else "they take too long"
-        return _unsettled(f"it needs finer scales, and {why}")
+        limit = "the gap's error" if len(visits) == len(depths) else "the search"
+        return _unsettled(f"it needs finer scales than {limit} allows")
 
     # The fewer the scales, the more precise each must be.
     affordable = calls / (len(stages) * sum(meter.cost(unit / 2**depth) for depth in window))
@@ -100,26 +100,27 @@ def _unsettled(why: str) -> Visited:
 def _visits(
     player: NearOptimal,
     problem: Problem,
-    stages: np.ndarray,
+    stages: Ints,
     depths: list[int],
     unit: float,
     rng: np.random.Generator,
 ) -> Iterator[tuple[int, list[tuple[Floats, Floats]]]]:
     """Play π_r at each scale that can be resolved. Yield each stage's states with their masses."""
-    horizon, continuous = problem.horizon, np.array(problem.state_levels) == 0
+    horizon, axes = problem.horizon, np.flatnonzero(np.array(problem.state_levels) == 0)
+    room = 3 * _MOST_STATES // (horizon * max(problem.state_dim, 3))  # For the sake of memory.
     fewest = max(min(_FEWEST_EPISODES, player.calls_left // (2000 * horizon)), 16)
     wanted, states = fewest, np.zeros((len(stages), 0, problem.state_dim))
     for depth in depths:
         # The first states do not depend on the policy, so a bandit's serve at every scale.
         states = states[:, : None if horizon == 1 else 0]
         while True:
-            most = _MANY_EPISODES if depth > _DEEP_ENOUGH else _MOST_STATES // horizon
+            most = min(room, _MANY_EPISODES) if depth > _DEEP_ENOUGH else room
             if (wanted := min(wanted, most)) > states.shape[1]:
                 more, lost = player.play(horizon, wanted - states.shape[1], unit / 2**depth)
                 if player.calls_left < 0 or lost > _MOST_LOST * horizon * more.shape[1]:
                     return
                 states = np.concatenate([states, more[stages]], axis=1)
-            visits = np.array([_cell_visits(each[:, continuous], depth, rng) for each in states])
+            visits = np.array([_cell_visits(each, axes, depth, rng) for each in states])
             if np.quantile(visits, 1 - HELD, axis=1).min() >= _LEAST_VISITS:
                 break
             if wanted == most:
@@ -129,8 +130,8 @@ def _visits(
         yield depth, list(zip(*kept, strict=True))
 
 
-def _cell_visits(points: Floats, depth: int, rng: np.random.Generator) -> Floats:
-    """Count the points in each point's cell.
+def _cell_visits(points: Floats, axes: Ints, depth: int, rng: np.random.Generator) -> Floats:
+    """Count the points in each point's cell, along these axes.
 
     A few cells come and go with the place of the grid, so small samples are counted on several
     grids. These wrap around the cube, which keeps the number of cells the same.
@@ -139,8 +140,8 @@ def _cell_visits(points: Floats, depth: int, rng: np.random.Generator) -> Floats
     visits = np.zeros(len(points))
     for _ in range(grids):
         keys = np.zeros(len(points), np.int64)
-        for column in points.T:
-            cell = (column * 2**depth + rng.random()).astype(np.int64) & (2**depth - 1)
+        for axis in axes:
+            cell = (points[:, axis] * 2**depth + rng.random()).astype(np.int64) & (2**depth - 1)
             keys = keys * (2**depth + 1) + cell  # In many dimensions it wraps around, as a hash.
         if not 0 <= keys.min() <= keys.max() < 4 * len(keys):
             keys = np.unique(keys, return_inverse=True)[1]

@@ -9,6 +9,7 @@ from functools import partial
 from itertools import takewhile
 
 import adaq
+from adaq.custom.notes import unannounced
 from sweeps.measurements import MOST_MEASURED_FOR_THE_BOUND, measure
 from sweeps.plan import Group
 
@@ -57,5 +58,5 @@ def chores(groups: Sequence[Group], begun: Callable[[], bool]) -> Iterator[Calla
 
 
 def _compile_for(group: Group) -> None:
-    with suppress(Exception):  # The run itself will meet any fault, and report it.
+    with suppress(Exception), unannounced():  # The run itself will report any fault or note.
         adaq.Run(group.problem, group.agent, group.episodes).advance(1)
