@@ -10,7 +10,7 @@ from sweeps.execution.precision import Pursuit
 from sweeps.plan import Group
 from sweeps.reproduction.findings import margin_for
 
-MOST_STEPS = 2**34
+MOST_STEPS = 2**35
 """The cap on one fit: its seeds times its episodes times H."""
 
 
