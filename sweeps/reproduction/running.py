@@ -220,11 +220,8 @@ def _print_claims(found: Reproduction) -> None:
     for claim in found.claims:
         heading = f"{claim.name}: {claim.verdict} ({claim.tally})"
         say(out, heading, style=f"bold {_VERDICT_COLOURS.get(claim.verdict, 'yellow')}")
-        for title, text in {
-            "Claim": claim.statement,
-            "Run": claim.experiment,
-            "Found": claim.summary,
-        }.items():
+        texts = {"Claim": claim.statement, "Run": claim.experiment, "Found": claim.summary}
+        for title, text in texts.items():
             say(out, f"  {title}: {text}")
     out.print()
     figure = found.folder / "figures" / "corollary-1.png"
