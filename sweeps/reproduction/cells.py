@@ -82,7 +82,7 @@ def figure_1(groups: Sequence[Group]) -> Claim:
         "The partition concentrates on the near-optimal band: its cells grow no faster than the "
         "zooming numbers.",
         "The cells of each size are counted after long runs on the band.",
-        f"At most {max(f[0].value or 0 for f in found):.1%} of the finest cells lie off the band, "
+        f"Of the finest cells, {max(f[0].value or 0 for f in found):.0%} lie off the band, "
         f"and the count grows as {listed(f'(1/r)^{fixed(f[1].value, 2)}' for f in found)}.",
         [finding for findings in found for finding in findings],
     )

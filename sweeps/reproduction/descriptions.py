@@ -11,16 +11,26 @@ from sweeps.plan import Group
 from sweeps.tuning.outcome import Tuned
 
 
-def values_of(values: Iterable[Any], show: Callable[[Any], str] = show_value) -> str:
+def _values(values: Iterable[Any], show: Callable[[Any], str] = show_value) -> str:
     """List a few values, or give the range of many.
 
-    >>> values_of([2, 1, 2]), values_of([4, 3, 2, 1]), values_of([2.0, "paper"])
+    >>> _values([2, 1, 2]), _values([4, 3, 2, 1]), _values([2.0, "paper"])
     ('1, 2', '1 to 4', '2, paper')
     """
     distinct = sorted(set(values), key=lambda value: (isinstance(value, str), value))
     if len(distinct) > 3 and not isinstance(distinct[-1], str):
         return f"{show(distinct[0])} to {show(distinct[-1])}"
     return ", ".join(map(show, distinct))
+
+
+def span_of(values: Iterable[float]) -> str:
+    """Give a range as a sentence does.
+
+    >>> span_of([4, 2, 3]), span_of([1.0, 1.0])
+    ('from 2 to 4', 'at 1')
+    """
+    ordered = [show_value(value) for value in sorted(set(values))] or ["none"]
+    return f"from {ordered[0]} to {ordered[-1]}" if len(ordered) > 1 else f"at {ordered[0]}"
 
 
 def _kinds(parts: Iterable[adaq.Problem | adaq.Agent]) -> str:
@@ -31,7 +41,7 @@ def _kinds(parts: Iterable[adaq.Problem | adaq.Agent]) -> str:
     named = []
     for kind, same in by_kind.items():
         settings = [
-            f"{name} {values_of(values)}"
+            f"{name} {_values(values)}"
             for name, field in type(same[0]).model_fields.items()
             if (values := {getattr(part, name) for part in same} - {None})
             and (name == "bonus" or values != {field.default})
@@ -45,9 +55,9 @@ def describe_runs(groups: Sequence[Group]) -> str:
     zs = [z for group in groups if (z := group.problem.zooming_dim) is not None]
     return (
         f"{_kinds(g.agent for g in groups)} on {_kinds(g.problem for g in groups)}. "
-        + (f"z {values_of(zs)}; " if zs else "")
-        + f"K {values_of((g.episodes for g in groups), budget)}; "
-        f"seeds {values_of(len(g.seeds) for g in groups)}."
+        + (f"z {_values(zs)}; " if zs else "")
+        + f"K {_values((g.episodes for g in groups), budget)}; "
+        f"seeds {_values(len(g.seeds) for g in groups)}."
     )
 
 
@@ -58,5 +68,5 @@ def describe_searches(studies: Sequence[Tuned]) -> str:
     return (
         f" Tuned: {', '.join(dict.fromkeys(study.default.kind for study in studies))} on "
         f"{_kinds(problem for study in studies for problem in study.problems)}. "
-        f"K {values_of((study.episodes for study in studies), budget)}."
+        f"K {_values((study.episodes for study in studies), budget)}."
     )

@@ -14,7 +14,7 @@ from analysis import Fit, paired
 from analysis.fitting.budgets import fit_budgets
 from analysis.fitting.intervals import half_width
 from analysis.text import brief, budget, fixed
-from sweeps.reproduction.descriptions import values_of
+from sweeps.reproduction.descriptions import span_of
 from sweeps.reproduction.findings import (
     Claim,
     Finding,
@@ -63,7 +63,7 @@ def _distances(fits: Sequence[Fit]) -> str:
 
 
 def _zs(fits: Sequence[Fit]) -> str:
-    return values_of(fit.config.z or 0 for fit in fits)
+    return span_of(fit.config.z or 0 for fit in fits)
 
 
 def corollary_1(fits: Sequence[Fit], others: Sequence[Finding] = ()) -> Claim:
@@ -72,7 +72,7 @@ def corollary_1(fits: Sequence[Fit], others: Sequence[Finding] = ()) -> Claim:
     return Claim(
         "Corollary 1",
         "The exponent follows (z+1)/(z+2).",
-        f"Algorithm 1 runs on {plural(len(fits), 'problem')} whose z is known to be {_zs(fits)}.",
+        f"Algorithm 1 runs on {plural(len(fits), 'problem')}, with a known z {_zs(fits)}.",
         _distances(fits),
         [*map(follows_theory, fits), *others],
     )
@@ -103,11 +103,11 @@ def z_and_not_d(fits: Sequence[Fit], tuned_nets: Sequence[Fit]) -> Claim:
         row.append(measured(name, fit_budgets({f.config.episodes: finals(f) for f in best})))
         row.append(_regret_ratio(subject_of(net), fit, net))
         rows.append(row + [_regret_ratio(name, fit, last) for last in best[-1:]])
-    dims = values_of(fit.config.number("covering_dim") or 0 for fit in ours)
+    dims = span_of(fit.config.number("covering_dim") or 0 for fit in ours)
     return Claim(
         "z and not d",
         "The exponent depends on the zooming dimension, and not on the covering dimension.",
-        f"Algorithm 1 and a fixed grid run on problems where z is {_zs(ours)} and d is {dims}.",
+        f"Algorithm 1 and a fixed grid run on problems with z {_zs(ours)} and d {dims}.",
         f"As d grows, Algorithm 1's exponent is {_exponents(row[0] for row in rows)}, and a tuned "
         f"grid's is {_exponents(row[2] for row in rows)}.",
         [finding for row in rows for finding in row],
@@ -126,8 +126,7 @@ def corollary_2(fits: Sequence[Fit]) -> Claim:
     return Claim(
         "Corollary 2",
         "At H = 1 the rate is that of the zooming bandit algorithms.",
-        f"Algorithm 1 runs on {plural(len(ours), 'bandit')} with noisy rewards, whose z is "
-        f"{_zs(ours)}.",
+        f"Algorithm 1 runs on {plural(len(ours), 'bandit')} with noisy rewards, and z {_zs(ours)}.",
         _distances(ours),
         findings,
     )

@@ -7,7 +7,7 @@ from adaq.text import listed
 from analysis import Fit
 from analysis.fitting.verdicts import TRUSTED
 from analysis.text import brief, budget, fixed
-from sweeps.reproduction.descriptions import values_of
+from sweeps.reproduction.descriptions import span_of
 from sweeps.reproduction.findings import (
     CONTRADICTED,
     INCONCLUSIVE,
@@ -63,7 +63,7 @@ def horizon(fits: Sequence[Fit]) -> Claim:
     return Claim(
         "Horizon",
         "Regret grows no faster than H^(5/2 + 1/(2z+4)), which is H^2.67 at z = 1.",
-        f"The final regret is measured at horizons of {values_of(f.config.horizon for f in fits)}.",
+        f"The final regret is measured with H {span_of(f.config.horizon for f in fits)}.",
         f"Regret grows {listed(parts)}." if parts else "Regret had no room to grow that fast.",
         findings,
     )
