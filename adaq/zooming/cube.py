@@ -24,7 +24,7 @@ class Cube:
         self.instance = problem.instance(seed)
         # Where V* is computed on a grid, use its largest error: the gap is read all over the cube.
         low, high = problem.reward_range
-        self.error = (self.instance.error or problem.gap_error()) / (high - low)
+        self.error = (getattr(self.instance, "error", 0.0) or problem.gap_error()) / (high - low)
         kernel = self.instance.kernel
         self.compiled = not (isinstance(kernel, Runner) and kernel.image is None)
         # Sample sizes are multiples of this. An uncompiled gap costs a thousand times as much.

@@ -220,8 +220,8 @@ def _doubts(cube: Cube, stages: list[_Stage], by_stage: list[float]) -> list[str
             doubts.setdefault(
                 "needle",
                 f"z cannot be measured: at stage {h} the gap is {stage.floor:.2g} at all the best "
-                "points that were found. The optimum lies in a needle that is finer than the "
-                f"scales tried, down to r = 2^-{depth}, and so too small to find.",
+                "points that were found. Either it does not reach 0, or the optimum is a needle "
+                f"finer than the scales tried, down to r = 2^-{depth}, and so too small to find.",
             )
         elif stage.lost:
             doubts.setdefault(

@@ -56,7 +56,7 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
         keys["(d+1)/(d+2)"] = Line2D([], [], **dash)
     predicted = np.array([fit.predicted for fit in shown], dtype=float)
     cross: dict[str, Any] = {"marker": "x", "markersize": 1.4 * size, "color": "black", "ls": ""}
-    if np.isfinite(predicted).any():
+    if predicts := np.isfinite(predicted).any():
         keys["predicted: (v+1)/(v+2)"] = Line2D([], [], mew=0.7, **cross)
     if not trusted.all():
         keys["not to be quoted"] = Line2D([], [], marker="o", ls="", color=GREY, mfc="white")
@@ -70,8 +70,9 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     along = np.linspace(0, 1.1 * right, 100)
     ax.plot(along, (along + 1) / (along + 2), color="black", linewidth=0.9)
     ax.plot(z, (d + 1) / (d + 2), **dash)
-    ax.plot(z, predicted, mew=0.7, **cross)
-    below.plot(apart, predicted - theory, mew=0.7, **cross)
+    if predicts:
+        ax.plot(z, predicted, mew=0.7, **cross)
+        below.plot(apart, predicted - theory, mew=0.7, **cross)
     below.axhline(0, color="black", linewidth=0.9)
     for group in groups:
         color, marker = (look(group[0])[part] for part in ("color", "marker"))

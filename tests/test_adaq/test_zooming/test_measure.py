@@ -18,7 +18,9 @@ NO_STATE = adaq.Box([], [])
 def problem(gap, states=LINE, actions=LINE, *, horizon=1, lipschitz=None, error=0.0, slope=0.0):
     """Return what `measure_zooming` may read of a problem. There is no closed form in it."""
     instance = SimpleNamespace(kernel=None, gap=gap, value=lambda h, x: 1 + slope * x.sum(axis=1))
-    return SimpleNamespace(
+    found = SimpleNamespace(
+        _told=lambda episodes: found,
+        _told_budget=False,
         has_gap=True,
         horizon=horizon,
         state_dim=states.dim,
@@ -29,6 +31,7 @@ def problem(gap, states=LINE, actions=LINE, *, horizon=1, lipschitz=None, error=
         gap_error=lambda: 10 * error,
         instance=lambda seed: instance,
     )
+    return found
 
 
 def band(h, x, a):

@@ -113,7 +113,10 @@ class GatedSweep:
         wait_until(holds)
 
     def wait_for_states(self, driver, count=2):
-        self.wait_for(driver, lambda: len(list(self.out.glob("work/*.state"))) >= count)
+        """Only the long runs' states count: a short run that records something saves too."""
+        long = read_sweep(self.file).plan.groups[0]
+        files = [self.out / f"work/evaluation-{long.run_id(seed)}.state" for seed in long.seeds]
+        self.wait_for(driver, lambda: sum(file.exists() for file in files) >= count)
 
     def starts(self):
         return len(Path(f"{self.gate}.starts").read_text())

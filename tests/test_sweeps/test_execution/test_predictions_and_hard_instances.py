@@ -51,7 +51,7 @@ def test_the_needle_gets_one_exponent_near_its_lower_bound(run):
     for name in ("needle.py", "needle.toml"):
         shutil.copy(EXAMPLES / name, name)
     sweeps.run("needle.toml", "out", episodes=2**20, seeds=4)
-    results = sweeps.run("needle.toml", "out", seeds=4)
+    results = sweeps.run("needle.toml", "out")
     ((found, theory, verdict),) = {(f.estimate, f.theory, f.verdict) for f in results.fits}
     assert found.low < theory == 2 / 3 < found.high
     assert found.exponent == pytest.approx(2 / 3, abs=0.06)
@@ -60,7 +60,7 @@ def test_the_needle_gets_one_exponent_near_its_lower_bound(run):
 
     # A longer run meets another instance, so it has not gone on from the shorter one.
     problem, rows = adaq.problem_class("needle:Needle", ".")(), sweeps.load("out")
-    last = rows.query("seed == 0 and episode == 2**22")["regret"].item()
+    last = rows.query("seed == 0 and episode == episodes == 2**22")["regret"].item()
     assert last == adaq.simulate(problem, adaq.Adaptive(), 2**22)["regret"][-1]
     assert adaq.Run(problem, adaq.Adaptive(), 1000).instance.height == pytest.approx(0.2)
 

@@ -106,12 +106,12 @@ def test_a_run_too_large_to_save_goes_on_unsaved_with_a_note(monkeypatch):
 def test_a_worker_with_other_code_than_the_drivers_refuses_to_run():
     parcel = decode(Shipper(None, []).pack(GROUP.problem))._replace(version="2")
     with pytest.raises(adaq.RunError, match="copy of ridge is not the driver's"):
-        measuring.MeasureTask(encode(MeasureRequest(encode(parcel), ())), None, AMPLE)
+        measuring.MeasureTask(encode(MeasureRequest(encode(parcel), (), 10)), None, AMPLE)
 
 
 def test_a_fact_that_cannot_be_measured_is_a_note_and_spares_the_others(monkeypatch):
-    monkeypatch.setattr("adaq.zooming.measure_zooming", lambda problem: 1 / 0)
-    request = MeasureRequest(Shipper(None, []).pack(adaq.Ridge()), (1000,))
+    monkeypatch.setattr("sweeps.measurements._remembered", lambda *_: 1 / 0)
+    request = MeasureRequest(Shipper(None, []).pack(adaq.Ridge()), (1000,), 1000)
     task = measuring.MeasureTask(encode(request), None, AMPLE)
     assert task.advance(0)
     (note,), facts = decode(task.report())
@@ -124,7 +124,7 @@ def test_what_passes_through_the_relay_names_none_of_our_classes():
     run = task(until=256)
     early = run.report()
     finish(run)
-    for encoded in (encode(MeasureRequest(parcel, ())), early, run.report()):
+    for encoded in (encode(MeasureRequest(parcel, (), 10)), early, run.report()):
         assert not [
             op for op, _, _ in pickletools.genops(pickle.dumps(encoded)) if "GLOBAL" in op.name
         ]
