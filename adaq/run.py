@@ -12,7 +12,7 @@ from adaq import archive
 from adaq.algorithms.agent import Agent
 from adaq.algorithms.custom import Custom
 from adaq.custom.notes import warn_once, with_measured_speed
-from adaq.engine import loop
+from adaq.engine import loop, pipeline
 from adaq.engine.jit import Ints
 from adaq.engine.kernel import Kernel, raising
 from adaq.engine.memory import Scratch
@@ -136,9 +136,12 @@ class Run:
     @property
     def notes(self) -> list[str]:
         """What the user should be told once, such as why their class runs uncompiled."""
-        notes = [*self._instance.notes, *self._core.notes]
+        notes = self._notes()
         steps = self._timed_episodes * self.problem.horizon
         return [with_measured_speed(n, self._seconds / steps) for n in notes] if steps else notes
+
+    def _notes(self) -> list[str]:
+        return [*pipeline.NOTES, *self._instance.notes, *self._core.notes]
 
     @property
     def read_budget(self) -> bool:
@@ -157,7 +160,7 @@ class Run:
             status = self._play(min(stop, self.episode + chunk))
             if status == loop.NEEDS_ROOM:
                 self.learner._grow()
-            warn_once([*self._instance.notes, *self._core.notes])
+            warn_once(self._notes())
 
     def _play(self, stop: int) -> int:
         self._check_size()

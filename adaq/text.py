@@ -29,11 +29,13 @@ def plain(text: object, *, lines: bool = False) -> str:
     >>> print(plain("red\x1b[31m\n"))
     red\x1b[31m\n
     """
+    if (text := str(text)).isascii() and text.isprintable():
+        return text
     return "".join(
         repr(character)[1:-1]
         if _acts(character) and not (lines and character == "\n")
         else character
-        for character in str(text)
+        for character in text
     )
 
 

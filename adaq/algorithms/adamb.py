@@ -11,7 +11,7 @@ from pydantic import Field
 from adaq.algorithms.agent import Agent
 from adaq.algorithms.bonus import Bonus, bonus_field
 from adaq.algorithms.ucbvi import Planning, planning_field
-from adaq.engine.jit import Floats, copy, rarely, wide
+from adaq.engine.jit import Floats, copy, not_inlined, to_int64
 from adaq.mdps.problem import Problem
 from adaq.partitions.boxes import model as models
 from adaq.partitions.boxes.operations import bequeath, has_room, is_split, reorder
@@ -75,11 +75,11 @@ class AdaMB(Agent):
                 largest = best_cell(self.partition._boxes, h, model.centres[s, h])[1]
                 model.values[s, h] = min(model.values[s, h], largest)
 
-    @rarely
+    @not_inlined
     def _split(self, h: int, B: int) -> None:
         """Replace a cell by its children, which copy its model or start afresh. They keep its n."""
         p, model, cell = self.partition._boxes, self.model, self.partition._boxes.cells[B]
-        home, first, q = wide(cell.home), p.used.cells, cell.q
+        home, first, q = to_int64(cell.home), p.used.cells, cell.q
         was_state_cell = not p.nodes[home].children
         cell.q = float(len(self.model.counts)) if self.resets else q
         bequeath(p, B)
@@ -90,7 +90,7 @@ class AdaMB(Agent):
                 model.means[child] = model.means[B]
                 copy(model.weights[B], model.weights[child])
         if was_state_cell:
-            models.split_state_cell(model, p, h, home, wide(cell.level))
+            models.split_state_cell(model, p, h, home, to_int64(cell.level))
 
     def observe(
         self, stage: int, state: Floats, action: Floats, reward: float, next_state: Floats
@@ -104,7 +104,7 @@ class AdaMB(Agent):
             model.weights[B, models.nearest_state_cell(model, h + 1, next_state)] += 1
         if not self.full:
             self._back_up(h, B)
-            self._lower_values(h, state, wide(cell.level))
+            self._lower_values(h, state, to_int64(cell.level))
         if cell.plays >= 2.0 ** (self.split_rate * cell.level):
             self._split(h, B)
 

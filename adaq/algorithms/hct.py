@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from adaq.algorithms.tree_agent import TreeAgent
-from adaq.engine.jit import Floats, Record, rarely, wide
+from adaq.engine.jit import Floats, Record, not_inlined, to_int64
 from adaq.engine.memory import record
 from adaq.mdps.problem import Problem
 from adaq.partitions.growth import GROWING
@@ -50,7 +50,7 @@ class HCT(TreeAgent):
         confidence = self.bonus * math.sqrt(max(self.clock.log, 0.0) / node.plays)
         node.u = node.total / node.plays + node.size + confidence
 
-    @rarely
+    @not_inlined
     def _refresh(self) -> None:
         """Compute every U and B with the present ℓ. Children stand after their parents."""
         for index in range(self.tree.used[0] - 1, ROOT, -1):
@@ -75,7 +75,7 @@ class HCT(TreeAgent):
             split(self.tree, index)
         while index != ROOT:
             set_b(self.tree, self.tree.nodes[index])
-            index = wide(self.tree.nodes[index].parent)
+            index = to_int64(self.tree.nodes[index].parent)
         self.clock.t += 1
         if doubled:
             self.clock.log = self.first_log + math.log(2 * t)  # t⁺ is the next power of two.

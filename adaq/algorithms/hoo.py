@@ -5,7 +5,7 @@ from typing import ClassVar
 
 from adaq.algorithms.bonus import Bonus, bonus_field
 from adaq.algorithms.tree_agent import TreeAgent
-from adaq.engine.jit import Floats, wide
+from adaq.engine.jit import Floats, to_int64
 from adaq.mdps.problem import Problem
 from adaq.partitions.growth import GROWING
 from adaq.partitions.halves import NODE, ROOT, descend, set_b, split
@@ -52,7 +52,7 @@ class HOO(TreeAgent):
             node.total += reward
             node.u = node.total / node.plays + math.sqrt(self.confidence / node.plays) + node.size
             set_b(self.tree, node)
-            index = wide(node.parent)
+            index = to_int64(node.parent)
 
     def _bytes(self, problem: Problem, episodes: int) -> float:
         """A round adds two nodes, until the boxes that are still played have reached depth D."""

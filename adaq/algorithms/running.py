@@ -211,7 +211,7 @@ class BuiltIn(Running):
         saved = dict(arrays)
         if self._partition():
             saved |= {_renamed(n, {v: k for k, v in _SAVED_AS.items()}): arrays[n] for n in arrays}
-        _thaw(self.agent, restored(self.memory, "agent", saved))
+        _copy_back(self.agent, restored(self.memory, "agent", saved))
         self.structure("_restored")()
         self._freeze()
 
@@ -264,10 +264,10 @@ def frozen(owner: Any, classes: tuple[type, ...], names: frozenset[str]) -> Any:
     return frozen_class(classes, tuple(values), names, **constants)(values.values())
 
 
-def _thaw(owner: Any, memory: Any) -> None:
+def _copy_back(owner: Any, memory: Any) -> None:
     """Give an object the arrays of its frozen form, which may have been replaced by larger ones."""
     for name, value in zip(memory._fields, memory, strict=True):
         if isinstance(getattr(owner, name), Partition):
-            _thaw(getattr(owner, name), value)
+            _copy_back(getattr(owner, name), value)
         elif not isinstance(getattr(owner, name), RunTask):
             setattr(owner, name, value)

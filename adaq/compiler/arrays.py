@@ -138,9 +138,9 @@ def _checked(out: Emitter, index: Any, length: Any) -> Any:
     if out.trusted:
         return index
     b, arms = out.b, [(out.block(), [number(int, index)])]
-    branch = b.cbranch(b.icmp_unsigned("<", index, length), arms[0][0], seldom := out.block())
+    branch = b.cbranch(b.icmp_unsigned("<", index, length), arms[0][0], unlikely := out.block())
     branch.set_weights([1000, 1])
-    b.position_at_end(seldom)
+    b.position_at_end(unlikely)
     from_end = b.add(index, length)
     out.hand_over_if(b.icmp_unsigned(">=", from_end, length), "an index is out of range")
     return out.merge([*arms, (b.block, [number(int, from_end)])])[0].word

@@ -8,11 +8,9 @@ That code is written for Numba. Here it is compiled as Python runs it, on the vi
 import operator
 from typing import Any
 
-from numba.core.registry import cpu_target
-
 from adaq.compiler.arrays import load, store
 from adaq.compiler.emitter import Emitter
-from adaq.compiler.foreign import from_numba, numba_type_of, to_numba
+from adaq.compiler.foreign import from_numba, numba_context, numba_type_of, to_numba
 from adaq.compiler.kinds import WORD, Array, Value, general, known, pack
 from adaq.compiler.numbers import as_pythons
 from adaq.compiler.places import View
@@ -80,9 +78,9 @@ def _set_field(out: Emitter, record: Value, name: Value, item: Value) -> Value:
 @primitive
 def emit(out: Emitter, operation: Value, *arguments: Value) -> Value:
     """Write the instructions that one of `engine.jit`'s primitives gives Numba."""
-    context = cpu_target.target_context
+    context = numba_context()
     given: Any = numba_type_of(general(pack(arguments).kind), writable=True)
-    signature, generate = operation.kind.value._defn(context.typing_context, *given)
+    signature, generate = operation.kind.value.emit(context.typing_context, *given)
     words = [to_numba(out, *pair) for pair in zip(arguments, signature.args, strict=True)]
     result = generate(context, out.b, signature, words)
     return from_numba(out, result, signature.return_type, pythons=True)

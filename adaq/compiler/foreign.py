@@ -7,15 +7,13 @@ numbers have Python's bits on every processor, and a tie between two scores brea
 import ctypes
 import warnings
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
-from numba.core.registry import cpu_target
-from numba.core.runtime import _nrt_python
-from numba.np.arrayobj import populate_array
 
 from adaq.compiler.arrays import layout_of
 from adaq.compiler.emitter import Emitter
@@ -134,6 +132,15 @@ def _call_kernel(out: Emitter, kernel: Value, operation: Value) -> Value:
     return NONE
 
 
+def numba_context() -> Any:
+    """Return what writes Numba's instructions.
+
+    Numba's internals are imported only where they are used. If one has gone, the class that needs
+    it runs in Python, with a note, and all others are still compiled.
+    """
+    return import_module("numba.core.registry").cpu_target.target_context
+
+
 def numba_type_of(kind: Any, writable: bool) -> Any:
     if isinstance(kind, Array):
         item = numba.from_dtype(kind.dtype)
@@ -146,11 +153,14 @@ def numba_type_of(kind: Any, writable: bool) -> Any:
 
 
 def to_numba(out: Emitter, value: Value, kind: Any) -> Any:
-    context, b = cpu_target.target_context, out.b
+    context, b = numba_context(), out.b
     if isinstance(value.kind, Array):
         (data, shape, strides), array = layout_of(value), context.make_array(kind)(context, b)
         data = b.inttoptr(data, array.data.type)
-        populate_array(array, data, shape, strides, value.kind.dtype.itemsize, None)
+        size = value.kind.dtype.itemsize
+        context.populate_array(
+            array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
+        )
         return array._getvalue()
     if is_tuple(value.kind):
         parts = [to_numba(out, *pair) for pair in zip(value.fields, kind, strict=True)]
@@ -177,12 +187,13 @@ def from_numba(out: Emitter, result: Any, kind: Any, pythons: bool) -> Value:
         widen = {"f": b.fpext, "i": b.sext}.get(dtype.kind, b.zext)
         value = number(dtype.type, widen(result, Number(dtype.type).layout[0]))
         return as_pythons(out, value) if pythons else value
-    array = cpu_target.target_context.make_array(kind)(cpu_target.target_context, b, result)
+    array = numba_context().make_array(kind)(numba_context(), b, result)
     data, memory = (b.ptrtoint(pointer, WORD) for pointer in (array.data, array.meminfo))
     out.hand_over_if(b.icmp_signed("==", memory, WORD(0)), "a compiled function returns a view")
     layout = (*cgutils.unpack_tuple(b, array.shape), *cgutils.unpack_tuple(b, array.strides))
     copy = out.call(np.copy, Value(Array(dtype, kind.ndim, "all"), (data, *layout)))
-    out.call_c(_nrt_python.c_helpers["MemInfo_release"], ir.VoidType(), memory)
+    release = import_module("numba.core.runtime._nrt_python").c_helpers["MemInfo_release"]
+    out.call_c(release, ir.VoidType(), memory)
     return copy
 
 
@@ -210,7 +221,7 @@ def call_numba(out: Emitter, function: Value, arguments: Value, pythons: Value) 
     given = function.kind.value, Value(arguments.kind)
     if (made := _version(*given, False) or _version(*given, True)) is None:
         raise Obstacle
-    convention, signature = cpu_target.target_context.call_conv, made.signature
+    convention, signature = numba_context().call_conv, made.signature
     address = made.library.get_pointer_to_function(made.fndesc.llvm_func_name)
     shape = convention.get_function_type(signature.return_type, signature.args)
     callee = out.b.inttoptr(out.outside(address), shape.as_pointer())

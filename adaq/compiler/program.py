@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from llvmlite import binding
-from numba.core.compiler_lock import global_compiler_lock
 
 from adaq.compiler.emitter import Finding
 from adaq.compiler.image import Image, Misfit
@@ -16,7 +15,7 @@ from adaq.compiler.kinds import class_of, inside
 from adaq.compiler.places import place_of
 from adaq.compiler.translator import translate
 from adaq.engine.cache import remembered
-from adaq.engine.pipeline import collecting_seldom
+from adaq.engine.pipeline import compiler_lock, deferring_gc
 
 _MOST_KEPT = 256
 _programs: OrderedDict["Program", type] = OrderedDict()
@@ -27,7 +26,7 @@ class Program:
     """What `root.serve` compiles to. If there are `obstacles`, it has no machine code."""
 
     def __init__(self, root: Any, cls: type) -> None:
-        with collecting_seldom():
+        with deferring_gc():
             out = translate(root, cls.__module__.partition(".")[0])
             self.kinds, self.offsets, self.changing = out.kinds, out.offsets, out.changing
             self.exits = list(map(_described, out.exits))
@@ -98,7 +97,7 @@ def _machine_code(text: str, symbols: Mapping[int, str]) -> Any:
 
     The key is the text itself. It holds all that the class reaches, so no hit can be stale.
     """
-    with global_compiler_lock:
+    with compiler_lock:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
         # The code works on single numbers, for which AVX-512's masks are slower than branches.

@@ -1,15 +1,17 @@
 """A cache on disk, shared by all processes.
 
-It holds machine code, the zooming numbers of built-in problems, and digests of figures. Its folder
-is named by a hash of all of adaq's source, and a user's class is keyed by its whole translation.
-So nothing in it can be stale.
+It holds machine code, and the zooming numbers of built-in problems. Its folder is named by a hash
+of all of adaq's source, and a user's class is keyed by its whole translation. So nothing in it can
+be stale.
 """
 
 import hashlib
+import operator
 import os
 import sys
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -29,7 +31,7 @@ some network file systems then keep its lock."""
 _PACKAGE = Path(__file__).parents[1]
 
 
-def source_digest(package: Path) -> str:
+def _source_digest(package: Path) -> str:
     digest = hashlib.sha256()
     for path in sorted(package.rglob("*.py")):
         digest.update(path.relative_to(package).as_posix().encode() + b"\0" + path.read_bytes())
@@ -37,7 +39,7 @@ def source_digest(package: Path) -> str:
 
 
 # Read at import: a file that is edited later is not the code that this process would compile.
-_SOURCE = source_digest(_PACKAGE)
+_SOURCE = _source_digest(_PACKAGE)
 
 
 def _name(key: object) -> str:
@@ -50,7 +52,7 @@ def _path(kind: str, key: object) -> Path:
     return root / _name(build) / f"{_name(key)}.{kind}"
 
 
-def recall(kind: str, key: object) -> bytes | None:
+def _recall(kind: str, key: object) -> bytes | None:
     """Return what was kept under this key, or None if it is missing or damaged."""
     with suppress(OSError):
         stored = _path(kind, key).read_bytes()
@@ -59,7 +61,7 @@ def recall(kind: str, key: object) -> bytes | None:
     return None
 
 
-def keep(kind: str, key: object, data: bytes) -> None:
+def _keep(kind: str, key: object, data: bytes) -> None:
     """Keep data if that can be done. A cache that is read-only or full costs only time."""
     with suppress(OSError):
         write_atomically(_path(kind, key), hashlib.sha256(data).digest() + data)
@@ -67,14 +69,14 @@ def keep(kind: str, key: object, data: bytes) -> None:
 
 def remembered(kind: str, key: object, make: Callable[[], bytes]) -> bytes:
     """Return what `make()` gave for this key, and call it if no process has yet."""
-    if (data := recall(kind, key)) is not None:
+    if (data := _recall(kind, key)) is not None:
         return data
     with ExitStack() as stack:
         # The lock only saves work: a file appears whole, whoever writes it.
         with suppress(OSError, NotImplementedError):
             stack.enter_context(FileLock(_path("lock", key), timeout=PATIENCE))
-        if (data := recall(kind, key)) is None:
-            keep(kind, key, data := make())
+        if (data := _recall(kind, key)) is None:
+            _keep(kind, key, data := make())
     return data
 
 
@@ -100,13 +102,5 @@ def entry_point(body: Callable[..., Any], layout: str, load: Callable[..., Any])
         key, cached = repr((_origin(body), layout)), True
     except ValueError:
         key, cached = repr((id(body), layout)), False
-    made: list[MachineCode] = []
-
-    def make() -> MachineCode:
-        made.append(pipeline.machine_code(f"adaq_kernel_{_name(key)}", body, load))
-        return made[0]
-
-    if not cached:
-        return make()
-    data = remembered("code", key, lambda: make().to_bytes())
-    return made[0] if made else pipeline.from_bytes(data)
+    through = partial(remembered, "code", key) if cached else operator.call
+    return pipeline.machine_code(f"adaq_kernel_{_name(key)}", body, load, through)

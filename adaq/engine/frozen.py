@@ -11,11 +11,16 @@ from operator import itemgetter
 from typing import Any
 
 from numba import types
-from numba.core.datamodel import models
-from numba.core.imputils import lower_setattr
-from numba.extending import overload_attribute, overload_method, register_model
+from numba.extending import (
+    lower_setattr,
+    models,
+    overload_attribute,
+    overload_method,
+    register_model,
+)
 
-from adaq.engine.jit import DISABLED, OPTIONS, Compiled, compiled
+from adaq.engine.jit import DISABLED, Compiled, compiled
+from adaq.engine.pipeline import OPTIONS
 
 
 def members_of(*classes: type) -> dict[str, Any]:
@@ -77,7 +82,7 @@ def numba_type(members: dict[str, Any]) -> type:
     register_model(kind)(_Whole)
     for name, member in members.items():
         if functions := _functions(member):
-            inline = member.targetoptions["forceinline"] if isinstance(member, Compiled) else True
+            inline = member.inline if isinstance(member, Compiled) else True
             declare = overload_attribute if isinstance(member, property) else overload_method
             options = OPTIONS | {"forceinline": inline}
             declare(kind, name, strict=False, jit_options=options)(_implemented_by(functions[0]))

@@ -12,12 +12,10 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.extending import _Intrinsic
-from numba.core.registry import CPUDispatcher
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
-from adaq.engine.pipeline import PartCompiler
+from adaq.engine.pipeline import OPTIONS
 
 F = TypeVar("F", bound=Callable[..., Any])
 R = TypeVar("R")
@@ -30,18 +28,15 @@ DISABLED = bool(numba.config.DISABLE_JIT)
 KERNEL = ctypes.CFUNCTYPE(None, ctypes.c_int64, ctypes.c_int64)
 """The C type of every kernel: it takes the address of its memory's table, and an operation."""
 
-# Without Numba's runtime, code can neither allocate nor count references.
-OPTIONS = {
-    "pipeline_class": PartCompiler,
-    "_nrt": False,
-    "error_model": "numpy",
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
+# Numba's classes of these two kinds of function, which it does not export.
+_Dispatcher: Any = object if DISABLED else type(numba.njit(lambda: None))
+_Intrinsic: Any = type(intrinsic(lambda _: None))
 
 
-class Compiled(CPUDispatcher):  # type: ignore[misc]
+class Compiled(_Dispatcher):  # type: ignore[misc]
     """A function that Numba compiles into kernels."""
+
+    inline: bool
 
     def __call__(self, *arguments: Any) -> Any:
         return self.py_func(*arguments)
@@ -51,6 +46,7 @@ class Primitive(_Intrinsic):  # type: ignore[misc]
     """An operation that emits its own LLVM instructions. `py_func` says what it does in Python."""
 
     py_func: Callable[..., Any]
+    emit: Callable[..., Any]
     portable: bool
     """Whether users' classes are compiled with those instructions too, and not with `py_func`."""
 
@@ -62,12 +58,12 @@ def _dispatcher(function: F, *, inline: bool) -> F:
     if DISABLED:
         return function
     dispatcher = numba.njit(forceinline=inline, **OPTIONS)(function)
-    dispatcher.__class__ = Compiled
-    template = dispatcher.get_call_template
-    # Numba would compile the function anew for each constant that it is called with.
-    dispatcher.get_call_template = lambda args, kws: template(
-        tuple(map(types.unliteral, args)), kws
-    )
+    dispatcher.__class__, dispatcher.inline = Compiled, inline
+    if template := getattr(dispatcher, "get_call_template", None):
+        # Numba would compile the function anew for each constant that it is called with.
+        dispatcher.get_call_template = lambda args, *rest: template(
+            tuple(map(types.unliteral, args)), *rest
+        )
     return cast("F", dispatcher)
 
 
@@ -76,8 +72,8 @@ def compiled(function: F) -> F:
     return _dispatcher(function, inline=True)
 
 
-def rarely(function: F) -> F:
-    """Like `compiled`, for code that runs too seldom to be worth inlining."""
+def not_inlined(function: F) -> F:
+    """Like `compiled`, for code that runs too rarely to be worth inlining, such as a split."""
     return _dispatcher(function, inline=False)
 
 
@@ -89,6 +85,7 @@ def primitive(
     def declare(emit: Any) -> Any:
         made = intrinsic(emit)
         made.__class__, made.py_func, made.portable = Primitive, in_python, portable
+        made.emit = emit
         return made
 
     return declare
@@ -109,7 +106,7 @@ def in_machine_code() -> bool:
 
 
 @primitive(int, portable=False)
-def wide(_: Any, index: Any) -> Any:
+def to_int64(_: Any, index: Any) -> Any:
     """Make an index 64 bits wide.
 
     Indices are stored in 32 bits, to save memory, and Numba would make a float of a variable that
@@ -128,46 +125,6 @@ def trailing_zeros(_: Any, number: Any) -> Any:
         return builder.cttz(arguments[0], ir.IntType(1)(0))
 
     return types.int64(types.int64), generate
-
-
-@primitive(lambda condition, yes, no: yes if condition else no)
-def pick(_: Any, condition: Any, yes: Any, no: Any) -> Any:
-    """Choose without a branch, for conditions that no processor can predict."""
-    kind = types.float64 if isinstance(yes, types.Float) else types.int64
-
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        chosen = builder.select(*arguments)
-        chosen.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return chosen
-
-    return kind(types.boolean, kind, kind), generate
-
-
-@primitive(bool)
-def seldom(_: Any, condition: Any) -> Any:
-    """Return a condition, and have the code laid out for the case that it is false."""
-
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        bit = ir.IntType(1)
-        expect = builder.module.declare_intrinsic(
-            "llvm.expect", [bit], ir.FunctionType(bit, [bit, bit])
-        )
-        return builder.call(expect, [arguments[0], bit(0)])
-
-    return types.boolean(types.boolean), generate
-
-
-@primitive(max)
-def larger(_: Any, one: Any, other: Any) -> Any:
-    """The larger of two floats that are not NaN, in one instruction. `max` may branch."""
-
-    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
-        double = ir.DoubleType()
-        signature = ir.FunctionType(double, [double, double])
-        maximum = builder.module.declare_intrinsic("llvm.maxnum", [double], signature)
-        return builder.call(maximum, arguments, fastmath=("nnan", "nsz"))
-
-    return types.float64(types.float64, types.float64), generate
 
 
 @primitive(lambda exponent: 0.5**exponent)

@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 from adaq.engine.cache import entry_point
 from adaq.engine.jit import DISABLED, KERNEL
 from adaq.engine.memory import describe, loader
+from adaq.engine.pipeline import MachineCode
 from adaq.engine.uncompiled import for_python
 
 Body = Callable[[Any, int], None]
-_entries: dict[Hashable, tuple[Any, int]] = {}  # The machine code, and its address.
+_entries: dict[Hashable, MachineCode] = {}
 
 
 Link = NDArray[np.int64]
@@ -41,12 +42,10 @@ class Kernel:
         words: list[int] = []
         key = (body, describe(memory, words))
         if key not in _entries:
-            entry = entry_point(body, repr(key[1]), loader(memory))
-            _entries[key] = entry, entry.address
-        address = _entries[key][1]
+            _entries[key] = entry_point(body, repr(key[1]), loader(memory))
         self._memory = memory  # The table holds addresses, so their owners must stay alive.
         self._table = np.array(words, np.int64)
-        self.link = np.array([address, self._table.ctypes.data], np.int64)
+        self.link = np.array([_entries[key].address, self._table.ctypes.data], np.int64)
 
     def __call__(self, operation: int = 0) -> None:
         code, table = self.link.tolist()

@@ -12,7 +12,7 @@ import numpy as np
 
 from adaq.engine.calls import in_cube
 from adaq.engine.dynamics import Dynamics
-from adaq.engine.jit import Floats, Ints, Record, Records, compiled, copy, larger
+from adaq.engine.jit import Floats, Ints, Record, Records, compiled, copy
 from adaq.engine.kernel import Body
 from adaq.engine.memory import row
 
@@ -127,7 +127,7 @@ def episode_loop(dynamics: Dynamics, adversarial: bool) -> Body:
                 best = v_star if h == 0 else best
                 gaps += gap
                 rewards += reward
-                shortfall += larger(v_star - v, 0.0)
+                shortfall += max(v_star - v, 0.0)
                 short_steps += v < v_star
                 v = v_next
                 copy(x_next, x)

@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple, Self
 from pydantic import Field, model_validator
 
 from adaq.engine.dynamics import built_in_dynamics
-from adaq.engine.jit import Floats, compiled, pick
+from adaq.engine.jit import Floats, compiled
 from adaq.engine.rng import uniform
 from adaq.mdps.instance import CompiledInstance, Instance
 from adaq.mdps.problem import MAX_DIM, horizon_field
@@ -40,7 +40,7 @@ def step(m: Memory, h: int, x: Floats, a: Floats, gap: float, x_next: Floats) ->
     mean = SLOPE * x[0] + (DEPTH - gap if h == m.shape.horizon - 1 else 0.2 + BAIT * u)
     for j in range(len(x)):
         x_next[j] = uniform(stream)
-    x_next[0] = x_next[0] / 4 + pick(uniform(stream) < u, 0.0, 0.75)
+    x_next[0] = x_next[0] / 4 + (0.0 if uniform(stream) < u else 0.75)
     return pay(stream, m.shape.bernoulli, mean)
 
 

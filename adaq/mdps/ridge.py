@@ -3,7 +3,7 @@
 from typing import ClassVar
 
 from adaq.engine.dynamics import built_in_dynamics
-from adaq.engine.jit import Floats, compiled, pick
+from adaq.engine.jit import Floats, compiled
 from adaq.engine.rng import uniform
 from adaq.mdps.instance import CompiledInstance, Instance
 from adaq.mdps.synthetic import Shape, Synthetic, draw_start, pay, remoteness
@@ -26,7 +26,7 @@ def step(m: Shape, h: int, x: Floats, a: Floats, gap: float, x_next: Floats) -> 
         mean += SLOPE * (x[0] if last else x[0] - a[0] / 2 - 0.25)
         # One draw serves as the coin and, given that it fell below 1/2, as a uniform number.
         twice = 2 * uniform(m.stream)
-        x_next[0] = pick(twice < 1, twice, a[0])
+        x_next[0] = twice if twice < 1 else a[0]
         for j in range(1, len(x)):
             x_next[j] = uniform(m.stream)
     return pay(m.stream, m.bernoulli, mean)

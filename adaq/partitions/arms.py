@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.engine.jit import Floats, Record, Records, compiled, copy, rarely, wide
+from adaq.engine.jit import Floats, Record, Records, compiled, copy, not_inlined, to_int64
 from adaq.engine.memory import enlarged, record, row, vector
 from adaq.partitions.geometry import copy_box, enclose, overlap, subtract
 
@@ -74,7 +74,7 @@ def demote_best(s: Arms) -> None:
     s.heap[place] = arm
 
 
-@rarely
+@not_inlined
 def add_arm(s: Arms, point: Floats, index: float, radius: float) -> None:
     place = arm = s.used.arms
     s.used.arms += 1
@@ -94,7 +94,7 @@ def _covering(s: Arms, arm: int, box: Floats) -> int:
     for i in range(known + s.used.arms):
         if most == 1.0 or (i == known and best >= 0):
             break
-        other = wide(s.neighbours[arm, i]) if i < known else i - known
+        other = to_int64(s.neighbours[arm, i]) if i < known else i - known
         share = overlap(box, s.points[other], s.arms[other].radius)
         if share > most:
             if i >= known:
@@ -104,7 +104,7 @@ def _covering(s: Arms, arm: int, box: Floats) -> int:
     return best
 
 
-@rarely
+@not_inlined
 def find_hole(s: Arms, arm: int) -> bool:
     """Look for a point that an arm's shrinking has uncovered, and write it to `s.hole`."""
     box, boxes = s.stack[0], s.stack[1:]

@@ -14,7 +14,7 @@ from adaq.engine.jit import (
     in_machine_code,
     power_of_half,
     primitive,
-    wide,
+    to_int64,
 )
 from adaq.errors import InputError
 from adaq.partitions.boxes.arrays import NONE
@@ -86,7 +86,7 @@ class Cell(_Pointer):
 
     @property
     def updates(self) -> int:
-        return wide(self._row.updates)
+        return to_int64(self._row.updates)
 
     @updates.setter
     def updates(self, count: int) -> None:
@@ -94,7 +94,7 @@ class Cell(_Pointer):
 
     @property
     def plays(self) -> int:
-        return wide(self._row.plays)
+        return to_int64(self._row.plays)
 
     @plays.setter
     def plays(self, count: int) -> None:
@@ -102,7 +102,9 @@ class Cell(_Pointer):
 
     @property
     def _level(self) -> int:
-        return wide(self.of_partition._boxes.cells[self.at_cell].level) + (self.at_child != NONE)
+        return to_int64(self.of_partition._boxes.cells[self.at_cell].level) + (
+            self.at_child != NONE
+        )
 
     @property
     def side(self) -> float:

@@ -1,6 +1,6 @@
 """Boxes as arrays of shape (2, d): the low corner, which they include, and the high one."""
 
-from adaq.engine.jit import Floats, Ints, compiled, copy, rarely
+from adaq.engine.jit import Floats, Ints, compiled, copy, not_inlined
 
 
 @compiled
@@ -24,20 +24,20 @@ def overlap(box: Floats, centre: Floats, radius: float) -> float:
     return max(share, 1e-300)
 
 
-@rarely
+@not_inlined
 def enclose(centre: Floats, radius: float, box: Floats) -> None:
     """Set `box` to the part of a ball that lies in the unit cube."""
     for j in range(len(centre)):
         box[0, j], box[1, j] = max(centre[j] - radius, 0.0), min(centre[j] + radius, 1.0)
 
 
-@rarely
+@not_inlined
 def copy_box(source: Floats, target: Floats) -> None:
     copy(source[0], target[0])
     copy(source[1], target[1])
 
 
-@rarely
+@not_inlined
 def subtract(box: Floats, centre: Floats, radius: float, pieces: Floats) -> int:
     """Write `box` less a ball to `pieces`, as at most 2d boxes, and count them. `box` changes."""
     count = 0

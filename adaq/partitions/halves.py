@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.engine.jit import Floats, Record, Records, compiled, larger, wide
+from adaq.engine.jit import Floats, Record, Records, compiled, to_int64
 from adaq.engine.memory import enlarged, record, row, vector
 
 ROOT = 0  # It is split from the start, and never played.
@@ -59,7 +59,7 @@ def descend(t: Tree, needed: float) -> float:
     t.centre[:] = 0.5
     index, depth, axis, step = ROOT, 0, 0, 0.25
     while True:
-        lower = wide(t.nodes[index].children)
+        lower = to_int64(t.nodes[index].children)
         upper = t.nodes[lower + 1].b >= t.nodes[lower].b
         t.centre[axis] += step * (2 * upper - 1)
         index, depth, axis = lower + upper, depth + 1, axis + 1
@@ -68,7 +68,7 @@ def descend(t: Tree, needed: float) -> float:
         node = t.nodes[index]
         if not node.children or (needed and node.plays < needed / node.size**2):
             t.walk.node, t.walk.depth = index, depth
-            return float(larger(t.nodes[1].b, t.nodes[2].b))
+            return float(max(t.nodes[1].b, t.nodes[2].b))
 
 
 @compiled
@@ -84,8 +84,8 @@ def split(t: Tree, index: int) -> None:
 @compiled
 def set_b(t: Tree, node: Record) -> None:
     """B is U in a leaf, and otherwise the smaller of U and the children's larger B."""
-    lower = wide(node.children)
-    node.b = min(node.u, larger(t.nodes[lower].b, t.nodes[lower + 1].b)) if lower else node.u
+    lower = to_int64(node.children)
+    node.b = min(node.u, max(t.nodes[lower].b, t.nodes[lower + 1].b)) if lower else node.u
 
 
 def table(t: Tree) -> dict[str, NDArray[Any]]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.engine.jit import Floats, Ints, Record, Records, compiled, rarely, wide
+from adaq.engine.jit import Floats, Ints, Record, Records, compiled, not_inlined, to_int64
 from adaq.engine.memory import constant, record, row
 from adaq.engine.rng import Stream, uniform
 
@@ -99,16 +99,16 @@ def in_domain(n: Nets, h: int, ball: int, point: int) -> bool:
 @compiled
 def best_ball(n: Nets, h: int, state: int) -> int:
     """Return the relevant ball with the largest Q; if tied, the lowest action at its centre."""
-    best = wide(n.relevant[h, state, 0])
+    best = to_int64(n.relevant[h, state, 0])
     for i in range(1, n.lengths[h, state]):
-        ball = wide(n.relevant[h, state, i])
+        ball = to_int64(n.relevant[h, state, i])
         q, best_q = n.balls[h, ball].q, n.balls[h, best].q
         if q > best_q or (q == best_q and (ball % n.actions, ball) < (best % n.actions, best)):
             best = ball
     return best
 
 
-@rarely
+@not_inlined
 def slice_size(n: Nets, h: int, ball: int, state: int) -> int:
     size = 0
     for point in range(state * n.actions, (state + 1) * n.actions):
@@ -129,10 +129,10 @@ def draw_action(n: Nets, h: int, ball: int, state: int, stream: Stream) -> int:
 @compiled
 def child_at(n: Nets, h: int, ball: int, point: int) -> int:
     count = len(n.nearest)
-    return wide(n.first_over[h, (ball // count + 1) * count + point])
+    return to_int64(n.first_over[h, (ball // count + 1) * count + point])
 
 
-@rarely
+@not_inlined
 def split(n: Nets, h: int, ball: int) -> None:
     """Cover the ball's domain with buffering balls of half its radius.
 
@@ -151,7 +151,7 @@ def split(n: Nets, h: int, ball: int) -> None:
     n.balls[h, ball].status = SPLIT
 
 
-@rarely
+@not_inlined
 def activate(n: Nets, h: int, new: int) -> None:
     n.balls[h, new].status = ACTIVE
     for state in range(n.lengths.shape[1]):
@@ -166,7 +166,7 @@ def activate(n: Nets, h: int, new: int) -> None:
         n.used.playable += n.balls[h, new].states == 0
         n.balls[h, new].states += 1
         for i in range(n.lengths[h, state] + 1):
-            ball = wide(relevant[i])
+            ball = to_int64(relevant[i])
             if slice_size(n, h, ball, state):
                 relevant[kept] = ball
                 kept += 1

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from adaq.engine.jit import Floats, copy, for_users, in_machine_code, wide
+from adaq.engine.jit import Floats, copy, for_users, in_machine_code, to_int64
 from adaq.engine.memory import Arrays, arrays_of, enlarged, restored
 from adaq.engine.uncompiled import for_python
 from adaq.errors import InputError
@@ -98,7 +98,7 @@ class Partition:
     def latest(self, stage: int) -> Cell:
         """Return the cell that `best` has last returned for this stage."""
         stage = _checked_stage(stage, self)
-        return new_cell(self, stage, _chosen(wide(self._chosen[stage]), self), NONE)  # type: ignore[no-any-return]
+        return new_cell(self, stage, _chosen(to_int64(self._chosen[stage]), self), NONE)  # type: ignore[no-any-return]
 
     def at(self, stage: int, state: ArrayLike, action: ArrayLike) -> Cell:
         """Return the smallest cell that holds this state and action, and is not buffering."""
@@ -114,7 +114,7 @@ class Partition:
 
     def split(self, cell: Cell) -> None:
         """Replace a cell by its 2^d halves. They copy its q, its updates and its fields."""
-        parent, first = _ready_to_split(cell, self).at_cell, wide(self._boxes.used.cells)
+        parent, first = _ready_to_split(cell, self).at_cell, to_int64(self._boxes.used.cells)
         operations.bequeath(self._boxes, parent)
         for child in range(first, self._boxes.used.cells):
             copy(self._of_cells[parent], self._of_cells[child])
@@ -148,7 +148,7 @@ class Partition:
 
     def activate(self, child: Cell) -> None:
         """Let a buffering child be played. It keeps its q and its fields, and plays = updates."""
-        at, cell = _ready_to_activate(child, self).at_child, wide(self._boxes.used.cells)
+        at, cell = _ready_to_activate(child, self).at_child, to_int64(self._boxes.used.cells)
         operations.activate(self._boxes, child.at_cell, at)
         copy(self._of_children[at], self._of_cells[cell])
 
@@ -165,7 +165,7 @@ class Partition:
         return operations.has_room(self._boxes)
 
     def _count(self) -> int:
-        return wide(self._boxes.used.playable)
+        return to_int64(self._boxes.used.playable)
 
     def _grow(self) -> None:
         self._use(with_room(self._arrays, spare=self._checked))

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from adaq.engine.calls import BY_CALLS, Buffers, Callee, judge_by_call
-from adaq.engine.jit import Floats, Ints, Record, compiled, copy, rarely
+from adaq.engine.jit import Floats, Ints, Record, compiled, copy, not_inlined
 from adaq.engine.kernel import Kernel, raising
 from adaq.engine.memory import record
 from adaq.engine.rng import Stream, stream_of, uniform
@@ -44,7 +44,7 @@ def _centre(m: _Memory, a: Floats, target: Floats) -> None:
         target[j] = (min(math.floor(a[j] * n), n - 1) + 0.5) / n if n else a[j]
 
 
-@rarely
+@not_inlined
 def _gap(m: _Memory, h: int, x: Floats, a: Floats) -> float:
     """Return the gap, with a little noise to break ties. After an error, ask no more."""
     if not m.io.sound:
@@ -90,7 +90,7 @@ def _walk(m: _Memory, h: int, x: Floats, i: int, limit: float) -> None:
         m.gaps[i] = gap
 
 
-@rarely
+@not_inlined
 def _share(m: _Memory, h: int, x: Floats) -> float:
     """Return the share of the actions that are near-optimal, or 0 if none is found.
 

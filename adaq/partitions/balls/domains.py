@@ -4,7 +4,7 @@ A new ball may cut very many boxes, so room for them cannot be set aside beforeh
 therefore done at the end of an episode, where it can stop for more memory and then go on.
 """
 
-from adaq.engine.jit import compiled, rarely, wide
+from adaq.engine.jit import compiled, not_inlined, to_int64
 from adaq.partitions.balls.search import note_ball, note_domain
 from adaq.partitions.balls.tree import NONE, Balls, between
 from adaq.partitions.geometry import copy_box, enclose, overlap, subtract
@@ -27,7 +27,7 @@ def _add_box(b: Balls, ball: int) -> int:
     return int(box)
 
 
-@rarely
+@not_inlined
 def _remove(b: Balls, ball: int, smaller: int) -> bool:
     """Take the smaller ball out of the ball's domain. False if the boxes ran out on the way."""
     centre, radius = b.centres[smaller], b.balls[smaller].radius
@@ -53,7 +53,7 @@ def _remove(b: Balls, ball: int, smaller: int) -> bool:
     return finished
 
 
-@rarely
+@not_inlined
 def _carve(b: Balls, new: int) -> bool:
     """Cut a new ball out of the larger ones, and the smaller ones out of it."""
     ball = b.balls[new]
@@ -67,7 +67,7 @@ def _carve(b: Balls, new: int) -> bool:
     b.stack[0], depth = 1 + ball.stage, 1
     while depth:
         depth -= 1
-        index = wide(b.stack[depth])
+        index = to_int64(b.stack[depth])
         other = b.balls[index]
         if between(b, new, index) <= other.reach + other.radius + ball.radius:
             large, small = (index, new) if other.radius > ball.radius else (new, index)

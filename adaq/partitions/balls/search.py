@@ -15,7 +15,7 @@ import math
 
 import numpy as np
 
-from adaq.engine.jit import Floats, compiled, larger, rarely, seldom, trailing_zeros, wide
+from adaq.engine.jit import Floats, compiled, not_inlined, to_int64, trailing_zeros
 from adaq.partitions.balls.tree import BELOW_ONE, NONE, SLABS, Balls, between, slice_volume
 
 _ROUNDING = 1e-12  # Relative to Q and L, far more than the rounding error of a floor.
@@ -27,7 +27,7 @@ def _slab(b: Balls, axis: int, coordinate: float) -> int:
     return b.horizon + axis * SLABS + int(min(max(coordinate, 0.0), BELOW_ONE) * SLABS)
 
 
-@rarely
+@not_inlined
 def note_domain(b: Balls, index: int) -> None:
     """Put a ball in the sets that its domain reaches, and take it out of the others."""
     ball, sets = b.balls[index], b.shortcuts.sets
@@ -59,10 +59,10 @@ def note_q(b: Balls, index: int) -> None:
             fell |= (q + tilt < floors[above, 2 * j]) | (q - tilt < floors[above, 2 * j + 1])
             floors[above, 2 * j] = min(floors[above, 2 * j], q + tilt)
             floors[above, 2 * j + 1] = min(floors[above, 2 * j + 1], q - tilt)
-        above = wide(b.balls[above].parent)
+        above = to_int64(b.balls[above].parent)
 
 
-@rarely
+@not_inlined
 def note_ball(b: Balls, index: int) -> None:
     """Let the search know of a ball, which starts as its own witness."""
     rank = b.shortcuts.ranks[index]
@@ -87,7 +87,7 @@ def _floor(b: Balls, top: int, index: int) -> float:
     floors, floor = b.shortcuts.floors, -math.inf
     for j in range(len(b.axes)):
         tilt = b.lipschitz * b.centres[index, j]
-        floor = larger(floor, larger(floors[top, 2 * j] - tilt, floors[top, 2 * j + 1] + tilt))
+        floor = max(floor, max(floors[top, 2 * j] - tilt, floors[top, 2 * j + 1] + tilt))
     return floor
 
 
@@ -99,16 +99,16 @@ def _least(b: Balls, index: int) -> float:
     b.stack[0], waiting = 1 + own.stage, 1
     while waiting:
         waiting -= 1
-        rival = wide(b.stack[waiting])
+        rival = to_int64(b.stack[waiting])
         other, rise = b.balls[rival], b.lipschitz * between(b, index, rival)
         if other.q + rise < least:
             least, rank.witness, rank.rise = other.q + rise, rival, rise
-        child = wide(other.child) if other.radius > own.radius or not b.larger_only else NONE
+        child = to_int64(other.child) if other.radius > own.radius or not b.larger_only else NONE
         while child != NONE:
             # Pushed always, and kept only if its subtree may matter: that takes no branch.
             b.stack[waiting] = child
             waiting += _floor(b, child, index) < least + slack
-            child = wide(b.balls[child].sibling)
+            child = to_int64(b.balls[child].sibling)
     return least
 
 
@@ -129,7 +129,7 @@ def _list_candidates(b: Balls, h: int, x: Floats) -> int:
         for j in range(len(x)):
             bits &= s.sets[_slab(b, j, x[j]), word]
         while bits:
-            index, place = 64 * word + wide(trailing_zeros(bits)), np.uint64(count)
+            index, place = 64 * word + to_int64(trailing_zeros(bits)), np.uint64(count)
             s.candidates[place] = index
             s.bounds[place] = s.ranks[np.uint64(index)].margin + _bound(b, index)
             count += 1
@@ -141,7 +141,7 @@ def _list_candidates(b: Balls, h: int, x: Floats) -> int:
 def best_ball(b: Balls, h: int, x: Floats) -> tuple[int, float]:
     """Return the relevant ball with the largest index, the oldest if tied, and that index."""
     s = b.shortcuts
-    if seldom(not s.ready[0]):
+    if not s.ready[0]:
         for index in range(1, b.used.balls):
             if not b.balls[index].fresh:
                 note_ball(b, index)
@@ -150,9 +150,9 @@ def best_ball(b: Balls, h: int, x: Floats) -> tuple[int, float]:
     while True:
         place, largest = 0, -math.inf
         for i in range(count):
-            if seldom(s.bounds[i] > largest):
+            if s.bounds[i] > largest:
                 place, largest = i, s.bounds[i]
-        index = wide(s.candidates[place])
+        index = to_int64(s.candidates[place])
         if largest == -math.inf:  # The domains cover the cube, so only a NaN in x leads here.
             return 1 + h, largest
         relevant = _is_relevant(b, index, x)

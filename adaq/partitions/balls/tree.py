@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from adaq.engine.jit import Floats, Record, Records, compiled, rarely
+from adaq.engine.jit import Floats, Record, Records, compiled, not_inlined
 from adaq.engine.memory import enlarged, record, row, vector
 from adaq.engine.rng import Stream, uniform
 
@@ -159,7 +159,7 @@ def draw_action(b: Balls, ball: int, x: Floats, stream: Stream, a: Floats) -> No
         a[j] = min(low + uniform(stream) * (high - low), high)
 
 
-@rarely
+@not_inlined
 def open_ball(b: Balls, parent: int, x: Floats, a: Floats, q: float) -> None:
     """Open a ball of half the parent's radius at (x, a). `domains.settle` gives it its domain."""
     index = b.used.balls

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from adaq.engine.jit import Floats, Ints, compiled, power_of_half, rarely, wide
+from adaq.engine.jit import Floats, Ints, compiled, not_inlined, power_of_half, to_int64
 from adaq.engine.memory import enlarged
 from adaq.partitions.boxes.arrays import Boxes
 from adaq.partitions.boxes.search import state_half
@@ -71,7 +71,7 @@ def model_with_room(model: Model, p: Boxes) -> Model:
 def state_cell_at(model: Model, p: Boxes, h: int, x: Floats) -> int:
     node, level = h, 0
     while p.nodes[node].children:
-        node, level = wide(p.nodes[node].children) + state_half(p, x, level), level + 1
+        node, level = to_int64(p.nodes[node].children) + state_half(p, x, level), level + 1
     return int(model.numbers[node])
 
 
@@ -106,13 +106,13 @@ def weighted_value(model: Model, h: int, cell: int) -> float:
     return total
 
 
-@rarely
+@not_inlined
 def split_state_cell(model: Model, p: Boxes, h: int, node: int, level: int) -> None:
     """Number the new halves of a node. They copy its V, and share the weights on it equally."""
     dims, old, first = len(p.state_bins), model.numbers[node], model.counts[h] - 1
     model.counts[h] += (1 << dims) - 1
     for half in range((1 << dims) - 1, -1, -1):  # The lowest takes the old number, so it is last.
-        s = model.numbers[wide(p.nodes[node].children) + half] = first + half if half else old
+        s = model.numbers[to_int64(p.nodes[node].children) + half] = first + half if half else old
         model.values[s, h] = model.values[old, h]
         for j in range(dims):
             side = 2 * ((half >> (dims - 1 - j)) & 1) - 1

@@ -11,7 +11,7 @@ can therefore begin empty, and are never saved.
 
 import numpy as np
 
-from adaq.engine.jit import Floats, compiled, larger, pick, seldom, wide
+from adaq.engine.jit import Floats, compiled, to_int64
 from adaq.partitions.boxes.arrays import BITS, Boxes
 
 
@@ -36,7 +36,9 @@ def wins_tie(p: Boxes, cell: int, rival: int) -> bool:
 @compiled
 def _position(p: Boxes, x: Floats, j: int) -> int:
     """Write x_j as an integer: the first net's box, then one bit for each halving of that box."""
-    return wide(min(x[j] * p.state_ends[j], p.state_ends[j] - 1))  # 1.0 belongs to the last box.
+    return to_int64(
+        min(x[j] * p.state_ends[j], p.state_ends[j] - 1)
+    )  # 1.0 belongs to the last box.
 
 
 @compiled
@@ -60,11 +62,11 @@ def state_half(p: Boxes, x: Floats, level: int) -> int:
 def _best_down_to(p: Boxes, index: int) -> tuple[int, float]:
     """Return the best cell that is seated at a node or above it, and its Q."""
     node, above = p.nodes[index], p.shortcuts.above[index]
-    cell, rival = wide(above.winner), wide(node.winner)
-    winner = pick(node.q > above.q, rival, cell)
-    if seldom(node.q == above.q) and wins_tie(p, rival, cell):
+    cell, rival = to_int64(above.winner), to_int64(node.winner)
+    winner = rival if node.q > above.q else cell
+    if node.q == above.q and wins_tie(p, rival, cell):
         winner = rival
-    return winner, larger(above.q, node.q)
+    return winner, max(above.q, node.q)
 
 
 @compiled
@@ -74,13 +76,13 @@ def best_cell(p: Boxes, h: int, x: Floats) -> tuple[int, float]:
     tile = h
     for j in range(len(x)):
         tile = (tile * p.state_bins[j] << depth) + (_position(p, x, j) >> (BITS - depth))
-    index = wide(start[np.uint64(tile)])
+    index = to_int64(start[np.uint64(tile)])
     while True:
         best, q = _best_down_to(p, index)
-        if not seldom(p.nodes[index].children != 0):
+        if p.nodes[index].children == 0:
             return best, q
-        level = wide(above[index].level)
-        index = wide(p.nodes[index].children) + state_half(p, x, level)
+        level = to_int64(above[index].level)
+        index = to_int64(p.nodes[index].children) + state_half(p, x, level)
         above[index].winner, above[index].q, above[index].level = best, q, level + 1
         if level < depth:
             start[tile] = index
@@ -92,7 +94,7 @@ def hand_down(p: Boxes, index: int) -> None:
     _, above, stack, depth = p.shortcuts
     waiting = 0
     while True:
-        first, level = wide(p.nodes[index].children), wide(above[index].level)
+        first, level = to_int64(p.nodes[index].children), to_int64(above[index].level)
         if first and level < depth:
             best, q = _best_down_to(p, index)
             for half in range(1 << len(p.state_bins)):
@@ -104,4 +106,4 @@ def hand_down(p: Boxes, index: int) -> None:
         if not waiting:
             return
         waiting -= 1
-        index = wide(stack[np.uint64(waiting)])
+        index = to_int64(stack[np.uint64(waiting)])

@@ -15,7 +15,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 
-from adaq.engine.jit import Floats, compiled, primitive, rarely, seldom, trailing_zeros, wide
+from adaq.engine.jit import Floats, compiled, not_inlined, primitive, to_int64, trailing_zeros
 from adaq.partitions.boxes.arrays import HEAT, NONE, Boxes
 from adaq.partitions.boxes.search import hand_down, wins_tie
 
@@ -66,16 +66,16 @@ def _heat(_: Any, scores: Any, start: Any, count: Any, lane: Any, q: Any) -> Any
 def replay(p: Boxes, index: int, place: int, cell: int, q: float) -> None:
     """Put a cell in a slot of a node, and replay that slot's heats."""
     node = p.nodes[index]
-    round_start, width = wide(node.bracket), wide(node.capacity)
+    round_start, width = to_int64(node.bracket), to_int64(node.capacity)
     while True:
         lane = place & (HEAT - 1)
         start = round_start + place - lane
         best, tied = _heat(p.scores, start, min(width, HEAT), lane, q)
         p.scores[start + lane], p.entrants[start + lane] = q, cell
-        cell, q = wide(p.entrants[np.uint64(start + trailing_zeros(tied))]), best
+        cell, q = to_int64(p.entrants[np.uint64(start + trailing_zeros(tied))]), best
         tied &= tied - 1
-        while seldom(tied != 0):
-            rival = wide(p.entrants[start + trailing_zeros(tied)])
+        while tied != 0:
+            rival = to_int64(p.entrants[start + trailing_zeros(tied)])
             cell = rival if wins_tie(p, rival, cell) else cell
             tied &= tied - 1
         if width <= HEAT:
@@ -86,23 +86,23 @@ def replay(p: Boxes, index: int, place: int, cell: int, q: float) -> None:
         hand_down(p, index)
 
 
-@rarely
+@not_inlined
 def seat(p: Boxes, index: int, slot: int, cell: int, q: float) -> None:
     replay(p, index, slot, cell, q)
 
 
-@rarely
+@not_inlined
 def add_slots(p: Boxes, index: int, more: int) -> int:
     """Give a node `more` empty slots, and return the first."""
     node = p.nodes[index]
-    first, old_capacity, old = wide(node.size), wide(node.capacity), wide(node.bracket)
+    first, old_capacity, old = to_int64(node.size), to_int64(node.capacity), to_int64(node.bracket)
     node.size = first + more
     if first + more <= old_capacity:
         return first
     capacity = max(old_capacity, 1)
     while capacity < first + more:
         capacity *= 2
-    bracket, length = wide(p.spare[trailing_zeros(capacity)]), capacity + capacity // (HEAT - 1)
+    bracket, length = to_int64(p.spare[trailing_zeros(capacity)]), capacity + capacity // (HEAT - 1)
     if bracket:
         p.spare[trailing_zeros(capacity)] = p.entrants[bracket]
     else:
@@ -112,7 +112,7 @@ def add_slots(p: Boxes, index: int, more: int) -> int:
         p.scores[place], p.entrants[place] = -math.inf, NONE
     node.bracket, node.capacity = bracket, capacity
     for slot in range(first):
-        seat(p, index, slot, wide(p.entrants[old + slot]), p.scores[old + slot])
+        seat(p, index, slot, to_int64(p.entrants[old + slot]), p.scores[old + slot])
     if old_capacity:
         p.entrants[old] = p.spare[trailing_zeros(old_capacity)]
         p.spare[trailing_zeros(old_capacity)] = old
