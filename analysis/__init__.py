@@ -7,8 +7,9 @@ fits. `fit_curve` fits one array of curves. docs/exponents.md explains the metho
 from analysis.config import Config
 from analysis.fitting.comparisons import Comparison, Paired, compare, compare_agents, paired
 from analysis.fitting.estimator import Estimate, fit_curve
-from analysis.fitting.fits import Fit, fit_table
+from analysis.fitting.fits import Fit
 from analysis.fitting.optimism import lost_optimism
+from analysis.fitting.table import fit_table
 from analysis.fitting.verdicts import VERDICTS
 from analysis.partitions import Partition, learn_partition
 from analysis.report.terminal import print_table

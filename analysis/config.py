@@ -5,6 +5,7 @@ import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 from pydantic import BaseModel
@@ -109,12 +110,12 @@ class Config:
         """A question mark if z is in doubt. Tables put it after z."""
         return "?" if self.z_in_doubt else ""
 
-    @property
+    @cached_property
     def problem_identity(self) -> str:
         """Equal for two configurations exactly when they have the same problem."""
         return _identity(self.problem, self.facts.get("problem_version"))
 
-    @property
+    @cached_property
     def agent_identity(self) -> str:
         """Equal for two configurations exactly when they have the same agent."""
         return _identity(self.agent, self.facts.get("agent_version"))

@@ -64,7 +64,7 @@ class Runs:
     def mean(self, measure: str) -> Floats | None:
         """Return the mean curve of a measure, or None if it is unknown."""
         values = self.columns.get(measure)
-        return None if values is None else np.asarray(values.mean(axis=0))
+        return None if values is None else np.asarray(values.sum(axis=0) / len(values))
 
 
 def split_runs(curves: pd.DataFrame) -> Iterator[tuple[str, Runs]]:

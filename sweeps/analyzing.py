@@ -20,7 +20,7 @@ from adaq.errors import InputError
 from adaq.task import RunTask
 from adaq.text import plain
 from adaq.zooming.resolution import grid_slack
-from analysis.fitting.fits import with_recorded
+from analysis.fitting.table import with_recorded
 from sweeps import store
 from sweeps.measurements import MOST_MEASURED_FOR_THE_BOUND, measure_all
 from sweeps.plan import rebuilt

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from analysis.figures.series import lay_out
+from analysis.figures.series import MOST_CURVES, lay_out
 from analysis.figures.style import PALETTE
 from analysis.fitting.fits import Fit, divided, own_rates
 from analysis.partitions import MOST_PARTITIONS, Partition
@@ -47,6 +47,10 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
             level = f" Dotted lines mark {theory}."
         if any(s.smaller and s.fit.config.facts.get("knows_budget") for s in arranged.series):
             dotted += " Lone markers are the final regret at smaller budgets, where K is told."
+    some = (len(arranged.series) > MOST_CURVES) * (
+        f" Of {len(arranged.series):,} curves, {MOST_CURVES} are drawn, at even steps from the "
+        "best result to the worst."
+    )
     doubt = ""
     if names := list(dict.fromkeys(fit.problem_name for fit in fits if fit.config.z_in_doubt)):
         which = ", ".join(names) if len(names) <= 3 else f"{len(names)} problems"
@@ -59,12 +63,12 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
         "the zooming dimension z. A grey dash marks (d+1)/(d+2), the rate of a uniform grid, for "
         f"the covering dimension d. Below is each exponent minus {theory}; only there are points "
         f"of equal z moved apart.{visited}{scope}{doubt} {divided(fits)}".strip(),
-        "regret": f"Mean regret{band}.{dotted}{scope}{doubt}",
+        "regret": f"Mean regret{band}.{dotted}{some}{scope}{doubt}",
         "slopes": "The slope of log regret from episode K/2 to K. It oscillates as cells "
-        f"are halved, and the fit allows for that wave.{level}{doubt}",
+        f"are halved, and the fit allows for that wave.{level}{some}{doubt}",
         "cells": "Cells that can be played, over all stages. An adaptive partition grows as "
-        "K^(z/(z+2)), which gives a second estimate of z.",
-        "reward": f"Mean reward per episode{band}, for problems whose V* is unknown.",
+        f"K^(z/(z+2)), which gives a second estimate of z.{some}",
+        "reward": f"Mean reward per episode{band}, for problems whose V* is unknown.{some}",
         "ranking": "Each agent's mean, best first, with a tick for each seed. A tick far from the "
         "rest is a seed on which the agent failed to learn. The first six problems are shown, each "
         "at its largest budget, with its best 16 agents.",

@@ -50,7 +50,7 @@ def slope_figure(fits: Sequence[Fit]) -> Figure | None:
             ax.axhline(series.fit.theory, linestyle=":", color=color, linewidth=0.8, zorder=1)
 
     arranged = lay_out(fits)
-    drawn = [(series, found) for series in arranged.series if (found := local_slope(series.fit))]
+    drawn = [(series, found) for series in arranged.drawn if (found := local_slope(series.fit))]
     if drawn and not arranged.labels:
         return _heat(drawn)
     if len(arranged.titles) == 1 and len(drawn) > 2:
@@ -83,7 +83,6 @@ def _strips(drawn: Sequence[tuple[Series, Curve]], labels: Sequence[str]) -> Fig
 def _heat(drawn: Sequence[tuple[Series, Curve]]) -> Figure:
     """Draw many slopes as rows of colour, in the order of their fitted exponents."""
     drawn = sorted(drawn, key=lambda pair: pair[0].fit.exponent or 0.0)
-    drawn = drawn[:: 1 + len(drawn) // 600]  # more rows than pixels would not show
     first, last = min(c[0][0] for _, c in drawn), max(c[0][-1] for _, c in drawn)
     edges = np.geomspace(first, last, 161)
     centres = np.log(edges[1:] * edges[:-1]) / 2
@@ -137,7 +136,7 @@ def curves_figure(
     is what the legend calls its dotted lines, if that is not the theory.
     """
     arranged = lay_out(fits)
-    drawn = [(s, curve) for s in arranged.series if (curve := curve_of(s.fit)) is not None]
+    drawn = [(s, curve) for s in arranged.drawn if (curve := curve_of(s.fit)) is not None]
     if not drawn:
         return None
     panels = sorted({series.panel for series, _ in drawn})

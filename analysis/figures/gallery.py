@@ -4,14 +4,14 @@ import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache, partial
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from adaq.files import write_atomically
 from adaq.text import plain
 from analysis.figures.forks import shared_out
-from analysis.figures.style import FORMATS, Picture, figure_style, picture_of, render
+from analysis.figures.style import Picture, figure_style, picture_of, render
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -20,10 +20,11 @@ if TYPE_CHECKING:
 Draw = Callable[[], "Figure | None"]
 
 
-def _file(draw: Draw, kind: str) -> bytes | None:
+def _files(draw: Draw) -> tuple[bytes, bytes] | None:
+    """Return a figure as a PDF and as a PNG, or None if it has nothing to show."""
     with figure_style():
         figure = draw()
-        return None if figure is None else render(figure, kind)
+        return None if figure is None else (render(figure, "pdf"), render(figure, "png"))
 
 
 class Gallery:
@@ -36,14 +37,12 @@ class Gallery:
 
     def add(self, figures: Mapping[str, tuple[Draw, str]]) -> None:
         """Draw and save figures, each given by name with its caption. `draw` may return None."""
-        drawers = [cache(draw) for draw, _ in figures.values()]
-        files = iter(shared_out([partial(_file, d, kind) for d in drawers for kind in FORMATS]))
-        for (name, (_, caption)), pdf, png in zip(figures.items(), files, files, strict=True):
-            if isinstance(pdf, Exception):
-                self.fail(name, pdf)
-            elif isinstance(png, Exception):
-                self.fail(name, png)
-            elif pdf and png:
+        outcomes = shared_out([partial(_files, draw) for draw, _ in figures.values()])
+        for (name, (_, caption)), outcome in zip(figures.items(), outcomes, strict=True):
+            if isinstance(outcome, Exception):
+                self.fail(name, outcome)
+            elif outcome:
+                pdf, png = outcome
                 with self.attempt(name):
                     stem = name.lower().replace(" ", "-")
                     saved = (
@@ -64,11 +63,6 @@ class Gallery:
     def fail(self, name: str, error: Exception) -> None:
         """Record why the named figure is missing."""
         self._failed[f"{type(error).__name__}: {error}"].append(name)
-
-    @property
-    def whole(self) -> bool:
-        """Whether no figure has failed."""
-        return not self._failed
 
     def announce_failures(self) -> tuple[str, ...]:
         """Print a note for each cause of failure on standard error, and return the notes."""

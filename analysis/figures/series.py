@@ -14,6 +14,7 @@ from analysis.fitting.ranking import entrants
 from analysis.text import brief
 
 MOST_PANELS = 12
+MOST_CURVES = 600  # A panel is about this many pixels high.
 # Episodes, the value at each, and the half-width of a 95% band around it (zero for no band).
 Curve = tuple[Floats, Floats, Floats]
 
@@ -41,6 +42,15 @@ class Arrangement:
     series: Sequence[Series]
     titles: Sequence[str]
     labels: list[str]
+
+    @property
+    def drawn(self) -> Sequence[Series]:
+        """All the series or, of too many, some at even steps from the best result to the worst."""
+        if len(self.series) <= MOST_CURVES:
+            return self.series
+        order = np.argsort([each.fit.regret or each.fit.reward or 0.0 for each in self.series])
+        kept = order[np.linspace(0, len(order) - 1, MOST_CURVES).round().astype(int)]
+        return [self.series[index] for index in np.sort(kept)]
 
 
 def lay_out(fits: Sequence[Fit]) -> Arrangement:

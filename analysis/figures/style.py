@@ -30,7 +30,6 @@ LINES = ("-", "--", "-.")
 MOST_LOOKS = len(PALETTE) * len(LINES)
 COLUMN, PAGE = 3.4, 7.0  # widths in inches
 DPI = 300
-FORMATS = ("pdf", "png")
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _STYLE: dict[Any, Any] = {
     "font.size": 8,
@@ -207,7 +206,7 @@ def _lean_fonts() -> Iterator[None]:
 
 
 def render(figure: "Figure", kind: str) -> bytes:
-    """Return a figure's file in one of `FORMATS`. The same figure gives the same bytes."""
+    """Return a figure's file as a "pdf" or a "png". The same figure gives the same bytes."""
     file = io.BytesIO()
     if kind == "pdf":
         with _lean_fonts():

@@ -1,11 +1,13 @@
 """One exponent from many models and windows, with the error that the choice among them leaves."""
 
-import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
+from adaq.engine.jit import Floats
 from analysis.fitting.logcurve import LogCurve
-from analysis.fitting.models import Reading, Wave, read
+from analysis.fitting.models import Batch, Reading, Wave, read
 
 # The lengths, in doublings, of the windows that are fitted.
 WINDOWS = (6, 8, 10, 12)
@@ -14,51 +16,73 @@ WINDOWS = (6, 8, 10, 12)
 LEAST_DISCORD, MOST_DISCORD = 0.002, 0.1
 
 
-def average_models(curve: LogCurve, gains: LogCurve, room: float) -> tuple[Reading, float]:
-    """Fit every model within the last `room` doublings.
+class Average(NamedTuple):
+    """The weighted mean of one curve's readings, with the fields of `Reading`.
 
-    Return their weighted mean, and the half-width that the differences between them give.
+    `spread` is the half-width that the differences between the readings give.
     """
-    untied, tied = _readings(curve, gains, room)
+
+    exponent: float
+    misfit: float
+    leverage: float
+    window: float
+    period: float
+    spread: float
+    by_seed: Floats
+
+
+def average_models(
+    curves: Sequence[LogCurve], gains: Sequence[LogCurve], room: float
+) -> list[Average]:
+    """Fit every model within the last `room` doublings, to each curve of a batch."""
+    untied, tied = _readings(Batch(curves), Batch(gains), room)
     mean, spread = _average(untied + tied)
     # Tied models are often so sharp that they take all the weight. If the others rule their
     # exponent out, the interval has to reach theirs too.
     others, their_spread = _average(untied)
     discord = abs(others.exponent - mean.exponent)
-    ruled_out = discord > 1.96 * math.sqrt(others.variance + their_spread**2)
-    return mean, math.hypot(1.96 * spread, discord * ruled_out)
+    ruled_out = discord > 1.96 * np.sqrt(others.variance + their_spread**2)
+    spread = np.hypot(1.96 * spread, discord * ruled_out)
+    numbers = mean.exponent, mean.misfit, mean.leverage, mean.window, mean.period, spread
+    return list(map(Average, *(each.tolist() for each in numbers), mean.by_seed))
 
 
-def _readings(curve: LogCurve, gains: LogCurve, room: float) -> tuple[list[Reading], list[Reading]]:
-    """Return the readings of the untied models that apply, and those of the tied ones."""
+def _readings(curves: Batch, gains: Batch, room: float) -> tuple[list[Reading], list[Reading]]:
+    """Return the readings of the untied models, and those of the tied ones."""
     untied, tied = [], []
     for window in sorted({min(window, room) for window in WINDOWS}):
         # Regret keeps its start-up for ever, so it needs the lower-order term, unless its points
         # are too few to fit one. Its gains may do without.
-        forms = [(curve, True), (gains, False), (gains, True)]
-        for series, fading in forms + [(curve, False)] * curve.is_sparse(window):
+        forms = [(curves, True), (gains, False), (gains, True)]
+        for series, fading in forms + [(curves, False)] * curves.first.is_sparse(window):
             smooth, bound, free = (read(series, window, wave, fading) for wave in Wave)
             untied += [reading for reading in (smooth, free) if reading]
-            if bound and (twin := free or smooth):
-                allowed = min(2 * math.sqrt(twin.variance) + LEAST_DISCORD, MOST_DISCORD)
-                tied += [bound] * (abs(bound.exponent - twin.exponent) <= allowed)
-    if not untied and (line := read(curve, curve.span, Wave.NONE, False)):
+            if smooth and bound and free:
+                agrees = np.where(free.applies, _agree(bound, free), _agree(bound, smooth))
+                tied.append(bound._replace(applies=bound.applies & agrees))
+    if not untied and (line := read(curves, curves.first.span, Wave.NONE, False)):
         untied = [line]
     return untied, tied
 
 
-def _average(readings: list[Reading]) -> tuple[Reading, float]:
+def _agree(tied: Reading, twin: Reading) -> Floats:
+    allowed = np.minimum(2 * np.sqrt(twin.variance) + LEAST_DISCORD, MOST_DISCORD)
+    return np.asarray(abs(tied.exponent - twin.exponent) <= allowed)
+
+
+def _average(readings: list[Reading]) -> tuple[Reading, Floats]:
     """Return the weighted mean, and the standard deviation of the exponents about it."""
-    exponents, by_seed, misfits, leverages, windows, _ = map(np.array, zip(*readings, strict=True))
+    models = Reading(*(np.stack(field, axis=1) for field in zip(*readings, strict=True)))
     # The models share their data, so weights of 1/variance would heed the poor ones too much.
-    weights = 1 / np.array([reading.variance + 1e-10 for reading in readings]) ** 2
-    weights /= weights.sum()
+    weights = models.applies / (models.variance + 1e-10) ** 2
+    weights /= weights.sum(axis=1, keepdims=True)
     mean = Reading(
-        float(weights @ exponents),
-        weights @ by_seed,
-        math.sqrt(weights @ misfits**2),
-        float(weights @ leverages),
-        float(weights @ windows),
-        readings[weights.argmax()].period,
+        np.vecdot(weights, models.exponent),
+        (weights[:, None] @ models.by_seed)[:, 0],
+        np.sqrt(np.vecdot(weights, models.misfit**2)),
+        np.vecdot(weights, models.leverage),
+        np.vecdot(weights, models.window),
+        models.period[np.arange(len(weights)), weights.argmax(axis=1)],
+        np.ones(len(weights), bool),
     )
-    return mean, math.sqrt(weights @ (exponents - mean.exponent) ** 2)
+    return mean, np.sqrt(np.vecdot(weights, (models.exponent - mean.exponent[:, None]) ** 2))

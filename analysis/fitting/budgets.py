@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from analysis.fitting.estimator import Estimate, estimate
+from analysis.fitting.estimator import Estimate, Sample, estimates
 from analysis.fitting.logcurve import LogCurve
 
 
@@ -33,4 +33,4 @@ def fit_budgets(
     mean, present = values.mean(axis=0), np.array([len(finals[k]) for k in budgets])
     values = mean + (values - mean) * len(seeds) / present
     curve = LogCurve.of(np.array(budgets, float), values)
-    return replace(estimate(curve, float(budgets[-1]), log_power=log_power), period=None)
+    return replace(estimates([Sample(curve, float(budgets[-1]))], log_power)[0], period=None)

@@ -38,6 +38,6 @@ def z_from_cells(runs: Runs, horizon: int) -> float | None:
     room = min(curve.span, np.log2(runs.reached / onset_of_refinement(runs, horizon)))
     z = 1.0
     for _ in range(8):
-        growth = float(np.clip(curve.slope(z + 2), 0, 0.8)) if curve.span else 0.0
+        growth = min(max(curve.slope(z + 2), 0.0), 0.8) if curve.span else 0.0
         z = (z + 2 * growth / (1 - growth)) / 2
     return z if room >= 2 * (z + 2) else None

@@ -5,6 +5,8 @@ This file gives it its interval. docs/exponents.md has the method, and defines i
 """
 
 import math
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -13,7 +15,7 @@ from numpy.typing import ArrayLike
 
 from adaq.engine.jit import Floats
 from adaq.errors import InputError
-from analysis.fitting.averaging import average_models
+from analysis.fitting.averaging import Average, average_models
 from analysis.fitting.intervals import half_width
 from analysis.fitting.logarithmic import read_logarithmic, recent_gain
 from analysis.fitting.logcurve import LogCurve
@@ -101,32 +103,73 @@ def fit_curve(
     >>> round(fit_curve(k, 3 * k**0.7).exponent, 3)
     0.7
     """
-    k, values = _checked(episodes, regret)
-    if len(k) < 3 or len((curve := LogCurve.of(k, values)).x) < 3:
+    sample = sample_of(*_checked(episodes, regret), onset)
+    return estimates([sample], log_power)[0] if sample else None
+
+
+class Sample(NamedTuple):
+    """A curve of two or more points, its last episode, and the episode at which start-up ends."""
+
+    curve: LogCurve
+    end: float
+    onset: float = 1.0
+
+    @property
+    def room(self) -> float:
+        """The doublings in which a window may lie."""
+        return min(self.curve.span, math.log2(self.end / EARLIEST))
+
+    @property
+    def used(self) -> float:
+        """The doublings that are fitted. A curve with too little room is fitted whole."""
+        return self.room if self.room >= LEAST_SPAN else self.curve.span
+
+
+def sample_of(episodes: Floats, regret: Floats, onset: float) -> Sample | None:
+    """Prepare regret, by seed and episode. Its mean must be positive at the last three points."""
+    if len(episodes) < 3 or len((curve := LogCurve.of(episodes, regret)).x) < 3:
         return None
-    return estimate(curve.thinned(), float(k[-1]), onset, log_power)
+    return Sample(curve.thinned(), float(episodes[-1]), onset)
 
 
-def estimate(curve: LogCurve, end: float, onset: float = 1.0, log_power: float = 0.0) -> Estimate:
-    """Fit a curve of two or more points, whose last is at the episode `end`."""
+def estimates(samples: Sequence[Sample], log_power: float = 0.0) -> list[Estimate]:
+    """Fit each curve. Many together take a fraction of the time that they would one by one."""
     if log_power:
-        found = estimate(curve.over_log(end, log_power), end, onset)
-        return found if found.gain is None else replace(found, gain=recent_gain(curve))
-    room = min(curve.span, math.log2(end / EARLIEST))
-    if flat := read_logarithmic(curve, end, min(room, math.log2(end / onset))):
-        return Estimate(
-            exponent=0.0,
-            low=0.0,
-            high=max(flat.high, LEAST_MARGIN),
-            noise=flat.noise,
-            drift=0.0,
-            period=SHORTEST_PERIOD,
-            first_episode=flat.first_episode,
-            gain=flat.gain,
-        )
+        divided = [s._replace(curve=s.curve.over_log(s.end, log_power)) for s in samples]
+        return [
+            found if found.gain is None else replace(found, gain=recent_gain(sample.curve))
+            for sample, found in zip(samples, estimates(divided), strict=True)
+        ]
+    done = {i: flat for i, sample in enumerate(samples) if (flat := _logarithmic(sample))}
+    gains = {i: sample.curve.gains() for i, sample in enumerate(samples) if i not in done}
+    batches: dict[tuple[float, Hashable], list[int]] = defaultdict(list)
+    for i in gains:
+        batches[samples[i].used, (samples[i].curve.shape, gains[i].shape)].append(i)
+    for (used, _), batch in batches.items():
+        means = average_models([samples[i].curve for i in batch], [gains[i] for i in batch], used)
+        for i, mean in zip(batch, means, strict=True):
+            done[i] = _with_interval(samples[i], gains[i], mean)
+    return [done[i] for i in range(len(samples))]
 
-    gains, used = curve.gains(), room if room >= LEAST_SPAN else curve.span
-    mean, spread = average_models(curve, gains, used)
+
+def _logarithmic(sample: Sample) -> Estimate | None:
+    curve, end, onset = sample
+    if not (flat := read_logarithmic(curve, end, min(sample.room, math.log2(end / onset)))):
+        return None
+    return Estimate(
+        exponent=0.0,
+        low=0.0,
+        high=max(flat.high, LEAST_MARGIN),
+        noise=flat.noise,
+        drift=0.0,
+        period=SHORTEST_PERIOD,
+        first_episode=flat.first_episode,
+        gain=flat.gain,
+    )
+
+
+def _with_interval(sample: Sample, gains: LogCurve, mean: Average) -> Estimate:
+    (curve, end, onset), room, used = sample, sample.room, sample.used
     period = 1 / min(max(1 - mean.exponent, 1 / LONGEST_PERIOD), 1 / SHORTEST_PERIOD)
     # A constant left by start-up bends the regret but not its gains, noise upsets the gains more
     # than the regret, and a wrong period upsets both. So the trend nearest the exponent is heeded.
@@ -141,7 +184,7 @@ def estimate(curve: LogCurve, end: float, onset: float = 1.0, log_power: float =
     # Each of these is the half-width that one source of error would give alone.
     noise = half_width(mean.by_seed) if len(mean.by_seed) > 1 else UNSEEN
     misfit = math.hypot(1.96 * mean.misfit, UNSEEN if curve.is_sparse(used) else LEAST_MARGIN)
-    model = math.hypot(spread, extrapolated / 2)
+    model = math.hypot(mean.spread, extrapolated / 2)
     slow = mean.leverage * (trend.limit - mean.exponent)
     margin = math.hypot(noise, misfit, model)
 

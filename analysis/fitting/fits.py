@@ -2,24 +2,18 @@
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
+from functools import cached_property
 from statistics import fmean
 from typing import Any
 
-import pandas as pd
-
 import adaq
-from adaq.errors import InputError
-from analysis.config import Config, names_of
-from analysis.fitting.budgets import fit_budgets
-from analysis.fitting.cells import onset_of_refinement, z_from_cells
-from analysis.fitting.estimator import Estimate, fit_curve
-from analysis.fitting.intervals import standard_error
-from analysis.fitting.optimism import Optimism, optimism_of
-from analysis.fitting.quantities import Quantity, quantity_of
+from analysis.config import Config
+from analysis.fitting.estimator import Estimate
+from analysis.fitting.optimism import Optimism
+from analysis.fitting.quantities import Quantity
 from analysis.fitting.rates import Rate, rate_of
-from analysis.fitting.verdicts import judge
-from analysis.runs import Runs, split_runs
+from analysis.runs import Runs
 from analysis.text import fixed
 
 ALONG_CURVE, ACROSS_BUDGETS = "along the curve", "across budgets"
@@ -117,7 +111,7 @@ class Fit:
         """The upper end of the 95% interval."""
         return self.estimate.high if self.estimate else None
 
-    @property
+    @cached_property
     def _rate(self) -> Rate | None:
         return rate_of(self.config)
 
@@ -235,81 +229,13 @@ def at_longest_budgets(fits: Sequence[Fit]) -> list[Fit]:
     return [fit for fit in fits if id(fit) not in hidden]
 
 
-def fit_table(
-    curves: pd.DataFrame, configs: Mapping[str, Config], *, log_power: float = 0.0
-) -> list[Fit]:
-    """Fit every configuration, in the order of `configs`.
-
-    Args:
-        curves: One row for each run and checkpoint: `config` (a key of `configs`), `seed` and
-            `episode`. Other columns are optional: `cells`, and the running totals `regret`,
-            `realized_regret`, `reward`, `shortfall` and `short_steps`.
-        configs: What each key stands for. One with no rows gets the verdict "no runs".
-        log_power: Regret is divided by (ln k) to this power before it is fitted.
-    """
-    runs = dict(split_runs(curves))
-    if unknown := sorted(runs.keys() - configs.keys()):
-        raise InputError(
-            f"each `config` of the curves must be a key of configs, got {unknown[0]!r}"
-        )
-    configs = _told_alike(configs)
-    across = _fit_across_budgets(runs, configs, log_power)
-    problems = names_of(list(configs.values()), "problem", adaq.problems())
-    agents = names_of(list(configs.values()), "agent", adaq.agents())
-    fits = [
-        _fit(key, config, runs.get(key), across.get(key), problem, agent, log_power)
-        for (key, config), problem, agent in zip(configs.items(), problems, agents, strict=True)
-    ]
-    fits = _with_shared_ends(fits, curves)
-    ranks = {}
-    for measure, ranked in rivals(fits):
-        first: dict[float, int] = {}  # Equal results share a rank.
-        for place, fit in enumerate(ranked, 1):
-            ranks[fit.key] = first.setdefault(_mean(fit, measure), place)
-    return [replace(fit, rank=ranks.get(fit.key)) for fit in fits]
-
-
-def with_recorded(fits: Sequence[Fit], rows: pd.DataFrame) -> list[Fit]:
-    """Add recorded values: rows with `config`, `column`, and what `quantity_of` takes."""
-    found: dict[Any, dict[str, Quantity]] = defaultdict(dict)
-    seeds = {fit.key: fit.runs.seeds for fit in fits if fit.runs}
-    for (name, key), own in rows.groupby(["column", "config"], observed=True, sort=False):
-        if len(kept := own[own["seed"].isin(seeds.get(str(key), ()))]):
-            found[key][str(name)] = quantity_of(kept)
-    return [replace(fit, recorded=found[fit.key]) for fit in fits]
-
-
 def recorded_names(fits: Iterable[Fit]) -> list[str]:
     """Return the name of every quantity that any fit has recorded."""
     return list(dict.fromkeys(name for fit in fits for name in fit.recorded))
 
 
-def _with_shared_ends(fits: list[Fit], curves: pd.DataFrame) -> list[Fit]:
-    """Where a file's logs of one problem end at different episodes, compare all at the earliest."""
-    problems: dict[str, list[tuple[Fit, Runs]]] = defaultdict(list)
-    for fit in fits:
-        if fit.runs and fit.config.facts.get("from_file"):
-            problems[fit.config.problem_identity].append((fit, fit.runs))
-    changed = {}
-    for logs in problems.values():
-        end = min(runs.reached for _, runs in logs)
-        if all(fit.config.episodes == end for fit, _ in logs):
-            continue
-        disjoint = max(runs.episodes[0] for _, runs in logs) > end
-        for fit, runs in logs:
-            if disjoint:
-                note = "The logs of this problem share no episode, so they are not ranked."
-                config = replace(fit.config, facts={**fit.config.facts, "disjoint": True})
-                changed[fit.key] = replace(fit, config=config, notes=(*fit.notes, note))
-            else:
-                note = f"Agents are ranked at episode {end:,}, where the shortest log ends."
-                notes = (*fit.notes, *[note] * (len(logs) > 1))
-                shared = runs.at(end, curves[curves["config"] == fit.key])
-                changed[fit.key] = replace(fit, shared=shared, notes=notes)
-    return [changed.get(fit.key, fit) for fit in fits]
-
-
-def _mean(fit: Fit, measure: str) -> float:
+def mean_of(fit: Fit, measure: str) -> float:
+    """Return the mean over seeds by which a fit is ranked."""
     return fmean(fit.finals(measure).values())
 
 
@@ -321,86 +247,6 @@ def rivals(fits: Iterable[Fit]) -> Iterator[tuple[str, list[Fit]]]:
             groups[fit.contest].append(fit)
     for group in groups.values():
         if all(fit.regret is not None and fit.verdict != "wrong gap" for fit in group):
-            yield "regret", sorted(group, key=lambda fit: _mean(fit, "regret"))
+            yield "regret", sorted(group, key=lambda fit: mean_of(fit, "regret"))
         elif all(fit.reward is not None for fit in group):
-            yield "reward", sorted(group, key=lambda fit: -_mean(fit, "reward"))
-
-
-def _told_alike(configs: Mapping[str, Config]) -> dict[str, Config]:
-    """Mark an agent as told K at every budget, if it read K at any of them.
-
-    A short run may end before the agent first reads K.
-    """
-    told = {config.pairing for config in configs.values() if config.facts.get("knows_budget")}
-    return {
-        key: replace(config, facts={**config.facts, "knows_budget": True})
-        if told and config.pairing in told
-        else config
-        for key, config in configs.items()
-    }
-
-
-def _fit_across_budgets(
-    runs: Mapping[str, Runs], configs: Mapping[str, Config], log_power: float
-) -> dict[str, Estimate | None]:
-    """Give one estimate to each set of configurations that are told K and differ in K alone."""
-    families: dict[tuple[str, str], list[str]] = defaultdict(list)
-    for key, config in configs.items():
-        if config.facts.get("knows_budget") and key in runs:
-            families[config.pairing].append(key)
-    estimates: dict[str, Estimate | None] = {}
-    for keys in families.values():
-        finals = {
-            configs[key].episodes: runs[key].finals("regret")
-            for key in keys
-            if runs[key].reached == configs[key].episodes and not configs[key].failures
-        }
-        estimates |= dict.fromkeys(keys, fit_budgets(finals, log_power))
-    return estimates
-
-
-def _fit(
-    key: str,
-    config: Config,
-    runs: Runs | None,
-    across: Estimate | None,
-    problem: str,
-    agent: str,
-    log_power: float,
-) -> Fit:
-    along = optimism = cells_z = None
-    if runs is not None:
-        if "regret" in runs.columns:
-            onset = onset_of_refinement(runs, config.horizon)
-            along = fit_curve(
-                runs.episodes, runs.columns["regret"], onset=onset, log_power=log_power
-            )
-        optimism = optimism_of(runs, config)
-        cells_z = z_from_cells(runs, config.horizon)
-    estimate = across if config.facts.get("knows_budget") else along
-    return Fit(
-        key,
-        config,
-        problem,
-        agent,
-        estimate,
-        along,
-        optimism,
-        *judge(config, runs, estimate, along, optimism),
-        cells_z,
-        *_final(runs, "regret"),
-        *_final(runs, "reward", per_episode=True),
-        *_final(runs, "cells"),
-        runs=runs,
-        log_power=log_power,
-    )
-
-
-def _final(
-    runs: Runs | None, measure: str, per_episode: bool = False
-) -> tuple[float | None, float | None]:
-    """Return the mean of a measure's last values, and its standard error."""
-    if runs is None or measure not in runs.columns:
-        return None, None
-    values = runs.columns[measure][:, -1] / (runs.reached if per_episode else 1)
-    return float(values.mean()), standard_error(values) if len(values) > 1 else None
+            yield "reward", sorted(group, key=lambda fit: -mean_of(fit, "reward"))

@@ -1,5 +1,6 @@
 """Student's 95% interval, which every estimate here starts from, and what it can miss."""
 
+import math
 from functools import cache
 
 import numpy as np
@@ -20,7 +21,8 @@ def t_quantile(degrees: int, probability: float = 0.975) -> float:
 
 def standard_error(values: Floats) -> float:
     """Return the standard error of the mean of two or more values."""
-    return float(values.std(ddof=1) / np.sqrt(len(values)))
+    centred = values - values.sum() / len(values)  # `std` takes five times as long on a few.
+    return math.sqrt(centred @ centred / (len(values) * (len(values) - 1)))
 
 
 def half_width(values: Floats) -> float:

@@ -11,7 +11,7 @@ import numpy as np
 
 from analysis.fitting.intervals import half_width
 from analysis.fitting.logcurve import LogCurve
-from analysis.fitting.models import Wave, read
+from analysis.fitting.models import Batch, Wave, read
 
 # The last doublings that are tested: the longer stretch has less noise, the shorter less start-up.
 WINDOWS = (10, 8, 6)
@@ -39,15 +39,14 @@ def read_logarithmic(curve: LogCurve, end: float, room: float) -> Logarithmic | 
     # Gains over three doublings are smoother than over one.
     gains = curve.gains(3, LEAST_GAIN)
     for window in WINDOWS:
-        line = read(gains, window, Wave.NONE, False) if window <= room else None
+        line = read(Batch([gains]), window, Wave.NONE, False) if window <= room else None
         if line is None:
             continue
-        noise = half_width(line.by_seed) if len(line.by_seed) > 1 else 0.0
-        margin = math.hypot(noise, line.misfit)
-        if line.exponent + margin < RULED_OUT and _is_a_log(
-            gains, end, window, line.exponent - margin
-        ):
-            return Logarithmic(recent_gain(curve), line.exponent + margin, noise, end / 2**window)
+        slope, by_seed = float(line.exponent[0]), line.by_seed[0]
+        noise = half_width(by_seed) if len(by_seed) > 1 else 0.0
+        margin = math.hypot(noise, line.misfit[0])
+        if slope + margin < RULED_OUT and _is_a_log(gains, end, window, slope - margin):
+            return Logarithmic(recent_gain(curve), slope + margin, noise, end / 2**window)
     return None
 
 

@@ -4,7 +4,8 @@ Lengths along a curve are counted in doublings, back from its last episode K: x 
 """
 
 import math
-from functools import cached_property
+from collections.abc import Hashable
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -14,6 +15,10 @@ from adaq.engine.jit import Floats
 PER_DOUBLING = 8
 # Fewer points than this, as in a fit across budgets, cannot show a wave.
 FEW_POINTS = 10
+# A slope is a mean of 24, whose ends lie this many periods back.
+_ENDS = (np.arange(24) + 0.5) / 24
+_STARTS_AND_ENDS = np.append(_ENDS + 1, _ENDS)
+_RISE = np.repeat([-1 / 24, 1 / 24], 24)
 
 
 class LogCurve:
@@ -28,8 +33,9 @@ class LogCurve:
     """
 
     def __init__(self, x: Floats, values: Floats, lag: float = 0.0) -> None:
-        mean = values.mean(axis=0)
-        start = int(np.flatnonzero(np.append(0, mean) <= 0)[-1])
+        mean = values.sum(axis=0) / len(values)
+        (empty,) = (mean <= 0).nonzero()
+        start = empty[-1] + 1 if len(empty) else 0
         self.x, self.values, self.y = x[start:], values[:, start:], np.log2(mean[start:])
         self.span = float(-self.x[0]) if len(self.x) else 0.0
         self.lag = lag
@@ -43,6 +49,11 @@ class LogCurve:
         """Divide by (ln k)^power, where K is `end`. That is taken as 1 until k = e."""
         logs = np.maximum(math.log(end) + self.x * math.log(2), 1)
         return LogCurve(self.x, self.values / logs**power)
+
+    @property
+    def shape(self) -> Hashable:
+        """Equal for two curves exactly when they have the same points, and as many seeds."""
+        return self.x.tobytes(), self.lag, len(self.values)
 
     @cached_property
     def shares(self) -> Floats:
@@ -62,11 +73,7 @@ class LogCurve:
 
         So every doubling counts alike in a fit, however often the regret was recorded.
         """
-        gaps = np.flatnonzero(np.diff(self.x) > 2 / PER_DOUBLING)
-        dense = gaps[-1] + 1 if len(gaps) else 0
-        even = np.arange(math.ceil(self.x[dense] * PER_DOUBLING), 1) / PER_DOUBLING
-        _, kept = np.unique(np.floor(self.x[:dense] * PER_DOUBLING), return_index=True)
-        x = np.append(self.x[kept], even)
+        x = _thinned(self.x.tobytes())
         return LogCurve(x, self.at(x)) if len(x) > 2 else self
 
     def gains(self, lag: float = 1.0, least: float = 0.0) -> "LogCurve":
@@ -75,7 +82,7 @@ class LogCurve:
         If the points are further apart than `lag`, their usual distance takes its place. With
         `least`, no mean gain is below that share of the last regret.
         """
-        lag = max(lag, float(np.median(np.diff(self.x))))
+        lag = max(lag, _usual_distance(self.x.tobytes()))
         later = self.x - lag >= self.x[0] - 1e-9
         gains = self.values[:, later] - self.at(self.x[later] - lag)
         if least:
@@ -96,6 +103,21 @@ class LogCurve:
 
         It is the mean of slopes over one period, whose ends are spread over one period.
         """
-        ends = -back - period * (np.arange(24) + 0.5) / 24
-        rise = np.interp(ends, self.x, self.y) - np.interp(ends - period, self.x, self.y)
-        return float(rise.mean() / period)
+        y = np.interp(-back - period * _STARTS_AND_ENDS, self.x, self.y)
+        return float(_RISE @ y) / period
+
+
+# The curves of a sweep mostly have the same points, so what depends on those alone is remembered.
+@lru_cache(maxsize=128)
+def _thinned(places: bytes) -> Floats:
+    x = np.frombuffer(places)
+    gaps = np.flatnonzero(np.diff(x) > 2 / PER_DOUBLING)
+    dense = gaps[-1] + 1 if len(gaps) else 0
+    even = np.arange(math.ceil(x[dense] * PER_DOUBLING), 1) / PER_DOUBLING
+    _, kept = np.unique(np.floor(x[:dense] * PER_DOUBLING), return_index=True)
+    return np.append(x[kept], even)
+
+
+@lru_cache(maxsize=128)
+def _usual_distance(places: bytes) -> float:
+    return float(np.median(np.diff(np.frombuffer(places))))

@@ -7,14 +7,19 @@ With x = log2(k/K), every model is the first two terms of
 with the third, the fourth, both or neither. The wave is a Fourier series with the period P. The
 last term is the lower-order one, which halves in each period. For a given P the model is linear in
 all else, so P is scanned.
+
+Curves with the same points are fitted together, as a `Batch`. Each product is still taken curve by
+curve, so a curve's fit does not depend on which others are in its batch.
 """
 
 import math
+from collections.abc import Sequence
 from enum import Enum, auto
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from adaq.engine.jit import Floats
 from analysis.fitting.intervals import t_quantile
@@ -40,8 +45,28 @@ class Wave(Enum):
     FREE = auto()
 
 
+class Batch:
+    """Curves that have the same points and the same number of seeds."""
+
+    def __init__(self, curves: Sequence[LogCurve]) -> None:
+        self.first = curves[0]
+        self.y = np.stack([curve.y - curve.y[-1:] for curve in curves])
+        self.shares = np.stack([curve.shares for curve in curves])
+        self._projections: dict[int, tuple[_Design, Floats, Floats]] = {}
+
+    def projected(self, design: "_Design") -> tuple[Floats, Floats]:
+        """Return each curve in the design's basis, and its best slope, at each rate."""
+        if id(design) not in self._projections:  # A tied model and its twin share this work.
+            rates, _, points = design.basis.shape
+            y = self.y[:, -points:]
+            in_basis = _times(design.basis.reshape(-1, points), y).reshape(len(y), rates, -1)
+            slopes = _times(design.x_left, y) / design.x_square
+            self._projections[id(design)] = design, in_basis, slopes
+        return self._projections[id(design)][1:]
+
+
 class Reading(NamedTuple):
-    """The exponent according to one model.
+    """The exponent according to one model. Each array has a row for each curve of a batch.
 
     Attributes:
         by_seed: How far each seed pulls the exponent. Their standard error is the exponent's.
@@ -49,22 +74,24 @@ class Reading(NamedTuple):
         leverage: The share of a change in the curve's slope that would pass into the exponent. It
             is 1 unless the wave is tied, and small where its period decides the exponent.
         window: The doublings that were fitted.
-        period: The wave's; None if the model has none.
+        period: The wave's; 0 if the model has none.
+        applies: False if no period suits the curve's wave. Its other values then mean nothing.
     """
 
-    exponent: float
+    exponent: Floats
     by_seed: Floats
-    misfit: float
-    leverage: float
-    window: float
-    period: float | None
+    misfit: Floats
+    leverage: Floats
+    window: Floats
+    period: Floats
+    applies: NDArray[np.bool_]
 
     @property
-    def variance(self) -> float:
+    def variance(self) -> Floats:
         """The exponent's variance, from the residuals and the seeds."""
-        seeds = len(self.by_seed)
-        pulls = self.by_seed - self.by_seed.sum() / seeds
-        return self.misfit**2 + float(pulls @ pulls) / (seeds * max(seeds - 1, 1))
+        seeds = self.by_seed.shape[-1]
+        pulls = self.by_seed - self.by_seed.sum(axis=-1, keepdims=True) / seeds
+        return np.asarray(self.misfit**2 + np.vecdot(pulls, pulls) / (seeds * max(seeds - 1, 1)))
 
 
 class _Design(NamedTuple):
@@ -96,52 +123,58 @@ def _design(places: bytes, waved: bool, fading: bool) -> _Design | None:
     return _Design(rates, basis, x_left, (x_left**2).sum(axis=1))
 
 
-def read(curve: LogCurve, window: float, wave: Wave, fading: bool) -> Reading | None:
-    """Fit one model to the curve's last `window` doublings.
-
-    Return None if the model does not apply: the points are too few, or no period suits the wave.
-    """
-    x, y = curve.last(window)
+def read(batch: Batch, window: float, wave: Wave, fading: bool) -> Reading | None:
+    """Fit one model to each curve's last `window` doublings. None if the points are too few."""
+    curve = batch.first
+    x, _ = curve.last(window)
     # Gains are cut off after the last one that is not positive, which may lie within the window.
     if len(x) < 2 or (curve.lag and (len(x) < 3 or curve.span + 2 * curve.lag < window)):
         return None
     if not (design := _design(x.tobytes(), wave is not Wave.NONE, fading)):
         return None
-    y = y - y[-1]
     rates, basis, x_left, x_square = design
+    y = batch.y[:, -len(x) :]
+    each = np.arange(len(y))
 
-    y_in_basis, best_slopes = basis @ y, x_left @ y / x_square
-    slopes = 1 - rates if wave is Wave.TIED else best_slopes
-    squares = x_square * slopes * (slopes - 2 * best_slopes) - (y_in_basis**2).sum(axis=1)
-    best = int(squares.argmin())
-    between = 0 < best < len(rates) - 1
-    if wave is not Wave.NONE and not between:
-        return None
+    y_in_basis, best_slopes = batch.projected(design)
+    slopes = np.tile(1 - rates, (len(y), 1)) if wave is Wave.TIED else best_slopes
+    squares = x_square * slopes * (slopes - 2 * best_slopes) - np.vecdot(y_in_basis, y_in_basis)
+    best = squares.argmin(axis=1)
+    between = (best > 0) & (best < len(rates) - 1)
 
-    def residuals(i: int) -> Floats:
-        return np.asarray(y - y_in_basis[i] @ basis[i] - slopes[i] * x_left[i])
+    def residuals(i: NDArray[np.intp]) -> Floats:
+        explained = (y_in_basis[each, i, None] @ basis[i])[:, 0]
+        return np.asarray(y - explained - slopes[each, i, None] * x_left[i])
+
+    # One Gauss-Newton step finds the rate between the scanned ones. At either end there is none.
+    above, below, left = best + between, best - between, residuals(best)
+    change = residuals(above) - residuals(below)
+    step_weights = -change / (np.vecdot(change, change) + 1e-24)[:, None]
+    step = np.vecdot(step_weights, left).clip(-0.5, 0.5)
+    left += step[:, None] * change
+    rate = rates[best] + step * (rates[above] - rates[below])
+    rise = slopes[each, above] - slopes[each, below]
+
+    # `weights` is the derivative of the exponent by y.
+    weights = step_weights * rise[:, None]
+    if wave is not Wave.TIED:
+        weights += x_left[best] / x_square[best, None]
 
     # Neighbouring residuals are alike, so they count as a few independent errors at most. If they
     # are fewer still, they can be small by chance, and Student's t allows for that.
     free = max(len(x) - basis.shape[1] - 1 - (len(rates) > 1), 1)
     scale = t_quantile(free) / 1.96 / math.sqrt(min(free, INDEPENDENT_RESIDUALS))
-
-    # `weights` is the derivative of the exponent by y.
-    exponent, rate, left = slopes[best], rates[best], residuals(best)
-    weights = x_left[best] / x_square[best] * (wave is not Wave.TIED)
-    if between:  # One Gauss-Newton step finds the rate between the scanned ones.
-        change = residuals(best + 1) - residuals(best - 1)
-        step_weights = -change / (change @ change + 1e-24)
-        step = float(np.clip(step_weights @ left, -0.5, 0.5))
-        left = left + step * change
-        rate += step * (rates[best + 1] - rates[best - 1])
-        exponent += step * (slopes[best + 1] - slopes[best - 1])
-        weights = weights + step_weights * (slopes[best + 1] - slopes[best - 1])
     return Reading(
-        float(exponent),
-        curve.shares[:, -len(x) :] @ weights / math.log(2),
-        scale * math.sqrt((weights @ weights) * (left @ left)),
-        float(weights @ x),
-        float(curve.lag - x[0]),
-        None if wave is Wave.NONE else 1 / float(rate),
+        exponent=slopes[each, best] + step * rise,
+        by_seed=_times(batch.shares[:, :, -len(x) :], weights) / math.log(2),
+        misfit=scale * np.sqrt(np.vecdot(weights, weights) * np.vecdot(left, left)),
+        leverage=np.vecdot(weights, x),
+        window=np.full(len(y), curve.lag - x[0]),
+        period=(wave is not Wave.NONE) / rate,
+        applies=between | (wave is Wave.NONE),
     )
+
+
+def _times(matrix: Floats, vectors: Floats) -> Floats:
+    """Multiply each vector by the matrix, or by its own one of a stack."""
+    return np.asarray(matrix @ vectors[:, :, None])[:, :, 0]

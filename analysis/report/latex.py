@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
 
@@ -30,8 +31,8 @@ class _Cell(NamedTuple):
 def exponents_latex(name: str, fits: Sequence[Fit]) -> str:
     """Write the table. What all rows share goes in its caption."""
     fits = at_longest_budgets(fits)
-    problems = list(dict.fromkeys(fit.problem_name for fit in fits))
-    fits = sorted(fits, key=lambda fit: problems.index(fit.problem_name))
+    problems = {name: n for n, name in enumerate(dict.fromkeys(fit.problem_name for fit in fits))}
+    fits = sorted(fits, key=lambda fit: problems[fit.problem_name])
     by_agent = len({fit.agent_name for fit in fits}) > 1
     marks = {
         verdict: chr(ord("a") + number)
@@ -131,6 +132,7 @@ def _bodies(rows: Sequence[tuple[Fit, str, int]], titled: bool, span: int) -> It
     yield body
 
 
+@lru_cache(maxsize=1024)
 def _breakable(name: str, room: int = 16) -> str:
     """Escape a name, and let a line break after its punctuation, or in any longer word."""
     word = rf"[^\s_:=/,]{{1,{max(room * 2 // 3, 2)}}}[\u0300-\u036f]*[\s_:=/,]?|."

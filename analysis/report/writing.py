@@ -8,9 +8,9 @@ from pathlib import Path
 
 import numpy as np
 
+from adaq.engine.pipeline import deferring_gc
 from adaq.files import write_atomically
 from adaq.theory import PREDICTED
-from analysis.figures import reuse
 from analysis.figures.captions import captions
 from analysis.figures.catalogue import OF_FITS, drawers, recorded_figures
 from analysis.figures.gallery import Gallery
@@ -46,6 +46,7 @@ class ReportFiles:
     failures: tuple[str, ...] = ()
 
 
+@deferring_gc()
 def write_report(
     out_dir: str | Path,
     name: str,
@@ -144,18 +145,12 @@ def _tuning_finding(studies: Sequence[Study]) -> tuple[str, str]:
 def _draw(
     gallery: Gallery, fits: Sequence[Fit], partitions: Sequence[Partition], studies: Sequence[Study]
 ) -> None:
-    digest = reuse.digest_of(fits, partitions, studies)
-    if digest and (pictures := reuse.already_drawn(digest, gallery.folder)):
-        gallery.pictures = pictures
-        return
     names = [*OF_FITS, *recorded_figures(fits)] if fits else []
     names += ["partitions"] * bool(partitions) + [f"tuning-{n + 1}" for n in range(len(studies))]
     with gallery.attempt(*names):
         caption = captions(fits, partitions)
         draws = drawers(fits, partitions, studies)
         gallery.add({name: (draws[name], caption[name.partition("-")[0]]) for name in draws})
-        if digest and gallery.whole:
-            reuse.remember(digest, gallery.pictures)
 
 
 def _sparkline(fit: Fit, width: int = 96, height: int = 26) -> dict[str, str] | None:
@@ -169,8 +164,6 @@ def _sparkline(fit: Fit, width: int = 96, height: int = 26) -> dict[str, str] | 
     seen = values if fit.theory is None else np.append(values, fit.theory)
     middle, span = (seen.max() + seen.min()) / 2, max(np.ptp(seen), 0.3)
 
-    def y(value: float) -> str:
-        return f"{height / 2 - (value - middle) / span * (height - 4):.1f}"
-
-    points = " ".join(f"{3 * index},{y(value)}" for index, value in enumerate(values.tolist()))
-    return {"points": points, "theory": "" if fit.theory is None else y(fit.theory)}
+    heights = (height / 2 - (seen - middle) / span * (height - 4)).tolist()
+    points = " ".join([f"{3 * index},{y:.1f}" for index, y in enumerate(heights[: len(values)])])
+    return {"points": points, "theory": "" if fit.theory is None else f"{heights[-1]:.1f}"}

@@ -38,7 +38,6 @@ def test_a_failure_costs_its_own_figure_alone(target, lost, folder, monkeypatch,
     before = sweeps.analyze(folder)
     assert {file.stem for file in before.figures} == ALL
     monkeypatch.setattr(target, broken)
-    before.figures[0].unlink()  # Or none would be drawn again.
     after = sweeps.analyze(folder)
     assert after.to_json() == before.to_json()
     assert {file.stem for file in (folder / "figures").iterdir()} == ALL - lost
