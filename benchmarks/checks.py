@@ -18,7 +18,7 @@ from adaq.checks.guard import Guard
 from sweeps.execution.session import Session
 from sweeps.plan import Group, Plan, label
 from sweeps.sweepfile import read_sweep
-from sweeps.tryouts import tryouts_of
+from sweeps.trial_runs import trial_runs_of
 
 EXAMPLES = sorted((Path(__file__).parents[1] / "examples").glob("*.toml"))
 EPISODES = 2**16
@@ -35,10 +35,10 @@ BUILT_IN = [
 
 def before_the_run(plan: Plan, seeds: int) -> None:
     """Check each class once on each seed, for as long as a sweep of two classes would."""
-    for tryout, _ in tryouts_of(plan.groups):
-        found = (check(tryout._replace(seed=seed), 0.7) for seed in range(seeds))
+    for trial, _ in trial_runs_of(plan.groups):
+        found = (check(trial._replace(seed=seed), 0.7) for seed in range(seeds))
         alarms = sum(bool(f.shared_state or f.disagreement or f.warnings or f.error) for f in found)
-        print(f"before, {label(tryout.agent or tryout.problem)}: {alarms} alarms in {seeds} seeds")
+        print(f"before, {label(trial.agent or trial.problem)}: {alarms} alarms in {seeds} seeds")
 
 
 def after_the_run(problem: adaq.Problem, agent: adaq.Agent, seeds: int) -> None:
@@ -87,8 +87,8 @@ def added_time(plan: Plan) -> None:
         while session.next():
             pass
         session.await_facts()
-        session._screened, began = False, time.monotonic()
-        session.screen()
+        session._checked, began = False, time.monotonic()
+        session.check_code()
         print(f"time, {plan.name}: {time.monotonic() - began:.2f} s")
 
 

@@ -32,9 +32,13 @@ class Meter(Session):
         self._start: float | None = None
         self._waited = 0.0
 
-    def _handle(self, event: cluster.Event) -> None:
+    def _assemble(self) -> None:
+        super()._assemble()
+        self._handle, self._loop._handle = self._loop._handle, self._count
+
+    def _count(self, event: cluster.Event) -> None:
         wall, cpu = time.perf_counter(), time.thread_time()
-        super()._handle(event)
+        self._handle(event)
         if self._start is None:
             if isinstance(event, cluster.Progress | cluster.Finished):
                 self._start = self._cpu()

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import adaq
 from adaq.checks import findings
 from adaq.checks.guard import Guard
-from adaq.checks.repeats import Tryout, put_back
+from adaq.checks.repeats import TrialRun, put_back
 from adaq.custom.notes import Note
 from adaq.errors.locations import explain
 from adaq.recording.functions import Function
@@ -18,7 +18,7 @@ from adaq.recording.recorder import rows_of
 from sweeps.execution.worker import ChunkPlayer
 from sweeps.plan import Plan, SweepLike, label
 from sweeps.sweepfile.reader import plan_of
-from sweeps.tryouts import one_of_each_pair, tryouts_of
+from sweeps.trial_runs import one_of_each_pair, trial_runs_of
 
 _MORE_SEEDS = 7
 _COMPILED_SECONDS = 2.0
@@ -61,14 +61,14 @@ def check(sweep: SweepLike | Plan) -> list[Checked]:
 def check_each(sweep: SweepLike | Plan) -> Iterator[tuple[Checked, BaseException | None]]:
     """Yield each class's findings, with the exception that it raised, if any."""
     plan = plan_of(sweep)
-    for tryout, seeds in tryouts_of(plan.groups):
-        found = findings.check(tryout, 1.0, seeds[1 : 1 + _MORE_SEEDS])
+    for trial, seeds in trial_runs_of(plan.groups):
+        found = findings.check(trial, 1.0, seeds[1 : 1 + _MORE_SEEDS])
         faults, notes = [found.shared_state, found.disagreement, found.error], list[str]()
         if not (found.shared_state or found.error):
-            faults[2], notes = _check_compiled(tryout)
-        name = label(tryout.problem)
-        if tryout.agent is not None:
-            name = f"{label(tryout.agent)} on {name}"
+            faults[2], notes = _check_compiled(trial)
+        name = label(trial.problem)
+        if trial.agent is not None:
+            name = f"{label(trial.agent)} on {name}"
         texts = tuple(map(str, filter(None, faults)))
         fresh = tuple(note for note in (*notes, *found.notes) if note not in found.warnings)
         checked = Checked(name, texts, tuple(found.warnings), found.read_budget, fresh)
@@ -83,7 +83,7 @@ def _check_function(function: Function, plan: Plan) -> tuple[Checked, BaseExcept
         seed = group.seeds[0]
         try:
             with (
-                put_back(Tryout(group.problem, group.agent, group.episodes, seed)),
+                put_back(TrialRun(group.problem, group.agent, group.episodes, seed)),
                 warnings.catch_warnings(action="ignore", category=Note),
             ):
                 run = adaq.Run(group.problem, group.agent, group.episodes, seed)
@@ -99,11 +99,11 @@ def _check_function(function: Function, plan: Plan) -> tuple[Checked, BaseExcept
     return Checked(function.kind, faults, others, False), failures[0][1] if faults else None
 
 
-def _check_compiled(tryout: Tryout) -> tuple[adaq.RunError | None, list[str]]:
+def _check_compiled(trial: TrialRun) -> tuple[adaq.RunError | None, list[str]]:
     """Play a run under the guard. Return the fault, if any, and the notes on the class."""
-    problem, agent, episodes, seed = tryout
+    problem, agent, episodes, seed = trial
     side = "agent" if agent else "problem"
-    with put_back(tryout), warnings.catch_warnings(action="ignore", category=Note):
+    with put_back(trial), warnings.catch_warnings(action="ignore", category=Note):
         run = adaq.Run(problem, agent or adaq.Uniform(), episodes, seed)
         guard, player, error = Guard(run, episodes), ChunkPlayer(), None
         try:

@@ -19,6 +19,7 @@ import json
 import re
 import sys
 import textwrap
+from functools import cached_property
 from importlib import import_module
 from pathlib import Path
 
@@ -61,7 +62,8 @@ def describe(name, value):
     if inspect.isclass(value):
         for member in members(value):
             found = getattr(value, member, None)
-            api[f"{name}.{member}"] = entry(found) if inspect.isroutine(found) else ["attribute"]
+            is_method = inspect.isroutine(found) and not isinstance(found, cached_property)
+            api[f"{name}.{member}"] = entry(found) if is_method else ["attribute"]
     return api
 
 

@@ -4,40 +4,40 @@ import time
 from collections.abc import Sequence
 
 from adaq.checks.agreement import disagreement
-from adaq.checks.repeats import Findings, Stopped, Tryout, play, play_twice, put_back
+from adaq.checks.repeats import Findings, Stopped, TrialRun, play, play_twice, put_back
 from adaq.errors import RunError
 from adaq.errors.locations import explain
 
 
-def check(tryout: Tryout, seconds: float, more_seeds: Sequence[int] = ()) -> Findings:
-    """Check the tryout's agent or, if it has none, its problem, for about `seconds` at most.
+def check(trial: TrialRun, seconds: float, more_seeds: Sequence[int] = ()) -> Findings:
+    """Check the trial's agent or, if it has none, its problem, for about `seconds` at most.
 
     `more_seeds` are played once each, only to bring out errors.
     """
     found, began = Findings(), time.monotonic()
-    share = seconds if tryout.agent else seconds / 3
+    share = seconds if trial.agent else seconds / 3
     errors: list[RunError] = []
     try:
         try:
-            found = play_twice(tryout, share)
+            found = play_twice(trial, share)
         except Stopped as error:
             # Other seeds may run well, so what comes before the error is still checked.
             errors.append(error)
             if not error.played:
                 raise
-            found = play_twice(tryout, share, error.played)
-        if tryout.agent is None and found.shared_state is None:
+            found = play_twice(trial, share, error.played)
+        if trial.agent is None and found.shared_state is None:
             left = max(began + seconds - time.monotonic(), seconds / 2)
-            with put_back(tryout):
-                problem = tryout.problem._told(tryout.episodes)
-                found = found._replace(disagreement=disagreement(problem, tryout.seed, left))
+            with put_back(trial):
+                problem = trial.problem._told(trial.episodes)
+                found = found._replace(disagreement=disagreement(problem, trial.seed, left))
         for seed in () if errors else more_seeds:
-            with put_back(tryout):
-                if play(tryout._replace(seed=seed), seconds / 4).read_budget:
+            with put_back(trial):
+                if play(trial._replace(seed=seed), seconds / 4).read_budget:
                     found = found._replace(read_budget=True)
     except RunError as error:
         errors.append(error)
     except Exception as error:
-        errors.append(RunError(f"seed {tryout.seed}: {explain(error)}"))
+        errors.append(RunError(f"seed {trial.seed}: {explain(error)}"))
         errors[-1].__cause__ = error
     return found._replace(error=errors[0] if errors else None)

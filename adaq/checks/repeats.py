@@ -25,7 +25,7 @@ from adaq.text import listed
 MOST_STEPS = 3000
 
 
-class Tryout(NamedTuple):
+class TrialRun(NamedTuple):
     """The run whose start is played. With no agent, the actions are random."""
 
     problem: Problem
@@ -65,9 +65,9 @@ class Stopped(RunError):
     played = 0
 
 
-def play(tryout: Tryout, seconds: float, episodes: int | None = None) -> Play:
+def play(trial: TrialRun, seconds: float, episodes: int | None = None) -> Play:
     """Play the start of a run in plain Python: `episodes` of them, or else for about `seconds`."""
-    problem, agent, budget, seed = tryout
+    problem, agent, budget, seed = trial
     problem = problem._told(budget)
     rng = generator(seed, Purpose.AGENT)
     events: list[tuple[str, bytes]] = []
@@ -121,13 +121,13 @@ def play(tryout: Tryout, seconds: float, episodes: int | None = None) -> Play:
     return Play(played, events, bool(player and player.read_budget), unsaved)
 
 
-def play_twice(tryout: Tryout, seconds: float, episodes: int | None = None) -> Findings:
+def play_twice(trial: TrialRun, seconds: float, episodes: int | None = None) -> Findings:
     """Judge the agent or, with none, the problem. What the plays change is put back."""
-    subject = tryout.agent or tryout.problem
-    who = "problem" if tryout.agent is None else "agent"
+    subject = trial.agent or trial.problem
+    who = "problem" if trial.agent is None else "agent"
     start = LiveReach(*subject._roots())
     undo = start.undo()
-    undo_problem = LiveReach(*tryout.problem._roots()).undo() if tryout.agent else lambda: None
+    undo_problem = LiveReach(*trial.problem._roots()).undo() if trial.agent else lambda: None
     # Generators of the user's own are rewound for each play, so any difference has another cause.
     generators = _Generators([np.random, random, *start.generators])
 
@@ -135,19 +135,19 @@ def play_twice(tryout: Tryout, seconds: float, episodes: int | None = None) -> F
         """Play again. Return False if the first difference is in what the subject returned."""
         generators.rewind()
         undo_problem()
-        pairs = zip(first.events, play(tryout, 0, first.episodes).events, strict=True)
+        pairs = zip(first.events, play(trial, 0, first.episodes).events, strict=True)
         return next((one[0] for one, other in pairs if one != other), None) != who
 
-    with put_back(tryout):
+    with put_back(trial):
         problem_draws = False
-        if tryout.agent and tryout.problem._roots()[0]:
+        if trial.agent and trial.problem._roots()[0]:
             # If the problem draws from a global generator too, that says nothing of the agent.
             with suppress(Stopped):
-                play(tryout._replace(agent=None), seconds / 8)
+                play(trial._replace(agent=None), seconds / 8)
             problem_draws = generators.moved()
             generators.rewind()
             undo_problem()
-        first = play(tryout, seconds / 2, episodes)
+        first = play(trial, seconds / 2, episodes)
         draws = draws_globally(start.functions) or (generators.moved() and not problem_draws)
         once = LiveReach(*subject._roots())
         try:
@@ -186,9 +186,9 @@ def play_twice(tryout: Tryout, seconds: float, episodes: int | None = None) -> F
     return Findings(fault, None, warnings, same and not warnings, first.read_budget, None, notes)
 
 
-def put_back(tryout: Tryout) -> AbstractContextManager[None]:
+def put_back(trial: TrialRun) -> AbstractContextManager[None]:
     """Leave the user's modules, classes and generators as they were."""
-    models = filter(None, (tryout.problem, tryout.agent))
+    models = filter(None, (trial.problem, trial.agent))
     return restoring([LiveReach(*each._roots()) for each in models])
 
 

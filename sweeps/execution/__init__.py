@@ -3,15 +3,20 @@
 The driver is the process that the user started. It alone writes to the results folder.
 
     On the driver   driver            runs all that a folder lacks of a plan
-                    session           the loop that sends jobs and stores their results
-                    pending_runs      the runs that are queued or under way
-                    screening         checks users' code before any run starts
-                    measuring         has each problem measured once
+                    session           takes runs to play, and gives their results
+                    event_loop        sends jobs to the workers, and hands on what comes back
+                    run_jobs          asks for each run, and stores it; pending_runs lists them
+                    side_jobs         all other jobs, which are those of:
+                      class_checks    checks users' classes before any run starts
+                      replays         plays stored runs again, as replay_choice picks them
+                      recording       tries the functions of `record`
+                      measuring       has each problem measured once
+                      picturing       gets the cells of users' agents, for a figure
                     head_start        does without Ray, or works while it starts
                     until, precision  add episodes or seeds until exponents are precise
-                    options, interrupts, progress, forecast
+                    options, interrupts, progress, stalls, keeping, forecast
     In between      messages          each job's request and reports
-                    shipping          packs a problem or an agent, with its code
-    On a worker     worker            plays a run, or measures a problem
-                    screening_tasks   checks a class, or replays a stored run
+                    shipping          serializes a problem or an agent, with its code
+    On a worker     worker            plays a run
+                    check_tasks       checks a class, or replays a stored run
 """

@@ -20,7 +20,7 @@ class CodeKeeper:
         """Make the sweep's code the folder's. Call it once the sweep has passed its checks."""
         if sources := self._sources:
             self._sources = None
-            with self._store.writing():
+            with self._store.layout.writing():
                 sources.keep_in(self._store.layout)
             self._tell(sources.not_kept)
 
@@ -31,7 +31,7 @@ class CodeKeeper:
     def _tell(self, things: Iterable[str]) -> None:
         if fresh := [thing for thing in things if thing not in self._seen]:
             self._seen.update(fresh)
-            with self._store.writing():
+            with self._store.layout.writing():
                 new = record_not_kept(self._store.layout, fresh)
             if new:
                 self._note(f"The folder cannot keep {'; '.join(new)}. A referee needs that too.")

@@ -4,21 +4,16 @@ Facts are what the analysis needs of a problem and cannot find without running i
 of its gap and, for a user's problem, its zooming and visited dimensions and Theorem 1's bound.
 """
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from functools import partial
 from typing import Any
 
 import adaq
 from adaq.errors.locations import explain
-from cluster import Job
-from sweeps.execution.messages import (
-    Encoded,
-    MeasureReport,
-    MeasureRequest,
-    decode,
-    encode,
-    job_for,
-)
+from cluster import Failed
+from sweeps.execution.messages import Encoded, MeasureReport, MeasureRequest, decode, encode
 from sweeps.execution.shipping import Shipper, unpack
+from sweeps.execution.side_jobs import SideJob
 from sweeps.plan import Group
 from sweeps.store import Writer
 from sweeps.store.records import problem_key, scalars
@@ -30,15 +25,12 @@ class ProblemMeasurer:
     A fact that cannot be measured is recorded as unknown, and is not tried again.
     """
 
-    def __init__(self, writer: Writer, shipper: Shipper) -> None:
-        self._writer = writer
-        self._shipper = shipper
+    def __init__(self, writer: Writer, shipper: Shipper, note: Callable[[str], None]) -> None:
+        self._writer, self._shipper, self._note = writer, shipper, note
         self._seen: set[tuple[str, str]] = set()
         self._asked: set[Hashable] = set()
-        self.open: dict[Hashable, tuple[str, str, tuple[int, ...]]] = {}
-        """For each unfinished job: the problem's key, its kind, and the budgets."""
 
-    def jobs(self, groups: Iterable[Group]) -> list[Job]:
+    def jobs(self, groups: Iterable[Group]) -> Iterator[SideJob]:
         """Make a job for each problem that lacks some fact. The groups must be registered."""
         problems: dict[str, tuple[Group, set[int]]] = {}
         for group in groups:
@@ -54,7 +46,6 @@ class ProblemMeasurer:
                 own = ":" in group.problem.kind and not group.problem._told_budget
                 if own and group.role == "evaluation":
                     budgets.add(group.episodes)
-        jobs = []
         for key, (group, budgets) in problems.items():
             known = self._writer.facts.get(key)
             if known and budgets and "measured_z" in known and "v_note" not in known:
@@ -62,21 +53,21 @@ class ProblemMeasurer:
             lacking = tuple(
                 sorted(k for k in budgets if not known or str(k) not in known["bounds"])
             )
-            name = ("facts", key, lacking)
-            if (known is None or lacking) and name not in self._asked:
-                self._asked.add(name)
-                self.open[name] = (key, group.problem.kind, lacking)
+            if (known is None or lacking) and (key, lacking) not in self._asked:
+                self._asked.add((key, lacking))
                 request = MeasureRequest(self._shipper.pack(group.problem), lacking, group.episodes)
-                # The lowest cost puts it last, so a slow measurement never holds up a run.
-                jobs.append(job_for(name, request, seconds=0.0))
-        return jobs
+                yield SideJob(request, partial(self._record, key, group.problem.kind, lacking))
 
-    def record(self, name: Hashable, facts: dict[str, Any]) -> str:
-        """Store what a job found, which may be nothing, and return its problem's kind."""
-        key, kind, budgets = self.open.pop(name)
-        bounds = {**dict.fromkeys(map(str, budgets)), **scalars(facts.get("bounds", {}))}
-        self._writer.add_facts(key, {**scalars(facts), "bounds": bounds})
-        return kind
+    def _record(
+        self, key: str, kind: str, budgets: tuple[int, ...], report: MeasureReport | Failed
+    ) -> None:
+        """Store what a job found, which may be nothing."""
+        if isinstance(report, Failed):
+            report = MeasureReport((f"{kind} was not measured: {report.cause}",), {})
+        for text in report.notes:
+            self._note(text)
+        bounds = {**dict.fromkeys(map(str, budgets)), **scalars(report.facts.get("bounds", {}))}
+        self._writer.add_facts(key, {**scalars(report.facts), "bounds": bounds})
 
 
 class MeasureTask:

@@ -16,7 +16,7 @@ tuple, and the receiver calls `decode`:
 >>> decode(_)
 RunProgress(notes=(), episode=64)
 
-Fields hold built-in types only. A message inside another, as a `Parcel` is, stays encoded.
+Fields hold built-in types only. A message inside another, as a `SerializedCode` is, stays encoded.
 """
 
 from collections.abc import Hashable
@@ -30,7 +30,7 @@ Encoded = tuple[Any, ...]
 Files = tuple[tuple[str, bytes], ...]
 
 
-class Parcel(NamedTuple):
+class SerializedCode(NamedTuple):
     """What a worker needs to build the same problem, agent or function as the driver's."""
 
     kind: str
@@ -51,7 +51,7 @@ class Parcel(NamedTuple):
 
 
 class RunRequest(NamedTuple):
-    """Play one run up to the episode `until`. `problem` and `agent` are encoded parcels."""
+    """Play one run up to the episode `until`. `problem` and `agent` are serialized code."""
 
     problem: Encoded
     agent: Encoded
@@ -63,7 +63,7 @@ class RunRequest(NamedTuple):
     keep_final: bool = False
     """Whether to report the state in which the run ends, if that is worth keeping."""
     record: tuple[Encoded, ...] = ()
-    """The parcel of each function to call at the checkpoints."""
+    """The serialized code of each function to call at the checkpoints."""
     last_row: bytes | None = None
     """If the run is stored already, and is only played to be recorded: its row at `until`."""
 
@@ -173,17 +173,17 @@ Report = (
     RunProgress | RunReport | Miscompiled | MeasureReport | PictureReport | Findings | ReplayReport
 )
 
-_CLASSES = {cls.__name__: cls for cls in get_args(Parcel | Request | Report)}
+_CLASSES = {cls.__name__: cls for cls in get_args(SerializedCode | Request | Report)}
 _TASKS = {
     RunRequest: "sweeps.execution.worker:RunTask",
     MeasureRequest: "sweeps.execution.measuring:MeasureTask",
     PictureRequest: "sweeps.execution.picturing:PictureTask",
-    CheckRequest: "sweeps.execution.screening_tasks:CheckTask",
-    ReplayRequest: "sweeps.execution.screening_tasks:ReplayTask",
+    CheckRequest: "sweeps.execution.check_tasks:CheckTask",
+    ReplayRequest: "sweeps.execution.check_tasks:ReplayTask",
 }
 
 
-def encode(message: Parcel | Request | Report) -> Encoded:
+def encode(message: SerializedCode | Request | Report) -> Encoded:
     """Turn a message into a plain tuple."""
     return type(message).__name__, *message
 

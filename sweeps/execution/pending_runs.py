@@ -43,7 +43,7 @@ class Submission:
     cost: float
     """Estimated seconds for one seed."""
     memory: int
-    parcels: tuple[Encoded, Encoded]
+    models: tuple[Encoded, Encoded]
     """The problem and the agent, packed once for all seeds."""
     turn: int = 0
     last_rows: dict[int, bytes] = field(default_factory=dict)

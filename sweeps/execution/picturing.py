@@ -2,21 +2,15 @@
 
 import io
 from collections import defaultdict
-from collections.abc import Hashable
 from contextlib import redirect_stderr, redirect_stdout
+from functools import partial
 from pathlib import Path
 
 import adaq
-from cluster import Job
-from sweeps.execution.messages import (
-    Encoded,
-    PictureReport,
-    PictureRequest,
-    decode,
-    encode,
-    job_for,
-)
+from cluster import Failed
+from sweeps.execution.messages import Encoded, PictureReport, PictureRequest, decode, encode
 from sweeps.execution.shipping import Shipper
+from sweeps.execution.side_jobs import SideJob
 from sweeps.execution.worker import run_arguments
 from sweeps.plan import Group
 from sweeps.store import Writer
@@ -24,15 +18,14 @@ from sweeps.store import Writer
 _MOST_FOR_A_CLASS = 4  # A report shows no more.
 
 
-class Painter:
+class Pictures:
     """Makes the jobs, and stores their pictures."""
 
     def __init__(self, writer: Writer, shipper: Shipper) -> None:
         self._writer, self._shipper = writer, shipper
         self._asked: dict[str, set[Path]] = defaultdict(set)
-        self.open: dict[Hashable, Path] = {}
 
-    def jobs(self, group: Group) -> list[Job]:
+    def jobs(self, group: Group) -> list[SideJob]:
         """Make a job, if one is due, for a registered group that is about to get new runs."""
         agent, problem, asked = group.agent, group.problem, self._asked[group.agent.kind]
         flat = problem.state_dim + problem.action_dim < 2
@@ -45,16 +38,15 @@ class Painter:
         if path in asked or len(asked) == _MOST_FOR_A_CLASS:
             return []
         asked.add(path)
-        self.open[key := ("picture", path.name)] = path
-        parcels = self._shipper.pack(problem), self._shipper.pack(agent)
+        models = self._shipper.pack(problem), self._shipper.pack(agent)
         versions = partitions.versions_of(config)
-        request = PictureRequest(*parcels, int(group.episodes), int(group.seeds[0]), versions)
-        return [job_for(key, request, seconds=0.0)]
+        request = PictureRequest(*models, int(group.episodes), int(group.seeds[0]), versions)
+        return [SideJob(request, partial(self._keep, path))]
 
-    def record(self, key: Hashable, content: bytes | None) -> None:
-        path = self.open.pop(key)
-        if content:
-            self._writer.keep_picture(path, content)
+    def _keep(self, path: Path, report: PictureReport | Failed) -> None:
+        # If the job failed, the run will meet the same error, and record it.
+        if isinstance(report, PictureReport) and report.content:
+            self._writer.keep_picture(path, report.content)
 
 
 class PictureTask:

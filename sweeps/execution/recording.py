@@ -9,11 +9,12 @@ from adaq.recording.functions import Function
 from cluster import Failed
 from sweeps.execution.messages import Encoded, Miscompiled, RunReport, RunRequest, decode
 from sweeps.execution.shipping import Shipper
+from sweeps.execution.side_jobs import SideJob
 from sweeps.plan import Group, Plan, label
 from sweeps.store import Writer
 from sweeps.store.recorded import read_recorded
 from sweeps.sweepfile.record import taken_names
-from sweeps.tryouts import one_of_each_pair
+from sweeps.trial_runs import one_of_each_pair
 
 TRIAL_EPISODES = 4
 
@@ -25,21 +26,23 @@ class Recording:
         self, plan: Plan, store: Writer, shipper: Shipper, note: Callable[[str], None]
     ) -> None:
         self._plan, self._store, self._shipper, self._note = plan, store, shipper, note
-        self._parcels = {each.kind: shipper.pack_function(each) for each in plan.record}
+        self._serialized = {each.kind: shipper.pack_function(each) for each in plan.record}
         self._quantities: dict[str, set[str]] = {}
         """Each name that the trial runs gave, with the functions that gave it."""
         self._errors: dict[str, str] = {}
         self._told: set[str] = set()
         self._begun = False
 
-    def trials(self) -> Iterator[tuple[RunRequest, Callable[[Any], None]]]:
-        """Yield a request for each pair of classes, with the function to call with its report."""
-        own = tuple(self._parcels[each.kind] for each in self._plan.record if not each.is_built_in)
+    def trials(self) -> Iterator[SideJob]:
+        """Yield a brief run for each pair of classes."""
+        own = tuple(
+            self._serialized[each.kind] for each in self._plan.record if not each.is_built_in
+        )
         for group in one_of_each_pair(self._plan.groups) if own else ():
             models = self._shipper.pack(group.problem), self._shipper.pack(group.agent)
             episodes, seed = int(group.episodes), int(group.seeds[0])
             until = min(episodes, TRIAL_EPISODES)
-            yield RunRequest(*models, episodes, seed, until, None, record=own), self._tried
+            yield SideJob(RunRequest(*models, episodes, seed, until, None, record=own), self._tried)
 
     def _tried(self, report: RunReport | Miscompiled | Failed) -> None:
         if isinstance(report, Miscompiled):
@@ -94,14 +97,14 @@ class Recording:
         """Make the plan's functions the folder's. Call it once the sweep has passed its checks."""
         if not self._begun:
             self._begun = True
-            with self._store.writing():
+            with self._store.layout.writing():
                 edited = self._store.recorded.make_current()
             for kind in edited:
                 self._note(f"{kind} has changed. Its old values are kept, but no longer shown.")
 
-    def parcels(self, group: Group, seed: int, until: int) -> tuple[Encoded, ...]:
+    def functions_for(self, group: Group, seed: int, until: int) -> tuple[Encoded, ...]:
         """Pack the functions that a run lacks."""
-        return tuple(self._parcels[k] for k in self._store.recorded.missing(group, seed, until))
+        return tuple(self._serialized[k] for k in self._store.recorded.missing(group, seed, until))
 
     def take(self, group: Group, seed: int, recorded: Mapping[str, Sequence[Any]]) -> None:
         """Store a run's values. Only a function's first error is shown."""

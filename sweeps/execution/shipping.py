@@ -21,14 +21,14 @@ from adaq.custom.notes import Note
 from adaq.errors.locations import at, find_our_packages
 from adaq.mdps import gym_registry
 from adaq.recording.functions import Function
-from sweeps.execution.messages import Encoded, Files, Parcel, decode, encode
+from sweeps.execution.messages import Encoded, Files, SerializedCode, decode, encode
 from sweeps.plan import Group, code_name
 
 _copies: list[tempfile.TemporaryDirectory[str]] = []
 
 
 class Shipper:
-    """Packs problems, agents and recorded functions as parcels.
+    """Serializes problems, agents and recorded functions.
 
     It reads each user's files once, at the start, so that editing them does not affect a running
     sweep.
@@ -38,8 +38,8 @@ class Shipper:
         self, folder: Path | None, groups: Iterable[Group], functions: Iterable[Function] = ()
     ) -> None:
         self._folder = None if folder is None else folder.absolute()
-        self._parcels: dict[object, Parcel] = {}
-        # Every parcel with files carries all classes' files, so a node gets them in one folder.
+        self._serialized: dict[object, SerializedCode] = {}
+        # Whatever needs files carries those of all classes, so a node gets them in one folder.
         self._files: Files = ()
         for group in groups:
             self._read(group.problem)
@@ -49,32 +49,32 @@ class Shipper:
 
     def pack_function(self, function: Function) -> Encoded:
         """Pack a function to record."""
-        parcel = self._read(function)
-        return encode(parcel._replace(files=self._files if parcel.files else ()))
+        code = self._read(function)
+        return encode(code._replace(files=self._files if code.files else ()))
 
     def pack(
         self, model: adaq.Problem | adaq.Agent, parameters: Mapping[str, Any] | None = None
     ) -> Encoded:
         """Pack an object. With `parameters`, pack one of the same class that has those instead."""
-        parcel = self._read(model)
+        code = self._read(model)
         given = model.parameters() if parameters is None else parameters
-        files = self._files if parcel.files else ()
-        return encode(parcel._replace(parameters=tuple(given.items()), files=files))
+        files = self._files if code.files else ()
+        return encode(code._replace(parameters=tuple(given.items()), files=files))
 
-    def _read(self, model: adaq.Problem | adaq.Agent | Function) -> Parcel:
+    def _read(self, model: adaq.Problem | adaq.Agent | Function) -> SerializedCode:
         key = model if isinstance(model, Function) else (type(model), code_name(model))
-        if key not in self._parcels:
+        if key not in self._serialized:
             try:
-                parcel = self._parcels[key] = self._wrap(model)
+                code = self._serialized[key] = self._wrap(model)
             except Exception as error:
                 raise adaq.InputError(
                     f"{model.kind} cannot be sent to the workers: {error}. "
                     "Put its code in a module beside the sweep file"
                 ) from error
-            self._files = tuple(sorted(dict(parcel.files + self._files).items()))
-        return self._parcels[key]
+            self._files = tuple(sorted(dict(code.files + self._files).items()))
+        return self._serialized[key]
 
-    def _wrap(self, model: adaq.Problem | adaq.Agent | Function) -> Parcel:
+    def _wrap(self, model: adaq.Problem | adaq.Agent | Function) -> SerializedCode:
         pickled_class = pickled_spec = None
         if isinstance(model, Function):
             version, paths = model.version, loading.files_of(model.call)
@@ -95,7 +95,9 @@ class Shipper:
         parts = tuple(p for p in version.parts.items() if p[0].rpartition(".")[0] in version.files)
         files = tuple((name, path.read_bytes()) for name, path in paths.items())
         folder = str(self._folder or "") if files else ""
-        return Parcel(model.kind, (), *versions, parts, pickled_class, pickled_spec, folder, files)
+        return SerializedCode(
+            model.kind, (), *versions, parts, pickled_class, pickled_spec, folder, files
+        )
 
 
 def _pickled(value: Any) -> bytes:
@@ -110,50 +112,48 @@ def unpack(packed: Encoded, find: Callable[[str, Path | None], Any]) -> Any:
 
     `find` looks up a kind: it is `adaq.problem_class` or `adaq.agent_class`.
     """
-    parcel: Parcel = decode(packed)
-    folder = _prepared_for(parcel)
-    if parcel.pickled_class:
-        cls = _unpickled(parcel.pickled_class, folder)
-    else:
-        cls = find(parcel.kind, folder)
-    built = cls(**dict(parcel.parameters))
-    if parcel.pickled_spec:
-        built._use(gym_registry.loaded(_unpickled(parcel.pickled_spec, folder), folder))
+    code: SerializedCode = decode(packed)
+    folder = _prepared_for(code)
+    pickled = code.pickled_class
+    cls = _unpickled(pickled, folder) if pickled else find(code.kind, folder)
+    built = cls(**dict(code.parameters))
+    if code.pickled_spec:
+        built._use(gym_registry.loaded(_unpickled(code.pickled_spec, folder), folder))
     else:
         built._find_code(folder)
-    _check_copy(parcel, built._version())
+    _check_copy(code, built._version())
     return built
 
 
 @lru_cache(maxsize=512)
 def unpack_function(packed: Encoded) -> Function:
     """Do the same for a function to record."""
-    parcel: Parcel = decode(packed)
-    folder = _prepared_for(parcel)
-    if parcel.pickled_class:
-        function = Function(_unpickled(parcel.pickled_class, folder), parcel.kind)
+    code: SerializedCode = decode(packed)
+    folder = _prepared_for(code)
+    if code.pickled_class:
+        function = Function(_unpickled(code.pickled_class, folder), code.kind)
     else:
-        function = Function.named(parcel.kind, folder)
-    _check_copy(parcel, function.version)
+        function = Function.named(code.kind, folder)
+    _check_copy(code, function.version)
     return function
 
 
-def _prepared_for(parcel: Parcel) -> Path | None:
-    """Get a worker ready for a parcel's code, and return the folder that has its files."""
+def _prepared_for(code: SerializedCode) -> Path | None:
+    """Get a worker ready for this code, and return the folder that has its files."""
     if cluster.scratch_folder():
         _prepare_worker()
         warnings.simplefilter("ignore", Note)  # The driver shows each note, once for all workers.
-        if parcel.parts:
+        if code.parts:
             watch_files()
-    return _folder_with(parcel.folder, parcel.files)
+    return _folder_with(code.folder, code.files)
 
 
-def _check_copy(parcel: Parcel, here: Version) -> None:
-    same_number = parcel.version.partition("-")[0] == str(here.revision)
-    theirs = Version(here.revision, dict(parcel.parts), here.python)
+def _check_copy(code: SerializedCode, here: Version) -> None:
+    same_number = code.version.partition("-")[0] == str(here.revision)
+    theirs = Version(here.revision, dict(code.parts), here.python)
     if edits := ["its version"] * (not same_number) + here.edits_since(theirs):
         raise adaq.RunError(
-            f"the worker's copy of {parcel.kind} is not the driver's ({edits[0]} differs). Put "
+            f"the worker's copy of {code.kind} is not the driver's ({edits[0]} differs). Put "
             "its module beside the sweep file, or install the same one on every node"
         )
 

@@ -90,8 +90,8 @@ def _owner(request: RunRequest | ReplayRequest, old: bool = False, final: bool =
 
     With `old`, do so as adaq 0.1 did. A `final` state serves any budget, so its mark names none.
     """
-    parcels = decode(request.problem), decode(request.agent)
-    models = [(p.kind, p.parameters, p.old_version if old else p.version) for p in parcels]
+    codes = decode(request.problem), decode(request.agent)
+    models = [(p.kind, p.parameters, p.old_version if old else p.version) for p in codes]
     return repr((*models, None if final else request.episodes, request.seed))
 
 

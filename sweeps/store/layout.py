@@ -1,14 +1,17 @@
 """The files of a results folder: their paths, and reading and writing them."""
 
+import contextlib
+import errno
 import json
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
 
-from adaq import InputError
+from adaq import InputError, RunError
 from adaq.files import checksums, replacing
 from sweeps.plan import KEPT_CODE, MANIFEST, SWEEP_COPY, TUNED_SWEEP
 from sweeps.store import locking, tables
@@ -18,6 +21,7 @@ TUNING, TUNED_FILE = Path("tuning"), Path(TUNED_SWEEP)
 
 _PART = re.compile(r"part-(\d+)\.parquet")
 _RECENT = re.compile(r"recent-(\d+)\.bin")
+_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _HARMLESS = {locking.LOCK, locking.CLAIM, ".new", ".DS_Store", "lost+found"}
 
 
@@ -46,6 +50,20 @@ class FolderPaths:
         self.aside_request = self.work / "set-aside.json"
         self.activity = self.work / "activity.json"
         self.draft = self.root / ".new"
+
+    @contextlib.contextmanager
+    def writing(self, kind: type[Exception] = RunError) -> Iterator[None]:
+        """Turn a failure to write, within this block, into an error that says what to do."""
+        try:
+            yield
+        except OSError as error:
+            cause = f"cannot write to {self.shown}: {error.strerror or error}"
+            if error.errno in _FULL:
+                raise RunError(
+                    f"{cause}. The disk is full, or a quota is used up. What was stored is safe: "
+                    "make room, and run the same command to go on"
+                ) from error
+            raise kind(cause) from error
 
     def part(self, table: Path, number: int) -> Path:
         """One file of a table."""

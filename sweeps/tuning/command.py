@@ -50,7 +50,7 @@ def run_studies(
     session = Session(classes, out, workers, address, redo=redo, stall_seconds=stall_seconds)
     with _quiet_optuna(), session:
         if record:  # The scores of an edited function belong to a new study.
-            session.screen()
+            session.check_code()
             scorer = session.recording.function_of(studies[0].objective, studies[0].place)
             studies = [replace(each, scorer=f"{scorer.kind} {scorer.version}") for each in studies]
         searches = open_searches(out / JOURNAL, studies)

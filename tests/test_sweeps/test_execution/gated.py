@@ -30,7 +30,7 @@ class Gated(adaq.Problem):
     def setup(self, rng):
         self.steps = 0
         # The checks and replays that go before a sweep are not runs.
-        if any("screening" in frame.filename for frame in traceback.extract_stack()):
+        if any("check_tasks" in frame.filename for frame in traceback.extract_stack()):
             self.gate += ".elsewhere"
 
     def reset(self, rng):

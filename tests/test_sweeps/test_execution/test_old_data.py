@@ -88,8 +88,8 @@ def test_a_state_is_used_until_its_data_changes(tmp_path, name, first):
 
 def test_a_change_that_shows_only_late_in_a_stored_run_is_refused(run, monkeypatch):
     monkeypatch.setattr("sweeps.execution.worker.worth_keeping", lambda *_: True)
-    monkeypatch.setattr("sweeps.execution.screening._REPLAY_SECONDS", 0.0)
-    monkeypatch.setattr("sweeps.execution.screening._LEAST_REPLAY", 0.0)
+    monkeypatch.setattr("sweeps.execution.replays._REPLAY_SECONDS", 0.0)
+    monkeypatch.setattr("sweeps.execution.replays._LEAST_REPLAY", 0.0)
     monkeypatch.setenv("LATE", "0.3")
     run(top=CODE, problem="ridge", agents='"mine:InSetup"')
     run(top=CODE, problem="ridge", agents='"mine:InSetup"', seeds=2)

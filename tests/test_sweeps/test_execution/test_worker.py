@@ -104,9 +104,9 @@ def test_a_run_too_large_to_save_goes_on_unsaved_with_a_note(monkeypatch):
 
 
 def test_a_worker_with_other_code_than_the_drivers_refuses_to_run():
-    parcel = decode(Shipper(None, []).pack(GROUP.problem))._replace(version="2")
+    code = decode(Shipper(None, []).pack(GROUP.problem))._replace(version="2")
     with pytest.raises(adaq.RunError, match="copy of ridge is not the driver's"):
-        measuring.MeasureTask(encode(MeasureRequest(encode(parcel), (), 10)), None, AMPLE)
+        measuring.MeasureTask(encode(MeasureRequest(encode(code), (), 10)), None, AMPLE)
 
 
 def test_a_fact_that_cannot_be_measured_is_a_note_and_spares_the_others(monkeypatch):
@@ -120,11 +120,11 @@ def test_a_fact_that_cannot_be_measured_is_a_note_and_spares_the_others(monkeypa
 
 
 def test_what_passes_through_the_relay_names_none_of_our_classes():
-    parcel = Shipper(None, []).pack(GROUP.problem)
+    code = Shipper(None, []).pack(GROUP.problem)
     run = task(until=256)
     early = run.report()
     finish(run)
-    for encoded in (encode(MeasureRequest(parcel, (), 10)), early, run.report()):
+    for encoded in (encode(MeasureRequest(code, (), 10)), early, run.report()):
         assert not [
             op for op, _, _ in pickletools.genops(pickle.dumps(encoded)) if "GLOBAL" in op.name
         ]

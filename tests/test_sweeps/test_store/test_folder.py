@@ -13,7 +13,7 @@ import pytest
 import adaq
 from sweeps.folder_status import status
 from sweeps.plan import Plan
-from sweeps.store import FORMAT, Failure, Folder, Writer, load, missing, tables, writer
+from sweeps.store import FORMAT, Failure, Folder, Writer, load, missing, part_writer, tables, writer
 from sweeps.store.packing import MEASURES, cut_curve, pack_curve, unpack_curve
 from tests.test_sweeps.store_support import assert_same_rows, fill, ridge, rows, table
 
@@ -180,7 +180,7 @@ def test_a_kill_before_any_change_on_disk_loses_and_doubles_nothing(tmp_path, mo
 
 
 def test_readers_see_whole_runs_and_never_fewer_while_the_folder_is_written(tmp_path, monkeypatch):
-    monkeypatch.setattr(writer, "ROWS_PER_PART", 30)
+    monkeypatch.setattr(part_writer, "ROWS_PER_PART", 30)
     group = ridge(range(100), episodes=10)
     fill(tmp_path, ridge([0], episodes=10))
     writing = threading.Thread(target=lambda: fill(tmp_path, group, after_each=Writer.flush))

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
-from adaq.checks.repeats import Tryout
+from adaq.checks.repeats import TrialRun
 from sweeps.plan import Group, code_name, label
 
 T = TypeVar("T")
@@ -14,23 +14,23 @@ MOST_SETTINGS = 12
 """The most combinations of parameters that are tried for one class, however large its grid."""
 
 
-def tryouts_of(groups: Iterable[Group]) -> list[tuple[Tryout, Sequence[int]]]:
+def trial_runs_of(groups: Iterable[Group]) -> list[tuple[TrialRun, Sequence[int]]]:
     """Choose the runs on which to check users' classes, each with the seeds of its group.
 
     A problem is tried alone. An agent is tried on each kind of problem that it is paired with, at
     its largest budget.
     """
-    by_class: dict[object, dict[object, tuple[Tryout, Sequence[int]]]] = defaultdict(dict)
+    by_class: dict[object, dict[object, tuple[TrialRun, Sequence[int]]]] = defaultdict(dict)
     for group in sorted(groups, key=lambda group: -group.episodes):
         problem, agent = group.problem, group.agent
-        tryout = Tryout(problem, agent, group.episodes, group.seeds[0])
+        trial = TrialRun(problem, agent, group.episodes, group.seeds[0])
         if problem._custom:
-            alone = tryout._replace(agent=None), group.seeds
+            alone = trial._replace(agent=None), group.seeds
             by_class["problem", code_name(problem)].setdefault(label(problem), alone)
         if agent._custom and not agent._built_in():
             setting = label(agent), code_name(problem)
-            by_class["agent", code_name(agent)].setdefault(setting, (tryout, group.seeds))
-    return [each for tryouts in by_class.values() for each in spread(list(tryouts.values()))]
+            by_class["agent", code_name(agent)].setdefault(setting, (trial, group.seeds))
+    return [each for trials in by_class.values() for each in spread(list(trials.values()))]
 
 
 def spread(items: Sequence[T], most: int = MOST_SETTINGS) -> list[T]:

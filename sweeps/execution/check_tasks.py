@@ -1,4 +1,4 @@
-"""The worker's side of screening: checking a class, and replaying a stored run."""
+"""The worker's side of the checks: checking a class, and replaying a stored run."""
 
 import contextlib
 import io
@@ -9,7 +9,7 @@ from typing import Any
 
 import adaq
 from adaq.checks import findings
-from adaq.checks.repeats import Findings, Tryout
+from adaq.checks.repeats import Findings, TrialRun
 from adaq.errors.locations import explain
 from sweeps.execution import messages
 from sweeps.execution.messages import Encoded, ReplayReport, decode, encode
@@ -18,7 +18,7 @@ from sweeps.execution.worker import ChunkPlayer, holds_old_data, resume, run_arg
 from sweeps.store.packing import difference, unpack_curve
 
 
-class _ScreeningTask:
+class _GeneratorTask:
     """A `cluster.Task` written as the generator `_work`, which yields wherever it can pause."""
 
     _report: Findings | ReplayReport
@@ -43,19 +43,19 @@ class _ScreeningTask:
         """Save nothing: an interrupted job starts again."""
 
 
-class CheckTask(_ScreeningTask):
+class CheckTask(_GeneratorTask):
     """Answers a `CheckRequest`."""
 
     def _work(self, request: messages.CheckRequest, state: bytes | None) -> Iterator[None]:
         problem = unpack(request.problem, adaq.problem_class)
         agent = unpack(request.agent, adaq.agent_class) if request.agent else None
-        tryout = Tryout(problem, agent, request.episodes, request.seed)
+        trial = TrialRun(problem, agent, request.episodes, request.seed)
         # The runs will meet the same error, and record it.
-        self._report = findings.check(tryout, request.seconds)._replace(error=None)
+        self._report = findings.check(trial, request.seconds)._replace(error=None)
         yield
 
 
-class ReplayTask(_ScreeningTask):
+class ReplayTask(_GeneratorTask):
     """Answers a `ReplayRequest`."""
 
     def _work(self, request: messages.ReplayRequest, state: bytes | None) -> Iterator[None]:
