@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: quick test check test-slow test-lowest
+.PHONY: quick test check docs test-slow test-lowest
 
 quick: .venv/installed
 	$(BIN)/adaq run quick
@@ -21,6 +21,11 @@ check: .venv/installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# A broken link is a warning, and so an error. Nothing is reused, or it would be found only once.
+docs: .venv/installed-dev
+	$(BIN)/sphinx-build --quiet --fresh-env --fail-on-warning --doctree-dir build/doctrees docs site
+	@echo "Open site/index.html"
 
 $(BIN)/pip:
 	$(PYTHON) -c 'import sys; sys.exit("adaq needs Python 3.11 or later; try make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'

@@ -2,6 +2,7 @@ import os
 import tempfile
 from pathlib import Path
 
+import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.hosts import new_host, shared
@@ -16,3 +17,13 @@ settings.register_profile(
     "adaq", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("adaq")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    """With ADAQ_NO_SKIPS=1, as in CI, a test that lacks a program fails and is not skipped."""
+    report = yield
+    if report.skipped and os.environ.get("ADAQ_NO_SKIPS"):
+        report.outcome = "failed"
+        report.longrepr = f"ADAQ_NO_SKIPS is set. {report.longrepr[-1]}"
+    return report

@@ -2,6 +2,7 @@
 
 import contextlib
 import shlex
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -53,6 +54,12 @@ class Host:
         for process in self._started:
             process.wait()
         self._network = object()  # The kernel may give its number to someone else's namespace.
+
+
+def can_make_hosts():
+    trial = "unshare --net --mount --uts ip link add eth0 type veth"
+    tools = all(map(shutil.which, ("unshare", "nsenter", "ip")))
+    return tools and subprocess.run(trial.split(), capture_output=True).returncode == 0
 
 
 def _network_of(pid):

@@ -56,8 +56,7 @@ def test_the_wheel_holds_every_file_of_the_packages_and_nothing_else(tmp_path):
     assert packed == {path.relative_to(ROOT).as_posix() for path in kept}
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("source", [build_wheel, git_url])
+@pytest.mark.parametrize("source", [build_wheel, pytest.param(git_url, marks=pytest.mark.slow)])
 def test_an_installed_copy_runs_among_modules_of_the_same_names(tmp_path, ray_home, source):
     # The new environment borrows this one's dependencies, but not its link to the checkout.
     home, work = tmp_path / "venv", tmp_path / "my work"

@@ -21,6 +21,7 @@ jobs:
       - uses: actions/setup-python@v5
         with:
           python-version: ${{ matrix.python }}
+      - run: sudo apt-get update -qq && sudo apt-get install -y -qq --no-install-recommends strace texlive-latex-recommended
       - run: bash .ci/run
 
   lowest-versions:

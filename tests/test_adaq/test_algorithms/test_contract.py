@@ -1,6 +1,7 @@
 """What every registered agent and problem must do. A new registration is tested with no edit."""
 
 import json
+from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -141,7 +142,10 @@ def test_parameters_are_described_and_rebuild_the_object(component):
 @pytest.mark.parametrize(("problem", "agent"), [p for p in PAIRS if p[0].kind != "gym"])
 def test_results_change_only_with_the_fingerprint(problem, agent):
     """If this fails on purpose, raise the class's `_revision` and add the new value."""
-    known = json.loads((DATA / "revisions.json").read_text())
+    known = defaultdict(dict, json.loads((DATA / "revisions.json").read_text()))
     key = f"{agent.kind} {agent.fingerprint()} on {problem.kind} {problem.fingerprint()}"
     key += f", H = {problem.horizon}"
-    assert adaq.simulate(problem, agent, 3000)["reward"][-1] == pytest.approx(known[key], rel=1e-9)
+    curve = adaq.simulate(problem, agent, 3000)
+    found = {name: curve[name][-1] for name in ("regret", "reward")}
+    pinned = {name: np.nan if value is None else value for name, value in known[key].items()}
+    assert found == pytest.approx(pinned, rel=1e-9, nan_ok=True), f"{key}: {found}"

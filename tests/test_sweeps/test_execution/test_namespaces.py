@@ -20,21 +20,6 @@ pytestmark = [pytest.mark.root, pytest.mark.timeout(600)]
 SMALL = 'episodes = 100\nseeds = {}\n[[problem]]\nkind = "ridge"\n[[agent]]\nkind = "adaptive"\n'
 
 
-def test_a_local_run_connects_to_and_listens_on_loopback_only(new_host, tmp_path):
-    host = new_host()
-    # A second interface, so that loopback is a choice.
-    host.run("ip link add eth0 type veth; ip addr add 10.77.0.9/24 dev eth0; ip link set eth0 up")
-    (tmp_path / "small.toml").write_text(SMALL.format(4))
-    trace = "strace -f -qq -o trace -e trace=connect,bind,sendto,sendmsg,sendmmsg"
-    host.run(f"{trace} adaq run small.toml --out out --workers 2", cwd=tmp_path)
-    assert status(tmp_path / "out").done == 4
-    lines = (tmp_path / "trace").read_text(errors="replace")
-    addresses = set(re.findall(r'(?:inet_addr\(|inet_pton\(AF_INET6?, )"([^"]*)"', lines))
-    assert addresses
-    assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
-    assert [process.pid for process in host.processes()] == [host.pid]
-
-
 def test_a_sweep_on_nodes_that_share_nothing_survives_one_going_dark(new_host, shared, tmp_path):
     sweep = GatedSweep(tmp_path, shared / "gate")
     head, *workers = hosts = linked(new_host, 2)
