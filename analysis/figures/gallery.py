@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING
 
 from adaq.files import write_atomically
 from adaq.text import plain
-from analysis.figures.forks import shared_out
 from analysis.figures.style import Picture, figure_style, picture_of, render
+from analysis.forks import shared_out
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

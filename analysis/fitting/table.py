@@ -3,8 +3,11 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from itertools import groupby
+from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 
 import adaq
@@ -12,16 +15,25 @@ from adaq.errors import InputError
 from analysis.config import Config, names_of
 from analysis.fitting.budgets import fit_budgets
 from analysis.fitting.cells import onset_of_refinement, z_from_cells
-from analysis.fitting.estimator import Estimate, Sample, estimates, sample_of
+from analysis.fitting.estimator import Estimate, estimates, sample_of
 from analysis.fitting.fits import Fit, mean_of, rivals
 from analysis.fitting.intervals import standard_error
-from analysis.fitting.optimism import optimism_of
+from analysis.fitting.optimism import Optimism, optimism_of
 from analysis.fitting.quantities import Quantity, quantity_of
 from analysis.fitting.verdicts import judge
+from analysis.forks import shared_out
 from analysis.runs import Runs, split_runs
 
 _BATCH = 500_000
 """About this many values of regret are fitted together. More would only take more memory."""
+
+
+class _Reading(NamedTuple):
+    """What one configuration's own curves show."""
+
+    estimate: Estimate | None = None
+    optimism: Optimism | None = None
+    z_from_cells: float | None = None
 
 
 def fit_table(
@@ -42,12 +54,12 @@ def fit_table(
             f"each `config` of the curves must be a key of configs, got {unknown[0]!r}"
         )
     configs = _told_alike(configs)
-    along = dict(_fit_along_curves(runs, configs, log_power))
+    read = dict(_read_all(runs, configs, log_power))
     across = _fit_across_budgets(runs, configs, log_power)
     problems = names_of(list(configs.values()), "problem", adaq.problems())
     agents = names_of(list(configs.values()), "agent", adaq.agents())
     fits = [
-        _fit(key, config, runs.get(key), along.get(key), across.get(key), problem, agent, log_power)
+        _fit(key, config, runs.get(key), read.get(key), across.get(key), problem, agent, log_power)
         for (key, config), problem, agent in zip(configs.items(), problems, agents, strict=True)
     ]
     fits = _with_shared_ends(fits, curves)
@@ -108,20 +120,35 @@ def _told_alike(configs: Mapping[str, Config]) -> dict[str, Config]:
     }
 
 
-def _fit_along_curves(
+def _read_all(
     runs: Mapping[str, Runs], configs: Mapping[str, Config], log_power: float
-) -> Iterator[tuple[str, Estimate]]:
-    """Yield the estimate of each configuration whose regret has a slope."""
-    batch: dict[str, Sample] = {}
-    size = 0
-    for number, (key, own) in enumerate(runs.items(), 1):
+) -> Iterator[tuple[str, _Reading]]:
+    """Read every configuration's curves, in batches that the cores share."""
+    sizes = np.cumsum([len(own.seeds) * len(own.episodes) for own in runs.values()])
+    number = dict(zip(runs, sizes // _BATCH, strict=True))
+    batches = [{key: runs[key] for key in keys} for _, keys in groupby(runs, number.get)]
+    for found in shared_out([partial(_read, batch, configs, log_power) for batch in batches]):
+        if isinstance(found, Exception):
+            raise found
+        yield from found.items()
+
+
+def _read(
+    runs: Mapping[str, Runs], configs: Mapping[str, Config], log_power: float
+) -> dict[str, _Reading]:
+    samples = {}
+    for key, own in runs.items():
         if (regret := own.columns.get("regret")) is not None:
             onset = onset_of_refinement(own, configs[key].horizon)
             if sample := sample_of(own.episodes, regret, onset):
-                batch[key], size = sample, size + regret.size
-        if size >= _BATCH or number == len(runs):
-            yield from zip(batch, estimates(list(batch.values()), log_power), strict=True)
-            batch, size = {}, 0
+                samples[key] = sample
+    fitted = dict(zip(samples, estimates(list(samples.values()), log_power), strict=True))
+    return {
+        key: _Reading(
+            fitted.get(key), optimism_of(own, configs[key]), z_from_cells(own, configs[key].horizon)
+        )
+        for key, own in runs.items()
+    }
 
 
 def _fit_across_budgets(
@@ -147,16 +174,13 @@ def _fit(
     key: str,
     config: Config,
     runs: Runs | None,
-    along: Estimate | None,
+    read: _Reading | None,
     across: Estimate | None,
     problem: str,
     agent: str,
     log_power: float,
 ) -> Fit:
-    optimism = cells_z = None
-    if runs is not None:
-        optimism = optimism_of(runs, config)
-        cells_z = z_from_cells(runs, config.horizon)
+    along, optimism, cells_z = read or _Reading()
     estimate = across if config.facts.get("knows_budget") else along
     return Fit(
         key,

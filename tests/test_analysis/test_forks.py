@@ -6,7 +6,7 @@ import pytest
 
 SCRIPT = """
 import os
-from analysis.figures.forks import shared_out
+from analysis.forks import shared_out
 here = os.getpid()
 def dies_in_a_copy():
     return "here" if os.getpid() == here else os._exit(1)

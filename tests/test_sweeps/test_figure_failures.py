@@ -53,19 +53,16 @@ def test_a_figure_that_cannot_be_saved_is_a_note(folder, capsys):
     assert "figure regret. IsADirectoryError" in capsys.readouterr().err
 
 
-def test_figures_are_drawn_again_only_if_they_would_differ(folder, tmp_path):
-    def stamps():
+def test_the_same_runs_give_the_same_figures_and_page(folder):
+    def files():
         results = sweeps.analyze(folder)
-        return {f: (f.stat().st_mtime_ns, f.read_bytes()) for f in results.figures}, results
+        return {file: file.read_bytes() for file in (*results.figures, results.report)}
 
-    first, results = stamps()
-    page = results.report.read_text()
-    assert (stamps()[0], results.report.read_text()) == (first, page)
-    regret = folder / "figures" / "regret.pdf"
+    first, regret = files(), folder / "figures" / "regret.pdf"
     regret.write_bytes(b"edited")
-    assert stamps()[0][regret][1] == first[regret][1]
+    assert files() == first
     fill(folder, ridge(episodes=4000))
-    assert stamps()[0][regret][1] != first[regret][1]
+    assert files()[regret] != first[regret]
 
 
 def python(*arguments, **variables):

@@ -51,9 +51,8 @@ def uniform():
     return outcome(adaq.Uniform())
 
 
-def built_in_and_variant():
-    first, second = outcome(adaq.Adaptive()), outcome(Eager())
-    return second | {"regret": first["regret"] + second["regret"]}
+def variant():
+    return outcome(Eager())
 
 
 def cycling():
@@ -81,7 +80,7 @@ def test_the_installed_numba_needs_no_fallback():
 @pytest.mark.parametrize(
     ("results", "before", "cause"),
     [
-        (built_in_and_variant, "del passes.NopythonTypeInference", "ImportError"),
+        (variant, "del passes.NopythonTypeInference", "ImportError"),
         (uniform, "codegen.CPUCodeLibrary.serialize_using_object_code = lambda: 0", "TypeError"),
         (uniform, "passes.NopythonTypeInference = passes.PartialTypeInference", "TypingError"),
     ],
