@@ -5,12 +5,16 @@ import sys
 import pytest
 
 SCRIPT = """
-import os
+import multiprocessing, os
 from analysis.forks import shared_out
 here = os.getpid()
 def dies_in_a_copy():
     return "here" if os.getpid() == here else os._exit(1)
-print(len(set(shared_out([os.getpid] * 2))))
+both = multiprocessing.get_context("fork").Barrier(min(len(os.sched_getaffinity(0)), 2))
+def meet():
+    both.wait(60)
+    return os.getpid()
+print(len(set(shared_out([meet] * 2))))
 print(shared_out([lambda: 1, dies_in_a_copy, lambda: 3, lambda: {}["gone"]]))
 try:
     os.wait()

@@ -220,3 +220,21 @@ def test_random_actions_have_exponent_one(episodes, horizon):
     fit = fit_real(adaq.Ridge(horizon=horizon), adaq.agent_class("uniform")(), episodes, seeds=4)
     assert fit.exponent == pytest.approx(1, abs=0.005)
     assert fit.verdict == "above the bound"
+
+
+@pytest.mark.parametrize("batch", [2000, 10**9], ids=["several batches", "one batch"])
+def test_a_fit_does_not_depend_on_the_rest_of_its_table(batch, monkeypatch):
+    monkeypatch.setattr("analysis.fitting.table._BATCH", batch)
+    rng, curves = np.random.default_rng(0), {}
+    for n, exponent in enumerate(np.linspace(0.5, 0.9, 6)):
+        k = K if n % 3 else grid(2**18)
+        shapes = wave(k, exponent, phase=n), k**exponent + 40, 9 * np.log(k + 1), k**exponent - 30
+        for m, regret in enumerate(shapes):
+            noisy = regret * rng.lognormal(0, 0.01, len(k))
+            curves[f"{n}/{m}"] = table(f"{n}/{m}", k, noisy, seeds=1 + 3 * (n % 2))
+    configs = {key: config(int(rows["episode"].max())) for key, rows in curves.items()}
+    together = fit_table(pd.concat(curves.values()), configs)
+    assert len({fit.verdict for fit in together}) > 1
+    for fit in together:
+        (alone,) = fit_table(curves[fit.key], {fit.key: configs[fit.key]})
+        assert (fit.estimate, fit.verdict) == (alone.estimate, alone.verdict)
