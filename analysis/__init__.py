@@ -1,7 +1,7 @@
 """Turn tables of regret curves into fitted exponents, figures and a report.
 
 `fit_table` fits every configuration in a table, and `print_table` and `write_report` show the
-fits. `fit_curve` fits one array of curves. docs/exponents.md explains the method.
+fits. `fit_curve` fits one array of curves. docs/methods/exponents.md explains the method.
 """
 
 from analysis.config import Config

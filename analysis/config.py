@@ -21,7 +21,7 @@ class Config:
         episodes: The budget K.
         facts: What else is known about the runs, by the keys below. Any key may be missing.
 
-    The problem's facts:
+    Facts of the problem:
         horizon, covering_dim: H and d.
         zooming_dim: z, from a closed form.
         measured_z: z, from `adaq.measure_zooming`. `z_settled` and `z_notes` say whether to trust
@@ -32,7 +32,7 @@ class Config:
         grid, finest_grid: The size of that grid, and the largest that `model_grid` may be set to.
         reward_span: The width of the range of one step's reward.
 
-    The other facts:
+    Other facts:
         knows_budget: Whether the agent or the problem is told K, so that runs depend on it.
         grid_slack: For an agent on a fixed grid, how far below V* that alone puts a step's V.
         bound: Theorem 1's bound on the regret at K, whatever the agent.

@@ -62,7 +62,7 @@ class Meter(Session):
 
 
 def measure(
-    group: Group, enough: Callable[[Counter[str]], bool], save_every: float = 1e9
+    group: Group, enough: Callable[[Counter[str]], bool], save_every: float = 1e8
 ) -> tuple[float, Counter[str]]:
     with tempfile.TemporaryDirectory() as folder:
         plan, out = Plan("cost", [group]), Path(folder, "out")

@@ -1,4 +1,4 @@
-"""How often the 95% interval covers the true exponent. docs/exponents.md quotes these figures.
+"""How often the 95% interval covers the true exponent, for docs/methods/exponents.md.
 
     python benchmarks/interval_coverage.py [--cache DIR] [synthetic development held-out]
 

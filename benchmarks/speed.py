@@ -152,8 +152,7 @@ def startup() -> None:
             ("one run, warm cache", "a", ["run", "one.toml"]),
             ("quick, cold cache", "b", ["run", "quick"]),
             ("quick, warm cache", "b", ["run", "quick"]),
-            ("analyze, figures up to date", "b", ["analyze", "out4"]),
-            ("analyze, drawing the figures", "b", ["analyze", "out4", "--out", "report"]),
+            ("analyze quick", "b", ["analyze", "out4"]),
         ]):  # fmt: skip
             command = [Path(sys.executable).with_name("adaq"), *arguments]
             command += ["--out", f"out{number}"] if arguments[0] == "run" else []
@@ -161,6 +160,26 @@ def startup() -> None:
             began = time.perf_counter()
             subprocess.run(command, cwd=scratch, env=environment, capture_output=True, check=True)
             print(f"{what}: {time.perf_counter() - began:.1f} s", flush=True)
+
+
+def stock_numba() -> None:
+    """Time the first kernel and its steps, with adaq's own pipeline and without."""
+    script = """
+import time, adaq
+began = time.perf_counter()
+run = adaq.Run(adaq.Ridge(), adaq.Adaptive(), 2**22)
+run.advance(1)
+compiled = time.perf_counter()
+run.advance()
+step = (time.perf_counter() - compiled) / 2**22
+print(f"{compiled - began:.1f} s to compile, {step * 1e9:,.0f} ns a step")
+"""
+    without = "import sys; sys.modules['adaq.engine.fast_pipeline'] = None"
+    for what, start in (("adaq's pipeline", ""), ("stock Numba", without)):
+        with tempfile.TemporaryDirectory() as cache:
+            command = [sys.executable, "-W", "ignore", "-c", start + script]
+            found = subprocess.check_output(command, env=os.environ | {"ADAQ_CACHE": cache})
+        print(f"{what}: {found.decode().strip()}")
 
 
 def ray() -> None:
@@ -180,6 +199,7 @@ SECTIONS: dict[str, Callable[[], None]] = {
         growth,
         memory,
         startup,
+        stock_numba,
         ray,
     )
 }

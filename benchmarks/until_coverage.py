@@ -2,8 +2,8 @@
 
     python benchmarks/until_coverage.py [--curves 600] [--seed 8] [--width 0.02]
 
-The rule itself is run, on the synthetic curves of interval_coverage.py. docs/exponents.md quotes
-the figures.
+The rule itself is run, on the synthetic curves of interval_coverage.py. docs/methods/exponents.md
+quotes the figures.
 """
 
 import argparse

@@ -2,8 +2,8 @@
 
     python benchmarks/visited.py DIR [--episodes 2^23] [--seeds 6]
 
-DIR is a results folder, so the command can be stopped and run again. docs/visited.md quotes the
-figures. The seconds are those of one core, once the problem is compiled.
+DIR is a results folder, so the command can be stopped and run again. docs/methods/visited.md
+quotes the figures. The seconds are those of one core, once the problem is compiled.
 """
 
 import argparse

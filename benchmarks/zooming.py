@@ -1,6 +1,6 @@
 """Print measured zooming dimensions beside their closed forms, with the time each took.
 
-python benchmarks/zooming.py          the table of docs/zooming.md
+python benchmarks/zooming.py          a table of 23 problems
 python benchmarks/zooming.py --grid   the errors over every ridge with z ≤ 3 and d ≤ 6 on a grid
 """
 

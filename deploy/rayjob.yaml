@@ -1,4 +1,4 @@
-# A sweep as a KubeRay job (KubeRay 1.6 or newer). docs/cluster.md says how to build the image and
+# A sweep as a KubeRay job (KubeRay 1.6 or newer). docs/guides/cluster.md says how to build the image and
 # the ConfigMap. Apply it again after a failure or an edit: the results stay on the volume.
 apiVersion: v1
 kind: PersistentVolumeClaim

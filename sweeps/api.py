@@ -139,7 +139,7 @@ def analyze(
     """Fit the exponents of a results folder, or of a file of curves, and write the report.
 
     The report goes to `out`: by default the folder itself, or NAME-report beside a file. A list
-    of folders is analysed as one, and needs `out`. Regret is divided by (ln k)^`log_power` before
+    of folders is analysed as one, and needs `out`. Regret is divided by (ln k)^log_power before
     it is fitted.
 
     The other arguments describe a file: its zooming and covering dimension, its columns, whether

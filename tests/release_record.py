@@ -139,7 +139,8 @@ def documented_examples(root):
     """Return the Python examples of a checkout's manual, by names such as `agents-1`."""
     return {
         f"{page.stem}-{number}": text
-        for page in (root / "README.md", *sorted(root.glob("docs/*.md")))
+        for page in (root / "README.md", *sorted(root.glob("docs/**/*.md")))
+        if page.name != "tutorial.md"  # Its blocks are files, and do not run alone.
         for number, text in enumerate(
             re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S), 1
         )

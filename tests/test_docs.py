@@ -17,7 +17,9 @@ from sweeps.cli.commands import app
 from sweeps.sweepfile import read_sweep
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MANUAL = sorted((ROOT / "docs").rglob("*.md"))
+PAGES = [*sorted(ROOT.glob("*.md")), *MANUAL]
+TUTORIAL = ROOT / "docs/tutorial.md"  # `test_tutorial.py` runs its blocks.
 
 
 def blocks(page, language):
@@ -25,7 +27,11 @@ def blocks(page, language):
 
 
 def pages_with(*languages):
-    found = [page for page in PAGES if any(blocks(page, language) for language in languages)]
+    found = [
+        page
+        for page in PAGES
+        if page != TUTORIAL and any(blocks(page, language) for language in languages)
+    ]
     return pytest.mark.parametrize("page", found, ids=lambda page: page.name)
 
 
@@ -67,13 +73,42 @@ def test_links_lead_somewhere(page):
 
 def test_the_manual_names_every_kind_and_shows_the_examples_as_they_are():
     for page, kinds in (("agents", adaq.agents()), ("problems", adaq.problems())):
-        assert all(f"`{kind}`" in (ROOT / f"docs/{page}.md").read_text() for kind in kinds)
-    pages = ROOT / "docs/your-own.md", ROOT / "docs/writing-agents.md"
+        assert all(
+            f"`{kind}`" in (ROOT / f"docs/reference/{page}.md").read_text() for kind in kinds
+        )
+    problems = ROOT / "docs/guides/writing-problems.md"
+    pages = ROOT / "README.md", ROOT / "docs/guides/writing-agents.md", problems
     for block in (block for page in pages for block in blocks(page, "python")):
         assert any(block in path.read_text() for path in (ROOT / "examples").glob("*.py"))
-    assert (ROOT / "examples/pendulum.toml").read_text() in blocks(
-        ROOT / "docs/problems.md", "toml"
-    )
+    assert blocks(ROOT / "README.md", "python")[0] in blocks(TUTORIAL, "python")
+    assert (ROOT / "examples/pendulum.toml").read_text() in blocks(problems, "toml")
+
+
+def test_the_manual_is_short():
+    assert sum(len(page.read_text().split()) for page in MANUAL) <= 24_000
+
+
+def test_pages_that_the_code_names_exist():
+    folders = ("adaq", "analysis", "benchmarks", "cluster", "deploy", "examples", "sweeps")
+    files = [path for folder in folders for path in (ROOT / folder).rglob("*")]
+    texts = (path.read_text() for path in files if path.suffix in (".py", ".toml", ".yaml"))
+    named = {name for text in texts for name in re.findall(r"docs/[\w/-]+\.md", text)}
+    assert named
+    assert [name for name in named if not (ROOT / name).exists()] == []
+
+
+def test_the_site_is_refused_for_a_broken_link_or_a_page_that_nothing_leads_to(tmp_path):
+    shutil.copy(ROOT / "docs/conf.py", tmp_path)
+    shutil.copytree(ROOT / "docs/_static", tmp_path / "_static")
+    (tmp_path / "index.md").write_text("# A\n\n## B\n\n[C](c.md)\n")
+    (tmp_path / "c.md").write_text("# C\n\n[a](gone.md) [b](index.md#lost) [c](index.md#b)\n")
+    (tmp_path / "orphan.md").write_text("# D\n")
+    recipe = re.search(r"sphinx-build (.*) docs site", (ROOT / "Makefile").read_text())[1]
+    command = [sys.executable, "-m", "sphinx", *recipe.split(), ".", "site"]
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+    assert done.returncode == 1
+    assert done.stderr.count("WARNING") == 3
+    assert all(word in done.stderr for word in ("gone", "lost", "orphan"))
 
 
 def run_example(name, tmp_path, *changes):

@@ -1,4 +1,4 @@
-"""The source keeps the shape that docs/architecture.md describes."""
+"""The source keeps the shape that docs/methods/architecture.md describes."""
 
 from graphlib import CycleError, TopologicalSorter
 from pathlib import Path

@@ -1,6 +1,6 @@
 """The compiler for users' classes: from Python's bytecode to machine code that means the same.
 
-docs/architecture.md describes how it works. From the bottom up:
+docs/methods/architecture.md describes how it works. From the bottom up:
 
 kinds       what is known of a value while compiling
 emitter     one LLVM function, with its branches, its arena and its undo log

@@ -15,7 +15,7 @@ from adaq.component import Component
 from adaq.errors.locations import is_library
 
 _SLOW = "runs in Python, because"
-_TYPICAL = 100e-9  # Seconds for a step of a user's compiled class: see docs/performance.md.
+_TYPICAL = 100e-9  # Seconds for a step of a user's compiled class: see docs/methods/performance.md.
 _told: list[tuple[Any, str]] = []
 
 

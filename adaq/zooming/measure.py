@@ -2,7 +2,7 @@
 
 At the scale r = 2^-depth, a stage's near-optimal set is {gap ≤ c1 r}, with c1 = 2(H+1) + 2L. Its
 zooming number N is estimated as its volume times r^-d, and z is the slope of log N against log 1/r.
-docs/zooming.md has the method.
+docs/methods/zooming.md has the method.
 """
 
 import math

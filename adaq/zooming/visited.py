@@ -2,7 +2,8 @@
 
 The policy π_r plays a random near-optimal action at each step. N(r) is the fewest cells of side r
 that hold 95% of its steps at one stage. v is the largest slope of log N against log 1/r, over the
-stages. (v+1)/(v+2) is a prediction of the exponent, and no theorem. docs/zooming.md has the method.
+stages. (v+1)/(v+2) is a prediction of the exponent, and no theorem.
+docs/methods/visited.md has the method.
 """
 
 import math

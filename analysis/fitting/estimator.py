@@ -1,7 +1,7 @@
 """The regret exponent of one curve, with an interval. The estimator is never told z.
 
 The exponent is a mean over models (averaging.py), unless regret is logarithmic (logarithmic.py).
-This file gives it its interval. docs/exponents.md has the method, and defines its terms.
+This file gives it its interval. docs/methods/exponents.md has the method.
 """
 
 import math

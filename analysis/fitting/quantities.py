@@ -1,6 +1,6 @@
 """A recorded quantity against episodes, and its slope on log axes if it follows a power.
 
-docs/recording.md has the method.
+docs/guides/recording.md has the method.
 """
 
 import math

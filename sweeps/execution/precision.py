@@ -1,7 +1,7 @@
 """What `--until` does next for one problem and agent: more episodes, more seeds, or nothing.
 
 Each choice depends only on runs that are already stored. So a sweep that is started again makes the
-same choices, and finds their runs done. docs/exponents.md explains the rule.
+same choices, and finds their runs done. docs/methods/exponents.md explains the rule.
 """
 
 import math

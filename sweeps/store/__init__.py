@@ -1,4 +1,4 @@
-"""The results folder. docs/results.md describes its format."""
+"""The results folder. docs/reference/formats.md describes its format."""
 
 from sweeps.store.folder import Folder
 from sweeps.store.layout import FORMAT

@@ -1,4 +1,4 @@
-"""UCBVI, AdaMB, HOO and HCT in plain Python, as docs/agents.md states them. Nothing is quick."""
+"""UCBVI, AdaMB, HOO and HCT in plain Python, straight from their rules. Nothing is quick."""
 
 import itertools
 import math
