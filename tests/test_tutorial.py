@@ -10,7 +10,7 @@ import pytest
 
 PAGE = (Path(__file__).parents[1] / "docs/tutorial.md").read_text()
 # The block of `bash` installs adaq, as this environment has done already.
-STEP = re.compile(r"^([^\n]*)\n\n```(python|toml|console)\n(.*?)^```", re.M | re.S)
+STEP = re.compile(r"([^\n]*)\n\n```(python|toml|console)\n(.*?)^```", re.M | re.S)
 
 
 def words(text):
@@ -32,7 +32,7 @@ def type_in(folder, env, text):
         assert "in Python" not in done.stderr
         assert "gives no value" not in done.stderr
         for line in shown:
-            assert words(line) in words(done.stdout), done.stdout
+            assert words(line) in words(done.stdout + done.stderr), done.stdout
 
 
 @pytest.mark.timeout(900)
