@@ -1,3 +1,4 @@
+import gc
 import os
 import tempfile
 from pathlib import Path
@@ -12,6 +13,9 @@ __all__ = ["new_host", "ray_home", "shared"]
 
 # Tests that start Ray change HOME. Their processes share one compile cache all the same.
 os.environ.setdefault("ADAQ_CACHE", str(Path(tempfile.gettempdir()) / f"adaq-tests-{os.getuid()}"))
+
+# Compiling makes many objects that stay, and looking through them took a tenth of the time.
+gc.set_threshold(100_000)
 
 settings.register_profile(
     "adaq", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)

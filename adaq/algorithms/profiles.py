@@ -46,7 +46,7 @@ def _check_tabular(agent: Tabular, problem: Problem, episodes: int) -> None:
 
 
 def _psrl_draws(agent: PSRL, problem: Problem, episodes: int) -> float:
-    """Count the random numbers of one episode. Each has a number of the posterior behind it."""
+    """Count the random numbers of one episode."""
     states, actions = map(math.prod, agent.grid(RunTask.of(problem, episodes)))
     return float(min(actions * (1 + (problem.horizon - 1) * states * (states + 1)), 10**300))
 

@@ -1,11 +1,14 @@
 """Every registered agent gets through the analysis, on every problem that it accepts."""
 
+import io
+
 import pytest
 
 import adaq
 import analysis
 import sweeps
 from adaq.mdps.instance import CompiledInstance, Instance
+from analysis.figures import gallery
 from analysis.partitions import MOST_PARTITIONS
 from sweeps import analyzing
 from sweeps.plan import Group
@@ -35,6 +38,14 @@ def accepts(agent, problem):
     return True
 
 
+def small_png(figure, kind):
+    """Draw each figure once, and coarsely. Other tests look at the real files."""
+    file = io.BytesIO()
+    if kind == "png":
+        figure.savefig(file, format="png", dpi=40)
+    return file.getvalue()
+
+
 PROBLEMS = list(dict.fromkeys(p for cls in adaq.problems().values() for p in variants(cls)))
 
 
@@ -44,6 +55,7 @@ def test_an_agent_gets_its_fits_figures_and_report(kind, tmp_path, monkeypatch, 
     monkeypatch.setattr(CompiledInstance, "dynamics", Instance.dynamics)
     monkeypatch.setattr(analyzing, "with_zooming", dict)  # It is slow, and no agent bears on it.
     monkeypatch.setattr(analyzing, "PARTITION_PICTURES", len(PROBLEMS))
+    monkeypatch.setattr(gallery, "render", small_png)
     partitions, write_report = [], analysis.write_report
 
     def keeping_partitions(*arguments, **extras):

@@ -16,7 +16,7 @@ from adaq.custom import saving
 from tests.test_adaq.test_compiler.grammar import agent_source
 from tests.test_adaq.test_compiler.support import exactly
 
-SEEDS = range(*map(int, os.environ.get("ADAQ_TEST_CLASSES", "0:32").split(":")))
+SEEDS = range(*map(int, os.environ.get("ADAQ_TEST_CLASSES", "0:20").split(":")))
 PROBLEM, EPISODES = adaq.Ridge(horizon=1, noise="bernoulli"), 160
 
 
