@@ -2,12 +2,14 @@
 
 import multiprocessing
 import os
+import signal
 import sys
 import threading
 import warnings
 from collections.abc import Callable, Sequence
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, wait
 from contextlib import suppress
+from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 T = TypeVar("T")
@@ -23,6 +25,22 @@ def _processes() -> int:
     return min(len(os.sched_getaffinity(0)), _MOST)
 
 
+def _prepare_copy(
+    tasks: Sequence[Callable[[], Any]], reading: Connection, writing: Connection
+) -> None:
+    """Have a copy end, with no message, once its parent has closed the pipe or died."""
+
+    def watch() -> None:
+        reading.poll(None)
+        os._exit(0)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    writing.close()
+    threading.Thread(target=watch, daemon=True).start()
+    _inherited.extend(tasks)
+
+
 def _do(number: int) -> Any:
     return _inherited[number]()
 
@@ -35,13 +53,18 @@ def shared_out(tasks: Sequence[Callable[[], T]]) -> list[T | Exception]:
     futures: dict[int, Future[T]] = {}
     if (count := min(_processes(), len(tasks))) > 1:
         fork = multiprocessing.get_context("fork")
+        reading, writing = fork.Pipe(duplex=False)
         with (
             suppress(OSError, RuntimeError, AssertionError),  # No process could be started.
             # Python warns of the libraries' own idle threads, which a copy never needs.
             warnings.catch_warnings(action="ignore", category=DeprecationWarning),
-            ProcessPoolExecutor(count, fork, _inherited.extend, (tasks,)) as pool,
+            ProcessPoolExecutor(count, fork, _prepare_copy, (tasks, reading, writing)) as pool,
+            reading,
+            writing,
         ):
             futures = {number: pool.submit(_do, number) for number in range(len(tasks))}
+            wait(futures.values())
+            pool.shutdown()
 
     def outcome(number: int) -> T | Exception:
         if (future := futures.get(number)) and not future.exception():

@@ -108,9 +108,8 @@ class RunJobs:
         last_row = submission.last_rows.get(seed)
         ends = group.role == "evaluation" and until == episodes
         keep = self._keep_final and ends and last_row is None
-        shorter = keep and self._store.final_states.latest(
-            self._store.configs[group.config_id], seed
-        )
+        config = self._store.configs[group.config_id]
+        shorter = keep and self._store.final_states.latest(config, seed)
         return job_for(
             key,
             RunRequest(*submission.models, episodes, seed, until, limit, keep, record, last_row),
@@ -131,12 +130,11 @@ class RunJobs:
         self._store.add(group, run.seed, rows, report.seconds)
         self._keeper.add_data_files(report.files_read)
         self._recording.take(group, run.seed, report.recorded)
-        if report.state is not None and run.submissions[0].until == group.episodes:
-            self._store.keep_final_state(group, run.seed, report.state)
-        elif (
-            report.state is not None and self._store.stored_until(group, run.seed) < group.episodes
-        ):
-            self._store.save_state(self._state_file(group, run.seed), report.state)
+        if report.state is not None:
+            if run.submissions[0].until == group.episodes:
+                self._store.keep_final_state(group, run.seed, report.state)
+            elif self._store.stored_until(group, run.seed) < group.episodes:
+                self._store.save_state(self._state_file(group, run.seed), report.state)
         self._results.extend(run.results(rows))
 
     def _fail(self, key: Hashable, cause: str, trace: str) -> None:

@@ -36,9 +36,8 @@ def wins_tie(p: Boxes, cell: int, rival: int) -> bool:
 @compiled
 def _position(p: Boxes, x: Floats, j: int) -> int:
     """Write x_j as an integer: the first net's box, then one bit for each halving of that box."""
-    return to_int64(
-        min(x[j] * p.state_ends[j], p.state_ends[j] - 1)
-    )  # 1.0 belongs to the last box.
+    # 1.0 belongs to the last box.
+    return to_int64(min(x[j] * p.state_ends[j], p.state_ends[j] - 1))
 
 
 @compiled
