@@ -6,14 +6,15 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, wait
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 _MOST = 8  # Each copy takes memory of its own.
+_STOPS = signal.SIGINT, signal.SIGTERM
 _inherited: list[Callable[[], Any]] = []
 """In a copy, the tasks. They are never pickled."""
 
@@ -23,6 +24,16 @@ def _processes() -> int:
     if sys.platform != "linux" or threading.active_count() > 1:
         return 1
     return min(len(os.sched_getaffinity(0)), _MOST)
+
+
+@contextmanager
+def _holding_signals() -> Iterator[None]:
+    """Hold back the signals to stop. A new copy has its parent's handlers until it sets its own."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 def _prepare_copy(
@@ -36,6 +47,7 @@ def _prepare_copy(
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS)
     writing.close()
     threading.Thread(target=watch, daemon=True).start()
     _inherited.extend(tasks)
@@ -62,7 +74,8 @@ def shared_out(tasks: Sequence[Callable[[], T]]) -> list[T | Exception]:
             reading,
             writing,
         ):
-            futures = {number: pool.submit(_do, number) for number in range(len(tasks))}
+            with _holding_signals():
+                futures = {number: pool.submit(_do, number) for number in range(len(tasks))}
             wait(futures.values())
             pool.shutdown()
 

@@ -32,6 +32,20 @@ def test_work_is_shared_out_and_what_a_copy_loses_is_done_again():
     assert lines == [str(cores), "[1, 'here', 3, KeyError('gone')]", "no child"]
 
 
+EARLY = """
+import os, signal
+from analysis.forks import shared_out
+signal.signal(signal.SIGINT, signal.default_int_handler)
+os.register_at_fork(after_in_child=lambda: signal.raise_signal(signal.SIGINT))
+print(shared_out([int, int]))
+"""
+
+
+def test_a_copy_ignores_ctrl_c_from_its_first_instant():
+    done = subprocess.run([sys.executable, "-c", EARLY], capture_output=True, text=True, check=True)
+    assert (done.stdout, done.stderr) == ("[0, 0]\n", "")
+
+
 STOPPED = """
 import os, time
 from analysis.forks import shared_out
