@@ -23,7 +23,7 @@ HELD = 0.95
 # have _LEAST_VISITS each. Past _DEEP_ENOUGH, none gets more than _MANY_EPISODES.
 _DEPTHS, _DEEP_ENOUGH = range(2, 19), 12
 _LEAST_VISITS, _FEWEST_EPISODES, _MANY_EPISODES = 4, 2**10, 2**17
-_MOST_STATES, _KEPT_STATES, _MOST_STAGES = 2**21, 2**15, 8
+_MOST_STATES, _KEPT_STATES = 2**21, 2**15
 # Playing may call the problem this often, and measuring its actions twice as often. A problem that
 # runs in Python gets a hundredth of the calls.
 _MOST_CALLS = 24_000_000
@@ -55,7 +55,7 @@ def measure_visited(problem: Problem, most: float = math.inf, seed: int = 0) -> 
         return Visited(0.0)
     cube, rng = Cube(problem, seed), generator(seed, Purpose.AGENT)
     calls = _MOST_CALLS if cube.compiled else _MOST_CALLS // 100
-    stages = np.unique(np.linspace(0, problem.horizon - 1, _MOST_STAGES).round()).astype(int)
+    stages = range(problem.horizon)
     player, meter = (
         NearOptimal(cube.instance, problem.action_levels, rng, n * calls) for n in (1, 2)
     )
@@ -65,7 +65,7 @@ def measure_visited(problem: Problem, most: float = math.inf, seed: int = 0) -> 
     unit = max(float(np.mean([cube.gap(h, points) for h in stages])), 1e-9)
     depths = [depth for depth in _DEPTHS if unit / 2**depth >= _RESOLVED * cube.error]
 
-    visits = dict(_visits(player, problem, stages, depths, unit, rng))
+    visits = dict(_visits(player, problem, depths, unit, rng))
     window = np.array([depth for depth in visits if 2 * depth >= max(visits)])
     if len(window) < 3:
         limit = "the gap's error" if len(visits) == len(depths) else "the search"
@@ -75,12 +75,14 @@ def measure_visited(problem: Problem, most: float = math.inf, seed: int = 0) -> 
     affordable = calls / (len(stages) * sum(meter.cost(unit / 2**depth) for depth in window))
     count = int(max(min(2**15 / len(window) ** 3, affordable), 24))
     free, slopes = problem.action_levels.count(0), []
-    for i, stage in enumerate(stages):
+    for stage in stages:
         counts = []
         for depth in window.tolist():
-            own = _probes(*visits[depth][i], count, rng)
+            own = _probes(*visits[depth][stage], count, rng)
             shares = meter.shares(stage, own.states, unit / 2**depth)
-            if meter.calls_left < 0 or np.mean(shares == 0) > 0.25:
+            if meter.calls_left < 0:
+                return _unsettled(f"the search ran out of calls of the problem at stage {stage}")
+            if np.mean(shares == 0) > 0.25:
                 return _unsettled(f"the search for near-optimal actions failed at stage {stage}")
             shares[shares == 0] = np.median(shares)
             masses = own.masses, own.masses / (shares * 2.0 ** (depth * free))
@@ -101,7 +103,6 @@ def _unsettled(why: str) -> Visited:
 def _visits(
     player: NearOptimal,
     problem: Problem,
-    stages: Ints,
     depths: list[int],
     unit: float,
     rng: np.random.Generator,
@@ -110,7 +111,7 @@ def _visits(
     horizon, axes = problem.horizon, np.flatnonzero(np.array(problem.state_levels) == 0)
     room = 3 * _MOST_STATES // (horizon * max(problem.state_dim, 3))  # For the sake of memory.
     fewest = max(min(_FEWEST_EPISODES, player.calls_left // (2000 * horizon)), 16)
-    wanted, states = fewest, np.zeros((len(stages), 0, problem.state_dim))
+    wanted, states = fewest, np.zeros((horizon, 0, problem.state_dim))
     for depth in depths:
         # The first states do not depend on the policy, so a bandit's serve at every scale.
         states = states[:, : None if horizon == 1 else 0]
@@ -120,7 +121,7 @@ def _visits(
                 more, lost = player.play(horizon, wanted - states.shape[1], unit / 2**depth)
                 if player.calls_left < 0 or lost > _MOST_LOST * horizon * more.shape[1]:
                     return
-                states = np.concatenate([states, more[stages]], axis=1)
+                states = np.concatenate([states, more], axis=1)
             visits = np.array([_cell_visits(each, axes, depth, rng) for each in states])
             if np.quantile(visits, 1 - HELD, axis=1).min() >= _LEAST_VISITS:
                 break

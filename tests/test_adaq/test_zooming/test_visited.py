@@ -78,6 +78,20 @@ def test_the_size_of_the_gaps_does_not_matter_and_discrete_axes_count_for_nothin
     assert measure_visited(adaq.RiverSwim()).dimension == 0
 
 
+class Detour(Arms):
+    horizon: int = 12
+
+    def reset(self, rng):
+        return 0.3
+
+    def step(self, stage, state, action, rng):
+        return 1 - self.gap(stage, state, action), rng.random() if stage == 3 else 0.3
+
+
+def test_one_stage_of_many_can_decide_v():
+    assert measure_visited(Detour()).dimension == pytest.approx(1, abs=0.05)
+
+
 class Speck(Arms):
     """The states fill a line, but only below a scale in the middle of those that are tried."""
 
