@@ -61,10 +61,14 @@ def local_files(module: str, folder: Path) -> dict[str, Path]:
 def enter(folder: Path) -> None:
     """Make the folder importable, last in line, and forget what an earlier load imported."""
     stale = {str(path) for loaded in _loaded.values() for path in loaded.files.values()}
-    for name, module in list(sys.modules.items()):
-        ours = name.partition(".")[0] in ("adaq", "analysis", "cluster", "sweeps")
-        if not ours and name not in _loaded and getattr(module, "__file__", None) in stale:
-            del sys.modules[name]
+    # A package goes whole. A folder without an __init__.py has no file, yet holds its modules.
+    packages = {
+        name.partition(".")[0]
+        for name, module in list(sys.modules.items())
+        if getattr(module, "__file__", None) in stale
+    } - {"__main__", "adaq", "analysis", "cluster", "sweeps", *_loaded}
+    for name in [name for name in sys.modules if name.partition(".")[0] in packages]:
+        del sys.modules[name]
     sys.path[:] = [entry for entry in sys.path if entry not in _folders]
     _folders[:] = [] if str(folder) in sys.path else [str(folder)]
     sys.path.extend(_folders)

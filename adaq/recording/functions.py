@@ -23,7 +23,9 @@ class Function:
 
     def __init__(self, call: Callable[[Run], Any], kind: str | None = None) -> None:
         if isinstance(call, type) or not (callable(call) and hasattr(call, "__name__")):
-            raise InputError(f"what is recorded must be a function of the run, got {call!r}")
+            raise InputError(
+                f"what is recorded must be a function, as in `def depth(run)`, got {call!r}"
+            )
         self.call, self.is_built_in = call, any(call is each for each in BUILT_IN.values())
         module = "" if self.is_built_in else f"{loading.module_name(call)}:"
         self.kind = kind or module + call.__name__
