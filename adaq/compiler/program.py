@@ -15,7 +15,7 @@ from adaq.compiler.kinds import class_of, inside
 from adaq.compiler.places import place_of
 from adaq.compiler.translator import translate
 from adaq.engine.cache import remembered
-from adaq.engine.pipeline import compiler_lock, deferring_gc
+from adaq.engine.pipeline import compiler_lock, with_room
 
 _MOST_KEPT = 256
 _programs: OrderedDict["Program", type] = OrderedDict()
@@ -26,16 +26,15 @@ class Program:
     """What `root.serve` compiles to. If there are `obstacles`, it has no machine code."""
 
     def __init__(self, root: Any, cls: type) -> None:
-        with deferring_gc():
-            out = translate(root, cls.__module__.partition(".")[0])
-            self.kinds, self.offsets, self.changing = out.kinds, out.offsets, out.changing
-            self.exits = list(map(_described, out.exits))
-            """Why the code hands over, for each of its exits."""
-            self.loops = list(map(_in_words, out.loops))
-            self.obstacles = _listed(out.obstacles)
-            if not self.obstacles:
-                self._engine = _machine_code(str(out.module), out.symbols)
-                self.address: int = self._engine.get_function_address("kernel")
+        out = translate(root, cls.__module__.partition(".")[0])
+        self.kinds, self.offsets, self.changing = out.kinds, out.offsets, out.changing
+        self.exits = list(map(_described, out.exits))
+        """Why the code hands over, for each of its exits."""
+        self.loops = list(map(_in_words, out.loops))
+        self.obstacles = _listed(out.obstacles)
+        if not self.obstacles:
+            self._engine = _machine_code(str(out.module), out.symbols)
+            self.address: int = self._engine.get_function_address("kernel")
 
     def holders(self, cls: type) -> int:
         """Count the attributes and lasting lists in which the code meets an object of a class."""
@@ -54,7 +53,7 @@ def program_for(root: Any, cls: type) -> tuple[Program, Image]:
                 return program, Image(root, program.kinds, program.offsets)
             except Misfit:
                 continue
-        program = Program(root, cls)
+        program = with_room(lambda: Program(root, cls))
         _programs[program] = cls
         if len(_programs) > _MOST_KEPT:
             _programs.popitem(last=False)

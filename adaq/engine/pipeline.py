@@ -13,12 +13,13 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from importlib import import_module
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numba
 import numpy as np
 from llvmlite import binding
 
+T = TypeVar("T")
 _ENTRY = "def entry(table, operation):\n    body(load(table), operation)\n"
 _SIGNATURE = "void(int64, int64)"
 _SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "BOUNDSCHECK", "OPT")
@@ -69,6 +70,17 @@ def deferring_gc() -> Iterator[None]:
         yield
     finally:
         gc.set_threshold(*before)
+
+
+def with_room(work: Callable[[], T]) -> T:
+    """Call a compiler, which recurses deeply and makes many objects."""
+    with deferring_gc():
+        return work()
+
+
+# CPython keeps frames in blocks of 16 kB, and maps a new block each time that a call crosses an
+# edge. That can take a quarter of a compiler's time. A frame of 1 MB gets a block twice as large.
+with_room.__code__ = with_room.__code__.replace(co_stacksize=2**17)
 
 
 def _entry(name: str, body: Callable[..., Any], load: Callable[..., Any]) -> Any:
@@ -126,15 +138,16 @@ def machine_code(
             raise _Unavailable
         return fast_pipeline.assemble(_entry(name, body, load), _SIGNATURE)
 
-    with compiler_lock, deferring_gc():
+    with compiler_lock:
         with suppress(_Unavailable):
-            data = b"" if NOTES else remembered(assemble)
+            data = b"" if NOTES else remembered(lambda: with_room(assemble))
             try:
                 if data:
                     return MachineCode(*fast_pipeline.load(data))
             except Exception as error:
                 _fall_back(error)
-        function = numba.cfunc(_SIGNATURE, error_model="numpy")(_entry(name, body, load))
+        compile_stock = numba.cfunc(_SIGNATURE, error_model="numpy")
+        function = with_room(lambda: compile_stock(_entry(name, body, load)))
         return MachineCode(function, function.address)
 
 
