@@ -16,6 +16,10 @@ from adaq.engine.kernel import raising
 
 Pair = namedtuple("Pair", "low high")
 ROOM = 700
+DTYPES = bool, np.uint8, np.int32, np.int64, np.float32, np.float64
+# A list that meets a new type makes the compiler start again, so the results' list has these.
+USUAL = [None, False, 0, 0.0, list, tuple, (), (0,), (0, 0), (0, 0, 0)]
+USUAL += [each for dtype in map(np.dtype, DTYPES) for each in (dtype, dtype.type(0))]
 
 
 class Server(Base):
@@ -24,7 +28,7 @@ class Server(Base):
     def __init__(self, pools):
         self.a, self.b, self.c = (*pools, [None], [None])[:3]
         self.picks, self.rng = np.zeros(3, int), np.random.Generator(np.random.SFC64(0))
-        self.items, self.flat, self.used = [None] * 40, np.zeros(ROOM), np.zeros(2, int)
+        self.items, self.flat, self.used = USUAL * 2, np.zeros(ROOM), np.zeros(2, int)
 
     def put(self, x):
         self.items[self.used[0]] = x
