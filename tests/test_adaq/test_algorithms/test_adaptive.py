@@ -30,7 +30,7 @@ def pair(state_dim, action_dim, horizon, bonus, depth=None):
     return learner, Algorithm1(state_dim, action_dim, horizon, bonus, depth)
 
 
-@pytest.mark.parametrize("horizon", [1, 2, 3, 4, 5])
+@pytest.mark.parametrize("horizon", [1, 2, 3, 4, pytest.param(5, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("action_dim", [1, 2])
 @pytest.mark.parametrize("state_dim", [0, 1, 2])
 def test_matches_the_pseudocode_from_the_papers_first_net(state_dim, action_dim, horizon):

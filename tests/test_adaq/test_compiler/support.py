@@ -90,6 +90,8 @@ def compare(text, *makers, **names):
     fast, slow = (cls([make() for make in makers]) for _ in range(2))
     runner = Runner(fast, cls)
     assert runner.why_slow == [], runner.why_slow
+    fast.items[:] = [None] * len(fast.items)  # That is quicker to copy back.
+    runner.reload()
     for part, result in enumerate(results):
         compiled = failed = 0
         cases = list(itertools.product(*(range(len(pool)) for pool in (fast.a, fast.b, fast.c))))
