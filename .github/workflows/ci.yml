@@ -22,7 +22,7 @@ jobs:
         with:
           python-version: ${{ matrix.python }}
       - run: sudo apt-get update -qq && sudo apt-get install -y -qq --no-install-recommends strace texlive-latex-recommended
-      - run: bash .ci/run
+      - run: PYTHON=python3 bash .ci/run
 
   lowest-versions:
     runs-on: ubuntu-latest

@@ -49,8 +49,18 @@ def small_png(figure, kind):
 PROBLEMS = list(dict.fromkeys(p for cls in adaq.problems().values() for p in variants(cls)))
 
 
-@pytest.mark.parametrize("kind", adaq.agents())
-def test_an_agent_gets_its_fits_figures_and_report(kind, tmp_path, monkeypatch, capsys):
+def cases():
+    """Each shape of problem is compiled anew. Only the slow tests try all with every agent."""
+    for kind in adaq.agents():
+        if kind in ("adaptive", "zoomrl"):  # One has boxes and one has balls.
+            yield pytest.param(kind, PROBLEMS, id=kind)
+        else:
+            yield pytest.param(kind, [p for p in PROBLEMS if p.action_dim == 1], id=kind)
+            yield pytest.param(kind, PROBLEMS, id=f"{kind}-all", marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(("kind", "offered"), list(cases()))
+def test_an_agent_gets_its_fits_figures_and_report(kind, offered, tmp_path, monkeypatch, capsys):
     # Problems are called through a pointer, as users' are, so that they share one compiled loop.
     monkeypatch.setattr(CompiledInstance, "dynamics", Instance.dynamics)
     monkeypatch.setattr(analyzing, "with_zooming", dict)  # It is slow, and no agent bears on it.
@@ -64,7 +74,7 @@ def test_an_agent_gets_its_fits_figures_and_report(kind, tmp_path, monkeypatch, 
 
     monkeypatch.setattr(analysis, "write_report", keeping_partitions)
     agent = adaq.agents()[kind]()
-    problems = [problem for problem in PROBLEMS if accepts(agent, problem)]
+    problems = [problem for problem in offered if accepts(agent, problem)]
     assert problems
     out = fill(tmp_path / "out", *(Group(problem, agent, EPISODES, [0, 1]) for problem in problems))
 

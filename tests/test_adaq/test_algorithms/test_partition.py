@@ -67,8 +67,6 @@ def test_the_example_gives_the_same_as_a_built_in_agent():
 
 
 class Careless(adaq.Agent):
-    mistake: str = ""
-
     def setup(self, task):
         self.tree, self.other = adaq.Partition(task, q=1.0), adaq.Partition(task, q=1.0)
         self.kept = None
@@ -96,49 +94,73 @@ def test_a_split_at_every_visit_grows_the_arrays_and_a_kept_cell_is_saved():
     np.testing.assert_array_equal(curve["cells"], 2 + 3 * curve["episode"])
 
 
-def set_q(self, stage, state, cell):
-    self.kept.q = 1.0
+class Mistaken(Careless):
+    """All mistakes share one compiled class, so `which` is read as it runs."""
+
+    mistake: int = 0
+
+    def setup(self, task):
+        super().setup(task)
+        self.which = np.array([self.mistake])
+
+    def slip(self, stage, state, cell):
+        tree, which = self.tree, self.which[0]
+        if which == 0:
+            tree.split(cell)
+        elif which == 1:
+            self.kept.q = 1.0
+        elif which == 2:
+            tree.best(stage, state).q = math.nan
+        elif which == 3:
+            cell.updates += 0.5
+        elif which == 4:
+            while True:
+                tree.split(tree.at(stage, state, state))
+        elif which == 5:
+            tree.best(stage + 1, state)
+        elif which == 6:
+            tree.best(-1, state)
+        elif which == 7:
+            tree.best(0, state * math.nan)
+        elif which == 8:
+            tree.at(0, state, np.ones(2))
+        elif which == 9:
+            self.other.split(cell)
+        elif which == 10:
+            self.other.latest(0)
+        else:
+            tree.child(cell, state, state)
 
 
-def set_nan(self, stage, state, cell):
-    self.tree.best(stage, state).q = math.nan
-
-
-def count_halves(self, stage, state, cell):
-    cell.updates += 0.5
-
-
-def dig(self, stage, state, cell):
-    while True:
-        self.tree.split(self.tree.at(stage, state, state))
+class PlainMistaken(Mistaken):
+    compiled = False
 
 
 @pytest.mark.parametrize(
-    ("slip", "cause"),
+    ("mistake", "cause"),
     [
-        (lambda self, stage, state, cell: self.tree.split(cell), "has split already"),
-        (set_q, "has given way to its children"),
-        (set_nan, "q must be a number"),
-        (count_halves, "whole numbers"),
-        (dig, "depth 24 cannot split"),
-        (lambda self, stage, state, cell: self.tree.best(stage + 1, state), "stage must be"),
-        (lambda self, stage, state, cell: self.tree.best(-1, state), "stage must be"),
-        (lambda self, stage, state, cell: self.tree.best(0, state * math.nan), "unit cube"),
-        (lambda self, stage, state, cell: self.tree.at(0, state, np.ones(2)), "must be 1 number"),
-        (lambda self, stage, state, cell: self.other.split(cell), "a cell of this partition"),
-        (lambda self, stage, state, cell: self.other.latest(0), "not been called"),
-        (lambda self, stage, state, cell: self.tree.child(cell, state, state), "no child that"),
+        (0, "has split already"),
+        (1, "has given way to its children"),
+        (2, "q must be a number"),
+        (3, "whole numbers"),
+        (4, "depth 24 cannot split"),
+        (5, "stage must be"),
+        (6, "stage must be"),
+        (7, "unit cube"),
+        (8, "must be 1 number"),
+        (9, "a cell of this partition"),
+        (10, "not been called"),
+        (11, "no child that"),
     ],
 )
-def test_a_mistake_gets_the_same_error_compiled_and_in_python(slip, cause):
+def test_a_mistake_gets_the_same_error_compiled_and_in_python(mistake, cause):
     errors = []
-    for compiled in (True, False):
-        agent = type("Mine", (Careless,), {"slip": slip, "compiled": compiled})()
-        run = adaq.Run(adaq.Ridge(), agent, 1000)
+    for compiled, cls in [(True, Mistaken), (False, PlainMistaken)]:
+        run = adaq.Run(adaq.Ridge(), cls(mistake=mistake), 1000)
         assert bool(run._core.runner.image) == compiled, run.notes
         with pytest.raises(adaq.RunError, match=cause) as raised:
             run.advance()
-        errors.append(str(raised.value))
+        errors.append(str(raised.value).replace("PlainMistaken", "Mistaken"))
     assert errors[0] == errors[1]
 
 

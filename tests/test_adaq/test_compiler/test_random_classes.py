@@ -16,7 +16,10 @@ from adaq.custom import saving
 from tests.test_adaq.test_compiler.grammar import agent_source
 from tests.test_adaq.test_compiler.support import exactly
 
-SEEDS = range(*map(int, os.environ.get("ADAQ_TEST_CLASSES", "0:20").split(":")))
+if chosen := os.environ.get("ADAQ_TEST_CLASSES"):
+    SEEDS = [*range(*map(int, chosen.split(":")))]
+else:
+    SEEDS = [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 32))]
 PROBLEM, EPISODES = adaq.Ridge(horizon=1, noise="bernoulli"), 160
 
 

@@ -51,6 +51,10 @@ def uniform():
     return outcome(adaq.Uniform())
 
 
+def adaptive():
+    return outcome(adaq.Adaptive())
+
+
 def variant():
     return outcome(Eager())
 
@@ -80,11 +84,19 @@ def test_the_installed_numba_needs_no_fallback():
 @pytest.mark.parametrize(
     ("results", "before", "cause"),
     [
-        (variant, "del passes.NopythonTypeInference", "ImportError"),
+        (adaptive, "del passes.NopythonTypeInference", "ImportError"),
+        pytest.param(
+            variant, "del passes.NopythonTypeInference", "ImportError", marks=pytest.mark.slow
+        ),
         (uniform, "codegen.CPUCodeLibrary.serialize_using_object_code = lambda: 0", "TypeError"),
         (uniform, "passes.NopythonTypeInference = passes.PartialTypeInference", "TypingError"),
     ],
-    ids=["a class is gone", "a method has other arguments", "a pass is no longer run"],
+    ids=[
+        "a class is gone",
+        "with a variant",
+        "a method has other arguments",
+        "a pass is no longer run",
+    ],
 )
 def test_stock_numba_gives_the_same_rows_and_one_note(results, before, cause, tmp_path):
     found = with_broken_numba(results, tmp_path, before)

@@ -27,6 +27,7 @@ def nodes(ray_home):
         yield nodes
 
 
+@pytest.mark.slow
 def test_a_sweep_follows_nodes_that_come_and_die(nodes, ray_home, tmp_path, monkeypatch):
     monkeypatch.setenv("RAY_AUTH_TOKEN", "not the token")
     with pytest.raises(adaq.InputError, match=r"(?s)cannot join .* token"):

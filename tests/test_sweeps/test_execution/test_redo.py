@@ -132,6 +132,7 @@ def test_setting_aside_survives_a_kill_before_any_write(tmp_path, monkeypatch):
     assert writes >= 8
 
 
+@pytest.mark.slow
 def test_with_ray_an_edit_a_kill_and_a_larger_budget_end_as_a_clean_folder(ray_home, tmp_path):
     """The agent sleeps, so that its runs are long enough for their final states to be kept."""
     agent = """

@@ -72,6 +72,7 @@ def test_stalled_runs_fail_with_their_line_and_a_slow_one_finishes(start, tmp_pa
     }
 
 
+@pytest.mark.slow
 def test_a_stalled_trial_fails_and_the_search_goes_on(start):
     search = '[[agent]]\nkind = "mine:Sleeps"\npause = 0.0\n[tune]\nsampler = "grid"\nseeds = 1\n'
     driver = start(f"{search}pause = [0.0, 1e6]", "tune", "--stall-seconds", "2", "--json")
