@@ -124,6 +124,7 @@ def run_example(name, tmp_path, *changes):
     return json.loads(done.stdout), done.stderr
 
 
+@pytest.mark.slow
 def test_a_users_problem_and_agent_run_compiled_through_adaq_run(tmp_path, ray_home):
     changes = ("1e6", "1e4"), ("target = 21", "target = 21\nhorizon = 1")
     fits, log = run_example("own_classes.toml", tmp_path, *changes)

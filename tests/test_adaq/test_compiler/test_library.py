@@ -361,7 +361,13 @@ if hasattr(np.linalg._umath_linalg, "svd_s"):
     CASES.append(("np.linalg.pinv(a)", (matrices,)))
 
 
-@pytest.mark.parametrize(("text", "makers"), CASES, ids=[text for text, _ in CASES])
+def marked(text, makers):
+    """Numba takes long over its versions of some functions. Other cases call it the same way."""
+    slow = text.startswith(("np.diff(", "np.diag(", "np.delete("))
+    return pytest.param(text, makers, id=text, marks=[pytest.mark.slow] * slow)
+
+
+@pytest.mark.parametrize(("text", "makers"), [marked(*case) for case in CASES])
 def test_an_expression_gives_what_python_gives(text, makers):
     compare(text, *makers)
 

@@ -47,6 +47,7 @@ def test_the_prediction_stands_beside_the_theory_and_bears_on_no_verdict(run):
     assert "predicted: (v+1)/(v+2)" in [text.get_text() for text in legend]
 
 
+@pytest.mark.slow
 def test_the_needle_gets_one_exponent_near_its_lower_bound(run):
     for name in ("needle.py", "needle.toml"):
         shutil.copy(EXAMPLES / name, name)
