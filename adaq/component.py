@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self, TypeVar
 from pydantic import BaseModel, ConfigDict, Field, PydanticUserError
 
 from adaq.code import loading
+from adaq.code.first_release import whole_file_digest
 from adaq.code.live_reach import LiveReach
 from adaq.code.versions import Version, version_of
 from adaq.errors import InputError
@@ -199,8 +200,12 @@ class Component(BaseModel):
         """Return the version that adaq 0.1 stored for this code."""
         if self._built_in():
             return str(self._revision)
-        return f"{self._revision}-{loading.whole_file_digest(type(self))}"
+        return f"{self._revision}-{whole_file_digest(type(self))}"
+
+    def _homes(self) -> list[loading.Home]:
+        """Return the user's modules from which this object's code is loaded."""
+        return [] if self._built_in() else loading.homes_of(type(self))
 
     def source_files(self) -> dict[str, Path]:
         """Return the files beside the sweep file that this class needs, by relative path."""
-        return loading.files_of(type(self))
+        return loading.files_beside(self._homes())

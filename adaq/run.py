@@ -80,7 +80,6 @@ class Run:
         self._kernel: Kernel | None = None
         self._bound: Any = None
         self._failed = False
-        self._origin: dict[str, Any] | None = None  # See `checks.origins`.
         self._recorded: dict[str, Any] = {}  # See `recording.recorder`.
         warn_once(self._instance.notes)
 
@@ -252,8 +251,8 @@ class Run:
         if self._failed:
             raise RunError("this run stopped in the middle of an episode, and cannot be saved")
         arrays = self._own_arrays() | self._core.save() | self._instance.save()
-        more = {"origin": self._origin, "recorded": self._recorded}
-        return self.learner._pack(arrays, **{name: value for name, value in more.items() if value})
+        more = {"recorded": self._recorded} if self._recorded else {}
+        return self.learner._pack(arrays, **more)
 
     @classmethod
     def restore(
@@ -291,7 +290,7 @@ class Run:
         if "curve" not in arrays:
             raise InputError("this is a saved agent and not a saved run; use Learner.load")
         self._instance.restore(arrays)
-        self._origin, self._recorded = header.get("origin"), header.get("recorded", {})
+        self._recorded = header.get("recorded", {})
         for name, array in self._own_arrays().items():
             array[...] = arrays[name]
 

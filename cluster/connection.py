@@ -15,7 +15,10 @@ from cluster.messages import Connected, Joining, PoolSettings
 
 _KNOCK_SECONDS = 5.0
 
+# Workers order a set of strings alike, so that a job's result does not depend on its worker.
+_WORKERS = {"PYTHONHASHSEED": "0"}
 _ALWAYS = {
+    **_WORKERS,
     # Binds to loopback, and skips a route lookup towards a public address. A driver that joins
     # a cluster takes the address of its node instead, so this is right there too.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
@@ -131,7 +134,7 @@ def _join(settings: PoolSettings, address: str, tell: Callable[[object], None]) 
             address=address,
             log_to_driver=False,
             logging_level=logging.WARNING,
-            runtime_env={"py_modules": modules, "excludes": ["__pycache__"]},
+            runtime_env={"py_modules": modules, "excludes": ["__pycache__"], "env_vars": _WORKERS},
         )
     except Exception as error:
         cause = f"{error} ({error.__cause__})" if error.__cause__ else str(error)

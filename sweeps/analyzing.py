@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import sys
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import islice, product
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -28,11 +28,11 @@ from sweeps.results import Results
 from sweeps.store import partitions as pictures
 from sweeps.store.pooling import pooled
 from sweeps.store.recorded import with_columns
-from sweeps.store.records import SIDES
 from sweeps.store.studies import kept_studies
 from sweeps.store.tables import CURVES
 
 PARTITION_PICTURES = 4
+_MOST_NAMED = 20
 
 
 def analyze_folder(
@@ -40,7 +40,7 @@ def analyze_folder(
 ) -> Results:
     """Fit the evaluation runs of a folder and any `others`. The report goes in `out` or `path`."""
     folders = [store.Folder(each) for each in (path, *others)]
-    curves, stored, recorded = pooled(folders)
+    curves, stored, recorded, ids, notes = pooled(folders)
     configs = {key: analysis.Config(**vars(config)) for key, config in stored.items()}
     configs = with_zooming(_budgets_together(configs))
     fits = analysis.fit_table(curves, configs, log_power=log_power)
@@ -54,7 +54,9 @@ def analyze_folder(
         about["Not kept here"] = "; ".join(dict.fromkeys(lacking))
     if others:
         about["Folders"] = ", ".join(folder.layout.shown for folder in folders)
-        _tell_of_unpooled(fits)
+    warnings = [*_without_runs(folders, ids), *notes]
+    for text in warnings:
+        print(plain(text), file=sys.stderr)
     failed: dict[str, Exception] = {}
     partitions = tuple(islice(_partitions(fits, (path, *others), failed), PARTITION_PICTURES))
     studies = tuple({k: v for p in (path, *others) for k, v in kept_studies(p).items()}.values())
@@ -70,6 +72,7 @@ def analyze_folder(
         "partitions": partitions,
         "failed": failed,
         "studies": studies,
+        "warnings": warnings,
     }
     name = " + ".join(dict.fromkeys(folder.name for folder in folders))
     report, figures = _write_report(out, path, name, fits, extras)
@@ -106,17 +109,20 @@ def _budgets_together(configs: Mapping[str, analysis.Config]) -> dict[str, analy
     return {key: configs[key] for keys in families.values() for key in keys}
 
 
-def _tell_of_unpooled(fits: Sequence[analysis.Fit]) -> None:
-    """Name each class whose code differs between the folders."""
-    origins: dict[str, dict[str, str]] = defaultdict(dict)
-    for config, what in product((fit.config for fit in fits), SIDES):
-        name = f"{what} {getattr(config, what)['kind']} {getattr(config, what).get('env') or ''}"
-        origins[name.strip()].setdefault(config.facts[f"{what}_version"], config.facts["origin"])
-    for name, versions in origins.items():
-        if len(versions) > 1:
-            where = " and ".join(versions.values())
-            text = f"The code or data of {name} differs in {where}, so those runs are not pooled."
-            print(plain(text), file=sys.stderr)
+def _without_runs(folders: Sequence[store.Folder], stored: Collection[str]) -> list[str]:
+    """Name the configurations that a folder's sweep asks for, and of which no folder has a run."""
+    labels: dict[str, str] = {}
+    for folder in folders:
+        if lacking := [key for key in folder.planned() if key not in stored]:
+            configs = folder.config_records()
+            labels |= {key: configs[key]["label"] for key in lacking if key in configs}
+    shown = list(labels.values())[:_MOST_NAMED]
+    texts = [f"Missing: the sweep asks for {label}, but it has no runs here." for label in shown]
+    if len(labels) > len(shown):
+        texts.append(f"Missing: {len(labels) - len(shown):,} more configurations.")
+    return (
+        [*texts, "The results leave those out. Run the sweep again to add them."] if texts else []
+    )
 
 
 def analyze_file(

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import adaq
 from adaq.checks import findings
+from adaq.checks.fresh_import import import_afresh
 from adaq.checks.guard import Guard
 from adaq.checks.repeats import TrialRun, put_back
-from adaq.custom.notes import Note
+from adaq.custom.notes import unannounced
 from adaq.errors.locations import explain
+from adaq.recording.checks import try_function
 from adaq.recording.functions import Function
 from adaq.recording.recorder import rows_of
 from sweeps.execution.worker import ChunkPlayer
@@ -61,6 +63,9 @@ def check(sweep: SweepLike | Plan) -> list[Checked]:
 def check_each(sweep: SweepLike | Plan) -> Iterator[tuple[Checked, BaseException | None]]:
     """Yield each class's findings, with the exception that it raised, if any."""
     plan = plan_of(sweep)
+    pairs = one_of_each_pair(plan.groups)
+    models: list[Any] = [*(g.problem for g in pairs), *(g.agent for g in pairs), *plan.record]
+    import_afresh([m._version() for m in models], [h for m in models for h in m._homes()])
     for trial, seeds in trial_runs_of(plan.groups):
         found = findings.check(trial, 1.0, seeds[1 : 1 + _MORE_SEEDS])
         faults, notes = [found.shared_state, found.disagreement, found.error], list[str]()
@@ -80,13 +85,12 @@ def _check_function(function: Function, plan: Plan) -> tuple[Checked, BaseExcept
     """Call a function early in a run of each pair of classes. It may not apply to all of them."""
     failures, groups = [], one_of_each_pair(plan.groups)
     for group in groups:
-        seed = group.seeds[0]
+        trial = TrialRun(group.problem, group.agent, group.episodes, group.seeds[0])
         try:
-            with (
-                put_back(TrialRun(group.problem, group.agent, group.episodes, seed)),
-                warnings.catch_warnings(action="ignore", category=Note),
-            ):
-                run = adaq.Run(group.problem, group.agent, group.episodes, seed)
+            if leak := try_function(function, trial, 1.0)[1].shared_state:
+                return Checked(function.kind, (leak,), (), False), None
+            with put_back(trial), unannounced():
+                run = adaq.Run(group.problem, group.agent, group.episodes, trial.seed)
                 run.advance(_EPISODES_BEFORE_RECORDING)
                 rows = list(rows_of(run.episode, function.name, function.call(run)))
             if why := next((row.note for row in rows if row.note), None):
@@ -103,7 +107,7 @@ def _check_compiled(trial: TrialRun) -> tuple[adaq.RunError | None, list[str]]:
     """Play a run under the guard. Return the fault, if any, and the notes on the class."""
     problem, agent, episodes, seed = trial
     side = "agent" if agent else "problem"
-    with put_back(trial), warnings.catch_warnings(action="ignore", category=Note):
+    with put_back(trial), unannounced():
         run = adaq.Run(problem, agent or adaq.Uniform(), episodes, seed)
         guard, player, error = Guard(run, episodes), ChunkPlayer(), None
         try:

@@ -73,7 +73,8 @@ class Plan:
 
     `text` is the sweep file as written, and `folder` is where users' own modules are looked for.
     `labels` has the names that the user gave to problems and agents, by `component_id`.
-    `record` has the functions to call at each checkpoint. `file` is where the text is from.
+    `record` has the functions to call at each checkpoint. They are checked and kept even
+    without `is_recording`, as in a search that has no use for them. `file` is the text's file.
     Groups of the same configuration and role are merged, so no run is planned twice.
     """
 
@@ -84,6 +85,7 @@ class Plan:
     labels: Mapping[str, str] = field(default_factory=dict)
     record: Sequence[Function] = ()
     file: Path | None = None
+    is_recording: bool = True
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "groups", _merged(self.groups))
@@ -114,7 +116,7 @@ def set_parameters(model: adaq.Problem | adaq.Agent) -> dict[str, Any]:
     return {name: value for name, value in model.parameters().items() if value is not None}
 
 
-def code_name(model: adaq.Problem | adaq.Agent) -> CodeName:
+def code_name(model: Any) -> CodeName:
     """Name the code that an object runs. Objects that differ only in parameters share the name."""
     env = vars(model).get("env")
     return model.kind, str(env) if env and "env" in type(model).model_fields else ""

@@ -36,12 +36,7 @@ PUBLIC_MODULES = (
     "adaq.zooming",
     "analysis",
     "analysis.curve_files",
-    "cluster",
     "sweeps",
-    "sweeps.cli",
-    "sweeps.reproduction",
-    "sweeps.store",
-    "sweeps.sweepfile",
 )
 
 

@@ -51,7 +51,6 @@ class Findings(NamedTuple):
     disagreement: str | None = None
     """How the gap, V* or the model disagrees with `step`."""
     warnings: Sequence[str] = ()
-    repeats: bool = True
     read_budget: bool = False
     error: RunError | None = None
     """The first exception. Its cause is the user's own."""
@@ -159,13 +158,8 @@ def play_twice(trial: TrialRun, seconds: float, episodes: int | None = None) -> 
         same_when_put_back = same or again()
 
     changed = [name for name, digest in start.parts.items() if once.parts.get(name) != digest]
-    # A cache is the same after each play, and nothing consults a counter or a log.
-    consulted = {name for f in start.functions for name in uses(f.__code__).consults}
-    growing = [
-        name
-        for name in changed
-        if twice.parts.get(name) != once.parts.get(name) and name.rpartition(".")[2] in consulted
-    ]
+    # A cache is the same after each play.
+    growing = [n for n in carried_over(start, once) if twice.parts.get(n) != once.parts.get(n)]
     fault, warnings = None, []
     if not same and same_when_put_back and changed:
         fault = (
@@ -183,7 +177,14 @@ def play_twice(trial: TrialRun, seconds: float, episodes: int | None = None) -> 
             f"Draw from {subject._own_generator}"
         )
     notes = [unsaved_note(subject, why)] if (why := first.unsaved.get(who)) else []
-    return Findings(fault, None, warnings, same and not warnings, first.read_budget, None, notes)
+    return Findings(fault, None, warnings, first.read_budget, None, notes)
+
+
+def carried_over(before: LiveReach, after: LiveReach) -> list[str]:
+    """Name the values that have changed and that the code reads, as it does no counter or log."""
+    consulted = {name for f in before.functions for name in uses(f.__code__).consults}
+    changed = (name for name, digest in before.parts.items() if after.parts.get(name) != digest)
+    return [name for name in changed if name.rpartition(".")[2] in consulted]
 
 
 def put_back(trial: TrialRun) -> AbstractContextManager[None]:

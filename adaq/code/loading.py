@@ -1,101 +1,114 @@
 """Finding and loading the module that holds a user's class."""
 
-import ast
 import importlib
-import inspect
 import sys
-from dataclasses import dataclass
-from functools import cache
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import ModuleType
 from typing import Any, NamedTuple
 
-from adaq.code.source_reach import SourceReach, imported, short_hash
+from adaq.code import reads
+from adaq.code.imports import local_files
+from adaq.code.reads import Read
+from adaq.code.source_reach import SourceReach, package_name, short_hash
 from adaq.errors import InputError
-from adaq.errors.locations import explain
+from adaq.errors.locations import PACKAGES, explain
 
 
-@dataclass(frozen=True)
-class _Loaded:
-    name: str
-    folder: Path
-    files: dict[str, Path]
-    digest: str
+class Home(NamedTuple):
+    """Where another process finds a module, or the class or function `name` in it."""
+
+    folder: Path | None
+    module: str
+    name: str = ""
 
 
-_loaded: dict[str, _Loaded] = {}  # By the name in sys.modules.
-_folders: list[str] = []  # What was added to sys.path.
+class _Folder:
+    """The folder that modules are now loaded from, and what loading them has read."""
+
+    def __init__(self, path: Path | None, number: int) -> None:
+        self.path, self.number = path, number
+        self.added_to_path = False
+        self.reads: set[Read] = set()
+        self.users_imports: set[str] = set()
+        """The files of modules that the user had imported already, and may have changed since."""
 
 
-def _meaning(source: bytes | str) -> str:
-    """Return the source without its comments, docstrings and layout."""
-    tree = ast.parse(source)
-    for node in ast.walk(tree):
-        scope = isinstance(node, ast.Module | ast.ClassDef | ast.FunctionDef)
-        if scope and ast.get_docstring(node) is not None:  # type: ignore[arg-type]
-            del node.body[0]  # type: ignore[attr-defined]
-    return ast.unparse(tree)
+_folder = _Folder(None, 0)
+_loaded: dict[str, Home] = {}  # By the name in sys.modules.
+_adopted: dict[Any, Home] = {}
+_sources: dict[Any, SourceReach] = {}
 
 
-def imports_of(path: Path) -> set[str]:
-    """Return the top-level packages that a file imports, relative imports aside."""
-    nodes = ast.walk(ast.parse(path.read_bytes(), str(path)))
-    return {module.partition(".")[0] for _, module, _ in imported(nodes)} - {""}
+def enter(path: Path) -> None:
+    """Make a folder importable, last in line.
+
+    If it is another folder, or any file that was read has changed, what was loaded is forgotten.
+    """
+    global _folder
+    old = _folder
+    changed = {read.path for read in old.reads if reads.digest_of(Path(read.path)) != read.digest}
+    if changed or path != old.path:
+        kept = old.users_imports - changed if path == old.path else set()
+        stale = {read.path for read in old.reads} - kept
+        forget_modules(name for name, file in imported_files().items() if file in stale)
+        if old.added_to_path and str(old.path) in sys.path:
+            sys.path.remove(str(old.path))
+        _folder = _Folder(path, old.number + 1)
+        importlib.invalidate_caches()
+    if str(path) not in sys.path:
+        sys.path.append(str(path))
+        _folder.added_to_path = True
 
 
-def local_files(module: str, folder: Path) -> dict[str, Path]:
-    """Return the module's file and all that it imports from the folder; packages count whole."""
-    files: dict[str, Path] = {}
-    waiting, seen = [module.partition(".")[0]], {"adaq"}
-    while waiting:
-        name = waiting.pop()
-        if name not in seen:
-            seen.add(name)
-            single = folder / f"{name}.py"
-            for path in [single] if single.is_file() else (folder / name).rglob("[!.]*.py"):
-                files[path.relative_to(folder).as_posix()] = path
-                waiting.extend(imports_of(path))
-    return dict(sorted(files.items()))
+def forget_modules(names: Iterable[str]) -> dict[str, ModuleType]:
+    """Take modules out of `sys.modules`, each with its whole package, and return them."""
+    packages = {name.partition(".")[0] for name in names} - {"__main__", *PACKAGES, *_loaded}
+    chosen = [name for name in sys.modules if name.partition(".")[0] in packages]
+    return {name: sys.modules.pop(name) for name in chosen}
 
 
-def enter(folder: Path) -> None:
-    """Make the folder importable, last in line, and forget what an earlier load imported."""
-    stale = {str(path) for loaded in _loaded.values() for path in loaded.files.values()}
-    # A package goes whole. A folder without an __init__.py has no file, yet holds its modules.
-    packages = {
-        name.partition(".")[0]
-        for name, module in list(sys.modules.items())
-        if getattr(module, "__file__", None) in stale
-    } - {"__main__", "adaq", "analysis", "cluster", "sweeps", *_loaded}
-    for name in [name for name in sys.modules if name.partition(".")[0] in packages]:
-        del sys.modules[name]
-    sys.path[:] = [entry for entry in sys.path if entry not in _folders]
-    _folders[:] = [] if str(folder) in sys.path else [str(folder)]
-    sys.path.extend(_folders)
-    importlib.invalidate_caches()
+def imported_files() -> dict[str, str]:
+    """Return the file of each module in `sys.modules`. Reading its dict wakes no lazy module."""
+    modules = [(name, m) for name, m in list(sys.modules.items()) if isinstance(m, ModuleType)]
+    return {k: object.__getattribute__(m, "__dict__").get("__file__") or "" for k, m in modules}
+
+
+@contextmanager
+def without_bytecode() -> Iterator[None]:
+    """Python checks cached bytecode by size and whole seconds, which can miss a quick edit."""
+    before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
+    try:
+        yield
+    finally:
+        sys.dont_write_bytecode = before
+
+
+def execute(private: str, module: str, path: Path) -> ModuleType:
+    """Run a module's file as `private`, so that a user's analysis.py loads beside its namesake."""
+    loaded = sys.modules[private] = ModuleType(private)
+    loaded.__file__, loaded.__package__ = str(path), package_name(module, path) or None
+    reads.REAL_NAMES[private] = module
+    try:
+        exec(compile(path.read_bytes(), str(path), "exec"), vars(loaded))
+    except BaseException:
+        del sys.modules[private]
+        raise
+    return loaded
 
 
 def _load_beside(module: str, path: Path, folder: Path) -> ModuleType:
-    files = local_files(module, folder)
-    meaning = short_hash(*(name + _meaning(file.read_bytes()) for name, file in files.items()))
-    # The private name lets a user's analysis.py, or an edited file, load beside its namesake.
-    private = "adaq_user_" + short_hash(str(folder), module, meaning)
-    if private not in _loaded:
-        enter(folder)
-        loaded = sys.modules[private] = ModuleType(private)
-        loaded.__file__ = str(path)
-        package = module if path.name == "__init__.py" else module.rpartition(".")[0]
-        loaded.__package__ = package or None
-        # Bytecode is checked by size and whole seconds, which can miss a quick edit.
-        before, sys.dont_write_bytecode = sys.dont_write_bytecode, True
-        _loaded[private] = _Loaded(module, folder, files, meaning)
-        try:
-            exec(compile(path.read_bytes(), str(path), "exec"), vars(loaded))
-        except BaseException:
-            _loaded[f"failed {private}"] = _loaded.pop(private)
-            raise
-        finally:
-            sys.dont_write_bytecode = before
+    enter(folder)
+    private = "adaq_user_" + short_hash(str(folder), module, str(_folder.number))
+    if private not in sys.modules:
+        _loaded[private] = Home(folder, module)
+        files = set(map(str, local_files(module, folder).values()))
+        new = files - {read.path for read in _folder.reads}
+        _folder.users_imports |= new.intersection(imported_files().values())
+        _folder.reads |= {Read("import", file, reads.digest_of(Path(file))) for file in new}
+        with without_bytecode(), reads.watching(_folder.reads):
+            execute(private, module, path)
     return sys.modules[private]
 
 
@@ -103,6 +116,7 @@ def load_module(module: str, folder: Path | None) -> ModuleType:
     """Import a user's module from `folder` or, failing that, from the installed packages."""
     if not all(part.isidentifier() for part in module.split(".")):
         raise InputError(f"{module!r} is not a module's name; write it as for `import`")
+    reads.PACKAGES.update({module.partition(".")[0]} - {*PACKAGES, "gymnasium"})
     try:
         if folder is not None:
             base = folder.resolve().joinpath(*module.split("."))
@@ -118,14 +132,6 @@ def load_module(module: str, folder: Path | None) -> ModuleType:
         raise InputError(f"importing {module} failed: {explain(error)}") from error
 
 
-class Home(NamedTuple):
-    """Where another process finds a module, or the class or function `name` in it."""
-
-    folder: Path | None
-    module: str
-    name: str
-
-
 def home_of(value: Any) -> Home | None:
     """Return None for what cannot be imported: it was made in a notebook, a script or a call."""
     is_module = isinstance(value, ModuleType)
@@ -137,9 +143,8 @@ def home_of(value: Any) -> Home | None:
         found = getattr(found, name, None)
     if found is not value:
         return None
-    loaded = _loaded.get(module.__name__)
-    folder, module_name = (loaded.folder, loaded.name) if loaded else (None, module.__name__)
-    return Home(folder, module_name, names[0] if names else "")
+    home = _loaded.get(module.__name__) or Home(None, module.__name__)
+    return home._replace(name=names[0] if names else "")
 
 
 def adopt(value: Any, module: ModuleType, name: str) -> None:
@@ -147,50 +152,37 @@ def adopt(value: Any, module: ModuleType, name: str) -> None:
 
     Its source is hashed now, since the file may be edited while the class is in use.
     """
-    if loaded := _loaded.get(module.__name__):
-        _adopted[value] = loaded
-        _sources[value] = SourceReach(loaded.folder, loaded.name)
-        _sources[value].follow(loaded.name, (name,))
-
-
-_adopted: dict[Any, _Loaded] = {}
-_sources: dict[Any, SourceReach] = {}
+    if home := _loaded.get(module.__name__):
+        _adopted[value] = home
+        _sources[value] = SourceReach(home.folder, home.module)
+        _sources[value].follow(home.module, (name,))
 
 
 def source_when_loaded(value: Any) -> SourceReach | None:
     return _sources.get(value)
 
 
-def _origin(cls: Any) -> _Loaded | None:
-    return _loaded.get(cls.__module__) or _adopted.get(cls)
+def origin(value: Any) -> Home | None:
+    """Return the module beside a sweep file that a class or function was loaded from, if any."""
+    return _loaded.get(value.__module__) or _adopted.get(value)
 
 
-def module_name(cls: Any) -> str:
-    origin = _origin(cls)
-    return origin.name if origin else cls.__module__
+def module_name(value: Any) -> str:
+    return home.module if (home := origin(value)) else str(value.__module__)
 
 
-def files_of(cls: Any) -> dict[str, Path]:
-    origin = _origin(cls)
-    return dict(origin.files) if origin else {}
+def homes_of(*values: Any) -> list[Home]:
+    """Return the modules that these classes or functions come from, unless from a notebook."""
+    return [home for value in values if (home := origin(value) or home_of(value))]
 
 
-def _code_text(code: CodeType) -> str:
-    inner = [_code_text(c) if isinstance(c, CodeType) else repr(c) for c in code.co_consts]
-    return repr((code.co_code, code.co_names, inner))
+def files_beside(homes: Iterable[Home]) -> dict[str, Path]:
+    """Return the files beside the sweep file that these modules may need, by relative path."""
+    found = (local_files(home.module, home.folder) for home in homes if home.folder)
+    return {name: path for files in found for name, path in files.items()}
 
 
-@cache
-def _text_of(cls: type) -> str:
-    try:
-        return _meaning(inspect.getsource(sys.modules[cls.__module__]))
-    except (OSError, TypeError, KeyError):  # Typed into a notebook or a prompt.
-        return "".join(_code_text(f.__code__) for f in vars(cls).values() if inspect.isfunction(f))
-
-
-def whole_file_digest(cls: type) -> str:
-    """Hash all the files of a user's class. Results of adaq 0.1 have this as their version."""
-    if origin := _origin(cls):
-        return origin.digest
-    library = ("adaq.", "pydantic.", "builtins")
-    return short_hash(*(_text_of(c) for c in cls.__mro__ if not c.__module__.startswith(library)))
+def loaded_module(home: Home) -> ModuleType | None:
+    """Return the latest module that was loaded from here."""
+    names = (name for name in reversed(_loaded) if _loaded[name][:2] == home[:2])
+    return sys.modules.get(next(names, ""))

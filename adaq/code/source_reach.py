@@ -57,15 +57,22 @@ def _shape(node: Any) -> Any:
     return [type(node).__name__, *([name, value] for name, value in fields if value)]
 
 
+def shape_hash(*nodes: Any) -> str:
+    return short_hash(ascii(_shape(list(nodes))))
+
+
 @dataclass
 class _Module:
-    """One file, by top-level name."""
+    """One file, by top-level name. What stands under `if __name__ == "__main__"` is left out."""
 
+    body: list[ast.stmt] = field(default_factory=list)
     statements: dict[str, list[ast.stmt]] = field(default_factory=lambda: defaultdict(list))
     """The statements that give each name its value, or change that value."""
     reads: dict[ast.stmt, frozenset[Dotted]] = field(default_factory=dict)
     imports: dict[str, list[tuple[str, Dotted]]] = field(default_factory=lambda: defaultdict(list))
     """Where each imported name comes from: a module, and the name in it, if any."""
+    changes_imported: dict[ast.stmt, set[str]] = field(default_factory=dict)
+    """For each statement, the imported names whose values it may change."""
 
 
 def imported(nodes: Iterable[ast.AST]) -> Iterator[tuple[str, str, Dotted]]:
@@ -80,29 +87,51 @@ def imported(nodes: Iterable[ast.AST]) -> Iterator[tuple[str, str, Dotted]]:
                 yield alias.asname or module, module, ()
 
 
-def _on_import(node: ast.AST) -> Iterator[ast.AST]:
+def on_import(node: ast.AST) -> Iterator[ast.AST]:
     """Yield the nodes that run when the module is imported: all but the bodies of functions."""
     yield node
     is_function = isinstance(node, ast.FunctionDef | ast.AsyncFunctionDef | ast.Lambda)
     for child in getattr(node, "decorator_list", ()) if is_function else ast.iter_child_nodes(node):
-        yield from _on_import(child)
+        yield from on_import(child)
 
 
 def _called(statement: ast.stmt) -> set[str]:
     """Return the functions that a statement calls by name on import, decorators included."""
-    calls = [node.func for node in _on_import(statement) if isinstance(node, ast.Call)]
+    calls = [node.func for node in on_import(statement) if isinstance(node, ast.Call)]
     calls += getattr(statement, "decorator_list", [])
     return {call.id for call in calls if isinstance(call, ast.Name)}
 
 
+def parse_file(file: Path) -> _Module:
+    """A file that cannot be read counts as empty. If a run imports it, that gives the error."""
+    try:
+        return _parse(file.read_bytes())
+    except (OSError, SyntaxError, ValueError):
+        return _Module()
+
+
+def names_at(file: Path, line: int) -> set[str]:
+    """Return the names that the top-level statement at this line defines or changes."""
+    return {
+        name
+        for name, statements in parse_file(file).statements.items()
+        if any(each.lineno <= line <= (each.end_lineno or line) for each in statements)
+    }
+
+
+def package_name(module: str, file: Path) -> str:
+    """Return the package from which a module's relative imports start."""
+    return module if file.name == "__init__.py" else module.rpartition(".")[0]
+
+
 @lru_cache(maxsize=256)
 def _parse(source: bytes) -> _Module:
-    module = _Module()
     with warnings.catch_warnings(action="ignore"):  # Importing the file has shown them.
         body = [node for node in ast.parse(source).body if not _is_main_guard(node)]
         codes = {
             node: compile(ast.Module([node], []), "", "exec", dont_inherit=True) for node in body
         }
+    module = _Module(body)
     functions = {node.name: node for node in body if isinstance(node, ast.FunctionDef)}
     binds = {
         node: {step.argval for step in dis.get_instructions(code) if step.opname == "STORE_NAME"}
@@ -113,7 +142,7 @@ def _parse(source: bytes) -> _Module:
     }
     for node in body:
         if not isinstance(node, _DEFINITIONS):
-            for name, origin, inner in imported(_on_import(node)):
+            for name, origin, inner in imported(on_import(node)):
                 module.imports[name].append((origin, inner))
         if isinstance(node, _IMPORTS):
             continue
@@ -122,9 +151,14 @@ def _parse(source: bytes) -> _Module:
         for runs in (node, *(functions[name] for name in called & functions.keys())):
             if runs is not node or not isinstance(node, _DEFINITIONS):
                 changes |= uses(codes[runs]).mutates | uses(codes[runs]).rebinds
+        given = set()
         if isinstance(node, ast.Expr) and "print" not in called:
             # A call such as `random.shuffle(ARMS)` may change whatever it is given.
-            changes |= data & {path[0] for path in found.reads}
+            given = {path[0] for path in found.reads}
+        changes |= data & given
+        decorators = (n for each in getattr(node, "decorator_list", ()) for n in ast.walk(each))
+        given |= {each.id for each in decorators if isinstance(each, ast.Name)}
+        module.changes_imported[node] = (changes | given) & module.imports.keys()
         module.reads[node] = found.reads
         for name in changes:
             module.statements[name].append(node)
@@ -147,6 +181,8 @@ class SourceReach:
         self.parts: dict[str, str] = {}
         self.files: dict[str, Path] = {}
         """The file of each module that was entered."""
+        self.libraries: set[str] = set()
+        """The top-level modules that were met, and are not the user's."""
         self._folders, self._own = [str(folder)] if folder else [], own.partition(".")[0]
         self._seen: set[tuple[str, Dotted]] = set()
 
@@ -163,8 +199,7 @@ class SourceReach:
         if file.is_dir():
             return
         self.files[name] = file
-        module = _parse(file.read_bytes())
-        package = name if file.name == "__init__.py" else name.rpartition(".")[0]
+        module, package = parse_file(file), package_name(name, file)
         if not path or path[0] in _REFLECTION:
             for each in (*module.statements, *module.imports):
                 self.follow(name, (each,))
@@ -182,8 +217,11 @@ class SourceReach:
             for read in module.reads[statement]:
                 self.follow(name, read)
             if isinstance(statement, _DEFINITIONS):
-                for _, origin, inner in imported(ast.walk(statement)):
-                    self._enter(origin, package, inner)
+                self._enter_lazy_imports(statement, package)
+
+    def _enter_lazy_imports(self, definition: ast.stmt, package: str) -> None:
+        for _, origin, inner in imported(ast.walk(definition)):
+            self._enter(origin, package, inner)
 
     def _enter(self, origin: str, package: str, path: Dotted) -> None:
         try:
@@ -201,7 +239,7 @@ class SourceReach:
                 return None
             spec = PathFinder.find_spec(last, [str(above if above.is_dir() else above.parent)])
         elif name in sys.stdlib_module_names and name != self._own:
-            return None
+            spec = None
         else:
             spec = PathFinder.find_spec(name, self._folders)
             if spec is None or not spec.origin:
@@ -211,5 +249,6 @@ class SourceReach:
                     return None
         place = spec and (spec.origin or next(iter(spec.submodule_search_locations or ()), None))
         if not place or (name.partition(".")[0] != self._own and is_library(place)):
+            self.libraries |= set() if parent else {name}
             return None
         return Path(place) if place.endswith(".py") or Path(place).is_dir() else None

@@ -12,7 +12,7 @@ from types import ModuleType
 from typing import Any
 
 from adaq.code import loading
-from adaq.code.bytecode import Dotted
+from adaq.code.bytecode import Dotted, uses
 from adaq.code.live_reach import UNSURE, LiveReach
 from adaq.code.source_reach import SourceReach, short_hash
 
@@ -28,6 +28,8 @@ class Version:
     """The version of Python, if any hash is of bytecode."""
     files: Mapping[str, Path] = field(default_factory=dict, compare=False)
     """The file of each user's module that is reached, by the module's name."""
+    libraries: frozenset[str] = field(default=frozenset(), compare=False)
+    """The top-level packages that code in a notebook or a script uses."""
 
     def __str__(self) -> str:
         if not self.parts:
@@ -65,4 +67,9 @@ def version_of(revision: int, roots: Mapping[str, Any], own: str) -> Version:
 
     live = LiveReach(roots, own, from_source)
     python = platform.python_version() if live.functions else None
-    return Version(revision, live.settled_parts() | parts, python, files)
+    used = (f.__globals__.get(path[0]) for f in live.functions for path in uses(f.__code__).reads)
+    names = (
+        getattr(v, "__name__" if isinstance(v, ModuleType) else "__module__", "") for v in used
+    )
+    libraries = frozenset(str(name).partition(".")[0] for name in names)
+    return Version(revision, live.settled_parts() | parts, python, files, libraries)

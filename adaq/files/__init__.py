@@ -47,14 +47,13 @@ def replacing(
                 os.close(folder)
 
 
-def write_atomically(path: Path, content: str | bytes) -> Path:
-    """Write a file whole or not at all, making its folder if need be."""
+def write_atomically(path: Path, content: bytes, mode: int | None = None) -> None:
+    """Write a file whole or not at all, making its folder if need be. `mode` is for `chmod`."""
     path.parent.mkdir(parents=True, exist_ok=True)
     with replacing(path) as file:
-        file.write(
-            content.encode(errors="backslashreplace") if isinstance(content, str) else content
-        )
-    return path
+        if mode is not None:
+            os.fchmod(file.fileno(), mode)
+        file.write(content)
 
 
 def wide_encoding(data: bytes) -> str | None:

@@ -80,8 +80,8 @@ class GymProblem(Problem):
 
     def _find_code(self, folder: Path | None) -> None:
         self._use(find_spec(self.env, folder))
-        module = self.env.rpartition(":")[0]
-        self._files = loading.local_files(module, folder) if module and folder else {}
+        if module := self.env.rpartition(":")[0]:
+            self._registered_in = loading.home_of(loading.load_module(module, folder))
 
     def _use(self, spec: Any) -> None:
         """Tie the id to this registration. Until then, it is looked up whenever it is needed."""
@@ -97,14 +97,11 @@ class GymProblem(Problem):
         roots["the entry point"] = spec.entry_point
         return roots, "" if _package(spec) in ("adaq", "gymnasium") else _package(spec)
 
-    def source_files(self) -> dict[str, Path]:
-        registering: dict[str, Path] = vars(self).get("_files", {})
-        return registering | loading.files_of(self._spec().entry_point) | super().source_files()
-
-    def _as_stored(self) -> list[Self]:
-        earlier = self.model_copy()
-        vars(earlier)["_long_seeds"] = True  # adaq 0.1 gave every environment seeds of 62 bits.
-        return [self, earlier]
+    def _homes(self) -> list[loading.Home]:
+        entry_point = self._spec().entry_point
+        is_own = hasattr(entry_point, "__qualname__") and self._roots()[1]
+        registering = filter(None, [vars(self).get("_registered_in")])
+        return [*registering, *(loading.homes_of(entry_point) if is_own else ()), *super()._homes()]
 
     def _make(self) -> Any:
         gymnasium, spec = import_gymnasium(), self._spec()
@@ -148,7 +145,7 @@ class GymProblem(Problem):
         self._ended = False
         # Many environments take only seeds below 2^32. Gymnasium's own take any.
         takes_any = _package(spec) == "gymnasium" and not spec.additional_wrappers
-        self._seeds = 1 << (62 if takes_any or vars(self).get("_long_seeds") else 32)
+        self._seeds = 1 << (62 if takes_any else 32)
 
     def reset(self, rng: np.random.Generator) -> Any:
         self._ended = False

@@ -176,10 +176,6 @@ class Problem(Component):
         if self._defines("gap") != self._defines("optimal_value"):
             raise InputError(f"{self.kind} must give both gap and optimal_value, or neither")
 
-    def _as_stored(self) -> list[Self]:
-        """Return each form of this problem that stored runs may have met. All are the same MDP."""
-        return [self]
-
     @property
     def _told_budget(self) -> bool:
         """Whether `setup` takes K. An optional argument of another name is the user's own."""

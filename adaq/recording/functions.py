@@ -2,7 +2,6 @@
 
 import inspect
 from collections.abc import Callable
-from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -57,8 +56,12 @@ class Function:
             place = at(defined_at(self.call))
             raise InputError(f"{self.kind} must take one argument, the run{place}") from None
 
-    @cached_property
-    def version(self) -> Version:
-        """What the function is made of, as it was when this was first asked."""
-        roots = {} if self.is_built_in else {self.name: self.call}
-        return version_of(_REVISION, roots, self.call.__module__) if roots else Version(_REVISION)
+    def _roots(self) -> tuple[dict[str, Any], str]:
+        """This and the next two methods are those that a problem or an agent has."""
+        return ({}, "") if self.is_built_in else ({self.name: self.call}, self.call.__module__)
+
+    def _version(self) -> Version:
+        return Version(_REVISION) if self.is_built_in else version_of(_REVISION, *self._roots())
+
+    def _homes(self) -> list[loading.Home]:
+        return [] if self.is_built_in else loading.homes_of(self.call)

@@ -17,7 +17,7 @@ class Snapshot(Run):
         self._real, self.seed, self._memory_limit = run, run.seed, None
         self._curve, self._tally, self._progress = (a.copy() for a in run._own_arrays().values())
         self._seconds, self._timed_episodes, self._failed = 0.0, 0, False
-        self._kernel = self._bound = self._origin = None
+        self._kernel = self._bound = None
         self._recorded = {}
 
     @cached_property

@@ -5,10 +5,8 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING
 
-from adaq.files import write_atomically
 from adaq.text import plain
 from analysis.figures.style import Picture, figure_style, picture_of, render
 from analysis.forks import shared_out
@@ -28,28 +26,23 @@ def _files(draw: Draw) -> tuple[bytes, bytes] | None:
 
 
 class Gallery:
-    """Saves figures in a folder, and keeps the cause of each failure."""
+    """Draws figures, and keeps their files and the cause of each failure."""
 
-    def __init__(self, folder: Path) -> None:
+    def __init__(self) -> None:
         self.pictures: dict[str, Picture] = {}
-        self.folder = folder
+        self.files: dict[str, bytes] = {}
         self._failed: dict[str, list[str]] = defaultdict(list)
 
     def add(self, figures: Mapping[str, tuple[Draw, str]]) -> None:
-        """Draw and save figures, each given by name with its caption. `draw` may return None."""
+        """Draw figures, each given by name with its caption. `draw` may return None."""
         outcomes = shared_out([partial(_files, draw) for draw, _ in figures.values()])
         for (name, (_, caption)), outcome in zip(figures.items(), outcomes, strict=True):
             if isinstance(outcome, Exception):
                 self.fail(name, outcome)
             elif outcome:
-                pdf, png = outcome
-                with self.attempt(name):
-                    stem = name.lower().replace(" ", "-")
-                    saved = (
-                        write_atomically(self.folder / f"{stem}.pdf", pdf),
-                        write_atomically(self.folder / f"{stem}.png", png),
-                    )
-                    self.pictures[name] = picture_of(saved, png, caption)
+                stem, (pdf, png) = f"figures/{name.lower().replace(' ', '-')}", outcome
+                self.files |= {f"{stem}.pdf": pdf, f"{stem}.png": png}
+                self.pictures[name] = picture_of(f"{stem}.pdf", png, caption)
 
     @contextmanager
     def attempt(self, *names: str) -> Iterator[None]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 from analysis.figures.curves import curves_figure
 from analysis.figures.series import Curve, Series
@@ -14,7 +15,7 @@ from analysis.fitting.fits import Fit
 
 def recorded_figure(fits: Sequence[Fit], name: str) -> Figure | None:
     """Draw the mean with the range of the seeds, and the fitted line where there is one."""
-    fits = [f for f in fits if name in f.recorded and f.recorded[name].shape != "no values"]
+    fits = [f for f in fits if name in f.recorded and _is_complete(f, name).any()]
     means = {fit.key: _mean(fit, name) for fit in fits}
     drawn = np.concatenate([[], *(curve[1] for curve in means.values())])
     powers = any(abs(s.power) > 0.1 for fit in fits if (s := fit.recorded[name].slope))
@@ -28,7 +29,7 @@ def recorded_figure(fits: Sequence[Fit], name: str) -> Figure | None:
     def decorate(ax: Axes, series: Series, color: str) -> None:
         quantity, (k, mean, _) = series.fit.recorded[name], means[series.fit.key]
         values = quantity.values[:, np.isin(quantity.episodes, k)]
-        low, high = np.nanmin(values, axis=0), np.nanmax(values, axis=0)
+        low, high = values.min(axis=0), values.max(axis=0)
         if log:  # A seed near zero would stretch the axis.
             low = np.where(mean > 0, np.maximum(low, mean / 10), np.nan)
         ax.fill_between(k, low, high, color=color, alpha=0.15, linewidth=0)
@@ -41,10 +42,14 @@ def recorded_figure(fits: Sequence[Fit], name: str) -> Figure | None:
     return curves_figure(fits, curve, shorten(name, 30), log, decorate, dotted)
 
 
+def _is_complete(fit: Fit, name: str) -> NDArray[np.bool_]:
+    """For each checkpoint, whether every seed has a value. Only then is there a mean."""
+    return np.asarray(~np.isnan(fit.recorded[name].values).any(axis=0))
+
+
 def _mean(fit: Fit, name: str) -> Curve:
-    """The mean of the seeds that have a value, without the first episodes of a long run."""
-    quantity = fit.recorded[name]
-    known = ~np.isnan(quantity.values).all(axis=0)
+    """The mean over the seeds, without the first episodes of a long run."""
+    quantity, known = fit.recorded[name], _is_complete(fit, name)
     known &= quantity.episodes >= min(50, quantity.episodes[known][-1] / 1e4)
-    mean = np.nanmean(quantity.values[:, known], axis=0)
+    mean = quantity.values[:, known].mean(axis=0)
     return quantity.episodes[known], mean, np.zeros_like(mean)

@@ -9,7 +9,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from adaq.text import plain
@@ -56,9 +55,9 @@ _STYLE: dict[Any, Any] = {
 
 @dataclass(frozen=True)
 class Picture:
-    """A saved figure: its PDF and PNG files, and the PNG as a data URI for a page to embed."""
+    """A figure as a page shows it: the name of its PDF file, and its PNG as a data URI."""
 
-    files: tuple[Path, Path]
+    pdf: str
     uri: str
     caption: str
     wide: bool
@@ -216,7 +215,7 @@ def render(figure: "Figure", kind: str) -> bytes:
     return file.getvalue()
 
 
-def picture_of(files: tuple[Path, Path], png: bytes, caption: str) -> Picture:
+def picture_of(pdf: str, png: bytes, caption: str) -> Picture:
     pixels = int.from_bytes(png[16:20])  # The width, as the PNG's header gives it.
     uri = "data:image/png;base64," + base64.b64encode(png).decode()
-    return Picture(files, uri, caption, pixels > COLUMN * DPI + 1)
+    return Picture(pdf, uri, caption, pixels > COLUMN * DPI + 1)

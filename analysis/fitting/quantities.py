@@ -51,9 +51,9 @@ class Quantity:
 
     @property
     def finals(self) -> dict[Any, float]:
-        """Each seed's last value, unless that is null."""
-        pairs = zip(self.seeds, self.values[:, -1].tolist(), strict=True)
-        return {seed: value for seed, value in pairs if not math.isnan(value)}
+        """Each seed's last value. It is empty if any is null: the others are no fair sample."""
+        last = self.values[:, -1]
+        return {} if np.isnan(last).any() else dict(zip(self.seeds, last.tolist(), strict=True))
 
     @property
     def final(self) -> float | None:
@@ -82,6 +82,8 @@ def quantity_of(rows: pd.DataFrame) -> Quantity:
     error = str(failed["note"].iloc[0]) if len(failed) else None
     found = power_of(episodes, values)
     slope, shape = (None, found) if isinstance(found, str) else (found, "a power")
+    if infinite := np.isinf(rows["value"][rows["episode"] == episodes[-1]]).sum():
+        shape = f"infinite in {infinite} of {len(seeds)} seeds"
     return Quantity(seeds.tolist(), episodes, values, slope, shape, error)
 
 

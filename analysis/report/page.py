@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from adaq.files import write_atomically
 from adaq.text import plain, plural
 from analysis.config import describe, show_value
 from analysis.text import brief, budget, fixed, interval
@@ -11,19 +10,14 @@ from analysis.text import brief, budget, fixed, interval
 TEMPLATES = Path(__file__).parent / "templates"
 
 
-def write_page(path: Path, template: str, folders: Sequence[Path] = (), **values: object) -> Path:
-    """Fill a template and write it to `path`.
+def render(template: str, folders: Sequence[Path] = (), **values: object) -> str:
+    """Fill a template.
 
     Templates are looked for in `folders`, then among this package's. One that extends
     `base.html` needs `title` and `headline`, and fills the blocks `lead`, `nav` and `content`;
     `parts.html` has macros for figures and tables. Templates have the filters `brief`,
     `budget`, `fixed`, `interval`, `plain`, `counted`, `describe` and `value`.
     """
-    return write_atomically(path, render(template, folders, **values))
-
-
-def render(template: str, folders: Sequence[Path] = (), **values: object) -> str:
-    """Fill a template, as `write_page` does."""
     from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
     environment = Environment(

@@ -1,15 +1,12 @@
 """Write report.html, with its figures and tables."""
 
-import re
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from adaq.engine.pipeline import deferring_gc
-from adaq.files import write_atomically
 from adaq.theory import PREDICTED
 from analysis.figures.captions import captions
 from analysis.figures.catalogue import OF_FITS, drawers, recorded_figures
@@ -21,16 +18,11 @@ from analysis.fitting.ranking import contests, longest
 from analysis.fitting.verdicts import VERDICTS
 from analysis.partitions import Partition
 from analysis.report.latex import exponents_latex
-from analysis.report.page import write_page
+from analysis.report.page import render
+from analysis.report.saving import save_page
 from analysis.report.summary import finding, recorded_rows, tally, who_wins
 from analysis.report.tables import comparisons_csv, exponents_csv, recorded_csv
 from analysis.studies import Study
-
-# The files that a report may write. Only these are removed, if left over from an earlier report.
-_OWN = re.compile(
-    rf"({'|'.join(OF_FITS)}|partitions|tuning-\d+|recorded-[-\w]*)\.(pdf|png)|"
-    r"exponents\.(csv|tex)|(comparisons|recorded)\.csv"
-)
 
 
 @dataclass(frozen=True)
@@ -57,6 +49,7 @@ def write_report(
     partitions: Sequence[Partition] = (),
     studies: Sequence[Study] = (),
     failed: Mapping[str, Exception] | None = None,
+    warnings: Sequence[str] = (),
 ) -> ReportFiles:
     """Write `report.html`, `figures/` and `tables/` in a folder, replacing an earlier report.
 
@@ -68,8 +61,10 @@ def write_report(
             `{"Folder": "results/quick", "Versions": {"numpy": "2.0"}}`.
         sweep_text: The sweep file as it was written.
         failed: The error for each figure that the caller could not prepare. It gets a note too.
+        warnings: Sentences to show under the headline, such as on runs that are missing.
 
     Raises:
+        InputError: If a file that no earlier report wrote is in the way. Nothing is then written.
         OSError: If the folder cannot be written.
     """
     out = Path(out_dir)
@@ -82,9 +77,9 @@ def write_report(
         texts["comparisons.csv"] = comparisons_csv(name, comparisons)
     if any(fit.recorded for fit in fits):
         texts["recorded.csv"] = recorded_csv(name, fits)
-    tables = tuple(write_atomically(out / "tables" / file, text) for file, text in texts.items())
+    tables = {f"tables/{file}": text for file, text in texts.items()}
 
-    gallery = Gallery(out / "figures")
+    gallery = Gallery()
     for figure, error in (failed or {}).items():
         gallery.fail(figure, error)
     _draw(gallery, fits, partitions, studies)
@@ -92,7 +87,6 @@ def write_report(
     sparklines = {}
     with gallery.attempt("of local slopes in the table"):
         sparklines = {fit.key: _sparkline(fit) for fit in fits}
-    figures = tuple(file for picture in gallery.pictures.values() for file in picture.files)
     failures = gallery.announce_failures()
 
     headline, support = _tuning_finding(studies) if studies and not fits else finding(fits)
@@ -100,12 +94,12 @@ def write_report(
     if ranked:
         of_exponents = f"{headline} {support}"
         headline, support = who_wins(ranked)
-    report = write_page(
-        out / "report.html",
+    page = render(
         "report.html",
         title=name,
         headline=headline,
         support=support,
+        warnings=warnings,
         of_exponents=of_exponents,
         contests=ranked,
         fits=fits,
@@ -125,11 +119,9 @@ def write_report(
         about=about or {},
         sweep_text=sweep_text,
     )
-    for path in (*out.glob("figures/*"), *out.glob("tables/*")):
-        if _OWN.fullmatch(path.name) and path not in figures + tables:
-            with suppress(OSError):  # A file that could not be replaced may not be removable.
-                path.unlink()
-    return ReportFiles(report, figures, tables, failures)
+    save_page(out, "report.html", {**tables, **gallery.files, "report.html": page})
+    figures, saved = (tuple(out / name for name in files) for files in (gallery.files, tables))
+    return ReportFiles(out / "report.html", figures, saved, failures)
 
 
 def _tuning_finding(studies: Sequence[Study]) -> tuple[str, str]:

@@ -1,4 +1,4 @@
-"""The driver's side of the checks on users' classes, before a sweep's runs start.
+"""Has the workers make the checks on users' classes, before a sweep's runs start.
 
 A check plays a class briefly, to find faults such as state that leaks from one run to the next.
 """
@@ -7,10 +7,11 @@ from collections.abc import Callable, Hashable, Iterator, Sequence
 from functools import partial
 
 import adaq
+from adaq.checks import findings
 from adaq.checks.repeats import Findings, TrialRun
 from cluster import Failed
-from sweeps.execution.messages import CheckRequest
-from sweeps.execution.shipping import Shipper
+from sweeps.execution.messages import Encoded
+from sweeps.execution.shipping import Shipper, unpack
 from sweeps.execution.side_jobs import SideJob
 from sweeps.plan import Group, label
 from sweeps.store import Writer
@@ -26,6 +27,16 @@ def _as_agents_see(problem: adaq.Problem, agent: adaq.Agent) -> Hashable:
     An agent that reads the budget on one problem also reads it on all others with the same key.
     """
     return label(agent), problem.horizon, problem.state_levels, problem.action_levels
+
+
+def _check(
+    problem: Encoded, agent: Encoded | None, episodes: int, seed: int, seconds: float
+) -> Findings:
+    """On a worker: check an agent on a problem or, with no agent, the problem itself."""
+    built = unpack(agent, adaq.agent_class) if agent else None
+    trial = TrialRun(unpack(problem, adaq.problem_class), built, episodes, seed)
+    # The runs will meet the same error, and record it.
+    return findings.check(trial, seconds)._replace(error=None)
 
 
 class ClassChecks:
@@ -45,8 +56,8 @@ class ClassChecks:
     def overdue(self) -> bool:
         """Whether to check even with nothing to run, since a class has never been checked."""
         return any(
-            code.model._custom and "warnings" not in self._versions.entry(code)
-            for code in self._versions.classes.values()
+            getattr(code.model, "_custom", False) and "warnings" not in self._versions.entry(code)
+            for code, _ in self._versions.own()
         )
 
     def jobs(self) -> Iterator[SideJob]:
@@ -54,12 +65,12 @@ class ClassChecks:
         for trial in trials:
             seconds = max(_CHECK_SECONDS / len(trials), _LEAST_CHECK)
             models = pack(trial.problem), pack(trial.agent) if trial.agent else None
-            request = CheckRequest(*models, trial.episodes, trial.seed, seconds)
-            yield SideJob(request, partial(self._checked, trial))
+            call = partial(_check, *models, trial.episodes, trial.seed, seconds)
+            yield SideJob(call, partial(self._checked, trial))
 
     def conclude(self) -> None:
         """Raise InputError if new runs would be wrong."""
-        for found in self._findings:  # Again, since setting runs aside clears what was found.
+        for found in self._findings:  # Again, since the checks may have changed the versions.
             self._versions.add_findings(*found)
         if self._refusals:
             raise adaq.InputError("\n".join(dict.fromkeys(self._refusals)))
@@ -75,7 +86,7 @@ class ClassChecks:
         if fault := report.shared_state:
             self._refusals.append(fault)
             # Whoever reads the rows that are stored already must be warned too.
-            self._versions.add_findings(what, model, Findings(warnings=[fault], repeats=False))
+            self._versions.add_findings(what, model, Findings(warnings=[fault]))
             return
         self._findings.append((what, model, report))
         self._versions.add_findings(what, model, report)

@@ -25,6 +25,7 @@ class EventLoop:
         self,
         start_pool: Callable[[], AnyPool],
         runs: RunJobs,
+        side_jobs: SideJobs,
         store: Writer,
         display: ProgressDisplay,
         interrupts: Interrupts,
@@ -34,7 +35,7 @@ class EventLoop:
         self._display, self._interrupts, self._stalls = display, interrupts, stalls
         self._time_left = TimeLeft()
         self.pool: AnyPool | None = None
-        self.side_jobs = SideJobs()
+        self.side_jobs = side_jobs
         self.live_workers = 0
 
     def send(self, purpose: Purpose, jobs: Iterable[SideJob]) -> None:

@@ -11,12 +11,15 @@ from typing import Any
 import adaq
 from adaq.errors.locations import explain
 from cluster import Failed
-from sweeps.execution.messages import Encoded, MeasureReport, MeasureRequest, decode, encode
+from sweeps.execution.messages import Encoded
 from sweeps.execution.shipping import Shipper, unpack
 from sweeps.execution.side_jobs import SideJob
 from sweeps.plan import Group
 from sweeps.store import Writer
 from sweeps.store.records import problem_key, scalars
+
+_Report = tuple[list[str], dict[str, Any]]
+"""Notes for the user, and what was measured, under the keys of `facts.json`."""
 
 
 class ProblemMeasurer:
@@ -55,68 +58,55 @@ class ProblemMeasurer:
             )
             if (known is None or lacking) and (key, lacking) not in self._asked:
                 self._asked.add((key, lacking))
-                request = MeasureRequest(self._shipper.pack(group.problem), lacking, group.episodes)
-                yield SideJob(request, partial(self._record, key, group.problem.kind, lacking))
+                call = partial(measure, self._shipper.pack(group.problem), lacking, group.episodes)
+                yield SideJob(call, partial(self._record, key, group.problem.kind, lacking))
 
     def _record(
-        self, key: str, kind: str, budgets: tuple[int, ...], report: MeasureReport | Failed
+        self, key: str, kind: str, budgets: tuple[int, ...], report: _Report | Failed
     ) -> None:
         """Store what a job found, which may be nothing."""
         if isinstance(report, Failed):
-            report = MeasureReport((f"{kind} was not measured: {report.cause}",), {})
-        for text in report.notes:
+            report = [f"{kind} was not measured: {report.cause}"], {}
+        notes, facts = report
+        for text in notes:
             self._note(text)
-        bounds = {**dict.fromkeys(map(str, budgets)), **scalars(report.facts.get("bounds", {}))}
-        self._writer.add_facts(key, {**scalars(report.facts), "bounds": bounds})
+        bounds = {**dict.fromkeys(map(str, budgets)), **scalars(facts.get("bounds", {}))}
+        self._writer.add_facts(key, {**scalars(facts), "bounds": bounds})
 
 
-class MeasureTask:
-    """The `cluster.Task` that answers a `MeasureRequest`."""
+def measure(packed: Encoded, budgets: tuple[int, ...], episodes: int) -> _Report:
+    """On a worker: measure the error of a problem's gap, and Theorem 1's bound at each budget.
 
-    def __init__(self, payload: Encoded, state: bytes | None, memory: int) -> None:
-        request: MeasureRequest = decode(payload)
-        problem = unpack(request.problem, adaq.problem_class)
-        self._problem: adaq.Problem = problem._told(request.episodes)
-        self._budgets = request.budgets
-        self._facts: dict[str, Any] = {}
-        self._notes: list[str] = []
+    A problem that is told K is measured at `episodes`. What cannot be measured gets a note.
+    """
+    problem = unpack(packed, adaq.problem_class)._told(episodes)
+    steps = {"the error of its regret": _gap_error(problem)}
+    if budgets:
+        steps["its zooming dimension"] = _zooming(problem, budgets)
+    notes, facts = [], dict[str, Any]()
+    for what, step in steps.items():
+        try:
+            for found in step:
+                facts |= found
+        except Exception as error:
+            notes.append(f"{problem.kind}: {what} was not measured: {explain(error)}")
+    return notes, facts
 
-    def advance(self, seconds: float) -> bool:
-        """Measure everything. What cannot be measured is left out, with a note."""
-        steps = [("the error of its regret", self._gap_error)]
-        if self._budgets:
-            steps.append(("its zooming dimension", self._zooming))
-        for what, step in steps:
-            try:
-                step()
-            except Exception as error:
-                cause = explain(error)
-                self._notes.append(f"{self._problem.kind}: {what} was not measured: {cause}")
-        return True
 
-    def report(self) -> Encoded:
-        """Return a `MeasureReport`."""
-        return encode(MeasureReport(tuple(self._notes), self._facts))
+def _gap_error(problem: adaq.Problem) -> Iterator[dict[str, Any]]:
+    from adaq.mdps.custom.grid import finest_grid, points_per_axis
 
-    def save(self) -> None:
-        """Save nothing: an interrupted measurement starts again."""
+    if finest := finest_grid(problem):
+        yield {"grid": points_per_axis(problem), "finest_grid": finest}
+    yield {"gap_error": float(problem.gap_error())}
 
-    def _gap_error(self) -> None:
-        from adaq.mdps.custom.grid import finest_grid, points_per_axis
 
-        if finest := finest_grid(self._problem):
-            self._facts |= {"grid": points_per_axis(self._problem), "finest_grid": finest}
-        self._facts["gap_error"] = float(self._problem.gap_error())
+def _zooming(problem: adaq.Problem, budgets: tuple[int, ...]) -> Iterator[dict[str, Any]]:
+    from adaq.bound import regret_bound
+    from sweeps import measurements
 
-    def _zooming(self) -> None:
-        from adaq.bound import regret_bound
-        from sweeps.measurements import measure
-
-        found = measure(self._problem)
-        if (zooming := found.zooming) is None:
-            raise adaq.RunError(found.notes[0])
-        self._facts |= found.facts()
-        self._facts["bounds"] = {
-            str(episodes): float(regret_bound(self._problem, zooming, episodes))
-            for episodes in self._budgets
-        }
+    found = measurements.measure(problem)
+    if (zooming := found.zooming) is None:
+        raise adaq.RunError(found.notes[0])
+    yield found.facts()
+    yield {"bounds": {str(k): float(regret_bound(problem, zooming, k)) for k in budgets}}

@@ -1,17 +1,14 @@
 """Has the workers take the pictures of users' agents' cells, for the report."""
 
-import io
 from collections import defaultdict
-from contextlib import redirect_stderr, redirect_stdout
 from functools import partial
 from pathlib import Path
 
 import adaq
 from cluster import Failed
-from sweeps.execution.messages import Encoded, PictureReport, PictureRequest, decode, encode
-from sweeps.execution.shipping import Shipper
+from sweeps.execution.messages import Encoded
+from sweeps.execution.shipping import Shipper, unpack_pair
 from sweeps.execution.side_jobs import SideJob
-from sweeps.execution.worker import run_arguments
 from sweeps.plan import Group
 from sweeps.store import Writer
 
@@ -40,37 +37,23 @@ class Pictures:
         asked.add(path)
         models = self._shipper.pack(problem), self._shipper.pack(agent)
         versions = partitions.versions_of(config)
-        request = PictureRequest(*models, int(group.episodes), int(group.seeds[0]), versions)
-        return [SideJob(request, partial(self._keep, path))]
+        call = partial(_picture, models, int(group.episodes), int(group.seeds[0]), versions)
+        return [SideJob(call, partial(self._keep, path))]
 
-    def _keep(self, path: Path, report: PictureReport | Failed) -> None:
+    def _keep(self, path: Path, content: bytes | Failed | None) -> None:
         # If the job failed, the run will meet the same error, and record it.
-        if isinstance(report, PictureReport) and report.content:
-            self._writer.keep_picture(path, report.content)
+        if isinstance(content, bytes):
+            self._writer.keep_picture(path, content)
 
 
-class PictureTask:
-    """The `cluster.Task` that answers a `PictureRequest`."""
+def _picture(
+    pair: tuple[Encoded, Encoded], episodes: int, seed: int, versions: list[str]
+) -> bytes | None:
+    """On a worker: return the picture's file, or None if the agent has no cells to draw."""
+    arguments = *unpack_pair(*pair), episodes, seed
+    if not adaq.Learner(*arguments).cell_shape:
+        return None
+    from analysis import learn_partition
+    from sweeps.store.partitions import packed
 
-    def __init__(self, payload: Encoded, state: bytes | None, memory: int) -> None:
-        self._request: PictureRequest = decode(payload)
-        self._content: bytes | None = None
-
-    def advance(self, seconds: float) -> bool:
-        """Take the picture. What the user's code prints is dropped: the real run shows it."""
-        arguments = run_arguments(self._request)
-        with redirect_stdout(quiet := io.StringIO()), redirect_stderr(quiet):
-            if adaq.Learner(*arguments).cell_shape:
-                from analysis import learn_partition
-                from sweeps.store.partitions import packed
-
-                if picture := learn_partition(*arguments):
-                    self._content = packed(picture, self._request.versions)
-        return True
-
-    def report(self) -> Encoded:
-        """Return a `PictureReport`."""
-        return encode(PictureReport(self._content))
-
-    def save(self) -> None:
-        """Save nothing: an interrupted job starts again."""
+    return packed(picture, versions) if (picture := learn_partition(*arguments)) else None

@@ -2,13 +2,18 @@
 
 import math
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import partial
+from itertools import product
 from typing import Any
 
+from adaq.checks.repeats import Findings, TrialRun
 from adaq.errors import InputError, suggest
+from adaq.recording.checks import FIRST_EPISODES, try_function
 from adaq.recording.functions import Function
+from adaq.recording.recorder import Row
 from cluster import Failed
-from sweeps.execution.messages import Encoded, Miscompiled, RunReport, RunRequest, decode
-from sweeps.execution.shipping import Shipper
+from sweeps.execution.messages import Encoded
+from sweeps.execution.shipping import Shipper, unpack_function, unpack_pair
 from sweeps.execution.side_jobs import SideJob
 from sweeps.plan import Group, Plan, label
 from sweeps.store import Writer
@@ -16,46 +21,56 @@ from sweeps.store.recorded import read_recorded
 from sweeps.sweepfile.record import taken_names
 from sweeps.trial_runs import one_of_each_pair
 
-TRIAL_EPISODES = 4
+_TRIAL_SECONDS = 1.0
+"""The time of one core that the trials share."""
+
+
+def _try(
+    function: Encoded, pair: tuple[Encoded, Encoded], episodes: int, seed: int, seconds: float
+) -> tuple[list[Row], Findings]:
+    """On a worker: try one function on the start of one run."""
+    trial = TrialRun(*unpack_pair(*pair), episodes, seed)
+    return try_function(unpack_function(function), trial, seconds)
 
 
 class Recording:
-    """A function's dict keys are known only once it is called. So brief trial runs come first."""
+    """Brief trials come first. They find a function's dict keys, and any state that it keeps."""
 
     def __init__(
         self, plan: Plan, store: Writer, shipper: Shipper, note: Callable[[str], None]
     ) -> None:
         self._plan, self._store, self._shipper, self._note = plan, store, shipper, note
-        self._serialized = {each.kind: shipper.pack_function(each) for each in plan.record}
+        self._functions = {each.kind: each for each in plan.record}
         self._quantities: dict[str, set[str]] = {}
-        """Each name that the trial runs gave, with the functions that gave it."""
+        """Each name that the trials gave, with the functions that gave it."""
         self._errors: dict[str, str] = {}
+        self._refusals: dict[str, str] = {}
         self._told: set[str] = set()
-        self._begun = False
 
     def trials(self) -> Iterator[SideJob]:
-        """Yield a brief run for each pair of classes."""
-        own = tuple(
-            self._serialized[each.kind] for each in self._plan.record if not each.is_built_in
-        )
-        for group in one_of_each_pair(self._plan.groups) if own else ():
-            models = self._shipper.pack(group.problem), self._shipper.pack(group.agent)
-            episodes, seed = int(group.episodes), int(group.seeds[0])
-            until = min(episodes, TRIAL_EPISODES)
-            yield SideJob(RunRequest(*models, episodes, seed, until, None, record=own), self._tried)
+        """Yield a job for each of the user's functions, on each pair of classes."""
+        own, pack = [each for each in self._plan.record if not each.is_built_in], self._shipper.pack
+        trials = list(product(own, one_of_each_pair(self._plan.groups) if own else ()))
+        for function, group in trials:
+            pair = pack(group.problem), pack(group.agent)
+            run = int(group.episodes), int(group.seeds[0]), _TRIAL_SECONDS / len(trials)
+            yield SideJob(partial(_try, pack(function), pair, *run), partial(self._tried, function))
 
-    def _tried(self, report: RunReport | Miscompiled | Failed) -> None:
-        if isinstance(report, Miscompiled):
-            report = decode(report.report)
-        for kind, rows in report.recorded.items() if isinstance(report, RunReport) else ():
-            for _, quantity, _, error in rows:
-                if quantity:
-                    self._quantities.setdefault(quantity, set()).add(kind)
-                if error:
-                    self._errors.setdefault(kind, error)
+    def _tried(self, function: Function, report: tuple[list[Row], Findings] | Failed) -> None:
+        rows, found = ([], Findings()) if isinstance(report, Failed) else report
+        if found.shared_state:
+            self._refusals.setdefault(function.kind, found.shared_state)
+        # How far a trial gets depends on the clock, and the names must not.
+        for row in (row for row in rows if row.episode <= FIRST_EPISODES):
+            if row.quantity:
+                self._quantities.setdefault(row.quantity, set()).add(function.kind)
+            if row.note:
+                self._errors.setdefault(function.kind, row.note)
 
-    def check_names(self) -> None:
-        """Raise InputError if a name that the trial runs gave is another column's."""
+    def conclude(self) -> None:
+        """Raise InputError if a function keeps state, or gives a name that is another column's."""
+        if self._refusals:
+            raise InputError("\n".join(self._refusals.values()))
         names = {each.name: {each.kind} for each in self._plan.record if each.is_built_in}
         taken = taken_names(self._plan) if self._quantities else set()
         for name, kinds in self._quantities.items():
@@ -74,7 +89,7 @@ class Recording:
             errors = "".join(f" {kind} failed: {why}." for kind, why in self._errors.items())
             raise InputError(
                 f"the objective {quantity!r} is not recorded ({place}).{suggest(quantity, found)} "
-                f"The first {TRIAL_EPISODES} episodes give {', '.join(found)}.{errors} A quantity "
+                f"The first {FIRST_EPISODES} episodes give {', '.join(found)}.{errors} A quantity "
                 "that has no value yet must be given as None"
             )
         return found[quantity]
@@ -93,18 +108,11 @@ class Recording:
         causes = [f": {note}" for note in rows["note"].dropna()]
         return f"some run has no finite {quantity} at episode {episode:,}{''.join(causes[:1])}"
 
-    def begin(self) -> None:
-        """Make the plan's functions the folder's. Call it once the sweep has passed its checks."""
-        if not self._begun:
-            self._begun = True
-            with self._store.layout.writing():
-                edited = self._store.recorded.make_current()
-            for kind in edited:
-                self._note(f"{kind} has changed. Its old values are kept, but no longer shown.")
-
     def functions_for(self, group: Group, seed: int, until: int) -> tuple[Encoded, ...]:
         """Pack the functions that a run lacks."""
-        return tuple(self._serialized[k] for k in self._store.recorded.missing(group, seed, until))
+        recorded, pack = self._store.recorded, self._shipper.pack
+        kinds = recorded.missing(group, seed, until)
+        return tuple(pack(self._functions[kind], recorded.versions[kind]) for kind in kinds)
 
     def take(self, group: Group, seed: int, recorded: Mapping[str, Sequence[Any]]) -> None:
         """Store a run's values. Only a function's first error is shown."""

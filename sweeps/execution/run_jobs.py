@@ -6,8 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import cluster
-from sweeps.execution.keeping import CodeKeeper
-from sweeps.execution.messages import Encoded, Miscompiled, RunReport, RunRequest, decode, job_for
+from sweeps.execution.messages import Encoded, Miscompiled, RunReport, RunRequest, decode, encode
 from sweeps.execution.pending_runs import PendingRuns, RunResult, Submission
 from sweeps.execution.recording import Recording
 from sweeps.plan import Group
@@ -25,14 +24,15 @@ class RunJobs:
         self,
         store: Writer,
         recording: Recording,
-        keeper: CodeKeeper,
+        take_reads: Callable[[bytes], None],
         note: Callable[[str], None],
         results: deque[RunResult],
         *,
         memory_limit: int | None,
         keep_final: bool,
     ) -> None:
-        self._store, self._recording, self._keeper, self._note = store, recording, keeper, note
+        self._store, self._recording, self._note = store, recording, note
+        self._take_reads = take_reads
         self._memory_limit, self._keep_final = memory_limit, keep_final
         self.pending = PendingRuns()
         self._results = results
@@ -97,6 +97,7 @@ class RunJobs:
                 if self._store.versions.add_difference(what, getattr(group, what), text):
                     self._note(f"{text}. Its results will not be trusted.")
             report = decode(report.report)
+        self._take_reads(report.reads)
         for text in report.notes:
             self._note(text)
         return report
@@ -110,9 +111,13 @@ class RunJobs:
         keep = self._keep_final and ends and last_row is None
         config = self._store.configs[group.config_id]
         shorter = keep and self._store.final_states.latest(config, seed)
-        return job_for(
+        request = RunRequest(
+            *submission.models, episodes, seed, until, limit, keep, record, last_row
+        )
+        return cluster.Job(
             key,
-            RunRequest(*submission.models, episodes, seed, until, limit, keep, record, last_row),
+            "sweeps.execution.worker:RunTask",
+            encode(request),
             seconds=submission.cost,
             memory=submission.memory,
             turn=submission.turn,
@@ -128,7 +133,6 @@ class RunJobs:
         if report.grid_slack is not None:
             self._store.add_fact(group, "grid_slack", report.grid_slack)
         self._store.add(group, run.seed, rows, report.seconds)
-        self._keeper.add_data_files(report.files_read)
         self._recording.take(group, run.seed, report.recorded)
         if report.state is not None:
             if run.submissions[0].until == group.episodes:

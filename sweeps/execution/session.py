@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import os
+import pickle
 import threading
 import time
 from collections import deque
@@ -19,16 +20,14 @@ from sweeps.execution import head_start, options
 from sweeps.execution.class_checks import ClassChecks
 from sweeps.execution.event_loop import EventLoop
 from sweeps.execution.interrupts import Interrupts
-from sweeps.execution.keeping import CodeKeeper
 from sweeps.execution.measuring import ProblemMeasurer
 from sweeps.execution.pending_runs import RunResult, Submission
 from sweeps.execution.picturing import Pictures
 from sweeps.execution.progress import ProgressDisplay
 from sweeps.execution.recording import Recording
-from sweeps.execution.replays import Replays
 from sweeps.execution.run_jobs import RunJobs
 from sweeps.execution.shipping import Shipper
-from sweeps.execution.side_jobs import Purpose
+from sweeps.execution.side_jobs import Purpose, SideJobs
 from sweeps.execution.stalls import Stalls
 from sweeps.plan import Group, Plan
 from sweeps.store import Writer
@@ -81,6 +80,7 @@ class Session:
         self._display = ProgressDisplay(progress)
         self._submissions: list[Submission] = []
         self._results: deque[RunResult] = deque()
+        self._reads_taken = {hash(b"")}
         self._wants_ray = bool(workers or address or self._address)
 
     def __enter__(self) -> Self:
@@ -96,8 +96,10 @@ class Session:
                 self.note(warning)
             self._assemble()
             self._checked, self._resources = False, stack
-            if self._replays.overdue or self._checks.overdue:
+            if self.store.versions.needs_checks or self._checks.overdue:
                 self.check_code()
+            for text in self.store.versions.library_notes():
+                self.note(text)
             self._resources = stack.pop_all()
         return self
 
@@ -106,21 +108,20 @@ class Session:
         self._measurer = ProblemMeasurer(store, shipper, note)
         self._pictures = Pictures(store, shipper)
         self._checks = ClassChecks(store, shipper, plan.groups, note)
-        self._replays = Replays(store, shipper, plan.groups, note)
-        self._keeper = CodeKeeper(plan, store, note)
         self.recording = Recording(plan, store, shipper, note)
         self._runs = runs = RunJobs(
             store,
             self.recording,
-            self._keeper,
+            self._take_reads,
             note,
             self._results,
             memory_limit=self._memory_limit,
             keep_final=self._keep_final,
         )
         stalls = Stalls(self._display.print, limited=self._stall_seconds is not None)
+        side_jobs = SideJobs(self._take_reads)
         self._loop = EventLoop(
-            self._start_ray, runs, store, self._display, self._interrupts, stalls
+            self._start_ray, runs, side_jobs, store, self._display, self._interrupts, stalls
         )
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
@@ -166,13 +167,17 @@ class Session:
             raise ValueError(f"until must be a checkpoint of {group.episodes}, got {until}")
         self.store.register(group)
         cost = adaq.estimate(group.problem, group.agent, group.episodes)
+        versions, pack = self.store.versions, self._shipper.pack
         submission = Submission(
             ticket=len(self._submissions),
             group=group,
             until=until,
             cost=max(float(cost.seconds) * until / group.episodes, 1e-4),
             memory=int(cost.memory),
-            models=(self._shipper.pack(group.problem), self._shipper.pack(group.agent)),
+            models=(
+                pack(group.problem, versions.of("problem", group.problem).version),
+                pack(group.agent, versions.of("agent", group.agent).version),
+            ),
             turn=turn,
         )
         self._submissions.append(submission)
@@ -181,7 +186,7 @@ class Session:
             self._loop.send(Purpose.PICTURE, self._pictures.jobs(group))
         if submission.last_rows:
             self.note("Stored runs lack some of what is recorded, so they are played again.")
-        self._begin()
+        self.store.begin()
         self._runs.pending.add(submission, seeds)
         self.measure([group] if measure else [])
         return submission.ticket
@@ -200,7 +205,7 @@ class Session:
                 self._loop.pool = cluster.InlinePool(self._save_every)
         if groups:
             self.check_code()
-        self._begin()
+        self.store.begin()
         self.store.set_plan(self._interruptible(self._plan.groups))
         self.measure(self._plan.groups)
         costs = [adaq.estimate(g.problem, g.agent, g.episodes) for g in self._interruptible(groups)]
@@ -243,19 +248,18 @@ class Session:
         return list(self._results)
 
     def check_code(self) -> None:
-        """Check users' classes and replay stored runs. This happens once, before any new run.
+        """Check users' classes and functions. This happens once, before any new run.
 
-        Both are done on the workers, as the real runs will be. The driver may hold an older copy of
-        a module or a data file, and a crash in a user's code must not take the driver down.
+        The workers do it, since a crash in a user's code must not take the driver down.
         """
         if not self._checked:
             self._checked = True
-            jobs = *self._checks.jobs(), *self._replays.jobs(), *self.recording.trials()
-            self._loop.send(Purpose.CHECK, jobs)
+            self._loop.send(Purpose.CHECK, [*self._checks.jobs(), *self.recording.trials()])
             while self._loop.side_jobs.of(Purpose.CHECK):
                 self._step()
-            self.recording.check_names()
-            self._replays.conclude()
+            self.recording.conclude()
+            if self.store.versions.needs_checks:
+                self.store.compare_again()
             self._checks.conclude()
 
     def await_facts(self) -> None:
@@ -272,10 +276,10 @@ class Session:
             self._interrupts.check()
             yield group
 
-    def _begin(self) -> None:
-        """Make the sweep's code the folder's, now that nothing can refuse it."""
-        self._keeper.begin()
-        self.recording.begin()
+    def _take_reads(self, pickled: bytes) -> None:
+        if hash(pickled) not in self._reads_taken:
+            self._reads_taken.add(hash(pickled))
+            self.store.take_reads(pickle.loads(pickled))
 
     def _step(self, wait: float = 0.1) -> bool:
         happened = self._loop.step(wait)

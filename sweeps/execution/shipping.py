@@ -5,17 +5,18 @@ from __future__ import annotations
 import pickle
 import sys
 import tempfile
+import uuid
 import warnings
-from collections.abc import Callable, Iterable, Mapping
-from functools import cache, lru_cache
+from collections.abc import Callable, Iterable
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
 import adaq
 import cluster
-from adaq.checks.origins import watch_files
 from adaq.checks.stalls import current_call
-from adaq.code import loading
+from adaq.code import loading, reads
+from adaq.code.imports import local_files
 from adaq.code.versions import Version
 from adaq.custom.notes import Note
 from adaq.errors.locations import at, find_our_packages
@@ -24,7 +25,10 @@ from adaq.recording.functions import Function
 from sweeps.execution.messages import Encoded, Files, SerializedCode, decode, encode
 from sweeps.plan import Group, code_name
 
-_copies: list[tempfile.TemporaryDirectory[str]] = []
+Model = adaq.Problem | adaq.Agent | Function
+_copies: dict[tempfile.TemporaryDirectory[str], str] = {}
+"""Each temporary copy of users' modules on this worker, with the driver's folder."""
+_reads: set[reads.Read] = set()
 
 
 class Shipper:
@@ -37,7 +41,8 @@ class Shipper:
     def __init__(
         self, folder: Path | None, groups: Iterable[Group], functions: Iterable[Function] = ()
     ) -> None:
-        self._folder = None if folder is None else folder.absolute()
+        self._folder = None if folder is None else folder.resolve()
+        self._sweep = uuid.uuid4().hex
         self._serialized: dict[object, SerializedCode] = {}
         # Whatever needs files carries those of all classes, so a node gets them in one folder.
         self._files: Files = ()
@@ -47,21 +52,19 @@ class Shipper:
         for function in functions:
             self._read(function)
 
-    def pack_function(self, function: Function) -> Encoded:
-        """Pack a function to record."""
-        code = self._read(function)
-        return encode(code._replace(files=self._files if code.files else ()))
-
-    def pack(
-        self, model: adaq.Problem | adaq.Agent, parameters: Mapping[str, Any] | None = None
-    ) -> Encoded:
-        """Pack an object. With `parameters`, pack one of the same class that has those instead."""
+    def pack(self, model: Model, version: str | None = None) -> Encoded:
+        """Pack an object. `version` is the one that the results folder has given its code."""
         code = self._read(model)
-        given = model.parameters() if parameters is None else parameters
-        files = self._files if code.files else ()
-        return encode(code._replace(parameters=tuple(given.items()), files=files))
+        given = {} if isinstance(model, Function) else model.parameters()
+        return encode(
+            code._replace(
+                parameters=tuple(given.items()),
+                version=version or code.version,
+                files=self._files if code.files else (),
+            )
+        )
 
-    def _read(self, model: adaq.Problem | adaq.Agent | Function) -> SerializedCode:
+    def _read(self, model: Model) -> SerializedCode:
         key = model if isinstance(model, Function) else (type(model), code_name(model))
         if key not in self._serialized:
             try:
@@ -74,29 +77,27 @@ class Shipper:
             self._files = tuple(sorted(dict(code.files + self._files).items()))
         return self._serialized[key]
 
-    def _wrap(self, model: adaq.Problem | adaq.Agent | Function) -> SerializedCode:
-        pickled_class = pickled_spec = None
-        if isinstance(model, Function):
-            version, paths = model.version, loading.files_of(model.call)
-            versions = str(version), ""
-            pickled_class = None if paths or model.is_built_in else _pickled(model.call)
-        else:
-            cls, version, paths = type(model), model._version(), model.source_files()
-            versions = model.fingerprint(), model._old_fingerprint()
-            if not loading.files_of(cls) and loading.home_of(cls) is None:
-                pickled_class = _pickled(cls)
+    def _wrap(self, model: Model) -> SerializedCode:
+        version, paths = model._version(), loading.files_beside(model._homes())
+        own = model.call if isinstance(model, Function) else type(model)
+        # A function is looked up by its kind only if that is built in or beside the sweep file.
+        is_found = (
+            (paths or model.is_built_in) if isinstance(model, Function) else loading.homes_of(own)
+        )
+        pickled_class, pickled_spec = None if is_found else _pickled(own), None
         if isinstance(model, adaq.GymProblem) and ":" not in model.env:
             pickled_spec = _pickled(gym_registry.portable(model._spec()))
         if self._folder and (pickled_class or pickled_spec):
             # A notebook's code may call modules that lie beside the sweep file.
             for module in version.files:
-                paths |= loading.local_files(module, self._folder)
+                paths |= local_files(module, self._folder)
         # A pickled class is the driver's own, so only what is read from files is compared.
         parts = tuple(p for p in version.parts.items() if p[0].rpartition(".")[0] in version.files)
         files = tuple((name, path.read_bytes()) for name, path in paths.items())
         folder = str(self._folder or "") if files else ""
+        pickles = pickled_class, pickled_spec
         return SerializedCode(
-            model.kind, (), *versions, parts, pickled_class, pickled_spec, folder, files
+            model.kind, (), str(version), parts, *pickles, folder, files, self._sweep
         )
 
 
@@ -134,8 +135,12 @@ def unpack_function(packed: Encoded) -> Function:
         function = Function(_unpickled(code.pickled_class, folder), code.kind)
     else:
         function = Function.named(code.kind, folder)
-    _check_copy(code, function.version)
+    _check_copy(code, function._version())
     return function
+
+
+def unpack_pair(problem: Encoded, agent: Encoded) -> tuple[adaq.Problem, adaq.Agent]:
+    return unpack(problem, adaq.problem_class), unpack(agent, adaq.agent_class)
 
 
 def _prepared_for(code: SerializedCode) -> Path | None:
@@ -143,9 +148,34 @@ def _prepared_for(code: SerializedCode) -> Path | None:
     if cluster.scratch_folder():
         _prepare_worker()
         warnings.simplefilter("ignore", Note)  # The driver shows each note, once for all workers.
-        if code.parts:
-            watch_files()
+    _begin_sweep(code.sweep)
     return _folder_with(code.folder, code.files)
+
+
+@lru_cache(maxsize=1)
+def _begin_sweep(sweep: str) -> None:
+    _reads.clear()
+
+
+watching_reads = partial(reads.watching, _reads)
+"""Notes what users' code reads, in a `with` block or in the function that it decorates."""
+
+
+def reads_so_far() -> bytes:
+    """Return a pickled list of all that this worker has noted, with the driver's paths.
+
+    Every report has it all, since one job may use what an earlier job read and never reported.
+    """
+    return _pickled_reads(frozenset(_reads)) if _reads else b""
+
+
+@lru_cache(maxsize=1)
+def _pickled_reads(found: frozenset[reads.Read]) -> bytes:
+    moved = list(found)
+    for copy, folder in _copies.items():
+        here = str(Path(copy.name).resolve())
+        moved = [read._replace(path=read.path.replace(here, folder)) for read in moved]
+    return pickle.dumps(moved)
 
 
 def _check_copy(code: SerializedCode, here: Version) -> None:
@@ -198,8 +228,8 @@ def _folder_with(folder: str, files: Files) -> Path | None:
             return Path(folder)
     except OSError:
         pass
-    _copies.append(tempfile.TemporaryDirectory(prefix="adaq-code-", dir=cluster.scratch_folder()))
-    copy = Path(_copies[-1].name)
+    made = tempfile.TemporaryDirectory(prefix="adaq-code-", dir=cluster.scratch_folder())
+    _copies[made], copy = folder, Path(made.name)
     for name, text in files:
         (copy / name).parent.mkdir(parents=True, exist_ok=True)
         (copy / name).write_bytes(text)

@@ -1,12 +1,15 @@
-"""The jobs that are no runs: checks of users' code, measurements of problems, and pictures."""
+"""Worker jobs other than runs, such as checks. Each calls one function, and returns its result."""
 
+import io
+import pickle
 from collections.abc import Callable, Hashable, Iterable
+from contextlib import redirect_stderr, redirect_stdout
 from enum import Enum
 from itertools import count
 from typing import Any, NamedTuple
 
 import cluster
-from sweeps.execution.messages import Request, decode, job_for
+from sweeps.execution.shipping import reads_so_far, watching_reads
 
 
 class Purpose(Enum):
@@ -18,18 +21,18 @@ class Purpose(Enum):
 
 
 class SideJob(NamedTuple):
-    request: Request
+    call: Callable[[], Any]
+    """What the worker is to call: a `functools.partial` of a function in one of our modules."""
     take: Callable[[Any], None]
-    """Is called once: with the job's report, or with its `cluster.Failed` event."""
-    state_file: str | None = None
+    """Is called once on the driver: with the call's result, or with its `cluster.Failed` event."""
 
 
 class SideJobs:
     """The side jobs that have been sent, and have not ended."""
 
-    def __init__(self) -> None:
+    def __init__(self, take_reads: Callable[[bytes], None]) -> None:
         self.open: dict[Hashable, tuple[Purpose, Callable[[Any], None]]] = {}
-        self._numbers = count()
+        self._numbers, self._take_reads = count(), take_reads
 
     def start(self, purpose: Purpose, jobs: Iterable[SideJob]) -> list[cluster.Job]:
         """Open these jobs, and return them as a pool takes them."""
@@ -37,7 +40,7 @@ class SideJobs:
         seconds, made = 1.0 if purpose is Purpose.CHECK else 0.0, []
         for job in jobs:
             self.open[key := ("side", next(self._numbers))] = purpose, job.take
-            made.append(job_for(key, job.request, seconds=seconds, state_file=job.state_file))
+            made.append(cluster.Job(key, f"{__name__}:CallTask", pickle.dumps(job.call), seconds))
         return made
 
     def of(self, *purposes: Purpose) -> list[Hashable]:
@@ -46,4 +49,28 @@ class SideJobs:
 
     def end(self, event: cluster.Finished | cluster.Failed) -> None:
         _, take = self.open.pop(event.key)
-        take(decode(event.report) if isinstance(event, cluster.Finished) else event)
+        if isinstance(event, cluster.Failed):
+            take(event)
+        else:
+            result, reads = event.report
+            self._take_reads(reads)
+            take(pickle.loads(result))
+
+
+class CallTask:
+    """The `cluster.Task` of a side job. The call and its result are pickled to pass the relay."""
+
+    def __init__(self, payload: bytes, state: bytes | None, memory: int) -> None:
+        self._call, self._result = pickle.loads(payload), None
+
+    def advance(self, seconds: float) -> bool:
+        # What the user's code prints is dropped here, since the real runs will show it.
+        with redirect_stdout(quiet := io.StringIO()), redirect_stderr(quiet), watching_reads():
+            self._result = self._call()
+        return True
+
+    def report(self) -> tuple[bytes, bytes]:
+        return pickle.dumps(self._result), reads_so_far()
+
+    def save(self) -> None:
+        """Save nothing: an interrupted job starts again."""

@@ -8,15 +8,20 @@ from typing import Any
 
 import adaq
 from adaq import archive
-from adaq.checks import origins
 from adaq.checks.guard import Guard
 from adaq.errors.locations import explain
 from adaq.recording.recorder import Recorder, Row
 from adaq.zooming.resolution import grid_slack
 from cluster.machine.watch import MemoryWatch
 from sweeps.execution import messages
-from sweeps.execution.messages import Encoded, ReplayRequest, RunRequest, decode, encode
-from sweeps.execution.shipping import unpack, unpack_function
+from sweeps.execution.messages import Encoded, RunRequest, decode, encode
+from sweeps.execution.shipping import (
+    reads_so_far,
+    unpack,
+    unpack_function,
+    unpack_pair,
+    watching_reads,
+)
 from sweeps.store.final_states import worth_keeping
 from sweeps.store.packing import (
     cut_curve,
@@ -34,6 +39,7 @@ _COPIES_TO_SAVE = 4
 """About how many copies of a state exist at once, on its way to the driver."""
 # A worker may spend this many seconds on the guard, and this share of the time that it plays.
 _GUARD_SECONDS, _GUARD_SHARE = 0.3, 0.02
+_UNUSABLE = "A saved state was damaged or came from other code or data, so its run starts again."
 _TOO_LARGE = "A run is too large to save in the free memory. If it is stopped, that work is lost."
 
 
@@ -85,49 +91,14 @@ class _GuardBudget:
 _guard_budget = _GuardBudget()
 
 
-def _owner(request: RunRequest | ReplayRequest, old: bool = False, final: bool = False) -> str:
-    """Identify a run and its code, to mark its saved states.
+def _owner(request: RunRequest, final: bool = False) -> str:
+    """Identify a run and the versions of its code and data, to mark its saved states.
 
-    With `old`, do so as adaq 0.1 did. A `final` state serves any budget, so its mark names none.
+    A `final` state serves any budget, so its mark names none.
     """
     codes = decode(request.problem), decode(request.agent)
-    models = [(p.kind, p.parameters, p.old_version if old else p.version) for p in codes]
+    models = [(code.kind, code.parameters, code.version) for code in codes]
     return repr((*models, None if final else request.episodes, request.seed))
-
-
-def run_arguments(
-    request: RunRequest | ReplayRequest | messages.PictureRequest,
-) -> tuple[adaq.Problem, adaq.Agent, int, int]:
-    """Build the problem and the agent, and return them with the budget and the seed."""
-    problem = unpack(request.problem, adaq.problem_class)
-    agent = unpack(request.agent, adaq.agent_class)
-    return problem, agent, request.episodes, request.seed
-
-
-def resume(run: adaq.Run, request: RunRequest | ReplayRequest, state: bytes) -> float | None:
-    """Put a state into a new run, and return the seconds spent on it.
-
-    Return None if the state is damaged or is not this run's. The run is then of no more use.
-    """
-    for old, final in ((False, False), (True, False), (False, True)):
-        if saved := unpack_state(_owner(request, old, final), state):
-            try:
-                run._extend(saved[1]) if final else run._restore(*archive.unpack(saved[1]))
-            except ValueError:
-                return None
-            # A final state of adaq 0.2 does not say what data it holds.
-            unknown = final and not run._origin and (run.agent._custom or run.problem._custom)
-            return None if unknown else saved[0]
-    return None
-
-
-def holds_old_data(request: ReplayRequest, final_state: bytes) -> bool:
-    """Whether the data behind a stored run's final state has changed since."""
-    saved = unpack_state(_owner(request, final=True), final_state)
-    if not (origin := saved and archive.unpack(saved[1])[0].get("origin")):
-        return False
-    run = adaq.Run(*run_arguments(request))
-    return not origins.accept(origin, origins.after_setup(run), run)
 
 
 def _function(packed: Encoded) -> tuple[str, Any]:
@@ -149,6 +120,7 @@ def _slack_of(problem: Encoded, bins: tuple[int, ...], episodes: int | None) -> 
 class RunTask:
     """The `cluster.Task` that answers a `RunRequest`."""
 
+    @watching_reads()
     def __init__(self, payload: Encoded, state: bytes | None, memory: int) -> None:
         request: RunRequest = decode(payload)
         self._request, self._until = request, request.until
@@ -156,31 +128,33 @@ class RunTask:
         self._notes: list[str] = []
         self._player = ChunkPlayer()
         try:
-            arguments = run_arguments(request)  # What this imports is no part of the run's memory.
+            # What this imports is no part of the run's memory.
+            arguments = *unpack_pair(request.problem, request.agent), request.episodes, request.seed
             self._watch = MemoryWatch(limit, strict=request.memory_limit is not None)
             self._run = adaq.Run(*arguments, limit)
-            self._setup = origins.after_setup(self._run)
             has_room = partial(self._watch.has_room_for, 1)
             self._recorder = Recorder(dict(map(_function, request.record)), has_room)
-            if why := state is not None and self._resume(state):
-                self._notes.append(f"A saved state {why}, so its run starts again.")
-            if why or not self._recorder.take_over(self._run):
+            if unusable := state is not None and not self._resume(state):
+                self._notes.append(_UNUSABLE)
+            if unusable or not self._recorder.take_over(self._run):
                 self._run, self._player = adaq.Run(*arguments, limit), ChunkPlayer()
                 self._recorder.take_over(self._run)
         except Exception as error:  # A user's `setup` may raise anything.
             raise adaq.RunError(explain(error)) from error
         self._guard = _guard_budget.guard_for(self._run, self._until, has_room)
 
-    def _resume(self, state: bytes) -> str | None:
-        """Go on from a state, or say what is wrong with it."""
+    def _resume(self, state: bytes) -> bool:
+        """Go on from a state. If it is damaged or another run's, this run is of no more use."""
         run = self._run
-        if (spent := resume(run, self._request, state)) is None:
-            return "was damaged or came from other code"
-        if run._origin and not origins.accept(run._origin, self._setup, run):
-            return "holds data that has changed since"
-        self._player.spent = spent
-        return None
+        for final in (False, True):
+            if saved := unpack_state(_owner(self._request, final), state):
+                with suppress(ValueError):
+                    run._extend(saved[1]) if final else run._restore(*archive.unpack(saved[1]))
+                    self._player.spent = saved[0]
+                    return True
+        return False
 
+    @watching_reads()
     def advance(self, seconds: float) -> bool:
         """Play for about this long, and say whether the run has reached `until`."""
         stop, guard = self._player.spent + seconds, self._guard
@@ -209,11 +183,11 @@ class RunTask:
     def _report(self) -> Encoded:
         notes = (*self._notes, *self._run.notes)
         if self._run.episode < self._until:
-            return encode(messages.RunProgress(notes, int(self._run.episode)))
+            return encode(messages.RunProgress(notes, int(self._run.episode), reads_so_far()))
         rows = cut_curve(pack_curve(self._run.curve()), 0, self._until)
         state = self._final_state() if self._run.done else self.save()
         spent, read_budget = self._player.spent, self._run.read_budget
-        found = self._recorded(rows), self._grid_slack(), origins.files_read()
+        found = self._recorded(rows), self._grid_slack(), reads_so_far()
         return encode(messages.RunReport(notes, rows, spent, state, read_budget, *found))
 
     def _grid_slack(self) -> float | None:
@@ -236,11 +210,7 @@ class RunTask:
         """Return the run's state, or None if this run cannot be saved."""
         if not self._can_save():
             return None
-        return pack_state(_owner(self._request), self._player.spent, self._state())
-
-    def _state(self) -> bytes:
-        self._run._origin = origins.origin(self._setup)
-        return self._run.save()
+        return pack_state(_owner(self._request), self._player.spent, self._run.save())
 
     def _can_save(self) -> bool:
         if not self._watch.has_room_for(_COPIES_TO_SAVE):
@@ -254,7 +224,7 @@ class RunTask:
         run, seconds = self._run, self._player.worth(self._run)
         wanted = self._request.keep_final and run._ignores_budget and worth_keeping(seconds)
         if not (
-            wanted and self._can_save() and worth_keeping(seconds, len(state := self._state()))
+            wanted and self._can_save() and worth_keeping(seconds, len(state := self._run.save()))
         ):
             return None
         return pack_state(_owner(self._request, final=True), 0.0, state)

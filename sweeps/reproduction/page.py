@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import analysis
-from adaq.files import write_atomically
 from analysis import Fit
 from analysis.figures.gallery import Draw, Gallery
 from analysis.figures.style import MARKERS, PALETTE, add_legend, legend_shape, log_axis, new_figure
-from analysis.report.page import write_page
+from analysis.report.page import render
+from analysis.report.saving import save_page
 from analysis.report.tables import csv_text
 from sweeps.plan import Group
 from sweeps.reproduction.findings import Claim
@@ -72,8 +72,7 @@ def write_claims(
 ) -> Path:
     """Write claims.html, tables/claims.csv and the figures. Return the page."""
     rows = [{"claim": claim.name, **asdict(f)} for claim in claims for f in claim.findings]
-    write_atomically(out / "tables" / "claims.csv", csv_text(rows))
-    gallery = Gallery(out / "figures")
+    gallery = Gallery()
     figures: dict[str, tuple[Draw, str]] = {
         "Corollary 1": (
             lambda: _rates_figure(fits["rates"]),
@@ -91,8 +90,7 @@ def write_claims(
         ),
     }
     gallery.add(figures)
-    return write_page(
-        out / "claims.html",
+    page = render(
         "claims.html",
         [Path(__file__).parent / "templates"],
         title="Provably adaptive reinforcement learning in metric spaces",
@@ -102,6 +100,9 @@ def write_claims(
         figure_failures=gallery.announce_failures(),
         about=about,
     )
+    table = {"tables/claims.csv": csv_text(rows)}
+    save_page(out, "claims.html", {**table, **gallery.files, "claims.html": page})
+    return out / "claims.html"
 
 
 def headline(claims: Sequence[Claim]) -> str:

@@ -3,7 +3,6 @@
 from sweeps.store.folder import Folder
 from sweeps.store.layout import FORMAT
 from sweeps.store.loading import load
-from sweeps.store.preview import missing
 from sweeps.store.records import Failure, StoredConfig
 from sweeps.store.tables import BYTES_PER_ROW
 from sweeps.store.writer import Writer
@@ -16,5 +15,4 @@ __all__ = [
     "StoredConfig",
     "Writer",
     "load",
-    "missing",
 ]

@@ -20,9 +20,12 @@ import pyarrow.compute as pc
 
 from sweeps.plan import run_id
 from sweeps.store import records, tables
+from sweeps.store.code import keys_in_use
 from sweeps.store.folder import Folder
+from sweeps.store.kept_code import KeptCode
 from sweeps.store.layout import FolderPaths
 from sweeps.store.records import RunKey
+from sweeps.store.sweep_files import tuned_keys
 
 
 def set_aside(folder: Folder, runs: Iterable[RunKey], sweep_file: Path | None = None) -> Path:
@@ -57,7 +60,7 @@ def finish(folder: Folder) -> None:
         for seed in records.from_spans(spans)
     }
     # A search's journal holds the scores of its runs, so it goes wherever they go.
-    tuning = [layout.tuning, layout.tuned] * any(role != "evaluation" for _, role, _ in runs)
+    tuning = [layout.tuning, layout.tuned] if _are_tuning(runs) else []
     if not (target := layout.aside / request["name"]).exists():
         _copy(folder, runs, request["manifest"], target)
     for path, _, staying in _divided(folder, runs):
@@ -73,6 +76,10 @@ def finish(folder: Folder) -> None:
     layout.aside_request.unlink()
 
 
+def _are_tuning(runs: Iterable[RunKey]) -> bool:
+    return any(role != "evaluation" for _, role, _ in runs)
+
+
 def _copy(folder: Folder, runs: set[RunKey], manifest: Mapping[str, Any], target: Path) -> None:
     layout, new = folder.layout, FolderPaths(target.with_name(".new"))
     shutil.rmtree(new.root, ignore_errors=True)
@@ -80,8 +87,10 @@ def _copy(folder: Folder, runs: set[RunKey], manifest: Mapping[str, Any], target
         table.mkdir(parents=True)
     for path, leaving, _ in _divided(folder, runs):
         new.write_table(new.root / path.relative_to(layout.root), leaving)
-    if layout.kept_code.exists():
-        shutil.copytree(layout.kept_code, new.kept_code)
+    entries, configs = layout.read_json(layout.code), folder.config_records()
+    keys = keys_in_use(layout, [configs[key] for key in sorted({run[0] for run in runs})])
+    keys += tuned_keys(layout, entries) if _are_tuning(runs) else []
+    KeptCode(new.root, {}).replace_with(KeptCode(layout.root, entries).gather(keys, {}))
     records_kept = layout.configs, layout.facts, layout.code, layout.labels, layout.functions
     for path in filter(Path.exists, records_kept):
         new.write(new.root / path.name, path.read_bytes())

@@ -21,6 +21,7 @@ TUNING, TUNED_FILE = Path("tuning"), Path(TUNED_SWEEP)
 
 _PART = re.compile(r"part-(\d+)\.parquet")
 _RECENT = re.compile(r"recent-(\d+)\.bin")
+_STATE = re.compile(r"[a-z]+-[0-9a-f]{16}|[0-9a-f]{16}-\d+")
 _FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _HARMLESS = {locking.LOCK, locking.CLAIM, ".new", ".DS_Store", "lost+found"}
 
@@ -33,7 +34,7 @@ class FolderPaths:
         self.root = Path(path).expanduser().absolute()
         self.manifest = self.root / MANIFEST
         self.sweep = self.root / SWEEP_COPY
-        self.kept_code, self.requirements = self.root / KEPT_CODE, self.root / "requirements.txt"
+        self.kept_code = self.root / KEPT_CODE
         self.configs = self.root / "configs.json"
         self.facts = self.root / "facts.json"
         self.code = self.root / "code.json"
@@ -180,8 +181,8 @@ class FolderPaths:
 
 
 def states_in(folder: Path) -> set[Path]:
-    """The saved states there. macOS leaves a hidden `._NAME` beside each file that it copies."""
-    return set(folder.glob("[!.]*.state"))
+    """The states that adaq has saved there. A file of another name is the user's."""
+    return {path for path in folder.glob("*.state") if _STATE.fullmatch(path.stem)}
 
 
 def _numbers(folder: Path, pattern: re.Pattern[str]) -> list[int]:

@@ -34,19 +34,17 @@ def preview(plan: Plan, path: PathLike, redo: bool = False, prune: bool = False)
     folder = Folder(path)
     reached = folder.reached()
     before, stored = len(records.stored_runs(reached)), {config for config, _ in reached}
-    configs = {
-        key: config for key, config in folder.config_records(stored).items() if key in stored
-    }
-    versions = CodeVersions(plan.groups, folder.layout)
-    edited = versions.edited(configs) if redo else set()
-    versions.doubtful({key: config for key, config in configs.items() if key not in edited})
+    every = folder.config_records(stored)
+    configs = {key: config for key, config in every.items() if key in stored}
+    versions = CodeVersions(plan, folder.layout, every, configs.values())
+    edited = versions.outdated(configs, redo)
     reached = {key: seeds for key, seeds in reached.items() if key[0] not in edited}
     staying = records.stored_runs(reached)
     planned = {group.config_id: records.to_spans(group.seeds) for group in plan.groups}
     planned = records.with_extensions(planned, configs, reached)
     pruned = records.unplanned(staying, planned) if prune else []
 
-    groups = lacking(plan.groups, reached, RecordedRuns(folder, plan, redo).missing)
+    groups = lacking(plan.groups, reached, RecordedRuns(folder, versions.functions(), redo).missing)
     states = FinalStates(folder.layout, configs, reached)
 
     def played(group: Group) -> int:
@@ -55,8 +53,3 @@ def preview(plan: Plan, path: PathLike, redo: bool = False, prune: bool = False)
 
     covered = [played(group) if states.size else 0 for group in groups]
     return Preview(groups, covered, before - len(staying) + len(pruned))
-
-
-def missing(plan: Plan, path: PathLike) -> list[Group]:
-    """The plan's groups, with only the seeds that the folder lacks. Writes nothing."""
-    return preview(plan, path).groups

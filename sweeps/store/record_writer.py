@@ -6,7 +6,7 @@ from typing import Any
 
 from sweeps.plan import Group, Plan
 from sweeps.store import records
-from sweeps.store.code import CodeVersions, VersionedClass, entry_of
+from sweeps.store.code import CodeVersions, entry_of
 from sweeps.store.folder import Folder
 from sweeps.store.records import SIDES, Failure
 from sweeps.store.sweep_files import record_labels
@@ -21,11 +21,9 @@ class RecordWriter:
         self.facts = self.layout.read_json(self.layout.facts)
         self.reached: records.Reached = {}
         self._read_runs()
-        self.versions = CodeVersions(plan.groups, self.layout)
-        self.doubts: dict[str, list[VersionedClass]] = {}
-        """For each stored configuration, the classes that may have changed: see `doubtful`."""
+        self.versions = CodeVersions(plan, self.layout, self.configs, self.with_rows().values())
         self._planned: dict[str, list[list[int]]] = {}
-        self._registered: dict[str, tuple[type, type]] = {}
+        self._registered: set[str] = set()
         self._changed: set[Path] = set()
 
     def _read_runs(self) -> None:
@@ -38,21 +36,15 @@ class RecordWriter:
 
     def register(self, group: Group) -> None:
         """Record a group's configuration. Raises InputError if its rows are of other code."""
-        classes = (type(group.problem), type(group.agent))
-        if self._registered.get(group.config_id) == classes:
+        if (key := group.config_id) in self._registered:
             return
         record = records.config_record(group, self.versions.sides(group))
-        old = self.configs.get(group.config_id)
-        for code in (codes := self.versions.of_group(group)):
-            self.versions.entry(code)
-        if old is not None and group.config_id in self._has_rows:
-            for code in codes:
-                if not self.versions.is_same(code, old[code.what]["version"]):
-                    raise self.versions.refusal(code, "it has not been replayed")
-        elif record != old:
-            self.configs[group.config_id] = record
+        if key in self._has_rows:
+            self.versions.outdated({key: self.configs[key]})
+        elif record != self.configs.get(key):
+            self.configs[key] = record
             self._changed.add(self.layout.configs)
-        self._registered[group.config_id] = classes
+        self._registered.add(key)
 
     def with_rows(self) -> dict[str, dict[str, Any]]:
         """Return the entries of `configs` that have stored rows."""
@@ -86,25 +78,6 @@ class RecordWriter:
             facts[name] = value
             self._changed.add(self.layout.configs)
 
-    def accept_versions(self) -> None:
-        """Relabel stored rows with their class's present version, once shown to be the same."""
-        self.doubts.clear()
-        for config in self.with_rows().values():
-            for what, code in self.versions.stored_in(config).items():
-                if config[what]["version"] != code.version:
-                    self.versions.entry(code)
-                    measured = self.facts.get(records.problem_key(config))
-                    config[what]["version"] = code.version
-                    if measured is not None:
-                        self.facts.setdefault(records.problem_key(config), measured)
-                    self._changed |= {self.layout.configs, self.layout.facts}
-
-    def accept_verified(self, configs: Iterable[str]) -> None:
-        """Record that these configurations' runs, which an earlier adaq stored, are right."""
-        for key in configs:
-            self.configs[key]["compiler"] = records.COMPILER
-            self._changed.add(self.layout.configs)
-
     def add_failure(self, failure: Failure) -> None:
         """Record why a run failed."""
         self._failures[failure.run] = failure
@@ -122,11 +95,6 @@ class RecordWriter:
         bounds = {**known.get("bounds", {}), **facts.get("bounds", {})}
         self.facts[problem_key] = {**known, **facts, "bounds": bounds}
         self._changed.add(self.layout.facts)
-
-    def forget_facts(self, problem_key: str) -> None:
-        """Have a problem measured again."""
-        if self.facts.pop(problem_key, None) is not None:
-            self._changed.add(self.layout.facts)
 
     def set_plan(self, groups: Iterable[Group]) -> None:
         """Record the runs that `adaq status` is to count, in place of an earlier sweep's."""

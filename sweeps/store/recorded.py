@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 
 import pyarrow as pa
 
-from sweeps.plan import Group, Plan
+from sweeps.plan import Group
 from sweeps.store import tables
 from sweeps.store.folder import Folder, select
 
@@ -84,10 +84,10 @@ def with_columns(rows: pd.DataFrame, taken: Iterable[str]) -> pd.DataFrame:
 
 
 class RecordedRuns:
-    """How far each run is recorded for a plan's functions. With `redo`, errors do not count."""
+    """How far each run is recorded for these functions. With `redo`, errors do not count."""
 
-    def __init__(self, folder: Folder, plan: Plan, redo: bool) -> None:
-        self.versions = {function.kind: str(function.version) for function in plan.record}
+    def __init__(self, folder: Folder, versions: Mapping[str, str], redo: bool) -> None:
+        self.versions = dict(versions)
         self._latest: dict[tuple[Any, ...], tuple[int, int]] = {}
         """By configuration, role, seed and function: the last episode, and the attempt."""
         if self.versions:
@@ -106,20 +106,20 @@ class RecordedRuns:
 class RecordedWriter(RecordedRuns):
     """Adds values to the table. The part that is being filled is replaced at each flush."""
 
-    def __init__(self, folder: Folder, plan: Plan, redo: bool) -> None:
-        super().__init__(folder, plan, redo)
+    def __init__(self, folder: Folder, versions: Mapping[str, str], redo: bool) -> None:
+        super().__init__(folder, versions, redo)
         self._layout = layout = folder.layout
         self._part = max(layout.part_numbers(layout.recorded), default=-1) + 1
         self._new: list[tuple[Any, ...]] = []
         self._written = tables.RECORDED.empty_table()
 
-    def make_current(self) -> list[str]:
-        """Have readers see the plan's versions. Return the functions that had another."""
+    def make_current(self) -> dict[str, str]:
+        """Have readers see these versions. Return the earlier one of each function that had one."""
         before = self._layout.read_json(self._layout.functions) if self.versions else {}
         now = self.versions | {k: v for k, v in before.items() if k not in self.versions}
         if list(now.items()) != list(before.items()):
             self._layout.write_json(self._layout.functions, now)
-        return [kind for kind in self.versions if before.get(kind, now[kind]) != now[kind]]
+        return {kind: old for kind, old in before.items() if old != now[kind]}
 
     def add(self, group: Group, seed: int, kind: str, rows: Sequence[Sequence[Any]]) -> None:
         """Store a function's rows for one run, unless as many are stored already."""

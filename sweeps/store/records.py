@@ -15,7 +15,7 @@ COMPILER = 1
 """Marks a configuration whose runs mean what Python says. Those of adaq 0.1 and 0.2 may not."""
 _UNVERIFIED = (
     "An earlier adaq stored these runs, and its compiled code could differ from Python. Run the "
-    "sweep again in this folder to verify them"
+    "sweep again with --redo to replace them"
 )
 _CLIPPED = (
     "An earlier adaq stored these runs. If an episode ended early, it paid the reward nearest to 0 "

@@ -7,15 +7,16 @@ are the saved states removed that those rows replace.
 import contextlib
 import os
 import time
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from adaq import InputError
+from adaq.code.reads import Read
 from adaq.engine.loop import TALLY
-from adaq.text import plural
+from adaq.text import listed, plural
 from sweeps.plan import Group, Plan
 from sweeps.store import aside, locking, records, tables
 from sweeps.store.final_states import FinalStates
@@ -27,7 +28,7 @@ from sweeps.store.record_writer import RecordWriter
 from sweeps.store.recorded import RecordedWriter
 from sweeps.store.records import RunKey
 from sweeps.store.state_writer import StateWriter
-from sweeps.store.sweep_files import record_sweep
+from sweeps.store.sweep_files import SweepFiles, data_files
 
 _FLUSH_SECONDS = 1.0
 
@@ -35,8 +36,8 @@ _FLUSH_SECONDS = 1.0
 class Writer(RecordWriter, StateWriter):
     """Adds runs to a folder or sets them aside, and holds the folder's lock until `close`.
 
-    Rows and records are buffered until `flush`. With `redo`, rows of edited code are set aside,
-    and `note` is told so. Without it, they raise InputError.
+    Rows and records are buffered until `flush`. With `redo`, rows of changed code or data are set
+    aside, and `note` is told so. Without it, they raise InputError.
     """
 
     def __init__(
@@ -63,19 +64,52 @@ class Writer(RecordWriter, StateWriter):
         aside.finish(folder := Folder(layout.shown))
         RecordWriter.__init__(self, folder, plan)
         StateWriter.__init__(self, folder)
-        self.recorded = RecordedWriter(folder, plan, self.redo)
         self.final_states = FinalStates(layout, self.configs, self.reached)
-        stored = self.with_rows()
-        edited = self.versions.edited(stored) if self.redo else set()
-        self.doubts = self.versions.doubtful({k: c for k, c in stored.items() if k not in edited})
-        # Nothing can refuse the sweep now, so the folder may be changed.
+        self.versions.outdated(self.with_rows(), self.redo)
+        self.files = SweepFiles(layout, plan, self.versions, self.with_rows, self._note)
         self._parts = PartWriter(folder, self.configs)
+        self._set_aside_outdated()
         self.final_states.tidy()
         if self._states:
             self._drop_finished(but=self.lacking(plan.groups) if plan.record else [])
-        if edited:
-            self.outdate(edited)
-        record_sweep(layout, folder.about, plan)
+
+    def take_reads(self, reads: Iterable[Read]) -> None:
+        """Store what the workers have read. Raises InputError if earlier runs read other data."""
+        changed = self.versions.take(reads)
+        if self.versions.changed or self.files.lacks_modules:
+            with self.layout.writing():
+                self.files.update()
+                self._write_records()  # No saved state may hold data that is not on record.
+        if changed and not self.versions.needs_checks:
+            raise InputError(
+                f"the runs have read {listed(changed)}, which may differ from what earlier runs in "
+                f"{self.layout.shown} read. The two must not be mixed, so the sweep has stopped. "
+                "Run it again with --redo (in Python, redo=True) to set the earlier runs aside"
+            )
+
+    def compare_again(self) -> None:
+        """Compare the code with the stored runs, now that the checks have shown what it reads."""
+        self.versions.add_unknown_files(data_files(self.folder.about))
+        self.versions.choose_versions()
+        self.versions.needs_checks = False
+        self._set_aside_outdated()
+
+    def _set_aside_outdated(self) -> None:
+        configs = self.versions.outdated(self.with_rows(), self.redo)
+        self.recorded = RecordedWriter(self.folder, self.versions.functions(), self.redo)
+        self._set_aside([run for run in self._runs() if run[0] in configs], "an edit has outdated")
+        for group in self._plan.groups:
+            for path in self.states_of(group).values() if group.config_id in configs else ():
+                self.drop_state(path)
+
+    def begin(self) -> None:
+        """Make the sweep the folder's latest. Call it once the sweep has passed its checks."""
+        if not self.files.begun:
+            with self.layout.writing():
+                for kind, old in self.recorded.make_current().items():
+                    how = self.versions.change(self.versions.codes["function", (kind, "")], old)
+                    self._note(f"{kind} {how}. Its old values are kept, but no longer shown.")
+                self.files.begin()
 
     def lacking(self, groups: Iterable[Group]) -> list[Group]:
         """The groups, with only the seeds that lack rows or recorded values."""
@@ -120,29 +154,6 @@ class Writer(RecordWriter, StateWriter):
         frame = self.folder.curves(group.role, [group.config_id])
         return {int(rows["seed"].iloc[0]): pack_curve(rows) for _, rows in frame.groupby("seed")}
 
-    def first_runs(self, configs: Sequence[str]) -> dict[str, tuple[int, bytes]]:
-        """The first stored seed of each of these configurations, and its rows."""
-        return {key: next(runs) for key, runs in self.runs_of(configs)}
-
-    def runs_of(self, configs: Sequence[str]) -> Iterator[tuple[str, Iterator[tuple[int, bytes]]]]:
-        """Yield each of these configurations, with the seed and the rows of each of its runs."""
-        if configs:
-            self.flush()
-            for key, rows in self.folder.curves(None, configs).groupby("config", observed=True):
-                runs = (run for _, run in rows.groupby("seed"))
-                yield str(key), ((int(run["seed"].iloc[0]), pack_curve(run)) for run in runs)
-
-    def outdate(self, configs: Collection[str]) -> None:
-        """Set aside every run of these configurations, whose code has changed."""
-        self._set_aside([run for run in self._runs() if run[0] in configs], "an edit has outdated")
-        for key in configs:
-            self._registered.pop(key, None)
-            self.doubts.pop(key, None)
-        for group in self._plan.groups:
-            for path in self.states_of(group).values() if group.config_id in configs else ():
-                self.drop_state(path)
-        self.flush()
-
     def prune(self) -> None:
         """Set aside the evaluation runs that the plan does not ask for, if all others are stored.
 
@@ -170,8 +181,10 @@ class Writer(RecordWriter, StateWriter):
         with self.layout.writing():
             place = aside.set_aside(self.folder, runs, self._plan.file)
         self._read_runs()
-        self.recorded = RecordedWriter(self.folder, self._plan, self.redo)
+        self.recorded = RecordedWriter(self.folder, self.recorded.versions, self.redo)
         self.final_states.tidy()
+        with self.layout.writing():
+            self.files.update()
         self._note(f"Set aside in {place}: {plural(len(runs), 'run')} that {why}.")
 
     def flush_if_due(self) -> bool:

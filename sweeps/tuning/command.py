@@ -11,7 +11,6 @@ import optuna
 
 import adaq
 import analysis
-from adaq.files import write_atomically
 from analysis.text import budget
 from sweeps import analyzing, store
 from sweeps.execution.session import Session
@@ -45,14 +44,16 @@ def run_studies(
 ) -> Tuning:
     """Run what the folder lacks of each study."""
     defaults = [group for study in studies for group in study.groups(study.default, "tuning")]
-    record = plan.record if studies[0].is_recorded else ()
-    classes = Plan(plan.name, defaults, plan.text, plan.folder, record=record)
-    session = Session(classes, out, workers, address, redo=redo, stall_seconds=stall_seconds)
+    # The folder keeps the whole sweep, so the code that is not tuned must be checked too.
+    whole = replace(plan, groups=[*defaults, *plan.groups], is_recording=studies[0].is_recorded)
+    session = Session(whole, out, workers, address, redo=redo, stall_seconds=stall_seconds)
     with _quiet_optuna(), session:
-        if record:  # The scores of an edited function belong to a new study.
+        session.store.files.check_tuned()
+        if whole.is_recording:  # The scores of an edited function belong to a new study.
             session.check_code()
-            scorer = session.recording.function_of(studies[0].objective, studies[0].place)
-            studies = [replace(each, scorer=f"{scorer.kind} {scorer.version}") for each in studies]
+            kind = session.recording.function_of(studies[0].objective, studies[0].place).kind
+            scorer = f"{kind} {session.store.recorded.versions[kind]}"
+            studies = [replace(each, scorer=scorer) for each in studies]
         searches = open_searches(out / JOURNAL, studies)
         for text in _notes(plan, searches):
             session.note(text)
@@ -66,14 +67,16 @@ def run_studies(
         found = [(s, winner) for s, winner in zip(studies, winners, strict=True) if winner]
         groups = [group for study, winner in found for group in validation_groups(study, winner)]
         causes = run_validation(groups, session)
-    folder = store.Folder(out)
-    tuned = [_conclude(*pair, folder, causes) for pair in zip(searches, winners, strict=True)]
-    sweep_file = None
-    if found:
-        sweep_file = out / TUNED_FILE
-        warnings = [f"Warning, {t.summary.title}: {text}" for t in tuned for text in t.warnings]
-        write_atomically(sweep_file, tuned_sweep(plan, found, warnings, out).encode())
-    keep_studies(out, {study.name: study.summary for study in tuned})
+        session.await_facts()
+        session.store.begin()
+        session.store.flush()
+        folder = session.store.folder
+        tuned = [_conclude(*pair, folder, causes) for pair in zip(searches, winners, strict=True)]
+        if found or (out / TUNED_FILE).exists():  # An earlier search's winner must not stay.
+            notes = [f"Warning, {t.summary.title}: {text}" for t in tuned for text in t.warnings]
+            session.store.files.write_tuned(tuned_sweep(plan, found, notes, out))
+        keep_studies(out, {study.name: study.summary for study in tuned})
+    sweep_file = out / TUNED_FILE if found else None
     page = analyzing.analyze_folder(out).report if report else None
     return Tuning(tuple(tuned), out, out / JOURNAL, sweep_file, page)
 

@@ -12,6 +12,7 @@ import tomlkit
 import adaq
 from adaq.code import loading
 from sweeps.plan import Plan, component_id, label, set_parameters
+from sweeps.store.sweep_files import TUNED_HEADER
 from sweeps.sweepfile.values import as_written
 from sweeps.tuning.settings import StudyPlan
 
@@ -35,10 +36,10 @@ def tuned_sweep(
         "episodes": _one_or_all(budgets),
         "seeds": _count_or_all(seeds),
     }
-    own_classes = any(g.problem.source_files() or g.agent.source_files() for g in plan.groups)
+    own_classes = any(h.folder for g in plan.groups for h in g.problem._homes() + g.agent._homes())
     if plan.record:
         document["record"] = [function.kind for function in plan.record]
-    own_classes |= any(loading.files_of(function.call) for function in plan.record)
+    own_classes |= any(loading.origin(function.call) for function in plan.record)
     if own_classes and plan.folder is not None:
         document["modules"] = os.path.relpath(plan.folder.resolve(), folder.resolve())
     agents = [
@@ -52,7 +53,7 @@ def tuned_sweep(
     else:
         for table, own in zip(document["problem"], agents, strict=True):
             table["agent"] = own
-    remarks = ["Written by `adaq tune`. Start it with `adaq run`.", *warnings]
+    remarks = [TUNED_HEADER, *warnings]
     header = "".join(f"# {''.join(filter(str.isprintable, remark))}\n" for remark in remarks)
     return header + str(tomlkit.dumps(document))
 

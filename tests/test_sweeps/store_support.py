@@ -6,8 +6,9 @@ import pandas as pd
 
 import adaq
 from sweeps.plan import Group, Plan
-from sweeps.store import Writer, missing
+from sweeps.store import Writer
 from sweeps.store.packing import pack_curve
+from sweeps.store.preview import preview
 
 
 def ridge(seeds=range(2), episodes=100, role="evaluation", bonus=2.0, **parameters):
@@ -24,12 +25,17 @@ def rows(group, seed):
     return _rows(group.problem, group.agent, group.episodes, seed)
 
 
+def missing(plan, out):
+    return preview(plan, out).groups
+
+
 def fill(out, *groups, after_each=lambda writer: None):
     """Store what the folder lacks of these groups."""
     plan = Plan("test", groups, "name = 'test'\n")
     todo = missing(plan, out)
     writer = Writer(out, plan)
     try:
+        writer.begin()
         writer.set_plan(plan.groups)
         for group in todo:
             for seed in group.seeds:

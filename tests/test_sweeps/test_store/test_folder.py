@@ -13,9 +13,9 @@ import pytest
 import adaq
 from sweeps.folder_status import status
 from sweeps.plan import Plan
-from sweeps.store import FORMAT, Failure, Folder, Writer, load, missing, part_writer, tables, writer
+from sweeps.store import FORMAT, Failure, Folder, Writer, load, part_writer, tables, writer
 from sweeps.store.packing import MEASURES, cut_curve, pack_curve, unpack_curve
-from tests.test_sweeps.store_support import assert_same_rows, fill, ridge, rows, table
+from tests.test_sweeps.store_support import assert_same_rows, fill, missing, ridge, rows, table
 
 VERSION_1 = Path(__file__).parents[2] / "data" / "results_v1"
 

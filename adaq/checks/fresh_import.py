@@ -1,0 +1,128 @@
+"""Workers import a user's modules afresh. This checks that they will get what this process has.
+
+They will not if a value was set after the import, as in `mine.SCALE = 0.1`, if the file was edited
+after it, or if the import draws random numbers.
+"""
+
+import importlib
+import io
+import sys
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from pathlib import Path
+from types import ModuleType
+
+from adaq.checks.repeats import restoring
+from adaq.code import loading
+from adaq.code.inputs import root_of
+from adaq.code.live_reach import LiveReach
+from adaq.code.loading import Home
+from adaq.code.reads import Read, watching
+from adaq.code.source_reach import SourceReach
+from adaq.code.versions import Version
+from adaq.errors import InputError
+from adaq.errors.locations import is_library
+from adaq.text import listed
+
+_CLOCKS = {"time", "datetime"}
+
+
+def import_afresh(versions: Sequence[Version], homes: Sequence[Home]) -> set[Read]:
+    """Import the code of these versions again, from `homes`, and return what that reads.
+
+    Raises InputError if a value that the code reaches comes out differently.
+    """
+    files = {name: str(file) for each in versions for name, file in each.files.items()}
+    files = {name: file for name, file in files.items() if not is_library(file)}
+    parts = [part for each in versions for part in each.parts if part.rpartition(".")[0] in files]
+    paths = loading.imported_files()
+    imported = {name: sys.modules[name] for name, file in files.items() if paths.get(name) == file}
+    loaded = {h.module: module for h in homes if h.folder and (module := loading.loaded_module(h))}
+    in_memory = [_values(parts, modules) for modules in (imported, imported | loaded)]
+
+    found: set[Read] = set()
+    differing: set[str] = set()
+    # If the import fails, there is nothing to compare. The runs will fail too, and say why.
+    with _isolated(root := root_of(homes), files), suppress(Exception, SystemExit):
+        with watching(found):
+            names = list(dict.fromkeys(home.module for home in homes))
+            fresh = {name: _import(name, loaded.get(name)) for name in names}
+        fresh |= {name: importlib.import_module(name) for name in imported if name not in fresh}
+        in_files = _values(parts, fresh)
+        differing = {
+            k for each in in_memory for k, value in each.items() if value != in_files.get(k)
+        }
+    if names := _named(differing, parts, imported | loaded, root):
+        raise InputError(
+            f"{listed(names[:3])} in this Python is not what importing its module gives, and the "
+            "workers import the module. If you have set the value, make it a parameter of the "
+            "class. If you have edited the file, reload the module. If the value is random, draw "
+            "it from `rng`, in setup"
+        )
+    return found
+
+
+def _import(name: str, loaded: ModuleType | None) -> ModuleType:
+    """Import a module as it was imported before. `loaded` is from beside a sweep file."""
+    if loaded is None:
+        return importlib.import_module(name)
+    return loading.execute("adaq_user_afresh", name, Path(str(loaded.__file__)))
+
+
+def _values(parts: Sequence[str], modules: Mapping[str, ModuleType]) -> dict[str, str]:
+    """Hash all that these parts reach in memory, except what the code changes, such as a cache."""
+    places = ((part, *part.rpartition(".")[::2]) for part in parts)
+    roots = {
+        part: vars(modules[module])[name]
+        for part, module, name in places
+        if module in modules and name in vars(modules[module])
+    }
+    # A class is compared by its members. It may have gained one since, which holds a cache.
+    classes = {part.rpartition(".")[2] for part, value in roots.items() if isinstance(value, type)}
+    hashes = LiveReach(roots).settled_parts()
+    return {name: hashes[name] for name in hashes if name.rpartition(".")[2] not in classes}
+
+
+def _named(
+    differing: set[str], parts: Sequence[str], modules: Mapping[str, ModuleType], folder: Path
+) -> list[str]:
+    """Name each differing value once, with its module. A reading of the clock does not count."""
+    names = []
+    for part in sorted(differing.intersection(parts)):
+        module, _, name = part.rpartition(".")
+        differing = {each for each in differing if each.rpartition(".")[2] != name}
+        (reach := SourceReach(folder, module)).follow(module, (name,))
+        if callable(getattr(modules.get(module), name, None)) or not reach.libraries & _CLOCKS:
+            names.append(part)
+    return names + sorted(differing)
+
+
+@contextmanager
+def _isolated(folder: Path, files: Mapping[str, str]) -> Iterator[None]:
+    """Hide the user's modules for this block. Then undo what importing them again has done."""
+
+    def users() -> list[str]:
+        return [
+            name
+            for name, file in loading.imported_files().items()
+            if name in files or (file.startswith(f"{folder}/") and not is_library(file))
+        ]
+
+    hidden, path = loading.forget_modules(users()), sys.path[:]
+    registry = getattr(sys.modules.get("gymnasium"), "registry", {})
+    environments = dict(registry)
+    try:
+        with (
+            restoring([]),
+            loading.without_bytecode(),
+            warnings.catch_warnings(action="ignore"),
+            redirect_stdout(io.StringIO()),
+            redirect_stderr(io.StringIO()),
+        ):
+            yield
+    finally:
+        loading.forget_modules(users())
+        sys.modules.update(hidden)
+        sys.path[:] = path
+        registry.update(environments)

@@ -1,0 +1,73 @@
+"""The copies of users' modules in a results folder. Nothing that reads a folder imports them.
+
+`code/` has the modules of the latest sweep, and those that other stored runs used. If stored runs
+used another content of the same file, that goes to `earlier-code/HASH/`.
+"""
+
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from adaq.code.imports import local_files
+from adaq.code.inputs import Source
+from adaq.files.ownership import OwnFiles, sha256
+from sweeps.plan import KEPT_CODE
+
+_EARLIER = "earlier-code"
+
+
+class KeptCode:
+    """Needs the lock. `entries` are those of `code.json`, where "modules" has the files' hashes."""
+
+    def __init__(self, folder: Path, entries: Mapping[str, dict[str, Any]]) -> None:
+        self.files, self._entries = OwnFiles(folder, KEPT_CODE), entries
+
+    def claim_unlisted(self, originals: Iterable[Path]) -> None:
+        """Recognise the copies that adaq 0.3 made, by their originals in any of these folders."""
+        kept = self.files.folder / KEPT_CODE
+        folders = [folder for folder in originals if folder != kept.resolve()]
+        for path in () if self.files.hashes else list(kept.rglob("*.py")):
+            if any((folder / path.relative_to(kept)).exists() for folder in folders):
+                self.files.claim({f"{KEPT_CODE}/{path.relative_to(kept)}": path.read_bytes()})
+
+    def gather(self, keys: Iterable[str], latest: Mapping[str, Source]) -> dict[str, Source]:
+        """Return the files for a folder that keeps `latest`, and the modules of these versions."""
+        files = {f"{KEPT_CODE}/{name}": source for name, source in latest.items()}
+        wanted = [each for key in keys for each in self._modules(key).items()]
+        # Where the versions of one file compete, the earlier one is the one that differs.
+        for name, digest in sorted(wanted, key=lambda each: not self.files.owns(_earlier(*each))):
+            source = self._find(name, digest)
+            if source and files.setdefault(f"{KEPT_CODE}/{name}", source).content != source.content:
+                files[_earlier(name, digest)] = source
+        return files
+
+    def _modules(self, key: str) -> dict[str, str]:
+        entry, kept = self._entries.get(key, {}), self.files.folder / KEPT_CODE
+        if "modules" not in entry:  # adaq 0.3 did not list them.
+            names = (word.partition(":")[0] for word in key.split() if ":" in word)
+            paths = {k: path for name in names for k, path in local_files(name, kept).items()}
+            entry["modules"] = {name: sha256(path.read_bytes()) for name, path in paths.items()}
+        return dict(entry["modules"])
+
+    def _find(self, name: str, digest: str) -> Source | None:
+        for place in (_earlier(name, digest), f"{KEPT_CODE}/{name}"):
+            path, content = self.files.folder / place, self.files.read(place)
+            is_inside = path.resolve().is_relative_to(self.files.folder.resolve())
+            if (
+                content is not None
+                and is_inside
+                and (sha256(content) == digest or self.files.owns(place))
+            ):
+                return Source(content, path.stat().st_mode & 0o777)
+        return None
+
+    def replace_with(self, files: Mapping[str, Source]) -> None:
+        """Write these files, and delete the other copies that adaq has made."""
+        earlier_first = sorted(files, reverse=True)  # A kill then loses no content.
+        modes = {name: source.mode for name, source in files.items()}
+        self.files.write({name: files[name].content for name in earlier_first}, modes)
+        self.files.delete_all_but(files)
+
+
+def _earlier(name: str, digest: str) -> str:
+    return f"{_EARLIER}/{digest[:12]}/{name}"
