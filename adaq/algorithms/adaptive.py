@@ -64,17 +64,17 @@ class Adaptive(QLearning, PaperAgent):
         self.partition = Partition(task, task.horizon, self.cell_fields, self._depth(task))
 
     def value(self, stage: int, state: Floats) -> float:
-        self.partition.best(stage, state)  # Line 6: B is the relevant cell with the largest Q.
-        return self._capped(stage)
+        B = self.partition.best(stage, state)  # Line 6: the relevant cell with the largest Q.
+        return min(B.q, float(self.task.horizon))
 
-    def _capped(self, stage: int) -> float:
-        """Line 17: return V at the state where `value` was last asked."""
+    def _capped(self, stage: int, state: Floats) -> float:
+        """Line 17: return V at a next state, which is 0 after the last stage."""
         H = self.task.horizon
-        return min(self.partition.latest(stage).q, float(H)) if stage < H else 0.0
+        return min(self.partition.latest(stage, state).q, float(H)) if stage < H else 0.0
 
     def act(self, stage: int, state: Floats, rng: np.random.Generator) -> Floats:
         """Line 7: play a uniform action of dom(B), which is B less its active children."""
-        B = self.partition.latest(stage)
+        B = self.partition.latest(stage, state)
         while True:
             action = self.partition.draw(B, rng)
             if self.partition.in_domain(B, state, action):
@@ -83,7 +83,8 @@ class Adaptive(QLearning, PaperAgent):
     def observe(
         self, stage: int, state: Floats, action: Floats, reward: float, next_state: Floats
     ) -> None:
-        H, B, v_next = self.task.horizon, self.partition.latest(stage), self._capped(stage + 1)
+        H, v_next = self.task.horizon, self._capped(stage + 1, next_state)
+        B = self.partition.at(stage, state, action)
         B.plays += 1  # Line 6.
 
         if not B.has_split:  # Line 9.

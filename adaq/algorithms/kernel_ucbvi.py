@@ -83,7 +83,7 @@ class KernelUCBVI(Agent):
         return float(self.v[stage, self.nearest(state)[0]])
 
     def act(self, stage: int, state: Any, rng: np.random.Generator) -> Any:
-        return self.actions[self.policy[stage, self.nearest(state)[0]]]
+        return self.actions[self.policy[stage, self.nearest(state)[0]]].copy()
 
     def observe(self, stage: int, state: Any, action: Any, reward: float, next_state: Any) -> None:
         a = 0

@@ -44,21 +44,20 @@ class _Grid(Agent):
         self.partition = Partition(task, task.horizon, self.cell_fields, bins=self._bins(task))
 
     def value(self, stage: int, state: Any) -> float:
-        self.partition.best(stage, state)
-        return self._capped(stage)
+        return min(self.partition.best(stage, state).q, float(self.task.horizon))
 
-    def _capped(self, stage: int) -> float:
-        """Return V at the state where `value` was last asked."""
+    def _capped(self, stage: int, state: Any) -> float:
+        """Return V at a next state, which is 0 after the last stage."""
         H = self.task.horizon
-        return min(self.partition.latest(stage).q, float(H)) if stage < H else 0.0
+        return min(self.partition.latest(stage, state).q, float(H)) if stage < H else 0.0
 
     def act(self, stage: int, state: Any, rng: np.random.Generator) -> Any:
-        return self.partition.draw(self.partition.latest(stage), rng)
+        return self.partition.draw(self.partition.latest(stage, state), rng)
 
     def observe(self, stage: int, state: Any, action: Any, reward: float, next_state: Any) -> None:
-        cell = self.partition.latest(stage)
+        cell = self.partition.at(stage, state, action)
         cell.plays += 1
-        self.learn(cell, reward, self._capped(stage + 1))
+        self.learn(cell, reward, self._capped(stage + 1, next_state))
 
     def learn(self, cell: Any, reward: float, v_next: float) -> None:
         """Move a cell's Q towards the optimistic target."""

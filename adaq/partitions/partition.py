@@ -95,15 +95,19 @@ class Partition:
         self._chosen[stage] = cell = best_cell(self._boxes, stage, _checked_state(state, self))[0]
         return new_cell(self, stage, cell, NONE)  # type: ignore[no-any-return]
 
-    def latest(self, stage: int) -> Cell:
-        """Return the cell that `best` has last returned for this stage."""
+    def latest(self, stage: int, state: ArrayLike | None = None) -> Cell:
+        """Return the cell that `best` has last returned for this stage.
+
+        Give `state` to get the best cell there, even if `best` was last asked about another.
+        """
         stage = _checked_stage(stage, self)
-        return new_cell(self, stage, _chosen(to_int64(self._chosen[stage]), self), NONE)  # type: ignore[no-any-return]
+        cell = _best_again(to_int64(self._chosen[stage]), (self, stage, state))
+        return new_cell(self, stage, cell, NONE)  # type: ignore[no-any-return]
 
     def at(self, stage: int, state: ArrayLike, action: ArrayLike) -> Cell:
         """Return the smallest cell that holds this state and action, and is not buffering."""
-        stage, x = _checked_stage(stage, self), _checked_state(state, self)
-        cell = operations.cell_at(self._boxes, stage, x, _checked_action(action, self))
+        stage = _checked_stage(stage, self)
+        cell = _holder(to_int64(self._chosen[stage]), (self, stage, state, action))
         return new_cell(self, stage, cell, NONE)  # type: ignore[no-any-return]
 
     def draw(self, cell: Cell, rng: np.random.Generator) -> Floats:
@@ -243,11 +247,23 @@ def _checked_stage(stage: int, partition: Partition) -> int:
     return int(stage)
 
 
+# A built-in agent always plays in the cell that `best` has just chosen, so it skips these two
+# searches. A user's agent may play any action, and may pass on any state.
 @for_users
-def _chosen(cell: int, _: Partition) -> int:
-    if cell == NONE:
+def _best_again(chosen: int, query: tuple[Partition, int, Any]) -> int:
+    partition, stage, state = query
+    if state is not None:
+        return best_cell(partition._boxes, stage, _checked_state(state, partition))[0]
+    if chosen == NONE:
         raise InputError("`best` has not been called for this stage yet")
-    return cell
+    return chosen
+
+
+@for_users
+def _holder(_: int, query: tuple[Partition, int, Any, Any]) -> int:
+    partition, stage, state, action = query
+    x, a = _checked_state(state, partition), _checked_action(action, partition)
+    return operations.cell_at(partition._boxes, stage, x, a)
 
 
 def _point(given: Any, length: int, name: str) -> Floats:
