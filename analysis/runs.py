@@ -4,7 +4,7 @@ The table has a row for each configuration, seed and checkpoint. A checkpoint is
 a run's totals were recorded. Each recorded quantity, such as the regret, is called a measure.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -30,6 +30,8 @@ class Runs:
         columns: For each measure that is known, an array of seeds by checkpoints.
         left_out: How many seeds were dropped because they cover far fewer episodes than the rest.
         late: How many of those began late. The rest stopped early.
+        copies: The seeds that were dropped because their runs repeat another seed's.
+        exact: Whether all seeds gave one run that shows no randomness, so it stands for any seed.
     """
 
     seeds: list[Any]
@@ -37,6 +39,8 @@ class Runs:
     columns: Mapping[str, Floats]
     left_out: int = 0
     late: int = 0
+    copies: Sequence[Any] = ()
+    exact: bool = False
 
     @property
     def reached(self) -> int:

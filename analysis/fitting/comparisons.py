@@ -41,6 +41,14 @@ class Paired:
         return int(self.low > 0) - int(self.high < 0)
 
 
+class Exact(Paired):
+    """The results of two deterministic configurations. They need no interval to differ."""
+
+    @property
+    def sign(self) -> int:
+        return int(np.sign(self.difference))
+
+
 def paired(first: Mapping[Any, float], second: Mapping[Any, float]) -> Paired | None:
     """Compare two mappings from seed to result. Return None if they share no seed.
 
@@ -94,7 +102,7 @@ def outcome_of(result: Paired, measure: str, maximize: bool | None = None) -> st
     if maximize is not None:
         return {1: "better", -1: "worse", 0: "unclear"}[result.sign * (1 if maximize else -1)]
     margin = allowance(measure, min(result.first, result.second), result.seeds)
-    clear = min(abs(result.low or 0), abs(result.high or 0)) > margin
+    clear = isinstance(result, Exact) or min(abs(result.low or 0), abs(result.high or 0)) > margin
     sign = clear * result.sign * (1 if measure.startswith("reward") else -1)
     return {1: "better", -1: "worse", 0: "unclear"}[sign]
 
@@ -109,8 +117,10 @@ def compare(fit: Fit, baseline: Fit) -> Comparison | None:
     if fit.runs is None or baseline.runs is None or fit.compared_at != baseline.compared_at:
         return None
     for measure in ("regret", "reward")["wrong gap" in (fit.verdict, baseline.verdict) :]:
-        if result := paired(fit.finals(measure), baseline.finals(measure)):
-            return Comparison(fit, baseline, measure, result)
+        first, second = fit.finals_beside(baseline, measure), baseline.finals_beside(fit, measure)
+        if result := paired(first, second):
+            exact = fit.exact and baseline.exact
+            return Comparison(fit, baseline, measure, Exact(**vars(result)) if exact else result)
     return None
 
 

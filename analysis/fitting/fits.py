@@ -74,6 +74,18 @@ class Fit:
         scale = runs.reached if measure == "reward" else 1
         return {seed: value / scale for seed, value in runs.finals(measure).items()}
 
+    def finals_beside(self, other: "Fit", measure: str) -> dict[Any, float]:
+        """Return `finals`, to pair with another fit's. An exact result holds on all its seeds."""
+        own = self.finals(measure)
+        if not (own and self.exact):
+            return own
+        return dict.fromkeys(other.finals(measure), *own.values()) | own
+
+    @property
+    def exact(self) -> bool:
+        """Whether every seed gave one run, which shows no randomness."""
+        return bool(self.runs and self.runs.exact)
+
     @property
     def compared_at(self) -> int:
         """The episode at which it is ranked and compared: its last, unless it has `shared`."""
@@ -92,9 +104,14 @@ class Fit:
 
     @property
     def seeds_text(self) -> str:
-        """The seeds as tables give them: "4", or "4 of 12" if eight more failed."""
-        failed = len(self.config.failures)
-        return f"{self.seeds} of {self.seeds + failed}" if failed else str(self.seeds)
+        """The seeds as tables give them: "4", or "4 of 12" if eight more failed or are copies."""
+        more = len(self.config.failures) + self.copies
+        return f"{self.seeds} of {self.seeds + more}" if more else str(self.seeds)
+
+    @property
+    def copies(self) -> int:
+        """How many further seeds only repeat the run of one that went into the fit."""
+        return len(self.runs.copies) if self.runs else 0
 
     @property
     def exponent(self) -> float | None:
@@ -223,9 +240,9 @@ def at_longest_budgets(fits: Sequence[Fit]) -> list[Fit]:
     hidden = set()
     for fit in sorted(fits, key=lambda fit: -fit.config.episodes):
         longer = most_seeds[pairing := fit.config.pairing]
-        if longer and longer >= fit.seeds and not fit.config.failures:
+        if longer and longer >= fit.seeds + fit.copies and not fit.config.failures:
             hidden.add(id(fit))
-        most_seeds[pairing] = max(longer, fit.seeds)
+        most_seeds[pairing] = max(longer, fit.seeds + fit.copies)
     return [fit for fit in fits if id(fit) not in hidden]
 
 

@@ -54,7 +54,8 @@ class Contest:
     @property
     def doubtful(self) -> bool:
         """Whether an agent is called worse, on too few seeds to know the winner's bad ones."""
-        return self.tied < len(self.standings) - 1 and too_few(self.standings[0].values)
+        few = too_few(self.standings[0].values) and not self.winner.exact
+        return few and self.tied < len(self.standings) - 1
 
     @property
     def quantity(self) -> str:
@@ -111,15 +112,17 @@ def _standing(fit: Fit, best: Fit, measure: str, others: int) -> Standing:
     correction for them keeps the chance of calling the truly best agent worse below 5%, if the
     results are about normal. The `allowance` makes that hold for skewed regret too, within limits.
     """
-    own, theirs = fit.finals(measure), best.finals(measure)
+    own, theirs = fit.finals_beside(best, measure), best.finals_beside(fit, measure)
     behind = np.array([value - theirs[seed] for seed, value in own.items() if seed in theirs])
     behind *= 1 if measure == "regret" else -1
     outcome = BEST if fit.rank == 1 else TIED
-    if outcome == TIED and len(behind) > 1:
+    if outcome == TIED and fit.exact and best.exact:
+        outcome = WORSE
+    elif outcome == TIED and len(behind) > 1:
         needed = t_quantile(len(behind) - 1, 1 - 0.05 / others) * standard_error(behind)
         needed += allowance(measure, fmean(theirs.values()), len(behind))
         outcome = WORSE if behind.mean() > needed else TIED
-    values = np.array(list(own.values()))
+    values = np.array(list(fit.finals(measure).values()))
     mean = float(values.mean())
     if len(values) == 1:
         return Standing(fit, values, mean, None, None, outcome)

@@ -15,6 +15,7 @@ from adaq.errors import InputError
 from analysis.config import Config, names_of
 from analysis.fitting.budgets import fit_budgets
 from analysis.fitting.cells import onset_of_refinement, z_from_cells
+from analysis.fitting.copies import without_copies
 from analysis.fitting.estimator import Estimate, estimates, sample_of
 from analysis.fitting.fits import Fit, mean_of, rivals
 from analysis.fitting.intervals import standard_error
@@ -48,11 +49,12 @@ def fit_table(
         configs: What each key stands for. One with no rows gets the verdict "no runs".
         log_power: Regret is divided by (ln k) to this power before it is fitted.
     """
-    runs = dict(split_runs(curves))
-    if unknown := sorted(runs.keys() - configs.keys()):
+    every = dict(split_runs(curves))
+    if unknown := sorted(every.keys() - configs.keys()):
         raise InputError(
             f"each `config` of the curves must be a key of configs, got {unknown[0]!r}"
         )
+    runs = {key: without_copies(own, configs[key]) for key, own in every.items()}
     configs = _told_alike(configs)
     read = dict(_read_all(runs, configs, log_power))
     across = _fit_across_budgets(runs, configs, log_power)
@@ -74,11 +76,23 @@ def fit_table(
 def with_recorded(fits: Sequence[Fit], rows: pd.DataFrame) -> list[Fit]:
     """Add recorded values: rows with `config`, `column`, and what `quantity_of` takes."""
     found: dict[Any, dict[str, Quantity]] = defaultdict(dict)
-    seeds = {fit.key: fit.runs.seeds for fit in fits if fit.runs}
+    runs: dict[Any, Runs] = {fit.key: fit.runs for fit in fits if fit.runs}
     for (name, key), own in rows.groupby(["column", "config"], observed=True, sort=False):
-        if len(kept := own[own["seed"].isin(seeds.get(str(key), ()))]):
+        if key in runs and len(kept := own[own["seed"].isin(_distinct_seeds(runs[key], own))]):
             found[key][str(name)] = quantity_of(kept)
     return [replace(fit, recorded=found[fit.key]) for fit in fits]
+
+
+def _distinct_seeds(runs: Runs, recorded: pd.DataFrame) -> list[Any]:
+    """Return the seeds that count. Runs whose recorded values differ are not copies after all."""
+    if not runs.copies:
+        return runs.seeds
+    by_seed = recorded.groupby(["seed", "episode"])["value"].first().unstack()
+    return (
+        [*runs.seeds, *runs.copies]
+        if len(by_seed.drop_duplicates()) > len(runs.seeds)
+        else runs.seeds
+    )
 
 
 def _with_shared_ends(fits: list[Fit], curves: pd.DataFrame) -> list[Fit]:

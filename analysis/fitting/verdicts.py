@@ -6,6 +6,7 @@ from typing import NamedTuple
 from adaq.text import plain, plural
 from analysis.config import Config
 from analysis.fitting.agreement import disagreement
+from analysis.fitting.copies import copies_note
 from analysis.fitting.estimator import UNSETTLED, Estimate
 from analysis.fitting.optimism import Optimism
 from analysis.fitting.rates import against_rate
@@ -93,7 +94,7 @@ def _failed_seeds(config: Config, runs: Runs | None) -> Verdict | None:
         return None
     (seed, cause), *others = config.failures.items()
     failed = len(config.failures)
-    seeds = plural(failed + (len(runs.seeds) if runs else 0), "seed")
+    seeds = plural(failed + (len(runs.seeds) + len(runs.copies) if runs else 0), "seed")
     return Verdict(
         "failed seeds",
         f"{failed:,} of {seeds} failed. {'The first was seed' if others else 'Seed'} {seed}: "
@@ -252,7 +253,9 @@ def _of_exponent(config: Config, runs: Runs, estimate: Estimate | None) -> Verdi
 def _notes(config: Config, runs: Runs, verdict: str) -> list[str]:
     notes = [f"{plain(warning)}." for warning in config.facts.get("warnings", ())]
     seeds, planned = len(runs.seeds), config.number("planned_seeds")
-    if planned is not None and (ended := seeds + runs.left_out + len(config.failures)) < planned:
+    notes += filter(None, [copies_note(runs)])
+    ended = seeds + len(runs.copies) + runs.left_out + len(config.failures)
+    if planned is not None and ended < planned:
         notes.append(f"Unfinished: {ended} of {planned:.0f} seeds have run.")
     if short := runs.left_out - runs.late:
         notes.append(f"Left out: {plural(short, 'seed')} that stopped far short of the rest.")
@@ -260,7 +263,7 @@ def _notes(config: Config, runs: Runs, verdict: str) -> list[str]:
         notes.append(f"Left out: {plural(runs.late, 'seed')} that began long after the rest.")
     if runs.reached < config.episodes:
         notes.append(f"Read up to episode {budget(runs.reached)}, the last that every seed has.")
-    if seeds == 1 and verdict in TRUSTED:
+    if seeds == 1 and verdict in TRUSTED and not runs.exact:
         notes.append("One seed: the interval can only guess at the spread between seeds.")
     if verdict != "grid error" and (share := _grid_share(config, runs)) > GRID_SHARE:
         notes.append(

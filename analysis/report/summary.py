@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from adaq.text import plural
+from analysis.fitting.copies import copies_note
 from analysis.fitting.fits import ACROSS_BUDGETS, Fit, at_longest_budgets, own_rates, recorded_names
 from analysis.fitting.quantities import Quantity
 from analysis.fitting.ranking import Contest, entrants
@@ -93,7 +94,9 @@ def who_wins(ranked: Sequence[Contest]) -> tuple[str, str]:
     if contest.tied:
         some = f"{contest.tied} of the other {others}" if contest.tied < others else "The others"
         which = "The other" if others == 1 else some
-        support = f"{which} cannot be told from it: more seeds would help."
+        copied = any(s.fit.copies and not s.fit.exact for s in contest.standings)
+        needed = "independent" if copied else "more"
+        support = f"{which} cannot be told from it: {needed} seeds would help."
     if contest.winner.verdict == "lost optimism":
         support += " The winner has lost optimism, so a longer run may change the order."
     return f"{name} has {most} on {contest.winner.problem_name}.", support + _few_seeds(ranked)
@@ -116,6 +119,8 @@ def remarks(fits: Sequence[Fit]) -> list[tuple[str, str]]:
     for fit in fits:
         if fit.verdict in ("miscompiled", "failed seeds", "wrong gap"):
             rows[f"{fit.reason} {fit.advice}"] = []
+        if fit.copies and not fit.exact:
+            rows[copies_note(fit.runs)] = []
     shared = _shared_advice(fits)
     for row, fit in enumerate(fits, 1):
         if fit.verdict in shared:

@@ -12,6 +12,7 @@ import adaq
 import analysis
 from adaq.errors import InputError
 from analysis.fitting.comparisons import compare_recorded
+from analysis.fitting.copies import copies_note
 from analysis.text import brief, budget
 from sweeps.analyzing import with_values
 from sweeps.execution.session import Session
@@ -109,6 +110,8 @@ def warnings_of(
         for fit in (check.winner for check in own):
             warnings += [f"{text}." for text in fit.config.facts.get("warnings", ())]
             warnings += [fit.reason] * (fit.verdict == "wrong gap")
+        runs = (f.runs for check in own for f in (check.winner, check.default) if not f.exact)
+        warnings += filter(None, map(copies_note, runs))
         warnings += [*_on_optimism(study, own, where), *_on_the_lead(own, where)]
     for name, dimension in study.space.items():
         if (end := _end_of(dimension, best[name])) and _has_room(study, name, best[name], end):
