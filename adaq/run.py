@@ -168,7 +168,7 @@ class Run:
         began, before = time.perf_counter(), self.episode
         try:
             with raising():
-                kernel(stop)
+                kernel(self._check_model(stop) if self._instance.checks_model else stop)
         except Exception as error:
             self._failed = True
             raise RunError(f"{self._place()}: {explain(error)}") from error
@@ -188,6 +188,13 @@ class Run:
         else:
             cause = self._instance.explain(start=status == loop.BAD_START)
         raise RunError(f"{self._place()}: {cause}")
+
+    def _check_model(self, stop: int) -> int:
+        """Check the model if a checkpoint's episode comes next, and return where to pause."""
+        points = _checkpoints(self.episodes)
+        if self.episode + 1 in points:
+            self._instance.check_model(self.episode)
+        return int(np.min(points[points > self.episode + 1] - 1, initial=stop))
 
     def _place(self) -> str:
         if self._users_agent and (call := self._users_agent.failed_call()):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from adaq.component import Component, to_override
+from adaq.custom.spelling import check_spelling
 from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from adaq.errors.locations import at, defined_at
@@ -81,6 +82,7 @@ class Agent(Component):
         problem._validate()
         if not self._built_in():
             self._check_initialised()
+            check_spelling(type(self), "compiled")
             self._validate_methods()
         self._check(problem, episodes)
 

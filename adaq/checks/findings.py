@@ -3,10 +3,14 @@
 import time
 from collections.abc import Sequence
 
+from adaq.algorithms.uniform import Uniform
 from adaq.checks.agreement import disagreement
 from adaq.checks.repeats import Findings, Stopped, TrialRun, play, play_twice, put_back
+from adaq.custom.notes import unannounced
 from adaq.errors import RunError
 from adaq.errors.locations import explain
+from adaq.mdps.custom.model_changes import ModelChangedError, may_change
+from adaq.run import Run
 
 
 def check(trial: TrialRun, seconds: float, more_seeds: Sequence[int] = ()) -> Findings:
@@ -31,6 +35,8 @@ def check(trial: TrialRun, seconds: float, more_seeds: Sequence[int] = ()) -> Fi
             with put_back(trial):
                 problem = trial.problem._told(trial.episodes)
                 found = found._replace(disagreement=disagreement(problem, trial.seed, left))
+            if may_change(problem):
+                found = found._replace(shared_state=_model_change(trial, 8 * seconds))
         for seed in () if errors else more_seeds:
             with put_back(trial):
                 if play(trial._replace(seed=seed), seconds / 4).read_budget:
@@ -41,3 +47,18 @@ def check(trial: TrialRun, seconds: float, more_seeds: Sequence[int] = ()) -> Fi
         errors.append(RunError(f"seed {trial.seed}: {explain(error)}"))
         errors[-1].__cause__ = error
     return found._replace(error=errors[0] if errors else None)
+
+
+def _model_change(trial: TrialRun, seconds: float) -> str | None:
+    """Play at random as far into the budget as time allows, and say if the model changes."""
+    with put_back(trial), unannounced():
+        run = Run(trial.problem, Uniform(), trial.episodes, trial.seed)
+        deadline = time.monotonic() + seconds
+        try:
+            while not run.done and time.monotonic() < deadline:
+                run.advance(1 + run.episode // 8)
+        except RunError as error:
+            if not isinstance(error.__cause__, ModelChangedError):
+                raise
+            return f"seed {trial.seed}, {error}"
+    return None

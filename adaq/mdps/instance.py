@@ -43,6 +43,7 @@ class Instance:
     has_gap = True
     error = 0.0
     can_save = True
+    checks_model = False  # Whether a run calls `check_model`, before each checkpoint's episode.
     notes: Sequence[str] = ()
 
     def __init__(self, state_dim: int, action_dim: int, horizon: int) -> None:
@@ -102,6 +103,9 @@ class Instance:
         numbers = io["reward"] + io["gap"] + io["value"] if operation == STEP else 0.0
         if not math.isfinite(numbers + x.sum()):
             raise RunError(self.explain(start=operation == RESET))
+
+    def check_model(self, episode: int) -> None:
+        """Raise InputError if a user's model is no longer the one from which V* was computed."""
 
     def _regret_error(self) -> float:
         """Estimate the error of regret per episode, where V* comes from a user's model."""

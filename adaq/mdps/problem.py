@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from adaq.component import Component, Scalar, to_override
+from adaq.custom.spelling import check_spelling
 from adaq.errors import InputError
 from adaq.mdps.custom.grid import check_setting, points_per_axis
 from adaq.mdps.custom.instance import BUDGET, CustomInstance
@@ -150,6 +151,7 @@ class Problem(Component):
     def _validate(self) -> None:
         """Raise InputError if the class is not a whole problem."""
         self._check_initialised()
+        check_spelling(type(self), "compiled", "distance")
         for name in ("state_space", "action_space"):
             space = getattr(self, name)
             if not isinstance(space, Space):

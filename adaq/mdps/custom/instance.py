@@ -20,7 +20,7 @@ from adaq.engine.memory import Arrays, vector
 from adaq.engine.rng import Purpose, generator
 from adaq.errors import InputError
 from adaq.errors.locations import at, defined_at
-from adaq.mdps.custom import grid
+from adaq.mdps.custom import grid, model_changes
 from adaq.mdps.custom.grid_error import regret_error
 from adaq.mdps.instance import Instance
 from adaq.spaces import Space
@@ -63,8 +63,12 @@ def _comparable(value: Any) -> Any:
 class PlainProblem(Server):
     """One run's copy of a user's problem. `serve` is compiled with it, or run as it stands."""
 
-    def __init__(self, user: Any, rng: Any, buffers: Buffers, grid: Kernel | None) -> None:
+    def __init__(
+        self, user: Any, rng: Any, buffers: Buffers, grid: Kernel | None, untouched: Any
+    ) -> None:
         self.user, self.rng, self.buffers = user, rng, buffers
+        self._untouched, self._probe = untouched, np.zeros(user.action_dim)
+        self._stride = np.random.default_rng(0).random(user.action_dim)
         self._grid, self._horizon = grid, user.horizon
         self._states, self._actions = user.state_space, user.action_space
         self._low, self._high = map(float, user.reward_range)
@@ -88,10 +92,21 @@ class PlainProblem(Server):
             elif self._grid is not None:
                 self._grid(JUDGE)
             if operation == STEP:
+                if self._untouched is not None:
+                    self._compare_models(stage, state, action)
                 reward, state = self._checked(user.step(stage, state, action, self.rng))
                 x_next[:] = self._take(state, start=False)
                 io["reward"] = (reward - self._low) / span
         io["done"] = True
+
+    def _compare_models(self, stage: int, state: Any, played: Any) -> None:
+        """Ask about the action played, and about one that goes round all the others in time."""
+        self._probe[:] = (self._probe + self._stride) % 1.0
+        for action in (played, self._actions.from_unit(self._probe)):
+            now = model_changes.summary(self.user, stage, state, action)
+            first = model_changes.summary(self._untouched, stage, state, action)
+            if abs(now - first) > model_changes.TOLERANCE * (1 + abs(first)):
+                raise model_changes.ModelChangedError(self.user)
 
     def _checked(self, result: Any) -> tuple[float, Any]:
         if not isinstance(result, tuple | list) or len(result) != 2 or np.ndim(result[0]):
@@ -119,6 +134,8 @@ class PlainProblem(Server):
 class CustomInstance(Instance):
     """A `plain` one is for the checks: it compiles nothing, and solves no model."""
 
+    _untouched: Any = None  # A copy that plays no step, kept if the model may change.
+
     def __init__(self, problem: Any, seed: int, *, plain: bool = False) -> None:
         user = self._user = set_up(problem, seed)
         super().__init__(problem.state_dim, problem.action_dim, problem.horizon)
@@ -128,19 +145,28 @@ class CustomInstance(Instance):
         if self.has_gap and not exact:
             solution = grid.solve(user) if drawn else grid.solve_once(problem, problem._as_it_is())
             self._solution, self.error = solution, solution.error
+            self.checks_model, self._inputs = True, model_changes.inputs_of_model(user)
+            self._untouched = independent(user) if model_changes.may_change(user) else None
         self._rng = generator(seed, Purpose.ENVIRONMENT)
         self._start(compiles=not (plain or user._built_in()) and wants_compiling(user))
 
     def _start(self, *, compiles: bool) -> None:
         judge = self._solution.kernel(self.buffers) if self._solution else None
-        server = PlainProblem(self._user, self._rng, self.buffers, judge)
+        server = PlainProblem(self._user, self._rng, self.buffers, judge, self._untouched)
         self.kernel = self.runner = Runner(server, type(self._user), compiles=compiles)
+
+    def check_model(self, episode: int) -> None:
+        self.runner.copy_back()
+        if self._untouched is not None or self._inputs != model_changes.inputs_of_model(self._user):
+            assert self._solution is not None
+            model_changes.check_solution(independent(self._user), self._solution, episode)
 
     def copy(self, *, whole: bool = True) -> Self:
         self.runner.copy_back()
         twin = super().copy()
         twin._user, twin._rng = independent((self._user, self._rng))
         twin._solution = independent(self._solution) if whole else self._solution
+        twin.checks_model, twin._untouched = False, None  # It may be played beyond the budget.
         twin._start(compiles=self.runner.compiles)
         return twin
 
