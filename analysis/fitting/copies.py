@@ -25,7 +25,7 @@ def without_copies(runs: Runs, config: Config) -> Runs:
     rows = np.hstack(list(runs.columns.values()))
     twins = [first.setdefault(row.tobytes(), i) for i, row in enumerate(rows)]
     all_alike = len(first) == 1 and not runs.left_out
-    copied = [i != twin and (all_alike or _is_noisy(runs, i)) for i, twin in enumerate(twins)]
+    copied = [i != twin and (all_alike or _noise(runs, i) >= NOISY) for i, twin in enumerate(twins)]
     if not any(copied):
         return runs
     kept = np.flatnonzero(np.logical_not(copied))
@@ -39,7 +39,7 @@ def without_copies(runs: Runs, config: Config) -> Runs:
         seeds=[runs.seeds[i] for i in kept],
         columns={name: column[kept] for name, column in runs.columns.items()},
         copies=[seed for seed, is_copy in zip(runs.seeds, copied, strict=True) if is_copy],
-        exact=all_alike and not _is_noisy(runs, 0) and (straight or not own_agent),
+        exact=all_alike and not _noise(runs, 0) and (straight or not own_agent),
     )
 
 
@@ -58,15 +58,15 @@ def copies_note(runs: Runs | None) -> str:
     )
 
 
-def _is_noisy(runs: Runs, row: int) -> bool:
-    """Whether a run shows the problem's noise, as far as its columns can tell."""
+def _noise(runs: Runs, row: int) -> int:
+    """Count the turns in a run that the problem's noise makes, as far as its columns can tell."""
     own = {name: column[row] for name, column in runs.columns.items()}
     turns = _turns(runs, own.get("reward", next(iter(own.values()))))
     if {"regret", "realized_regret", "reward"} <= own.keys():
         # Whatever the agent does, these are straight unless the steps or the starts are random.
         noise = own["realized_regret"] - own["regret"], own["realized_regret"] + own["reward"]
         turns = min(turns, max(_turns(runs, curve) for curve in noise))
-    return turns >= NOISY
+    return turns
 
 
 def _turns(runs: Runs, curve: Floats) -> int:
