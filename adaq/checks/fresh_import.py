@@ -26,6 +26,7 @@ from adaq.errors.locations import is_library
 from adaq.text import listed
 
 _CLOCKS = {"time", "datetime"}
+_ROOT = "/"  # Keeps the name of a part apart from the names that `LiveReach` gives.
 
 
 def import_afresh(versions: Sequence[Version], homes: Sequence[Home]) -> set[Read]:
@@ -39,7 +40,8 @@ def import_afresh(versions: Sequence[Version], homes: Sequence[Home]) -> set[Rea
     paths = loading.imported_files()
     imported = {name: sys.modules[name] for name, file in files.items() if paths.get(name) == file}
     loaded = {h.module: module for h in homes if h.folder and (module := loading.loaded_module(h))}
-    in_memory = [_values(parts, modules) for modules in (imported, imported | loaded)]
+    # A module beside the sweep file is in memory twice if the user has imported it too.
+    in_memory = [_values(parts, modules) for modules in (loaded | imported, imported | loaded)]
 
     found: set[Read] = set()
     differing: set[str] = set()
@@ -74,7 +76,7 @@ def _values(parts: Sequence[str], modules: Mapping[str, ModuleType]) -> dict[str
     """Hash all that these parts reach in memory, except what the code changes, such as a cache."""
     places = ((part, *part.rpartition(".")[::2]) for part in parts)
     roots = {
-        part: vars(modules[module])[name]
+        _ROOT + part: vars(modules[module])[name]
         for part, module, name in places
         if module in modules and name in vars(modules[module])
     }
@@ -89,7 +91,7 @@ def _named(
 ) -> list[str]:
     """Name each differing value once, with its module. A reading of the clock does not count."""
     names = []
-    for part in sorted(differing.intersection(parts)):
+    for part in sorted({part for part in parts if _ROOT + part in differing}):
         module, _, name = part.rpartition(".")
         differing = {each for each in differing if each.rpartition(".")[2] != name}
         (reach := SourceReach(folder, module)).follow(module, (name,))

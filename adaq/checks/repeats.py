@@ -183,8 +183,8 @@ def play_twice(trial: TrialRun, seconds: float, episodes: int | None = None) -> 
 def carried_over(before: LiveReach, after: LiveReach) -> list[str]:
     """Name the values that have changed and that the code reads, as it does no counter or log."""
     consulted = {name for f in before.functions for name in uses(f.__code__).consults}
-    changed = (name for name, digest in before.parts.items() if after.parts.get(name) != digest)
-    return [name for name in changed if name.rpartition(".")[2] in consulted]
+    changed = {name for name, _ in before.parts.items() ^ after.parts.items()}
+    return [name for name in sorted(changed) if name.rpartition(".")[2] in consulted]
 
 
 def put_back(trial: TrialRun) -> AbstractContextManager[None]:

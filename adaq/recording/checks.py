@@ -27,6 +27,7 @@ def try_function(function: Function, trial: TrialRun, seconds: float) -> tuple[l
     with restoring([start]):
         first, episode, reward = _record(function, trial, seconds / 3)
         changed = carried_over(start, LiveReach(*function._roots()))
+        changed += ["a random generator"] if start.generators else []
         if not changed:
             return first, Findings()
         second, _, reward_again = _record(function, trial, 0.0, episode, before_last=undo)
@@ -36,7 +37,7 @@ def try_function(function: Function, trial: TrialRun, seconds: float) -> tuple[l
         f"{function.kind} gives other values when one run is recorded again, because "
         f"{listed(changed)} keeps something from earlier calls{at(defined_at(function.call))}. All "
         "runs in a process share a module. Compute the value from `run` alone: `run.curve()` has "
-        "the earlier checkpoints"
+        "the earlier checkpoints, and `np.random` is seeded for each call"
     )
     return first, Findings(shared_state=fault)
 

@@ -91,6 +91,8 @@ class Pursuit:
 
         if fit.verdict in _BEYOND_MENDING or (enough and fit.verdict in _NO_EXPONENT):
             self._stop(f"its verdict is '{fit.verdict}', which more work will not change")
+        elif fit.copies and not fit.exact and fit.seeds < LEAST_SEEDS:
+            self._stop("its seeds are identical, so more of them would add nothing")
         elif not enough:
             self._grow_seeds(LEAST_SEEDS)
         elif told and len(self.groups) == 1:

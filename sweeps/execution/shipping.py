@@ -18,6 +18,7 @@ from adaq.checks.stalls import current_call
 from adaq.code import loading, reads
 from adaq.code.imports import local_files
 from adaq.code.versions import Version
+from adaq.custom import spelling
 from adaq.custom.notes import Note
 from adaq.errors.locations import at, find_our_packages
 from adaq.mdps import gym_registry
@@ -191,6 +192,7 @@ def _check_copy(code: SerializedCode, here: Version) -> None:
 @cache
 def _prepare_worker() -> None:
     find_our_packages()
+    spelling.enabled = False
     cluster.watch_with(current_call)
     sys.breakpointhook = _skip_breakpoint
 

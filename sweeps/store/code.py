@@ -41,7 +41,8 @@ class VersionedCode:
     def __init__(self, what: str, model: Problem | Agent | Function) -> None:
         self.what, self.model, self.name = what, model, code_name(model)
         self.hashes, self.homes = model._version(), model._homes()
-        self.version = str(self.hashes)
+        self.fingerprint = str(self.hashes) if isinstance(model, Function) else model.fingerprint()
+        self.version = self.fingerprint
         self.inputs: Inputs | None = None
         """None for what is built in."""
 
@@ -125,7 +126,7 @@ class CodeVersions:
         keys = [*sorted(self._in_use), *reversed(self.entries)]
         stored = (key.rpartition(" ")[2] for key in keys if key.rpartition(" ")[0] == code.title)
         fitting = next((version for version in stored if not self.change(code, version)), None)
-        names = (f"{code.hashes}+{n}".removesuffix("+0") for n in count())
+        names = (f"{code.fingerprint}+{n}".removesuffix("+0") for n in count())
         unused = (name for name in names if entry_key(code.what, code.name, name) not in keys)
         code.version = fitting or next(unused)
         code.inputs = Inputs(code.hashes, code.homes, self._record(code.key) if fitting else None)
@@ -205,12 +206,13 @@ class CodeVersions:
     def change(self, code: VersionedCode, version: str) -> str | None:
         """Say how the code differs from a stored version. Return None if it does not."""
         key = entry_key(code.what, code.name, version)
-        if not code.hashes.parts or version.partition("-")[0] != str(code.hashes.revision):
-            return f"has changed with adaq (version {version} then, {code.version} now)"
+        is_edited = version.partition("+")[0] != code.fingerprint
+        if is_edited and not (code.hashes.parts and version.startswith(f"{code.hashes.revision}-")):
+            return f"has changed (version {version} then, {code.fingerprint} now)"
         if key in self._unverified:
             return "was run by adaq 0.1 or 0.2, which compiled some classes wrongly"
         entry, record = self.entries.get(key, {}), self._record(key)
-        if version.partition("+")[0] != str(code.hashes) and (edit := _edit(code, entry)):
+        if is_edited and (edit := _edit(code, entry)):
             return edit
         changed = Inputs(code.hashes, code.homes, record).changed
         if unknown := [name for name in changed if record.files.get(name) == UNKNOWN]:
@@ -238,7 +240,7 @@ def _edit(code: VersionedCode, entry: Mapping[str, Any]) -> str | None:
     names = sorted({name for name, _ in code.hashes.parts.items() ^ then.parts.items()})
     if entry.get("modules") and not code.hashes.parts.keys() & names:
         # `code/` lacks the modules that no run imported, and the hashes there lack their parts.
-        sources = Inputs(code.hashes, code.homes, None).sources
+        sources = Inputs(code.hashes, code.homes, record_of(entry)).sources
         if entry["modules"].items() <= {(k, sha256(v.content)) for k, v in sources.items()}:
             return None
     return f"has changed (edited: {_some(names)})" if then.parts else "has changed"

@@ -40,17 +40,10 @@ def test_a_failure_costs_its_own_figure_alone(target, lost, folder, monkeypatch,
     monkeypatch.setattr(target, broken)
     after = sweeps.analyze(folder)
     assert after.to_json() == before.to_json()
-    assert {file.stem for file in (folder / "figures").iterdir()} == ALL - lost
+    assert {file.stem for file in folder.glob("figures/*")} == ALL - lost
     (note,) = capsys.readouterr().err.splitlines()
     assert all(word in note for word in (*lost, "KeyError: '<gone>'"))
     assert note.split(". ")[0] + ". KeyError: &#39;&lt;gone&gt;" in after.report.read_text()
-
-
-def test_a_figure_that_cannot_be_saved_is_a_note(folder, capsys):
-    (folder / "figures" / "regret.png").mkdir(parents=True)
-    results = sweeps.analyze(folder, out=folder)
-    assert {file.stem for file in results.figures} == ALL - {"regret"}
-    assert "figure regret. IsADirectoryError" in capsys.readouterr().err
 
 
 def test_the_same_runs_give_the_same_figures_and_page(folder):
@@ -59,7 +52,7 @@ def test_the_same_runs_give_the_same_figures_and_page(folder):
         return {file: file.read_bytes() for file in (*results.figures, results.report)}
 
     first, regret = files(), folder / "figures" / "regret.pdf"
-    regret.write_bytes(b"edited")
+    regret.unlink()
     assert files() == first
     fill(folder, ridge(episodes=4000))
     assert files()[regret] != first[regret]

@@ -1,5 +1,6 @@
 """A fixture that runs sweeps of a user's classes in the test's own process."""
 
+import sys
 from pathlib import Path
 
 import pytest
@@ -8,6 +9,7 @@ import analysis
 import cluster
 import sweeps
 import sweeps.execution.session  # It must see the real `cluster.Pool`.
+from adaq.code import loading
 from sweeps import analyzing
 
 FROM_A_RELEASE = Path(__file__).parents[2] / "data" / "own_code_v1"
@@ -39,10 +41,19 @@ class Random(adaq.Agent):
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
-    monkeypatch.setattr(cluster, "Pool", lambda *_, **__: cluster.InlinePool())
+    def new_workers(*_, **__):
+        """Real workers start with none of the user's modules imported, and so with no caches."""
+        files = loading.imported_files()
+        mine = [name for name in files if files[name].startswith(str(tmp_path))]
+        for name in mine:
+            del sys.modules[name]
+        return cluster.InlinePool()
+
+    monkeypatch.setattr(cluster, "Pool", new_workers)
     monkeypatch.setattr(analysis.report.writing, "_draw", lambda *_: None)
     monkeypatch.setattr(analyzing, "with_zooming", dict)
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)  # Tests edit files within a second.
     Path("pay.txt").write_text("0.5")
 
     def run(

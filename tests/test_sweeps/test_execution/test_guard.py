@@ -146,16 +146,16 @@ def test_wrong_runs_of_an_earlier_release_open_but_are_not_added_to(earlier):
     before = sweeps.load("out")
     assert all("An earlier adaq stored" in fit.notes[0] for fit in sweeps.analyze("out").fits)
     earlier("seeds = 2", "seeds = 3")
-    with pytest.raises(adaq.InputError, match=r"mine:Wrong .*seed 1 had.*must not be mixed"):
+    with pytest.raises(adaq.InputError, match=r"run by adaq 0\.1 or 0\.2.*must not be mixed"):
         sweeps.run("s.toml", "out")
     assert sweeps.load("out").equals(before)
     sweeps.run("s.toml", "out", redo=True)
     sweeps.run("s.toml", "fresh")
     assert sweeps.load("out").equals(sweeps.load("fresh"))
-    assert sweeps.load("out/set-aside/1")["agent"].unique().tolist() == ["mine:Wrong"]
+    assert sweeps.load("out/set-aside/1").equals(before)
 
 
-def test_earlier_runs_are_pooled_only_once_they_are_verified(earlier, capsys):
+def test_earlier_runs_are_pooled_only_once_they_are_redone(earlier):
     def seeds():
         fits = sweeps.analyze(["out", "new"], "pooled").fits
         return [fit.seeds for fit in fits if fit.config.agent["kind"] == "mine:Right"]
@@ -165,7 +165,5 @@ def test_earlier_runs_are_pooled_only_once_they_are_verified(earlier, capsys):
     sweeps.run("s.toml", "new")
     assert seeds() == [2, 3]
     earlier("seeds = [2, 3, 4]", "seeds = 2")
-    for is_first in (True, False):
-        sweeps.run("s.toml", "out")
-        assert ("all played again" in " ".join(capsys.readouterr().err.split())) == is_first
+    sweeps.run("s.toml", "out", redo=True)
     assert (seeds(), stored_runs()) == ([5], 4)

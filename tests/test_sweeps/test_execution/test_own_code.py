@@ -29,18 +29,18 @@ def test_an_edit_is_refused_by_name_and_an_unrelated_class_is_not(run):
 
 
 @pytest.mark.parametrize(
-    "more", [{"seeds": 2}, {"agents": '["uniform", "mine:Random"]'}, {"episodes": 100}]
+    "more", [{}, {"seeds": 2}, {"agents": '["uniform", "mine:Random"]'}, {"episodes": 100}]
 )
 def test_a_changed_data_file_is_refused_whatever_is_added(run, more):
     run()
     Path("pay.txt").write_text("0.9")
     before = stored_runs()
-    with pytest.raises(adaq.InputError, match=r"a data file.*seed 0 had reward \d+ at episode"):
+    with pytest.raises(adaq.InputError, match=r"mine:Arms depends on pay\.txt.*--redo"):
         run(**more)
     assert stored_runs() == before
     Path("pay.txt").write_text("0.5")
     run(**more)
-    assert stored_runs() > before
+    assert (stored_runs() > before) == bool(more)
 
 
 def test_shared_tables_are_refused_before_any_run(run):
@@ -126,7 +126,7 @@ class Mine(Arms):
     assert analysis.compare_agents(results.fits)[0].measure == "reward"
 
 
-def test_another_pythons_bytecode_is_judged_by_a_whole_replay(run, monkeypatch):
+def test_a_notebooks_class_from_another_python_is_refused(run, monkeypatch):
     cells = vars(sys.modules["__main__"])
     code = CODE.replace("Path(__file__).with_name", "Path").replace("Arms", "TypedArms")
     for name in ("Path", "np", "adaq", "LATE", "TypedArms", "Random"):
@@ -134,50 +134,22 @@ def test_another_pythons_bytecode_is_judged_by_a_whole_replay(run, monkeypatch):
     exec(code, cells)
     options = {"problem": "__main__:TypedArms", "agents": '"uniform"'}
     run(**options)
-
-    def as_if_from_another_python():
-        for name in ("code.json", "configs.json"):
-            text = Path("out", name).read_text().replace(cells["TypedArms"]().fingerprint(), "1-ab")
-            Path("out", name).write_text(text.strip().replace('"python": "3.', '"python": "4.'))
-
-    as_if_from_another_python()
     assert run(seeds=2, **options).fits[0].seeds == 2
-    as_if_from_another_python()
-    exec(code.replace("LATE = 0.5", "LATE = 1.0"), cells)
-    with pytest.raises(adaq.InputError, match=r"TypedArms has changed.* at episode 197"):
+    for name in ("code.json", "configs.json"):
+        text = Path("out", name).read_text().replace(cells["TypedArms"]().fingerprint(), "1-ab")
+        Path("out", name).write_text(text.strip().replace('"python": "3.', '"python": "4.'))
+    with pytest.raises(adaq.InputError, match=r"TypedArms was run under Python 4.*--redo"):
         run(seeds=3, **options)
 
 
-@pytest.fixture
-def released(run, tmp_path):
-    shutil.copytree(FROM_A_RELEASE, tmp_path, dirs_exist_ok=True)
-    Path("s.toml").write_text(Path("s.toml").read_text().replace("seeds = 1", "seeds = 2"))
-    return Path("mine.py")
-
-
 @pytest.mark.filterwarnings("ignore:.*Overriding environment")
-@pytest.mark.parametrize("added", ["", "\nclass Other(Eager): pass\n"])
-def test_a_folder_of_the_first_release_resumes(released, added, capsys):
+def test_users_classes_of_the_first_release_open_and_are_not_added_to(run):
+    shutil.copytree(FROM_A_RELEASE, ".", dirs_exist_ok=True)
     before = sweeps.load("out")
-    released.write_text(released.read_text() + added)
-    results = sweeps.run("s.toml", "out")
-    assert [(fit.seeds, fit.method) for fit in results.fits] == [(2, "across budgets")] * 2
-    after = sweeps.load("out")
-    assert after[after["seed"] == 0].reset_index(drop=True).equals(before)
-    assert ("starts again" in capsys.readouterr().err) == bool(added)
-    version = adaq.agent_class("mine:Eager", ".")().fingerprint()
-    assert {config.facts["agent_version"] for config in Folder("out").configs().values()} == {
-        version
-    }
-
-
-@pytest.mark.filterwarnings("ignore:.*Overriding environment")
-@pytest.mark.parametrize("edit", [("PAY = 0.75", "PAY = 0.25"), ("random(), 2)", "random(), 1)")])
-def test_a_folder_of_the_first_release_is_not_mixed_with_an_edit(released, edit):
-    released.write_text(released.read_text().replace(*edit))
-    with pytest.raises(adaq.InputError, match="must not be mixed"):
-        sweeps.run("s.toml", "out")
-    assert stored_runs() == 2
+    with pytest.raises(adaq.InputError, match=r"run by adaq 0\.1 or 0\.2.*--redo"):
+        sweeps.run("s.toml", "out", seeds=2)
+    assert sweeps.load("out").equals(before)
+    assert [fit.seeds for fit in sweeps.analyze("out").fits] == [1, 1]
 
 
 def test_unfinished_runs_start_again_after_a_data_file_changes(run, capsys):
@@ -191,7 +163,7 @@ def test_unfinished_runs_start_again_after_a_data_file_changes(run, capsys):
         part.unlink()
     Path("pay.txt").write_text("1")
     sweeps.run("s.toml", "paused")
-    assert "unfinished runs start again" in capsys.readouterr().err
+    assert "came from other code or data" in capsys.readouterr().err
     sweeps.run("s.toml", "fresh")
     assert sweeps.load("paused").equals(sweeps.load("fresh"))
 

@@ -11,6 +11,7 @@ import pytest
 import adaq
 import cluster
 import sweeps
+from sweeps.execution import recording
 from sweeps.store import final_states
 from tests.test_adaq import tampering
 from tests.test_sweeps.test_execution.gated import GatedSweep, outcome
@@ -32,14 +33,16 @@ def clashing(run): return {"regret": 1}
 def late(run): return {"bonus": 7} if run.episode > 50 else {}
 def regret(run): return 1
 def two(run, more): return 1
-def needs_a_file(run): return float(Path("number").read_text())
+def needs_a_number(run): return float(__import__("os").environ["NUMBER"])
 def distance(run): return {"off": (run.agent.bonus - 3) ** 2 + run.episode}
 """
 
 
 @pytest.fixture
-def sweep(run):
+def sweep(run, monkeypatch):
     """Write the sweep file and the module, and return the file's name. `run` sets the scene."""
+
+    monkeypatch.setattr(recording, "_TRIAL_SECONDS", 0.0)
 
     def write(*record, code="", episodes=100, agents='"inheriting"', problem="ridge", more=""):
         Path("mine.py").write_text(CODE + FUNCTIONS + code)
@@ -68,9 +71,9 @@ def test_values_are_added_afterwards_and_only_once(sweep):
     before = sweeps.load("out")
     assert sweeps.dry_run(sweep("mine:root"), "out").runs_left == 2
     sweeps.run("s.toml", "out")
-    assert calls() == len(before) + 4  # The trial run has four checkpoints.
+    assert calls() == len(before) + 3  # The trial calls it at episodes 1, 2 and 4.
     sweeps.run(sweep("mine:root", "mine:tree", "policy_regret"), "out")
-    assert calls() == 4
+    assert calls() == 3
     sweeps.run("s.toml", "out")
     assert calls() == 0
     sweeps.run("s.toml", "fresh")
@@ -113,10 +116,10 @@ def test_pooling_takes_each_runs_values_from_the_folder_that_has_them(sweep):
     assert fit.recorded["root"].finals == {0: 10, 1: 11, 5: 15}
 
 
-def test_a_function_that_fails_gives_nulls_and_one_note(sweep, capsys):
+def test_a_function_that_fails_gives_nulls_and_one_note(sweep, capsys, monkeypatch):
     agents = '["inheriting", "uniform"]'
     results = sweeps.run(
-        sweep("mine:tree", "mine:wordy", "mine:needs_a_file", agents=agents), "out"
+        sweep("mine:tree", "mine:wordy", "mine:needs_a_number", agents=agents), "out"
     )
     log, rows = capsys.readouterr().err, sweeps.load("out")
     assert not results.failed
@@ -125,15 +128,82 @@ def test_a_function_that_fails_gives_nulls_and_one_note(sweep, capsys):
     assert "no attribute 'partition' (mine.py, line" in log
     assert "must return a number or a dict of numbers, got the str 'deep'" in log
     assert rows["deepest"].isna().equals(rows["agent"] == "uniform")
-    assert rows[["wordy", "needs_a_file"]].isna().all(axis=None)
+    assert rows[["wordy", "needs_a_number"]].isna().all(axis=None)
     assert "no attribute" in results.report.read_text()
 
-    Path("number").write_text("4")
+    monkeypatch.setenv("NUMBER", "4")
     sweeps.run("s.toml", "out")
-    assert sweeps.load("out")["needs_a_file"].isna().all()
+    assert sweeps.load("out")["needs_a_number"].isna().all()
     fits = sweeps.run("s.toml", "out", redo=True).fits
-    assert (sweeps.load("out")["needs_a_file"] == 4).all()
-    assert fits[0].recorded["needs_a_file"].error is None
+    assert (sweeps.load("out")["needs_a_number"] == 4).all()
+    assert fits[0].recorded["needs_a_number"].error is None
+
+
+@pytest.mark.parametrize(
+    ("code", "name"),
+    [
+        (
+            "LAST = [0]\ndef f(run):\n    LAST.append(run.episode)\n    return LAST[-1] - LAST[-2]",
+            "LAST",
+        ),
+        ("TOP = 0\ndef f(run):\n    global TOP\n    return (TOP := max(TOP, run.episode))", "TOP"),
+        ("def f(run, seen=[]):\n    seen.append(1)\n    return len(seen)", r"f\.seen"),
+        ("def f(run):\n    f.n = getattr(f, 'n', 0) + 1\n    return f.n", r"f\.n"),
+        ("RNG = np.random.default_rng(0)\ndef f(run): return RNG.random()", "a random generator"),
+        # This starts afresh in each run, but not in one that is resumed.
+        (
+            "S = [0]\ndef f(run):\n    S[0] = S[0] * (run.episode > 1) + 1\n    return S[0]",
+            "S",
+        ),
+    ],
+)
+def test_a_function_that_keeps_state_is_refused_by_name(sweep, code, name):
+    for command in (sweeps.check, lambda file: sweeps.run(file, "out")):
+        with pytest.raises(adaq.InputError, match=f"mine:f gives other values.* because {name} "):
+            command(sweep("mine:f", code=code))
+    assert sweeps.load("out").empty
+
+
+def test_a_function_may_keep_a_cache_and_a_log(sweep):
+    code = """
+ROOTS, LOG = {}, []
+def f(run):
+    LOG.append(run.episode)
+    if run.episode not in ROOTS:
+        ROOTS[run.episode] = run.episode ** 0.5
+    return ROOTS[run.episode]
+"""
+    assert sweeps.run(sweep("mine:f", code=code), "out").fits[0].recorded["f"].final == 10
+
+
+def test_values_from_before_and_after_a_data_file_changed_are_not_mixed(sweep, capsys):
+    file = sweep("mine:f", code="def f(run): return float(Path('pay.txt').read_text())")
+    sweeps.run(file, "out")
+    shutil.copytree("out", "old")
+    Path("pay.txt").write_text("3")
+    sweeps.run(file, "out", seeds=4)
+    assert "mine:f depends on pay.txt" in capsys.readouterr().err
+    assert set(sweeps.load("out")["f"]) == {3}
+    assert not Path("out/set-aside").exists()
+    (fit,) = sweeps.analyze(["old", "out"], "both").fits
+    assert {name: each.final for name, each in fit.recorded.items()} == {
+        "f (old)": 0.5,
+        "f (out)": 3,
+    }
+
+
+def test_no_mean_is_taken_over_only_the_seeds_that_have_a_finite_value(sweep):
+    code = """
+def diverges(run): return 1.0 if run.seed == 0 else float("inf")
+def fails(run): return 1 / run.seed
+def ends_badly(run): return float("inf") if run.seed and run.episode > 50 else 2.0 + run.seed
+"""
+    results = sweeps.run(sweep("mine:diverges", "mine:fails", "mine:ends_badly", code=code), "out")
+    assert [each.final for each in results.fits[0].recorded.values()] == [None] * 3
+    assert "infinite in 1 of 2 seeds" in repr(results)
+    assert pd.read_csv("out/tables/recorded.csv")["final"].isna().all()
+    drawn = results.plot("ends_badly").axes[0].lines[0]
+    assert (set(drawn.get_ydata()), max(drawn.get_xdata())) == ({2.5}, 49)
 
 
 def test_an_error_that_is_no_valid_text_is_stored_too(sweep):
@@ -180,7 +250,7 @@ def test_a_longer_run_goes_on_unless_the_function_has_read_the_budget(sweep, mon
     sweeps.run(sweep("mine:root", "policy_regret"), "out")
     calls()
     sweeps.run(sweep("mine:root", "policy_regret", episodes=200), "out")
-    assert calls() == 4 + 2 * (adaq.checkpoints(200) > 100).sum()
+    assert calls() == 3 + 2 * (adaq.checkpoints(200) > 100).sum()
     sweeps.run(sweep("mine:root", "policy_regret", episodes=[100, 200]), "fresh")
     pd.testing.assert_frame_equal(sweeps.load("out"), sweeps.load("fresh"))
     for episodes in (100, 200):

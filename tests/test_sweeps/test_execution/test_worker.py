@@ -7,7 +7,7 @@ import pytest
 
 import adaq
 from sweeps.execution import measuring, worker
-from sweeps.execution.messages import MeasureRequest, RunRequest, decode, encode
+from sweeps.execution.messages import RunRequest, decode, encode
 from sweeps.execution.shipping import Shipper
 from sweeps.plan import Group
 from sweeps.store.packing import cut_curve
@@ -42,7 +42,7 @@ def test_a_run_that_moves_to_a_new_worker_after_every_chunk_ends_the_same():
     while not run.advance(0):
         episode = decode(run.report())[1]
         run, moves = task(state=run.save()), moves + 1
-        assert decode(run.report()) == ((), episode)
+        assert decode(run.report()) == ((), episode, b"")
     assert moves > 100
     assert decode(run.report())[1] == rows(GROUP, 0)
 
@@ -51,7 +51,7 @@ def test_a_run_that_stops_early_hands_over_its_rows_and_a_state():
     _, early, seconds, state, *_ = finish(task(until=256))
     assert early == cut_curve(rows(GROUP, 0), 0, 256)
     later = task(state=state)
-    assert decode(later.report()) == ((), 256)
+    assert decode(later.report()) == ((), 256, b"")
     _, whole, total, state, *_ = finish(later)
     assert (whole, state) == (rows(GROUP, 0), None)
     assert total > seconds
@@ -106,15 +106,12 @@ def test_a_run_too_large_to_save_goes_on_unsaved_with_a_note(monkeypatch):
 def test_a_worker_with_other_code_than_the_drivers_refuses_to_run():
     code = decode(Shipper(None, []).pack(GROUP.problem))._replace(version="2")
     with pytest.raises(adaq.RunError, match="copy of ridge is not the driver's"):
-        measuring.MeasureTask(encode(MeasureRequest(encode(code), (), 10)), None, AMPLE)
+        measuring.measure(encode(code), (), 10)
 
 
 def test_a_fact_that_cannot_be_measured_is_a_note_and_spares_the_others(monkeypatch):
     monkeypatch.setattr("sweeps.measurements._remembered", lambda *_: 1 / 0)
-    request = MeasureRequest(Shipper(None, []).pack(adaq.Ridge()), (1000,), 1000)
-    task = measuring.MeasureTask(encode(request), None, AMPLE)
-    assert task.advance(0)
-    (note,), facts = decode(task.report())
+    (note,), facts = measuring.measure(Shipper(None, []).pack(adaq.Ridge()), (1000,), 1000)
     assert note.startswith("ridge: its zooming dimension was not measured: ZeroDivisionError: ")
     assert facts == {"gap_error": 0.0}
 
@@ -124,7 +121,7 @@ def test_what_passes_through_the_relay_names_none_of_our_classes():
     run = task(until=256)
     early = run.report()
     finish(run)
-    for encoded in (encode(MeasureRequest(code, (), 10)), early, run.report()):
+    for encoded in (encode(RunRequest(code, code, 9, 0, 9, None)), early, run.report()):
         assert not [
             op for op, _, _ in pickletools.genops(pickle.dumps(encoded)) if "GLOBAL" in op.name
         ]
