@@ -1,9 +1,10 @@
-"""What a piece of compiled Python reads, changes and does.
+"""What a piece of compiled Python reads and changes.
 
 Code that was typed into a notebook may have no source, but it always has bytecode.
 """
 
 import dis
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from functools import lru_cache
@@ -14,14 +15,14 @@ Dotted = tuple[str, ...]
 """A global name and the attributes that follow it: `np.random.rand` is ("np", "random", "rand")."""
 
 _GLOBAL = ("LOAD_GLOBAL", "LOAD_NAME")
-_ATTRIBUTE = ("LOAD_ATTR", "LOAD_METHOD")
-_LOCAL = ("LOAD_FAST", "LOAD_FAST_BORROW", "LOAD_DEREF")
+_ATTRIBUTE = ("LOAD_ATTR", "LOAD_METHOD", "LOAD_SUPER_ATTR")
+_LOCAL = ("LOAD_FAST", "LOAD_DEREF")
 _STORES = ("STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR", "STORE_ATTR")
 # Methods of lists, dicts, sets and arrays that change their object.
 _MUTATORS = {"add", "append", "appendleft", "clear", "discard", "extend", "fill", "insert"}
 _MUTATORS |= {"pop", "popleft", "remove", "setdefault", "sort", "update"}
 # These come and go with the layout of the source, or with the cell in which an import stands.
-_LAYOUT = ("EXTENDED_ARG", "NOP", "PUSH_NULL")
+_LAYOUT = ("EXTENDED_ARG", "NOP", "NOT_TAKEN", "PUSH_NULL")
 
 
 class Uses(NamedTuple):
@@ -47,8 +48,42 @@ def _nested(code: CodeType) -> Iterator[CodeType]:
             yield from _nested(inner)
 
 
-def _steps(code: CodeType) -> list[dis.Instruction]:
-    return [step for step in dis.get_instructions(code) if step.opname not in _LAYOUT]
+def steps_of(code: CodeType) -> list[dis.Instruction]:
+    """List the instructions, with each load or store of a local variable as a plain one.
+
+    From 3.13, Python joins two of those on one line into one, such as LOAD_FAST_LOAD_FAST, and
+    keeps only the first one's position in the source.
+    """
+    steps: list[dis.Instruction] = []
+    for step in dis.get_instructions(code):
+        plain = re.findall("(?:LOAD|STORE)_FAST(?!_AND_CLEAR)", step.opname)
+        names = step.argval if len(plain) == 2 else [step.argval]
+        for opname, name, place in zip(plain, names, (step.positions, None), strict=False):
+            steps.append(step._replace(opname=opname, argval=name, positions=place))
+        if not plain and step.opname not in _LAYOUT:
+            if step.opname.startswith((*_ATTRIBUTE, *_STORES, "BINARY_", "CALL", "COPY")):
+                _place_operand(steps, step.positions)
+            steps.append(step)
+    return steps
+
+
+def _place_operand(steps: list[dis.Instruction], span: Any) -> None:
+    """Give a position back to the `a` of `a[i]`, `a.b` or `a(x)`, whose own position is `span`.
+
+    Its load comes just after the last instruction that lies outside the span.
+    """
+    first, last = _start(span), (span.end_lineno, span.end_col_offset)
+    for i in reversed(range(1, len(steps) if None not in span else 0)):
+        start = _start(steps[i - 1].positions)
+        if first in (start, _start(steps[i].positions)):
+            return
+        if start and None not in start and not first < start < last:
+            steps[i] = steps[i]._replace(positions=steps[i].positions or span)
+            return
+
+
+def _start(place: Any) -> Any:
+    return place and (place.lineno, place.col_offset)
 
 
 @lru_cache(maxsize=4096)
@@ -68,9 +103,8 @@ def uses(outer: CodeType) -> Uses:
         loads: dict[object, list[dis.Instruction]] = defaultdict(list)
         changing: set[object] = set()
         in_path = False
-        for step in _steps(code):
-            place = step.positions
-            before = loads[start := place and (place.lineno, place.col_offset)]
+        for step in steps_of(code):
+            before = loads[start := _start(step.positions)]
             if step.opname in _STORES or (step.opname in _ATTRIBUTE and step.argval in _MUTATORS):
                 mutates.update(load.argval for load in before)
                 changing.add(start)
@@ -88,28 +122,6 @@ def uses(outer: CodeType) -> Uses:
         consults.update(load.argval for start in loads.keys() - changing for load in loads[start])
     names = frozenset(name for code in _nested(outer) for name in code.co_names)
     paths = frozenset(map(tuple, reads))
-    steps = (step for code in _nested(outer) for step in _steps(code))
+    steps = (step for code in _nested(outer) for step in steps_of(code))
     assigns = frozenset(step.argval for step in steps if step.opname == "STORE_ATTR")
     return Uses(paths, frozenset(mutates), frozenset(rebinds), frozenset(consults), names, assigns)
-
-
-def meaning(code: CodeType) -> list[Any]:
-    """List what the code does, without its docstring, comments and layout.
-
-    The list is the same only under one version of Python.
-    """
-    steps = _steps(code)
-
-    def argument(step: dis.Instruction) -> Any:
-        if step.opcode in dis.hasjrel:
-            return sum(other.offset < step.argval for other in steps)
-        if step.opcode in dis.hasconst:  # `dis` does not look up the constant of every step.
-            constant = code.co_consts[step.arg or 0]
-            if isinstance(constant, frozenset):
-                return sorted(map(ascii, constant))
-            return meaning(constant) if isinstance(constant, CodeType) else constant
-        return step.argval
-
-    arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
-    named = ((step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), argument(step)) for step in steps)
-    return [arguments, *named]

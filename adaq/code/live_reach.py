@@ -16,7 +16,8 @@ from typing import Any
 
 import numpy as np
 
-from adaq.code.bytecode import Dotted, meaning, uses
+from adaq.code.bytecode import Dotted, uses
+from adaq.code.meaning import meaning
 from adaq.code.source_reach import short_hash
 from adaq.errors.locations import is_library
 from adaq.spaces import Space
@@ -36,6 +37,10 @@ _WRAPPERS: dict[type, tuple[str, ...]] = {
     MethodType: ("__func__", "__self__"),
 }
 _DEEPEST = 60
+# Python's own cells in a closure. Writing to the second, a class's real dict, corrupts memory.
+_CLASS_CELLS = ("__class__", "__classdict__")
+# Members that Python, pydantic and adaq add. From 3.14, a function holds a class's annotations.
+_ADDED = ("_abc_impl", "kind", "model_config", "__annotate__", "__annotate_func__")
 
 
 def resolve(namespace: Mapping[str, Any], path: Dotted) -> Any:
@@ -99,11 +104,7 @@ class LiveReach:
             for assign, value in self._bindings:
                 assign(value)
             for container, content in copies:
-                if isinstance(container, np.ndarray):
-                    container[...] = content
-                else:
-                    container.clear()
-                    (getattr(container, "update", None) or container.extend)(content)
+                _refill(container, content)
 
         return restore
 
@@ -221,7 +222,7 @@ class LiveReach:
         for name, cell in zip(code.co_freevars, value.__closure__ or (), strict=True):
             assign = functools.partial(setattr, cell, "cell_contents")
             with contextlib.suppress(ValueError):  # The cell is empty.
-                if name != "__class__":
+                if name not in _CLASS_CELLS:
                     self._reach(name, cell, cell.cell_contents, assign)
         # A default argument or an attribute of the function may hold a table too.
         arguments = reversed(code.co_varnames[: code.co_argcount])
@@ -233,10 +234,27 @@ class LiveReach:
         return ascii(meaning(code)), sorted(defaults)
 
 
+def _refill(container: Any, content: Any) -> None:
+    if isinstance(container, np.ndarray):
+        container[...] = content
+    elif isinstance(container, dict):
+        # It is never emptied, since it may be a module's `globals()` or the built-ins.
+        for key in container.keys() - content.keys():
+            del container[key]
+        reordered = list(container) != list(content)
+        for key, value in content.items():
+            if reordered:
+                container.pop(key, None)
+            container[key] = value
+    else:
+        container.clear()
+        (getattr(container, "update", None) or container.extend)(content)
+
+
 def _is_written(name: str, member: Any) -> bool:
     """Whether the user wrote this member of a class. Python, pydantic and adaq add others."""
     special = name.startswith("__") and not isinstance(member, FunctionType)
-    return not special and name not in ("_abc_impl", "kind", "model_config")
+    return not special and name not in _ADDED
 
 
 def _attributes(value: Any) -> dict[str, Any]:
