@@ -74,6 +74,9 @@ class ProblemEnv(gymnasium.Env[Any, Any]):
     def render(self) -> None:
         return None
 
+    def close(self) -> None:
+        self._instance.close()
+
     def _observation(self) -> Any:
         space = self.problem.state_space
         state = space.from_unit(self._instance.buffers.state) if space.dim else 0

@@ -155,11 +155,15 @@ class Run:
         stop = min(self.episode + more, self.episodes)
         chunk = max(1, _STEPS_PER_CALL // self.problem.horizon)
         status = loop.DONE
-        while self.episode < stop or status != loop.DONE:
-            status = self._play(min(stop, self.episode + chunk))
-            if status == loop.NEEDS_ROOM:
-                self.learner._grow()
-            warn_once(self._notes())
+        try:
+            while self.episode < stop or status != loop.DONE:
+                status = self._play(min(stop, self.episode + chunk))
+                if status == loop.NEEDS_ROOM:
+                    self.learner._grow()
+                warn_once(self._notes())
+        finally:
+            if self.done or self._failed:
+                self._instance.close()
 
     def _play(self, stop: int) -> int:
         self._check_size()

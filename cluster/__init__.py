@@ -6,7 +6,7 @@ for events such as `Finished`. It never imports Ray: a child process, the relay,
     owner (Pool)  <-- socket -->  relay (Dispatcher, Backlog)  <-- Ray -->  workers (Actor, Task)
 """
 
-from cluster.actor import scratch_folder
+from cluster.actor import after_each_job, scratch_folder
 from cluster.connection import parse_address
 from cluster.inline import InlinePool
 from cluster.jobs import (
@@ -46,6 +46,7 @@ __all__ = [
     "Saved",
     "Task",
     "Workers",
+    "after_each_job",
     "local_cpus",
     "parse_address",
     "scratch_folder",

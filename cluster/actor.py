@@ -18,6 +18,7 @@ from cluster.machine.pulse import Pulse
 from cluster.machine.watch import held_bytes
 
 _MAX_PRINTED = 10_000
+_cleanups: list[Callable[[], None]] = []
 
 
 class Greeting(NamedTuple):
@@ -88,6 +89,8 @@ class Actor:
                 if self._pulse:
                     self._pulse.begin(len(reports))
                 reports.append(self._advance(start, deadline))
+                if self._task is None:
+                    self.end_job()
                 if self._task is not None or time.monotonic() >= deadline:
                     break
         return Reply(reports, self._task is not None, output.getvalue(), held_bytes())
@@ -98,6 +101,13 @@ class Actor:
             return self._task.save() if self._task is not None else None
         except Exception as error:
             return describe_error(error)
+
+    def end_job(self) -> None:
+        """Drop the unfinished job, if there is one, and clean up after the last job."""
+        self._task = None
+        for cleanup in _cleanups:
+            with contextlib.suppress(Exception):  # The job's result stands.
+                cleanup()
 
     def _advance(self, start: Start | None, deadline: float) -> Any:
         task, self._task = self._task if start is None else None, None
@@ -111,6 +121,11 @@ class Actor:
             return describe_error(error)
         self._task = None if finished else task
         return report
+
+
+def after_each_job(cleanup: Callable[[], None]) -> None:
+    """Have this worker call a function whenever a job ends. It is killed, so `atexit` won't do."""
+    _cleanups.append(cleanup)
 
 
 def scratch_folder() -> str | None:

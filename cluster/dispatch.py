@@ -303,6 +303,8 @@ class Dispatcher:
             self._work(worker, [])
 
     def _rest(self, worker: _Worker) -> None:
+        if worker.batch:
+            worker.handle.end_job.remote()
         worker.batch, worker.reserved, worker.idle_since = [], 0, time.monotonic()
         self._idle.append(worker)
 

@@ -10,9 +10,11 @@ from adaq.custom.notes import unannounced
 from adaq.errors import RunError
 from adaq.errors.locations import explain
 from adaq.mdps.custom.model_changes import ModelChangedError, may_change
+from adaq.mdps.gym_lifetime import closing_environments
 from adaq.run import Run
 
 
+@closing_environments()
 def check(trial: TrialRun, seconds: float, more_seeds: Sequence[int] = ()) -> Findings:
     """Check the trial's agent or, if it has none, its problem, for about `seconds` at most.
 

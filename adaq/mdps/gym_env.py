@@ -11,10 +11,21 @@ from adaq.code import loading
 from adaq.component import Scalar
 from adaq.errors import InputError
 from adaq.errors.locations import explain
+from adaq.mdps.custom.instance import CustomInstance
+from adaq.mdps.gym_lifetime import Environment
 from adaq.mdps.gym_registry import find_spec, import_gymnasium
 from adaq.mdps.gym_spaces import FlatSpace, rounded_into
 from adaq.mdps.problem import MAX_HORIZON, Problem
 from adaq.spaces import Space
+
+
+class _GymInstance(CustomInstance):
+    def close(self) -> None:
+        if hasattr(self, "_user"):  # Otherwise `setup` has failed.
+            self._user._environment.close()
+
+    # The problem itself is in a reference cycle, but its instance goes with the last reference.
+    __del__ = close
 
 
 class GymProblem(Problem):
@@ -114,6 +125,10 @@ class GymProblem(Problem):
                 f"Gymnasium cannot make {self.env!r} with options {self.options}: {explain(error)}"
             ) from None
 
+    @property
+    def _made(self) -> Any:
+        return self._environment.opened(self._make)
+
     def _flat_spaces(self, made: Any = None) -> tuple[FlatSpace, FlatSpace]:
         """Return the spaces of the observations and the actions; those of `made`, if given."""
         known = vars(self).setdefault("_spaces", {})
@@ -139,8 +154,15 @@ class GymProblem(Problem):
         spaces: tuple[FlatSpace, FlatSpace] = known[key]
         return spaces
 
+    @property
+    def _custom(self) -> bool:
+        return True
+
+    def instance(self, seed: int = 0) -> CustomInstance:
+        return _GymInstance(self, seed)
+
     def setup(self, rng: np.random.Generator) -> None:
-        self._made, spec = self._make(), self._spec()
+        self._environment, spec = Environment(), self._spec()
         self._observations, self._actions = self._flat_spaces(self._made)
         self._ended = False
         # Many environments take only seeds below 2^32. Gymnasium's own take any.

@@ -121,6 +121,9 @@ class Instance:
         twin.buffers = new_buffers(len(self.buffers.state), len(self.buffers.action))
         return twin
 
+    def close(self) -> None:
+        """Release what it holds outside Python. The instance may still be used afterwards."""
+
     def reseed(self, seed: int) -> None:
         """Restart the environment's random stream as that of another seed."""
         raise NotImplementedError
