@@ -2,6 +2,7 @@
 
 import dis
 import sys
+from functools import lru_cache
 from types import CodeType
 from typing import Any
 
@@ -13,6 +14,7 @@ _EXITS = ("RETURN_VALUE", "RETURN_CONST", "RAISE_VARARGS", "RERAISE")
 _LAYOUT_NAMES = (("STORE_NAME", "__doc__"), ("STORE_NAME", "__firstlineno__"))
 
 
+@lru_cache(maxsize=4096)
 def meaning(code: CodeType) -> list[Any]:
     """List what the code does. The list is the same only under one version of Python."""
     steps = steps_of(code)
@@ -29,11 +31,9 @@ def meaning(code: CodeType) -> list[Any]:
 
     arguments = code.co_varnames[: code.co_argcount + code.co_kwonlyargcount]
     named = [(step.opname.replace("LOAD_METHOD", "LOAD_ATTR"), argument(step)) for step in steps]
-    # Stored versions from earlier Pythons are hashes of the plain list.
-    return [
-        arguments,
-        *(_merged(_graph(code, steps, named)) if sys.version_info >= (3, 13) else named),
-    ]
+    if sys.version_info >= (3, 13):
+        return [arguments, *_merged(_graph(code, steps, named))]
+    return [arguments, *named]  # Stored results depend on this form.
 
 
 def _graph(
@@ -52,7 +52,7 @@ def _graph(
         if start in graph:
             continue
         stack, stored, passed = list(range(code.co_stacksize + 1)), {}, set()
-        while i not in passed:  # It stops at any other instruction, or in an endless loop.
+        while i not in passed:  # Any other instruction leaves `i` as it is, which ends the loop.
             passed.add(i)
             name, argument = named[i]
             if name in _JUMPS:
