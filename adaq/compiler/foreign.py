@@ -39,6 +39,7 @@ from adaq.engine.kernel import Kernel, address_of
 _POINTERS = ctypes.POINTER(ctypes.c_void_p)
 # From NumPy's C API: the place of `_PyDataType_GetArrFuncs`, and places in what that returns.
 _GET_FUNCTIONS, _METHODS = 365, {"sort": 33, "argsort": 36}
+_NEW_ARRAY, _WRITEABLE = 93, 0x400  # The place of `PyArray_New`, and a flag for it.
 
 
 class _UFunc(ctypes.Structure):
@@ -70,17 +71,43 @@ def inner_loop(out: Emitter, ufunc: Value, arrays: Value, lengths: Value, stride
     return NONE
 
 
+def _numpy_function(place: int) -> Any:
+    pointer = ctypes.PYFUNCTYPE(_POINTERS, ctypes.py_object, ctypes.c_char_p)
+    capsule = np._core._multiarray_umath._ARRAY_API  # type: ignore[attr-defined]
+    return pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, None)[place]
+
+
+@primitive
+def call_ufunc(out: Emitter, ufunc: Value, *arrays: Value) -> Value:
+    """Call the ufunc object itself on views of these arrays, the result last. It takes the GIL."""
+
+    def python(name: str, *words: Any) -> Any:
+        return out.call_c(address_of(ctypes.pythonapi[name]), WORD, *words)
+
+    def as_object(array: Value) -> Any:
+        (data, shape, strides), null = layout_of(array), WORD(0)
+        form = WORD(len(shape)), out.as_words(shape), WORD(array.kind.dtype.num)
+        content = out.as_words(strides), data, null, WORD(_WRITEABLE), null
+        cls = out.outside(id(np.ndarray))
+        return out.call_c(_numpy_function(_NEW_ARRAY), WORD, cls, *form, *content)
+
+    lock, views = python("PyGILState_Ensure"), list(map(as_object, arrays))
+    function, count = out.outside(id(ufunc.kind.value)), WORD(len(views))
+    result = python("PyObject_Vectorcall", function, out.as_words(views), count, WORD(0))
+    python("PyErr_Clear")  # Python will make the call again, and raise the error.
+    for each in (result, *views):
+        python("Py_DecRef", each)
+    python("PyGILState_Release", lock)
+    out.hand_over_if(out.b.icmp_signed("==", result, WORD(0)))
+    return NONE
+
+
 @primitive
 def sort_with(out: Emitter, method: Value, array: Value, *order: Value) -> Value:
     """Call NumPy's default "sort" or "argsort" on a new row. Its ties follow no rule to copy."""
-    pointer = ctypes.PYFUNCTYPE(_POINTERS, ctypes.py_object, ctypes.c_char_p)
-    capsule = np._core._multiarray_umath._ARRAY_API  # type: ignore[attr-defined]
-    api = pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(capsule, None)
-    functions = ctypes.PYFUNCTYPE(_POINTERS, ctypes.py_object)(api[_GET_FUNCTIONS])(
-        array.kind.dtype
-    )
+    functions_of = ctypes.PYFUNCTYPE(_POINTERS, ctypes.py_object)(_numpy_function(_GET_FUNCTIONS))
     name, words = method.kind.value, [each.words[0] for each in (array, *order)]
-    address = functions[_METHODS[name]]
+    address = functions_of(array.kind.dtype)[_METHODS[name]]
     out.call_c(address, WORD, *words, array.words[1], WORD(0))
     return NONE
 

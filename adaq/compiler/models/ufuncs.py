@@ -5,13 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from adaq.compiler.foreign import inner_loop
+from adaq.compiler.arrays import restrided
+from adaq.compiler.foreign import call_ufunc, inner_loop
 from adaq.compiler.models.scalars import ARITHMETIC
 from adaq.compiler.models.shapes import (
     broadcast_to,
     common_shape,
     copy_into,
     for_rows,
+    is_contiguous,
     laid_out,
     map_into,
     settled,
@@ -27,6 +29,10 @@ _NAMES = """
     logical_or logical_xor maximum minimum negative nextafter positive rad2deg radians reciprocal
     rint sign signbit sin sinh sqrt square tan tanh trunc
 """
+# Every loop of these gives the same bits, as do comparisons and operators on integers.
+_EXACT = {np.add, np.subtract, np.multiply, np.divide, np.maximum, np.minimum}
+_EXACT |= {np.sqrt, np.square, np.absolute}
+_is_exact = static(lambda f, made: f in _EXACT or (f.nin > 1 and made.dtype.kind != "f"))
 common_type = static(np.result_type)
 _may_store = static(lambda result, out: np.can_cast(result.dtype, out.dtype, "same_kind"))
 
@@ -45,22 +51,52 @@ def operand(x: Any) -> Any:
     return x if isinstance(x, SCALAR) else np.asarray(x)
 
 
-def elementwise(ufunc: Any, *given: Any) -> Any:
-    return _apply(ufunc, *unrolled(operand, given))
+def elementwise(ufunc: Any, out: Any, *given: Any) -> Any:
+    return _apply(ufunc, out, *unrolled(operand, given))
 
 
-def _apply(ufunc: Any, *operands: Any) -> Any:
+def _apply(ufunc: Any, out: Any, *operands: Any) -> Any:
+    """NumPy chooses among loops that round differently, such as SIMD and scalar ones, by strides.
+
+    It may first reorder, join or buffer the axes, by rules that change with its version. So where
+    that could matter, NumPy itself is called.
+    """
     types = _loop_types(ufunc, *operands)
     arrays = unrolled(np.asarray, operands, types[:-1])
     if ufunc is np.power and types[1].kind == "i":
         require(arrays[1].size == 0 or arrays[1].min() >= 0)
     made = laid_out(common_shape(*arrays), types[-1], *arrays)
+    if _is_exact(ufunc, made):
+        _by_rows(ufunc, *unrolled(lambda a: broadcast_to(a, made.shape), arrays), made)
+        return _into(out, settled(made))
+    given = unrolled(lambda x, a: x if isinstance(x, np.ndarray) else a, operands, arrays)
+    if out is not None:
+        if not (isinstance(out, np.ndarray) and _may_store(made, out)):
+            refuse()
+        call_ufunc(ufunc, *given, copy_into(out, out))  # Copying puts it in the undo log.
+        return out
+    if min(unrolled(lambda a: _is_one_block(a, made.shape), given)):
+        flat = unrolled(
+            lambda a: restrided(a, made.size, a.dtype.itemsize if a.ndim else 0), (*arrays, made)
+        )
+        _by_rows(ufunc, *flat)
+    else:
+        call_ufunc(ufunc, *given, made)
+    return settled(made)
 
+
+def _is_one_block(a: Any, shape: Any) -> bool:
+    """Whether NumPy would pass this operand to the loop whole, as it is."""
+    if a.ndim == 0:
+        return True
+    return bool(a.shape == shape and is_contiguous(a) and a.strides[-1] == a.dtype.itemsize)
+
+
+def _by_rows(ufunc: Any, *arrays: Any) -> None:
     def run(*rows: Any) -> None:
         inner_loop(ufunc, rows, rows[-1].shape, unrolled(lambda row: row.strides[0], rows))
 
-    for_rows(run, *unrolled(lambda a: broadcast_to(a, made.shape), arrays), made)
-    return settled(made)
+    for_rows(run, *arrays)
 
 
 def _into(out: Any, result: Any) -> Any:
@@ -72,9 +108,9 @@ def _into(out: Any, result: Any) -> Any:
 
 def _declare(ufunc: Any) -> None:
     if ufunc.nin == 1:
-        model(ufunc)(lambda x, out=None: _into(out, elementwise(ufunc, x)))
+        model(ufunc)(lambda x, out=None: elementwise(ufunc, out, x))
     else:
-        model(ufunc)(lambda x, y, out=None: _into(out, elementwise(ufunc, x, y)))
+        model(ufunc)(lambda x, y, out=None: elementwise(ufunc, out, x, y))
 
 
 for _ufunc in (*UFUNCS.values(), *(getattr(np, name) for name in _NAMES.split())):
@@ -86,19 +122,19 @@ def _sqrt(x: Any) -> Any:
     return np.float64(instruction("llvm.sqrt.f64", float(x)))
 
 
-def _power(a: Any, exponent: Any) -> Any:
+def _power(a: Any, exponent: Any, out: Any = None) -> Any:
     """`**` has shortcuts that `np.power` lacks, and they round otherwise."""
     if isinstance(a, np.ndarray) and isinstance(exponent, SCALAR):
         if a.dtype.kind == "b":
             refuse()
         if a.dtype.kind == "f" and common_type(a, exponent) == a.dtype:
             if exponent == 2:
-                return np.square(a)
+                return np.square(a, out)
             if exponent == 0.5:
-                return np.sqrt(a)
+                return np.sqrt(a, out)
             if exponent == -1:
-                return np.reciprocal(a)
-    return np.power(a, exponent)
+                return np.reciprocal(a, out)
+    return np.power(a, exponent, out)
 
 
 def _operator(op: Any, function: Any) -> None:
@@ -107,12 +143,12 @@ def _operator(op: Any, function: Any) -> None:
     model(op, on=[like_array, np.ndarray])(function)
     if op in ARITHMETIC:
         in_place = getattr(operator, "i" + op.__name__.rstrip("_"))
-        model(in_place, on=[np.ndarray])(lambda a, other: _into(a, op(a, other)))
+        model(in_place, on=[np.ndarray])(lambda a, other: function(a, other, a))
 
 
 for _op, _function in (UFUNCS | {operator.pow: _power}).items():
     _operator(_op, _function)
-model(pow, on=[np.ndarray, SCALAR])(_power)
+model(pow, on=[np.ndarray, SCALAR])(lambda a, exponent: _power(a, exponent))
 model(operator.neg, on=[np.ndarray])(np.negative)
 model(operator.pos, on=[np.ndarray])(np.positive)
 model(operator.invert, on=[np.ndarray])(np.invert)
@@ -137,7 +173,7 @@ def _clip(a: Any, a_min: Any, a_max: Any, out: Any = None) -> Any:
     if a_min is None or a_max is None:
         a = np.asarray(a)
         return np.minimum(a, a_max, out) if a_min is None else np.maximum(a, a_min, out)
-    return _into(out, elementwise(_CLIP, np.asarray(a), a_min, a_max))
+    return elementwise(_CLIP, out, np.asarray(a), a_min, a_max)
 
 
 @model(np.round, np.around, np.ndarray.round)
