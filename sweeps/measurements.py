@@ -17,12 +17,17 @@ from adaq.engine.cache import remembered
 from adaq.errors import InputError, RunError
 from adaq.errors.locations import explain
 from adaq.zooming import Zooming, measure_zooming
+from adaq.zooming.cube import MOST_WORK, TooMuchWork
 from adaq.zooming.visited import Visited, measure_visited
 from sweeps.plan import describe
 
 # If a problem's z has a closed form, measuring only adds v and Theorem 1's bound. That is slow, so
 # it is skipped in a sweep of more problems than this, except where the agent has the paper's bonus.
 MOST_MEASURED_FOR_THE_BOUND = 24
+# Most problems need less work than this. It is the limit once two in a sweep have proved too large.
+QUICK_WORK, _MOST_TOO_LARGE = MOST_WORK / 16, 2
+_TOO_LARGE = "z and v were not measured: with so many dimensions or stages, it would take too long."
+_Dimensions = tuple[Zooming | None, Visited]
 
 
 @dataclass(frozen=True)
@@ -56,7 +61,7 @@ class Measurement:
     def facts(self) -> dict[str, Any]:
         """Give z and v, and any doubt about them, under the keys that `analysis.Config` reads."""
         if (zooming := self.zooming) is None:
-            return {}
+            return {"v_note": _TOO_LARGE} if _TOO_LARGE in self.notes else {}
         return {
             "measured_z": float(zooming.dimension),
             "z_settled": zooming.settled,
@@ -84,35 +89,46 @@ def measure_all(problems: Sequence[adaq.Problem], episodes: int | None = None) -
     console = Console(stderr=True, force_jupyter=False)  # In a notebook, Rich asks for widgets.
     shown = console.file.isatty()  # Rich's `is_terminal` is true in a notebook too.
     steps = track(problems, "Measuring", console=console, transient=True) if shown else problems
-    return [measure(problem, episodes) for problem in steps]
+    found: list[Measurement] = []
+    for problem in steps:
+        patient = sum(_TOO_LARGE in each.notes for each in found) < _MOST_TOO_LARGE
+        found.append(measure(problem, episodes, MOST_WORK if patient else QUICK_WORK))
+    return found
 
 
-def _dimensions(problem: adaq.Problem, episodes: int | None) -> tuple[Zooming, Visited]:
-    zooming = measure_zooming(problem, episodes=episodes)
+def _dimensions(problem: adaq.Problem, episodes: int | None, work: float) -> _Dimensions:
+    try:
+        zooming = measure_zooming(problem, episodes=episodes, work=work)
+    except TooMuchWork:
+        return None, Visited(None, _TOO_LARGE)
     try:
         return zooming, measure_visited(problem, zooming.dimension if zooming.settled else math.inf)
     except Exception as error:  # This plays episodes, which z has no need of.
         return zooming, Visited(None, f"v was not measured: {explain(error)}")
 
 
-def _remembered(problem: adaq.Problem, episodes: int | None) -> tuple[Zooming, Visited]:
+def _remembered(problem: adaq.Problem, episodes: int | None, work: float) -> _Dimensions:
     """Measure a problem. What a built-in one gives is kept in the cache on disk."""
     if not problem._built_in() or isinstance(problem, adaq.GymProblem):
-        return _dimensions(problem, episodes)
-    key = archive.identity(problem)
-    found: tuple[Zooming, Visited] = pickle.loads(
-        remembered("zooming", key, lambda: pickle.dumps(_dimensions(problem, episodes)))
+        return _dimensions(problem, episodes, work)
+    if work > QUICK_WORK and (quick := _remembered(problem, episodes, QUICK_WORK))[0]:
+        return quick  # One entry in the cache then serves for every limit.
+    key = archive.identity(problem), work
+    found: _Dimensions = pickle.loads(
+        remembered("zooming", key, lambda: pickle.dumps(_dimensions(problem, episodes, work)))
     )
     return found
 
 
-def measure(problem: adaq.Problem, episodes: int | None = None) -> Measurement:
+def measure(
+    problem: adaq.Problem, episodes: int | None = None, work: float = MOST_WORK
+) -> Measurement:
     """Measure one problem. An error becomes a note. One that is told K needs `episodes`."""
     try:
-        zooming, visited = _remembered(problem, episodes)
+        zooming, visited = _remembered(problem, episodes, work)
     except (InputError, RunError) as error:
         return Measurement(problem, None, (str(error),), failed=problem.has_gap)
     except Exception as error:  # A user's own gap function may raise anything.
         return Measurement(problem, None, (explain(error),), failed=True)
-    notes = (*zooming.notes, *filter(None, [visited.note]))
+    notes = (*(zooming.notes if zooming else ()), *filter(None, [visited.note]))
     return Measurement(problem, zooming, notes, visited=visited)

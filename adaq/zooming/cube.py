@@ -6,7 +6,15 @@ import numpy as np
 
 from adaq.compiler.runner import Runner
 from adaq.engine.jit import Floats
+from adaq.errors import RunError
 from adaq.mdps.problem import Problem
+
+MOST_WORK = 2e8
+"""The limit on the work of measuring z. A unit is about one coordinate of one point, or 25 ns."""
+
+
+class TooMuchWork(RunError):
+    """A measurement has reached its limit."""
 
 
 class Cube:
@@ -16,7 +24,7 @@ class Cube:
     of values of each coordinate, or 0 for a continuous one.
     """
 
-    def __init__(self, problem: Problem, seed: int) -> None:
+    def __init__(self, problem: Problem, seed: int, work: float = math.inf) -> None:
         self.state_dim = problem.state_dim
         self.levels = np.array([*problem.state_levels, *problem.action_levels], dtype=np.int64)
         self.dim = len(self.levels)
@@ -29,6 +37,8 @@ class Cube:
         self.compiled = not (isinstance(kernel, Runner) and kernel.image is None)
         # Sample sizes are multiples of this. An uncompiled gap costs a thousand times as much.
         self.batch = 1024 if self.compiled else 256
+        self._work_left = work
+        self._work_per_point = self.dim * (1 + self.dim / 16) + (0 if self.compiled else 100)
 
     def gap(self, stage: int, points: Floats) -> Floats:
         """Return gap_h. A discrete coordinate takes the value whose interval holds the point."""
@@ -54,6 +64,9 @@ class Cube:
         return np.asarray((indices + 0.5) / self.levels)
 
     def _split(self, points: Floats) -> tuple[Floats, Floats]:
+        self._work_left -= len(points) * self._work_per_point
+        if self._work_left < 0:
+            raise TooMuchWork("the problem has too many dimensions or stages to measure z and v")
         if not self.continuous.all():
             n = np.maximum(self.levels, 1)
             snapped = (np.minimum(np.floor(points * n), n - 1) + 0.5) / n

@@ -14,7 +14,7 @@ import numpy as np
 from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
-from adaq.zooming.cube import Cube
+from adaq.zooming.cube import MOST_WORK, Cube
 from adaq.zooming.descent import Descent
 from adaq.zooming.lipschitz import estimate_lipschitz
 
@@ -87,15 +87,18 @@ class _Stage:
     error: float = 0.0
 
 
-def measure_zooming(problem: Problem, seed: int = 0, episodes: int | None = None) -> Zooming:
+def measure_zooming(
+    problem: Problem, seed: int = 0, episodes: int | None = None, *, work: float = MOST_WORK
+) -> Zooming:
     """Measure the zooming numbers and dimension of the instance that `seed` draws.
 
     Only the gap is read, and V* if the problem does not state L; never a closed form for z.
     The result depends on the arguments alone. Only a problem that is told K needs `episodes`.
+    Raises RunError if it takes more than `work`, which by default is a few seconds' worth.
     """
     if not problem.has_gap:
         raise InputError(f"{problem.kind} has no gap function, so z cannot be measured")
-    cube = Cube(problem._told(episodes), seed)
+    cube = Cube(problem._told(episodes), seed, work)
     rng, error = np.random.default_rng(seed), cube.error
     lipschitz, rough = problem.lipschitz, False
     if lipschitz is None:

@@ -46,8 +46,8 @@ def _centre(m: _Memory, a: Floats, target: Floats) -> None:
 
 @not_inlined
 def _gap(m: _Memory, h: int, x: Floats, a: Floats) -> float:
-    """Return the gap, with a little noise to break ties. After an error, ask no more."""
-    if not m.io.sound:
+    """Return the gap, with noise to break ties. After an error or too many calls, return 0."""
+    if not m.io.sound or m.io.calls > m.io.most_calls:
         return 0.0
     _centre(m, a, m.problem.buffers.action)
     m.io.sound, _, gap = judge_by_call(m.problem, h, x, m.problem.buffers.action)

@@ -14,7 +14,7 @@ from adaq.mdps.instance import Instance
 from adaq.mdps.problem import Problem
 
 _SEEDS, _STEPS, _SAMPLES = 8, 64, 32
-_MOST_ACTIONS = 4096
+_MOST_ACTIONS, _MOST_STAGES = 4096, 2048
 _MARGIN = 1.1  # For the error of sampling.
 
 
@@ -31,8 +31,9 @@ def grid_slack(problem: Problem, bins: Sequence[int]) -> float:
     if tuple(bins) == (*problem.state_levels, *problem.action_levels):
         return 0.0
     parts, rng = np.array(bins, float), np.random.default_rng(0)
-    # Solving a model is slow, so its problem gets fewer instances.
-    instances = map(problem.instance, range(2 if problem._defines("model") else _SEEDS))
+    # Solving a model is slow, and so is a long episode, so such problems get fewer instances.
+    most = 2 if problem._defines("model") else _SEEDS
+    instances = map(problem.instance, range(min(most, math.ceil(_MOST_STAGES / problem.horizon))))
     episodes = math.ceil(_STEPS / problem.horizon)
     means = (
         np.mean([_shortfalls(instance, problem.horizon, parts, rng) for _ in range(episodes)])
