@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: quick test check docs test-slow test-lowest
+.PHONY: quick test check docs test-slow test-lowest test-3.14
 
 quick: .venv/installed
 	$(BIN)/adaq run quick
@@ -15,6 +15,14 @@ test-slow: .venv/installed-dev
 
 test-lowest: .venv-lowest/installed
 	.venv-lowest/bin/pytest -q -n 2 --dist loadfile -m 'not root and not slow'
+
+# The tests of what reads bytecode, which changes with each Python: versions, checks and the compiler.
+BYTECODE_TESTS := adaq/code tests/test_sweeps/test_check.py \
+	$(addprefix tests/test_adaq/test_custom/test_,versions.py python_versions.py) \
+	$(addprefix tests/test_adaq/test_compiler/test_,meaning.py classes.py random_classes.py strides.py)
+
+test-3.14: .venv-3.14/installed
+	.venv-3.14/bin/python -m pytest -q -n 2 --dist loadfile $(BYTECODE_TESTS)
 
 check: .venv/installed-dev
 	$(BIN)/ruff check
@@ -44,4 +52,19 @@ $(BIN)/pip:
 	$(PYTHON) -m venv --clear .venv-lowest
 	sed -n 's/.*"\([a-z][a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv-lowest/pins.txt
 	.venv-lowest/bin/pip install --quiet --disable-pip-version-check -c .venv-lowest/pins.txt -e '.[test]'
+	touch $@
+
+.venv-3.14/bin/pip:
+	@if python3.14 -c 'import ensurepip' 2>/dev/null; then \
+		python3.14 -m venv --clear .venv-3.14; \
+	elif command -v micromamba >/dev/null; then \
+		micromamba create --quiet -y -p "$(CURDIR)/.venv-3.14" -c conda-forge python=3.14 pip; \
+	else \
+		echo "The tests on Python 3.14 need python3.14, with its venv module, or micromamba on PATH" >&2; \
+		exit 1; \
+	fi
+
+.venv-3.14/installed: pyproject.toml constraints.txt | .venv-3.14/bin/pip
+	.venv-3.14/bin/python -m pip install --quiet --disable-pip-version-check -c constraints.txt \
+		--root-user-action=ignore -e '.[gym]' hypothesis pytest pytest-timeout pytest-xdist
 	touch $@

@@ -20,7 +20,10 @@ jobs:
       - uses: actions/checkout@v4
       - uses: actions/setup-python@v5
         with:
-          python-version: ${{ matrix.python }}
+          # The last one is python3. .ci/run runs some tests on python3.14 too.
+          python-version: |
+            3.14
+            ${{ matrix.python }}
       - run: sudo apt-get update -qq && sudo apt-get install -y -qq --no-install-recommends strace texlive-latex-recommended
       - run: PYTHON=python3 bash .ci/run
 
