@@ -30,7 +30,7 @@ _NAMES = """
     rint sign signbit sin sinh sqrt square tan tanh trunc
 """
 # Every loop of these gives the same bits, as do comparisons and operators on integers.
-_EXACT = {np.add, np.subtract, np.multiply, np.divide, np.maximum, np.minimum}
+_EXACT: set[Any] = {np.add, np.subtract, np.multiply, np.divide, np.maximum, np.minimum}
 _EXACT |= {np.sqrt, np.square, np.absolute}
 _is_exact = static(lambda f, made: f in _EXACT or (f.nin > 1 and made.dtype.kind != "f"))
 common_type = static(np.result_type)
