@@ -189,8 +189,8 @@ def with_zooming(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.C
     measured = dict(zip(problems, measure_all(list(problems.values())), strict=True))
     result = dict(configs)
     for key, config in configs.items():
-        if (found := measured.get(config.problem_identity)) and found.zooming:
-            bound = regret_bound(found.problem, found.zooming, config.episodes)
+        if found := measured.get(config.problem_identity):
+            bound = found.zooming and regret_bound(found.problem, found.zooming, config.episodes)
             facts = {**config.facts, **found.facts(), "bound": bound}
             result[key] = replace(config, facts=facts)
     return result

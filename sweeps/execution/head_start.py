@@ -10,7 +10,7 @@ from itertools import takewhile
 
 import adaq
 from adaq.custom.notes import unannounced
-from sweeps.measurements import MOST_MEASURED_FOR_THE_BOUND, measure
+from sweeps.measurements import MOST_MEASURED_FOR_THE_BOUND, QUICK_WORK, measure
 from sweeps.plan import Group
 
 BRIEF = 2.0
@@ -54,7 +54,7 @@ def chores(groups: Sequence[Group], begun: Callable[[], bool]) -> Iterator[Calla
             yield partial(_compile_for, group)
     problems = {repr(group.problem): group.problem for group in ours}
     if len(problems) <= MOST_MEASURED_FOR_THE_BOUND:
-        yield from (partial(measure, problem) for problem in problems.values())
+        yield from (partial(measure, problem, work=QUICK_WORK) for problem in problems.values())
 
 
 def _compile_for(group: Group) -> None:

@@ -22,6 +22,7 @@ from adaq.custom import spelling
 from adaq.custom.notes import Note
 from adaq.errors.locations import at, find_our_packages
 from adaq.mdps import gym_registry
+from adaq.mdps.gym_lifetime import close_environments
 from adaq.recording.functions import Function
 from sweeps.execution.messages import Encoded, Files, SerializedCode, decode, encode
 from sweeps.plan import Group, code_name
@@ -193,6 +194,7 @@ def _check_copy(code: SerializedCode, here: Version) -> None:
 def _prepare_worker() -> None:
     find_our_packages()
     spelling.enabled = False
+    cluster.after_each_job(close_environments)
     cluster.watch_with(current_call)
     sys.breakpointhook = _skip_breakpoint
 

@@ -13,7 +13,6 @@ import adaq
 import analysis
 import sweeps
 from sweeps.execution.session import Session
-from sweeps.store import Folder
 from sweeps.sweepfile import read_sweep
 from tests.test_sweeps.test_execution.own_code import CODE, FROM_A_RELEASE, stored_runs
 

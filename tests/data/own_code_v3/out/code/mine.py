@@ -1,7 +1,8 @@
 from pathlib import Path
 
-import adaq
 from helper import LEAN
+
+import adaq
 
 
 class Plain(adaq.Agent):
