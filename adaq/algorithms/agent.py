@@ -107,6 +107,11 @@ class Agent(Component):
         base = self._built_in_base()
         return base is Agent or (_has_variants(base) and bool(self._overrides()))
 
+    @property
+    def _may_leave_its_cell(self) -> bool:
+        """Whether this is a variant that may play outside the cell that its base has chosen."""
+        return self._custom and self._built_in_base() is not Agent and "act" in self._overrides()
+
     def _validate_methods(self) -> None:
         if (base := self._built_in_base()) is not Agent:
             for name in self._overrides():

@@ -26,7 +26,6 @@ from adaq.errors.locations import is_library
 from adaq.text import listed
 
 _CLOCKS = {"time", "datetime"}
-_ROOT = "/"  # Keeps the name of a part apart from the names that `LiveReach` gives.
 
 
 def import_afresh(versions: Sequence[Version], homes: Sequence[Home]) -> set[Read]:
@@ -41,7 +40,9 @@ def import_afresh(versions: Sequence[Version], homes: Sequence[Home]) -> set[Rea
     imported = {name: sys.modules[name] for name, file in files.items() if paths.get(name) == file}
     loaded = {h.module: module for h in homes if h.folder and (module := loading.loaded_module(h))}
     # A module beside the sweep file is in memory twice if the user has imported it too.
-    in_memory = [_values(parts, modules) for modules in (loaded | imported, imported | loaded)]
+    in_memory = _values(parts, imported | loaded)
+    if imported.keys() & loaded.keys():
+        in_memory |= _values(parts, loaded | imported)
 
     found: set[Read] = set()
     differing: set[str] = set()
@@ -51,10 +52,7 @@ def import_afresh(versions: Sequence[Version], homes: Sequence[Home]) -> set[Rea
             names = list(dict.fromkeys(home.module for home in homes))
             fresh = {name: _import(name, loaded.get(name)) for name in names}
         fresh |= {name: importlib.import_module(name) for name in imported if name not in fresh}
-        in_files = _values(parts, fresh)
-        differing = {
-            k for each in in_memory for k, value in each.items() if value != in_files.get(k)
-        }
+        differing = {name for name, _ in in_memory - _values(parts, fresh)}
     if names := _named(differing, parts, imported | loaded, root):
         raise InputError(
             f"{listed(names[:3])} in this Python is not what importing its module gives, and the "
@@ -72,18 +70,19 @@ def _import(name: str, loaded: ModuleType | None) -> ModuleType:
     return loading.execute("adaq_user_afresh", name, Path(str(loaded.__file__)))
 
 
-def _values(parts: Sequence[str], modules: Mapping[str, ModuleType]) -> dict[str, str]:
+def _values(parts: Sequence[str], modules: Mapping[str, ModuleType]) -> set[tuple[str, str]]:
     """Hash all that these parts reach in memory, except what the code changes, such as a cache."""
     places = ((part, *part.rpartition(".")[::2]) for part in parts)
     roots = {
-        _ROOT + part: vars(modules[module])[name]
+        part: vars(modules[module])[name]
         for part, module, name in places
         if module in modules and name in vars(modules[module])
     }
-    # A class is compared by its members. It may have gained one since, which holds a cache.
+    # A class is compared by its members, since it may have gained one that holds a cache.
     classes = {part.rpartition(".")[2] for part, value in roots.items() if isinstance(value, type)}
-    hashes = LiveReach(roots).settled_parts()
-    return {name: hashes[name] for name in hashes if name.rpartition(".")[2] not in classes}
+    reach = LiveReach(roots)
+    names = {name for name in reach.settled_parts() if name.rpartition(".")[2] not in classes}
+    return {(name, digest) for name, digest in reach.values if name in names}
 
 
 def _named(
@@ -91,7 +90,7 @@ def _named(
 ) -> list[str]:
     """Name each differing value once, with its module. A reading of the clock does not count."""
     names = []
-    for part in sorted({part for part in parts if _ROOT + part in differing}):
+    for part in sorted(differing.intersection(parts)):
         module, _, name = part.rpartition(".")
         differing = {each for each in differing if each.rpartition(".")[2] != name}
         (reach := SourceReach(folder, module)).follow(module, (name,))

@@ -69,6 +69,8 @@ class LiveReach:
     ) -> None:
         self.parts: dict[str, str] = {}
         """A hash of each global and class attribute that is reached, by its name."""
+        self.values: set[tuple[str, str]] = set()
+        """The same, but with a hash of its own for each of several values that share a name."""
         self.functions: list[FunctionType] = []
         self.generators: list[Any] = []
         """Random generators. Their state is in no hash."""
@@ -82,7 +84,9 @@ class LiveReach:
             self._part, value = self._waiting.popleft()
             self._visited: dict[int, Any] = {}
             self._unsure = False
-            text = self.parts.get(self._part, "") + self._describe(value, 0, True)
+            description = self._describe(value, 0, True)
+            self.values.add((self._part, short_hash(description)))
+            text = self.parts.get(self._part, "") + description
             self.parts[self._part] = UNSURE * self._unsure + short_hash(text)
 
     def settled_parts(self) -> dict[str, str]:

@@ -29,13 +29,13 @@ class _Folder:
 
     def __init__(self, path: Path | None, number: int) -> None:
         self.path, self.number = path, number
-        self.added_to_path = False
         self.reads: set[Read] = set()
         self.users_imports: set[str] = set()
         """The files of modules that the user had imported already, and may have changed since."""
 
 
 _folder = _Folder(None, 0)
+_added_to_path: set[str] = set()
 _loaded: dict[str, Home] = {}  # By the name in sys.modules.
 _adopted: dict[Any, Home] = {}
 _sources: dict[Any, SourceReach] = {}
@@ -53,13 +53,12 @@ def enter(path: Path) -> None:
         kept = old.users_imports - changed if path == old.path else set()
         stale = {read.path for read in old.reads} - kept
         forget_modules(name for name, file in imported_files().items() if file in stale)
-        if old.added_to_path and str(old.path) in sys.path:
-            sys.path.remove(str(old.path))
         _folder = _Folder(path, old.number + 1)
         importlib.invalidate_caches()
+    sys.path[:] = [entry for entry in sys.path if entry not in _added_to_path]
     if str(path) not in sys.path:
         sys.path.append(str(path))
-        _folder.added_to_path = True
+        _added_to_path.add(str(path))
 
 
 def forget_modules(names: Iterable[str]) -> dict[str, ModuleType]:

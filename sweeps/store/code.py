@@ -214,6 +214,8 @@ class CodeVersions:
         entry, record = self.entries.get(key, {}), self._record(key)
         if is_edited and (edit := _edit(code, entry)):
             return edit
+        if record.incomplete and getattr(code.model, "_may_leave_its_cell", False):
+            return "has its own `act`, whose sample an earlier adaq could give to the wrong cell"
         changed = Inputs(code.hashes, code.homes, record).changed
         if unknown := [name for name in changed if record.files.get(name) == UNKNOWN]:
             return f"reads {_some(unknown)}, which may have changed: the old content is unknown"

@@ -1,4 +1,4 @@
-"""Whatever happens to a project and its folder, a sweep is refused or gives a clean folder's rows."""
+"""Whatever has happened to a folder, a sweep is refused or gives a clean folder's rows."""
 
 import contextlib
 import itertools

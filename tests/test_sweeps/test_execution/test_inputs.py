@@ -1,6 +1,7 @@
 """What runs have read and imported is stored with their rows, and a change to it is refused."""
 
 import importlib
+import json
 import shutil
 import sys
 from pathlib import Path
@@ -289,6 +290,19 @@ def test_a_folder_of_0_3_grows_unless_its_code_reads_a_file(of_0_3, capsys):
     aside = sweeps.load("out/set-aside/1")
     assert aside["regret"].tolist() == of_0_3["regret"][of_0_3["agent"] == "mine:Reader"].tolist()
     assert kept("out/set-aside/1/code") == {"mine.py", "helper.py"}
+
+
+def test_runs_that_0_3_stored_of_a_variant_with_its_own_act_are_not_added_to():
+    variant = "class Mine(adaq.Inheriting):\n    def act(self, stage, state, rng): return [0.5]"
+    project("1", agents='"mine:Mine"')
+    write({"mine.py": "import adaq\n" + variant})
+    sweeps.run("s.toml", "out")
+    entries = json.loads(Path("out/code.json").read_text())
+    as_in_0_3 = {key: {"parts": entry["parts"], "python": None} for key, entry in entries.items()}
+    write({"out/code.json": json.dumps(as_in_0_3)})
+    with pytest.raises(adaq.InputError, match=r"has its own `act`.*--redo"):
+        sweeps.run("s.toml", "out", seeds=2)
+    assert sweeps.run("s.toml", "out", seeds=2, redo=True).fits[0].seeds == 2
 
 
 def test_a_configuration_without_runs_is_named(capsys):

@@ -93,7 +93,7 @@ def test_the_folders_sweep_still_runs_after_a_refused_one():
 SEARCH = """
 episodes = 8
 seeds = 1
-record = ["watch:episode"]
+record = ["watch:played"]
 [[problem]]
 kind = "ridge"
 [[agent]]
@@ -116,7 +116,7 @@ class Lean(Base):
 @pytest.fixture
 def search(run):
     project("importlib.import_module('called').X")
-    watch = "def episode(run): return run.episode"
+    watch = "def played(run): return run.episode"
     write({"s.toml": SEARCH, "tuned.py": LEAN, "watch.py": watch, "called.py": "X = 1"})
 
 
