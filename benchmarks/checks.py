@@ -76,7 +76,7 @@ def during_the_run(problem: adaq.Problem, agent: adaq.Agent, seeds: int) -> None
 
 
 def added_time(plan: Plan) -> None:
-    """Time the checks and replays of a second sweep, on two workers that have compiled its runs."""
+    """Time the checks of a second sweep, on two workers that have compiled its runs."""
     short = [replace(group, episodes=min(group.episodes, 10**4)) for group in plan.groups]
     plan = replace(plan, groups=short)
     with (
