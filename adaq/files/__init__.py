@@ -1,19 +1,14 @@
-"""Writing a file whole or not at all, and telling how a text file is encoded."""
+"""Writing a file whole or not at all, and decoding the text files that users provide."""
 
-import codecs
 import contextlib
 import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO
 
-# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+import webencodings
+
+from adaq.errors import InputError
 
 
 @contextlib.contextmanager
@@ -56,18 +51,24 @@ def write_atomically(path: Path, content: bytes, mode: int | None = None) -> Non
         file.write(content)
 
 
-def wide_encoding(data: bytes) -> str | None:
-    """Return the kind of UTF-16 or UTF-32 that a file is in, or None if it is in neither.
+def decode_text(data: bytes, name: str) -> str:
+    """Decode UTF-8, or UTF-16 with a byte-order mark. `name` is the file's name in errors.
 
-    Without a byte-order mark, UTF-16 shows by the zero byte beside each ASCII character.
-
-    >>> wide_encoding("seed".encode("utf-16-be")), wide_encoding(b"seed")
-    ('utf-16-be', None)
+    >>> decode_text("seed".encode("utf-16"), "curves.csv")
+    'seed'
     """
-    for mark, name in _BYTE_ORDER_MARKS:
-        if data.startswith(mark):
-            return name
-    start = data[:400]
-    if start.count(0) <= len(start) // 4:
-        return None
-    return "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+    try:
+        text: str = webencodings.decode(data, "utf-8", errors="strict")[0]
+    except UnicodeDecodeError as error:
+        line = error.object.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{name} is not UTF-8 text (line {line}). It may use another encoding, such as "
+            "Windows-1252 or Shift-JIS. Save it as UTF-8."
+        ) from None
+    # UTF-32 and unmarked UTF-16 can decode without an error, but leave NUL characters.
+    if "\0" in text:
+        raise InputError(
+            f"{name} is not UTF-8 text: it contains NUL bytes. It may be a binary file, UTF-32, "
+            "or UTF-16 without a byte-order mark. Save it as UTF-8."
+        )
+    return text

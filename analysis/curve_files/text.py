@@ -13,12 +13,11 @@ import pyarrow as pa
 import pyarrow.csv
 
 from adaq.errors import InputError
-from adaq.files import wide_encoding
+from adaq.files import decode_text
 from analysis.curve_files.columns import Wanted, header_score, numbered
 
 _HEAD_ROWS = 200
 _DELIMITERS = (",", ";", "\t", "|", " ")
-_WINDOWS = {code: bytes([code]).decode("cp1252", "ignore") or chr(code) for code in range(128, 160)}
 
 
 @dataclass(frozen=True)
@@ -36,7 +35,7 @@ class Header:
 def as_utf8(data: bytes, notes: list[str]) -> bytes:
     """Return the text in UTF-8, with plain line ends and without invisible characters."""
     if b"\x00" in data or not data.isascii():
-        data = _decode(data, notes).encode()
+        data = decode_text(data, "the file").encode()
     data = data.rstrip(b"\x1a")
     if b"\r" in data:
         data = re.sub(rb"\r\r+", b"\r", data).replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -100,32 +99,6 @@ def split_cells(data: bytes, header: Header) -> list[Any]:
         pa.chunked_array([*chunks, pa.array(cells, pa.string())]).take(order)
         for chunks, cells in zip(whole, zip(*rows, strict=True), strict=True)
     ]
-
-
-def _decode(data: bytes, notes: list[str]) -> str:
-    encoding = wide_encoding(data)
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding is not None:
-            raise InputError(f"the text is not valid {encoding.upper()}") from None
-        # Digits are the same in every code page, so a wrong one can only misspell a name.
-        text = re.sub(
-            "[\udc80-\udcff]",
-            lambda stray: chr(ord(stray[0]) - 0xDC00).translate(_WINDOWS),
-            data.decode("utf-8", errors="surrogateescape"),
-        )
-        notes.append(
-            "Bytes that are not UTF-8 were read as Windows-1252. The numbers are unaffected; "
-            "if a name looks wrong, save the file as UTF-8."
-        )
-    text = text.rstrip("\x00\x1a")
-    if (nul := text.find("\x00")) >= 0:
-        line = text.count("\n", 0, nul) + 1
-        raise InputError(f"line {line} holds a NUL byte, so this is neither CSV text nor Parquet")
-    for invisible in "\ufeff\u200b\u200e\u200f\u2060":
-        text = text.replace(invisible, "")
-    return text
 
 
 def _header(head: str, delimiter: str, wanted: Wanted) -> Header:

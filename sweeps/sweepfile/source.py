@@ -1,4 +1,4 @@
-"""Finding a sweep file and turning its bytes into TOML tables, however an editor saved them."""
+"""Find a sweep file, parse it as TOML, and explain common syntax errors."""
 
 from __future__ import annotations
 
@@ -10,16 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from adaq.errors import InputError, suggest
-from adaq.files import wide_encoding
+from adaq.files import decode_text
 
 BUILTIN_FOLDER = Path(__file__).parent.parent / "builtin"
 MAX_BYTES = 16 * 2**20
 
-_WANTED = 'but a sweep file is TOML (key = "value"). `adaq new` prints one to start from.'
+_WANTED = 'but a sweep file is TOML (key = "value"). `adaq new` prints an example.'
 _HINTS = (
     (r"^\s*```", "Remove the lines of backticks."),
     (r"[“”‘’]", 'Use straight quotes, as in "ridge".'),
-    (r"[\u00a0\u2000-\u200b\u202f\u2212\ufeff]", "Retype its spaces and minus signs."),
+    (r"[\u00a0\u2000-\u200b\u202f\u2212\ufeff]", "Retype the spaces and minus signs in this line."),
     (r"=\s*\[?\s*\d+\s*(\^|\*\*)", 'Put a power in quotes, as in "2^24".'),
     (r"=\s*[\d.]+\s*,", "Write numbers as 0.5 or 10_000, and lists as [1, 2]."),
     (r"[=,\[]\s*\.\d|\d\.(\s|,|\]|$)", "A decimal point needs a digit on each side, as in 0.5."),
@@ -32,7 +32,7 @@ _HINTS = (
 
 @dataclass(frozen=True)
 class SweepText:
-    """A sweep file's text and tables. `title` is how messages name it."""
+    """A sweep file's text and tables. `title` is the name used for it in messages."""
 
     title: str
     stem: str
@@ -43,7 +43,7 @@ class SweepText:
 
 
 def builtin_sweeps() -> dict[str, Path]:
-    """The sweep files that come with adaq, by name."""
+    """Return the sweep files that come with adaq, by name."""
     return {path.stem: path for path in sorted(BUILTIN_FOLDER.glob("[!.]*.toml"))}
 
 
@@ -51,14 +51,11 @@ def read_source(sweep: str | os.PathLike[str]) -> SweepText:
     """Read a file, or the built-in sweep of that name if there is no such file."""
     title = os.fspath(sweep)
     path, folder = _locate(title)
-    if path.suffix.lower() in (".yaml", ".yml") and not _is_toml(_read(path, title)):
+    text = decode_text(_read(path, title), title)
+    # Normalize line ends, and drop a repeated byte-order mark and the DOS end-of-file character.
+    text = re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
+    if path.suffix.lower() in (".yaml", ".yml") and not _is_toml(text):
         raise InputError(f"{title} is YAML, {_WANTED}")
-    text, first_guessed = _decode(_read(path, title), title)
-    if first_guessed and not _accents_are_in_comments(text):
-        raise InputError(
-            f"{title} is not UTF-8 (line {first_guessed}), so its accented letters cannot be read "
-            "for certain. Save it as UTF-8."
-        )
     return SweepText(title, path.stem, text, _parse(text, title), folder, path.resolve())
 
 
@@ -97,33 +94,12 @@ def _read(path: Path, title: str) -> bytes:
     return data
 
 
-def _is_toml(data: bytes) -> bool:
+def _is_toml(text: str) -> bool:
     try:
-        tomllib.loads(data.decode("utf-8-sig"))
+        tomllib.loads(text)
     except (ValueError, RecursionError):
         return False
     return True
-
-
-def _decode(data: bytes, title: str) -> tuple[str, int | None]:
-    """Return the text, and the first line that was not UTF-8 if the code page had to be guessed."""
-    first_guessed = None
-    try:
-        text = data.decode(wide_encoding(data) or "utf-8")
-    except UnicodeDecodeError as error:
-        # Guess Windows-1252. The caller checks that the guess affects only comments.
-        text = data.decode("cp1252", errors="replace")
-        first_guessed = data.count(b"\n", 0, error.start) + 1
-    if "\0" in text:
-        raise InputError(f"{title} is not a text file, {_WANTED}")
-    return re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a"), first_guessed
-
-
-def _accents_are_in_comments(text: str) -> bool:
-    try:
-        return tomllib.loads(text) == tomllib.loads(text.encode("ascii", "replace").decode())
-    except (ValueError, RecursionError):
-        return all(line.partition("#")[0].isascii() for line in text.split("\n"))
 
 
 def _parse(text: str, title: str) -> dict[str, Any]:

@@ -49,12 +49,9 @@ SAME = {
     "byte-order mark": codecs.BOM_UTF8 + SWEEP.encode(),
     "UTF-16": SWEEP.encode("utf-16"),
     "UTF-16 big-endian": codecs.BOM_UTF16_BE + SWEEP.encode("utf-16-be"),
-    "UTF-16 unmarked": SWEEP.encode("utf-16-le"),
-    "UTF-32": SWEEP.encode("utf-32"),
     "CRLF": SWEEP.replace("\n", "\r\n"),
     "CR": SWEEP.replace("\n", "\r"),
     "decomposed accent": SWEEP.replace("é", "e\u0301"),
-    "code page in a comment": SWEEP.replace("é", "\\u00e9").encode("cp1252"),
     **{
         f"episodes = {spelling}": SWEEP.replace("10000000", spelling)
         for spelling in (
@@ -145,9 +142,9 @@ def test_a_mistake_is_named_with_its_place(tmp_path, monkeypatch, old, new, mess
         ("s.yaml", "episodes: 100\nproblem:\n  - kind: ridge\n", "YAML, but a sweep file is TOML"),
         ("s.toml", "episodes: 100\nproblem:\n  - kind: ridge\n", "YAML, but a sweep file is TOML"),
         ("s.json", '{"episodes": 100}', "JSON, but a sweep file is TOML"),
-        ("s.toml", b"PAR1\x15\x00\x15\xff", "not a text file"),
+        ("s.toml", b"PAR1\x15\x00\x15\xff", "not UTF-8 text"),
         ("s.toml", "", "at least one \\[\\[problem"),
-        ("s.toml", SWEEP.encode("cp1252"), "not UTF-8 \\(line 1\\)"),
+        ("s.toml", SWEEP.encode("cp1252"), "not UTF-8 text \\(line 1\\)"),
         ("s.toml", "a = " + "[" * 5000, "too deeply"),
     ],
     ids=["yaml", "yaml named toml", "json", "binary", "empty", "code page", "nested"],
@@ -155,6 +152,13 @@ def test_a_mistake_is_named_with_its_place(tmp_path, monkeypatch, old, new, mess
 def test_another_kind_of_file_is_refused(tmp_path, name, content, message):
     with pytest.raises(adaq.InputError, match=message):
         read_sweep(write(tmp_path, content, name))
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "shift_jis", "utf-16-le", "utf-16-be", "utf-32"])
+def test_other_encodings_are_refused(tmp_path, encoding):
+    content = (SWEEP + "# Опыт\n").encode(encoding, errors="replace")
+    with pytest.raises(adaq.InputError, match=r"sweep\.toml is not UTF-8 .*Save it as UTF-8"):
+        read_sweep(write(tmp_path, content))
 
 
 def test_a_huge_grid_is_refused_without_being_expanded(tmp_path):
