@@ -135,10 +135,9 @@ def analyze_file(
 ) -> Results:
     """Fit each group of curves in a CSV, Parquet or .npy file."""
     from analysis.curve_files import read_curve_file
-    from analysis.curve_files.groups import problem_columns
 
     file = read_curve_file(path, **reading)
-    apart = problem_columns([group.labels for group in file.groups])
+    apart = file.problem_columns
     if apart:
         file.notes.append(
             f"Agents are ranked only where they share {' and '.join(map(repr, apart))}."

@@ -130,6 +130,7 @@ def analyze(
     episode_column: str | None = None,
     regret_column: str | list[str] | None = None,
     group_columns: list[str] | None = None,
+    problem_columns: list[str] | None = None,
     cumulative: bool | None = None,
     decimal: Literal["point", "comma"] | None = None,
     episodes_across: bool | None = None,
@@ -145,7 +146,8 @@ def analyze(
     The other arguments describe a file: its zooming and covering dimension, its columns, whether
     its regret is cumulative, its decimal mark, and whether each row is a curve. What is left out is
     read from the file. With `optimal_value`, the best expected reward of one episode, the file
-    holds rewards.
+    holds rewards. `group_columns` tell agents apart, and agents are ranked separately for each
+    value of `problem_columns`. Either may be `["none"]`.
     """
     paths, report = _sources(source, out), None if out is None else expand_home(out)
     path = paths[0]
@@ -154,6 +156,7 @@ def analyze(
         "episode_column": episode_column,
         "regret_column": regret_column,
         "group_columns": group_columns,
+        "problem_columns": problem_columns,
         "cumulative": cumulative,
         "decimal": decimal,
         "episodes_across": episodes_across,

@@ -18,7 +18,7 @@ from tests.test_analysis.test_curve_files.test_reader import FRAME, GERMAN, PLAI
 
 EXAMPLES = 200
 CURVES = [
-    *(PLAIN, GERMAN, SAME["aligned"], SAME["title"], SAME["merged cells"], SAME["gzip"]),
+    *(PLAIN, GERMAN, SAME["aligned"], SAME["title"], SAME["footer"], SAME["gzip"]),
     *TWO_AGENTS.values(),
     ARMS.to_csv(),
     FRAME.assign(agent="a", bonus=0.5).to_parquet(),
@@ -83,6 +83,7 @@ OPTIONS |= st.one_of(
         "episode_column": ["1", "t"],
         "regret_column": ["3", ["2", "3"]],
         "group_columns": [["none"], ["1"]],
+        "problem_columns": [["none"], ["1"]],
         "decimal": ["point", "comma"],
         "episodes_across": [True, False],
         "optimal_value": [0, 5.0],

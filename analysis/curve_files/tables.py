@@ -1,84 +1,49 @@
-"""From a file's bytes to a table of cells or an array, within the limits on size."""
+"""Load a CSV, Parquet or .npy file as a table of cells, within the size limits."""
 
 import gzip
 import io
 import re
 import zlib
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
-from numpy.typing import ArrayLike, NDArray
 
-from adaq.engine.jit import Floats
 from adaq.errors import InputError
-from analysis.curve_files import text
-from analysis.curve_files.columns import Wanted
+from adaq.files import decode_text
+from analysis.curve_files.names import Options, key
+from analysis.curve_files.text import COMMENT, find_header, split_cells
+from analysis.curve_files.totals import rows_are_curves
 
 LIMITS = {"bytes": 2_000_000_000, "rows": 30_000_000, "values": 30_000_000, "columns": 200_000}
-SAMPLE_ROWS = 200_000  # enough to see what kind of values a column holds
-
-_OTHER_FORMATS = {
-    b"PK\x03\x04": "a workbook or a zip archive",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
-    b"\x80": "a pickle",
-    b"{": "JSON",
-    b"[{": "JSON",
-}
+_TOTALS = {"total", "totals", "subtotal", "grandtotal", "sum"}
+_SUMMARIES = _TOTALS | {"mean", "average", "avg", "median", "std", "sd", "se", "min", "max", "all"}
 
 
-@dataclass(frozen=True)
-class Table:
-    """Arrow columns under their names. `rows` numbers the rows as a spreadsheet would."""
+class Table(NamedTuple):
+    """Named Arrow columns. `rows` holds the row numbers that a spreadsheet would show."""
 
     names: list[str]
     columns: list[Any]
     rows: pd.Index
-    delimiter: str | None
-    has_header: bool = True
+    delimiter: str | None = None
 
     def cells(self, *positions: int) -> pd.Series:
-        """Return these columns, one after another, as numbers or else as text."""
+        """Return these columns end to end, indexed by row number."""
         columns = [self.columns[i] for i in positions]
-        kind = columns[0].type
-        if any(column.type != kind for column in columns):
-            kind = pa.float64() if all(_is_number(c.type) for c in columns) else pa.string()
-        chunks = [chunk for column in columns for chunk in column.cast(kind, safe=False).chunks]
+        if len({column.type for column in columns}) > 1:
+            columns = [column.cast(pa.string()) for column in columns]
+        joined = pa.chunked_array([c for column in columns for c in column.chunks], columns[0].type)
         rows = self.rows if len(columns) == 1 else np.tile(self.rows, len(columns))
-        return pd.Series(pd.arrays.ArrowExtensionArray(pa.chunked_array(chunks, kind)), rows)
-
-    def only(self, keep: NDArray[np.bool_]) -> "Table":
-        """Return the rows that are marked."""
-        if keep.all():
-            return self
-        mask = pa.array(keep)
-        return replace(self, columns=[c.filter(mask) for c in self.columns], rows=self.rows[keep])
-
-    def texts(self, places: NDArray[np.intp]) -> Iterator[tuple[int, tuple[str, ...]]]:
-        """Go through the rows at these places in a table of text."""
-        mask = pa.array(np.bincount(places, minlength=len(self.rows)) > 0)
-        cells = zip(*(column.filter(mask).to_pylist() for column in self.columns), strict=True)
-        return zip(places, cells, strict=True)
-
-    def where(self, cells: Sequence[tuple[int, str]]) -> NDArray[np.bool_]:
-        """Mark the rows that hold each of these texts in its column."""
-        rows = np.arange(len(self.rows))
-        for position, cell in cells:
-            column = self.columns[position]
-            if len(rows):
-                some = column.take(rows) if len(rows) < len(column) else column
-                rows = rows[np.asarray(pc.equal(some, cell))]
-        return np.bincount(rows, minlength=len(self.rows)) > 0
+        return pd.Series(pd.arrays.ArrowExtensionArray(joined), rows)
 
 
-def read_table(path: Path, wanted: Wanted, notes: list[str]) -> Table | Floats:
-    """Read a file by what its bytes say it is, whatever it is called."""
+def read_table(path: Path, options: Options) -> Table:
+    """Read a file. Its first bytes determine the format, whatever its extension is."""
     try:
         check_size(bytes=path.stat().st_size)
         data = path.read_bytes()
@@ -90,60 +55,83 @@ def read_table(path: Path, wanted: Wanted, notes: list[str]) -> Table | Floats:
     if data.startswith(b"PAR1"):
         return _read_parquet(data)
     if data.startswith(b"\x93NUMPY"):
-        return _read_array(data)
-    for start, kind in _OTHER_FORMATS.items():
-        if data.startswith(start):
-            raise InputError(f"this is {kind}. Save the curves as CSV, Parquet or .npy")
-    data = text.as_utf8(data, notes)
-    check_size(rows=data.count(b"\n") - 1)
-    header = text.find_header(data, wanted)
-    check_size(columns=header.width)
-    return _text_table(text.split_cells(data, header), header, notes)
+        return _read_array(data, options.across)
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x80", b"{", b"[{")):
+        raise InputError("this is a workbook, an archive, a pickle or JSON. Save the curves as CSV")
+    text = decode_text(data, "the file").rstrip("\x1a")
+    for invisible in "\ufeff\u200b\u200e\u200f\u2060":
+        text = text.replace(invisible, "")
+    text = re.sub(r"\r+\n?", "\n", text) if "\r" in text else text
+    # Commas and spaces are tried last and lose ties, because numbers can contain them.
+    head = text[: text.find("\n", text.find("\n", 10**6) + 1 or len(text)) + 1 or None]
+    header = max((find_header(head, mark, options) for mark in "\t;|, "), key=lambda h: h.score)
+    check_size(rows=text.count("\n") - 1, columns=len(header.names))
+    columns = split_cells(text, header)
+    rows = pd.RangeIndex(header.first_row, header.first_row + len(columns[0]))
+    return Table(header.names, columns, rows, header.delimiter)
 
 
-def of_seeds(curves: Floats) -> Table:
-    """Turn an array of seeds by episodes into a table with a column for each seed."""
-    check_size(columns=len(curves))
-    names = [str(seed + 1) for seed in range(len(curves))]
-    columns = [pa.chunked_array([curve]) for curve in curves]
-    return Table(names, columns, pd.RangeIndex(1, curves.shape[1] + 1), None)
+def data_rows(table: Table, numeric: list[int], seed: int | None, notes: list[str]) -> Table:
+    """Drop blank rows, comments, repeated headers and totals. `numeric` columns hold numbers."""
+    skip, header = np.zeros(len(table.rows), bool), list(map(key, table.names))
+    if table.delimiter:
+        # To keep large files fast, only rows that look unusual are inspected one by one.
+        first = table.columns[numeric[0]]
+        unusual = ~np.array(pc.match_substring_regex(first, r"^-?[\d.,]+([eE].\d+)?$"))
+        unusual |= np.array(pc.starts_with(table.columns[0], "#"))
+        unusual |= np.array(pc.equal(first, table.names[numeric[0]]))
+        unusual[-3:] = True
+        cells = zip(*(c.filter(pa.array(unusual)).to_pylist() for c in table.columns), strict=True)
+        for i, row in zip(np.flatnonzero(unusual).tolist(), cells, strict=True):
+            keys, filled = list(map(key, row)), list(filter(None, row))
+            if keys != header and set(keys) == set(header) and not header[-1].isdecimal():
+                raise InputError(f"row {table.rows[i]} repeats the header in another order")
+            words = not any(re.search(r"\d", row[j]) for j in numeric) or COMMENT.match(row[0])
+            remark = len(filled) == 1 < len(row) and " " in filled[0]
+            total = keys[numeric[0]] in _SUMMARIES or next(filter(None, keys), "") in _TOTALS
+            skip[i] = bool(list(row) == table.names or words or remark or total)
+    if seed is not None:
+        seeds = table.cells(seed)
+        skip |= seeds.isin([s for s in seeds.unique() if key(str(s)) in _SUMMARIES]).to_numpy()
+    if skip.all():
+        raise InputError("the file has no rows of numbers")
+    note_skipped(table.rows[skip], "blank, a heading, a comment or a summary", notes)
+    columns = [c.filter(pa.array(~skip)) for c in table.columns] if skip.any() else table.columns
+    return table._replace(columns=columns, rows=table.rows[~skip])
+
+
+def note_skipped(rows: Any, reason: str, notes: list[str]) -> None:
+    """Add a note that lists the skipped rows, if there are any."""
+    if len(rows):
+        more = f" and {len(rows) - 5:,} more" if len(rows) > 5 else ""
+        notes.append(f"Skipped row {', '.join(map(str, rows[:5]))}{more}: {reason}.")
 
 
 def check_size(**counts: int) -> None:
-    """Refuse what would not fit in a laptop's memory."""
+    """Refuse a file that would not fit in a laptop's memory."""
     for what, count in counts.items():
         if count > LIMITS[what]:
             raise InputError(
-                f"a curve file may hold {LIMITS[what]:,} {what}, and this one has more. Keep the "
+                f"a curve file may hold {LIMITS[what]:,} {what}, and this one has more. Save the "
                 "cumulative regret at fewer episodes: a few hundred for each seed are enough"
             )
 
 
-def note_skipped(rows: ArrayLike, why: str, notes: list[str]) -> None:
-    """Add a sentence that names the rows left out, if there are any."""
-    numbers = np.unique(rows)
-    if len(numbers):
-        more = f" and {len(numbers) - 5:,} more" if len(numbers) > 5 else ""
-        listed = ", ".join(map(str, numbers[:5]))
-        notes.append(f"Skipped row{'s' * (len(numbers) > 1)} {listed}{more}: {why}.")
-
-
-def _read_array(data: bytes) -> Floats:
+def _read_array(data: bytes, across: bool | None) -> Table:
+    """Read an array as a table with a column of episodes and a column for each seed."""
     try:
         array = np.load(io.BytesIO(data), allow_pickle=False)
-    except Exception as error:  # NumPy parses the header as Python, and passes on any error.
-        raise InputError(
-            f"the .npy file is damaged, or holds Python objects, which are never loaded ({error})"
-        ) from None
+    except Exception as error:  # NumPy parses the header as Python, and can raise any error.
+        raise InputError(f"the .npy file is damaged or holds Python objects ({error})") from None
     if array.dtype.kind not in "biuf" or array.ndim not in (1, 2) or not array.size:
-        raise InputError(
-            "an array must hold numbers, with a row for each seed and a column for each episode, "
-            f"got {array.dtype} in the shape {array.shape}"
-        )
+        raise InputError(f"expected a 1-D or 2-D array of numbers, got {array.dtype} {array.shape}")
     check_size(values=array.size)
-    if np.isinf(values := np.asarray(array, float)).any():
-        raise InputError(f"the array is infinite at {np.argwhere(np.isinf(values))[0].tolist()}")
-    return np.atleast_2d(values)
+    values = np.atleast_2d(array).astype(float)
+    curves = values if (rows_are_curves(values) if across is None else across) else values.T
+    check_size(columns=len(curves))
+    rows = pd.RangeIndex(1, curves.shape[1] + 1)
+    columns = [pa.chunked_array([column]) for column in (rows.to_numpy(), *curves)]
+    return Table(["episode", *(f"seed_{i}" for i in range(len(curves)))], columns, rows)
 
 
 def _read_parquet(data: bytes) -> Table:
@@ -151,51 +139,17 @@ def _read_parquet(data: bytes) -> Table:
         file = pq.ParquetFile(pa.BufferReader(data))
         rows, width = file.metadata.num_rows, file.metadata.num_columns
         check_size(rows=rows, columns=width, bytes=4 * rows * width)
-        # Without pandas' metadata an index of seed and episode comes back as plain columns.
         stored = file.read(use_threads=False)
         stored.validate(full=True)
-        plain = [
-            (re.sub(r"^__index_level_0__$", "", field.name.strip()), column)
-            for field, column in zip(stored.schema, stored.columns, strict=True)
-            if not pa.types.is_nested(field.type)
-        ]
-        columns = [c if _is_number(c.type) else _as_text(c) for _, c in plain]
+        kept = [i for i, field in enumerate(stored.schema) if not pa.types.is_nested(field.type)]
+        names = [stored.field(i).name.strip().replace("__index_level_0__", "") for i in kept]
+        columns = [_number_or_text(stored.column(i)) for i in kept]
     except (pa.ArrowException, OSError, UnicodeError) as error:
-        raise InputError(f"the Parquet file is damaged or cut short ({error})") from None
-    return Table([name for name, _ in plain], columns, pd.RangeIndex(1, len(stored) + 1), None)
+        raise InputError(f"the Parquet file is damaged or unsupported ({error})") from None
+    return Table(names, columns, pd.RangeIndex(1, len(stored) + 1))
 
 
-def _is_number(kind: Any) -> bool:
-    return bool(pa.types.is_integer(kind) or kind in (pa.float32(), pa.float64()))
-
-
-def _as_text(column: Any) -> Any:
-    try:
-        column = column.cast(pa.string())
-    except pa.ArrowException:  # raw bytes, or a type that Arrow does not spell
-        column = pa.chunked_array([[str(cell) for cell in column.to_pylist()]], pa.string())
-    return pc.utf8_trim_whitespace(column.fill_null(""))
-
-
-def _text_table(columns: list[Any], header: text.Header, notes: list[str]) -> Table:
-    for i, column in enumerate(columns):
-        columns[i] = pc.utf8_trim_whitespace(column)
-    names = header.names or [str(i + 1) for i in range(header.width)]
-    if not header.names:
-        notes.append(f"Found no header, so row {header.first_row} was read as data.")
-    rows = pd.RangeIndex(header.first_row, header.first_row + len(columns[0]))
-    table = Table(names, columns, rows, header.delimiter, header.names is not None)
-    # Neither a spreadsheet's #N/A nor a run called #2 is a comment.
-    comments = np.array(pc.starts_with(columns[0], "#"))
-    comments[comments] = table.cells(0)[comments].str.match(r"#(?:$|[ #]|[A-Za-z][a-z])")
-    note_skipped(rows[comments], "a comment", notes)
-    beyond = ~table.where([(i, "") for i in range(len(names), len(columns))]) & ~comments
-    if beyond.any():
-        raise InputError(
-            f"row {rows[beyond][0]} has more cells than the header has names. If a number holds "
-            "the delimiter, as in 1,234 or 0,5, put it in quotes or save the file with semicolons"
-        )
-    while len(names) > 1 and not names[-1] and table.where([(len(names) - 1, "")]).all():
-        names.pop()  # a margin
-    blank = table.where([(i, "") for i in range(len(names))])
-    return replace(table, columns=columns[: len(names)]).only(~blank & ~comments)
+def _number_or_text(column: Any) -> Any:
+    if pa.types.is_integer(column.type) or column.type in (pa.float32(), pa.float64()):
+        return column
+    return pc.utf8_trim_whitespace(column.cast(pa.string()).fill_null(""))

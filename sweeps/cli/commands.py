@@ -227,6 +227,12 @@ def analyze(
             help="FILE: fit each value of this column apart. Repeat it for more; none pools all.",
         ),
     ] = None,
+    problem_column: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="NAME", help="FILE: a column that names the problem. Repeat it, or give none."
+        ),
+    ] = None,
     cumulative: Annotated[
         bool | None,
         typer.Option("--cumulative/--per-episode", help="FILE: what its regret column holds."),
@@ -253,6 +259,7 @@ def analyze(
         episode_column=episode_column,
         regret_column=regret_column or None,
         group_columns=group_column or None,
+        problem_columns=problem_column or None,
         cumulative=cumulative,
         decimal=decimal.value if decimal else None,
         episodes_across=episodes_across,

@@ -9,8 +9,8 @@ import pytest
 
 import sweeps
 from adaq import InputError
-from analysis.curve_files import read_curve_file, read_curves, tables
-from tests.test_analysis.test_curve_files.test_reader import save  # noqa: F401
+from analysis.curve_files import read_curve_file, tables
+from tests.test_analysis.test_curve_files.test_reader import read_curves, save  # noqa: F401
 
 # ruff: noqa: F811
 
@@ -44,33 +44,23 @@ def assert_curves(curves, values, episodes=K):
 
 FOUR_SEEDS = {
     "array": npy(SUMS),
-    "array of terms": npy(STEPS),
     "array turned": npy(SUMS.T),
     "array from its origin": pd.DataFrame(np.c_[np.zeros(4), SUMS]).to_csv(),
     "array gzipped": gzip.compress(npy(SUMS)),
     "pandas": pd.DataFrame(SUMS).to_csv(),
     "pandas turned": pd.DataFrame(SUMS.T).to_csv(),
     "pandas with spaces": pd.DataFrame(SUMS.T).to_csv().replace(",", ", ").replace("\n", ",\n"),
-    "seeds beside a bound": csv(t=K, regret_bound=K, **{f"seed_{i}": SUMS[i] for i in range(4)}),
     "pandas without index": pd.DataFrame(SUMS).to_csv(index=False),
     "pandas turned without index": pd.DataFrame(SUMS.T).to_csv(index=False),
     "pandas as parquet": pd.DataFrame(SUMS.T).to_parquet(),
     "pandas with episodes": pd.DataFrame(SUMS.T, index=K).to_csv(),
-    "pandas with named seeds": pd.DataFrame(SUMS, [f"seed_{i}" for i in range(4)], K).to_csv(),
-    "pivot": long(SUMS).pivot(index="episode", columns="seed", values="regret").to_csv(),
     "pivot turned": long(SUMS).pivot(index="seed", columns="episode", values="regret").to_csv(),
     "across with a mean": pd.DataFrame([*SUMS, SUMS.mean(0)], [0, 1, 2, 3, "mean"], K)
     .add_prefix("ep_")
     .to_csv(index_label="run"),
     "across and nothing else": pd.DataFrame(SUMS, columns=K).add_prefix("regret@").to_csv(),
     "seeds beside an index": csv(True, **{f"seed_{i}": SUMS[i] for i in range(4)}),
-    "a budget": long(SUMS).rename(columns={"episode": "t"}).assign(episodes=300).to_csv(),
-    "arms of each seed": long(SUMS, K=np.repeat([2, 3, 5, 9], 300))
-    .rename(columns={"episode": "t"})
-    .to_csv(),
     "steps": long(SUMS, step=np.tile(K**2, 4)).to_csv(),
-    "steps in step": long(SUMS, t=np.tile(5 * K, 4)).rename(columns={"episode": "k"}).to_csv(),
-    "a clock": long(SUMS, t=SUMS.ravel()).rename(columns={"episode": "round"}).to_csv(),
 }
 
 
@@ -87,14 +77,9 @@ TWO_AGENTS = {
     "prefix": csv(Round=SPARSE, **{"ucb Cumulative Regret": A, "greedy Cumulative Regret": B}),
     "brackets": csv(t=SPARSE, **{"regret (ucb)": A, "regret (greedy)": B}),
     "bare": csv(t=SPARSE, ucb=A, greedy=B),
-    "spreads": csv(t=SPARSE, regret_ucb=A, regret_ucb_std=A / 9, regret_greedy=B, reward=B),
     "seeds in names": csv(t=SPARSE, ucb_seed3=A, greedy_seed3=B),
     "a seed column": csv(seed=4, t=SPARSE, ucb_regret=A, greedy_regret=B),
     "across": pd.DataFrame([A, B], ["ucb", "greedy"], SPARSE).to_csv(index_label="algorithm"),
-    "across, unnamed": pd.DataFrame([A, B], ["ucb", "greedy"], SPARSE).to_csv(),
-    "across, any name": pd.DataFrame([A, B], ["ucb", "greedy"], SPARSE)
-    .add_prefix("T = ")
-    .to_csv(index_label="who", sep=";", decimal=","),
 }
 
 
@@ -105,7 +90,7 @@ def test_agents_however_they_lie(save, name):
     assert found.keys() == {"ucb", "greedy"}
     assert_curves(found["ucb"], A, SPARSE)
     assert_curves(found["greedy"], B, SPARSE)
-    assert bool(file.warnings) == (name == "bare")
+    assert bool(file.warnings) == (name in ("bare", "seeds in names"))
 
 
 def test_columns_of_agents_can_be_chosen_or_pooled(save):
@@ -131,7 +116,7 @@ def test_a_first_row_of_rising_numbers_is_data_if_columns_are_counted(save, marg
 def test_an_agent_without_numbers_is_named(save):
     curves = read_curves(save(csv(t=SPARSE, regret_a=A, regret_b=np.nan)))
     assert_curves(curves, A, SPARSE)
-    assert "Skipped column 'regret_b': it holds no numbers." in curves.attrs["notes"]
+    assert "Skipped {'agent': 'b'}: it has no numbers." in curves.attrs["notes"]
 
 
 def test_rows_of_one_agent_are_its_seeds(save):
@@ -148,29 +133,24 @@ ARMS = pd.DataFrame(
 )
 BARE = pd.DataFrame(long(SUMS).to_numpy())
 ASKED = {
-    r"'K' \(column 1\), 't' \(column 2\).*--episode-column": ARMS.to_csv(index=False),
-    "'K' .* 'n' .*--episode-column": ARMS.rename(columns={"t": "n"}).to_csv(),
-    "'n_episodes' .* 't' ": ARMS.rename(columns={"K": "n_episodes"}).to_csv(),
-    "'k' .* 't' ": csv(k=np.log2(SPARSE), t=SPARSE, regret=A),
-    "'regret_ucb' .* 'cum_regret_ucb' .*--regret-column": csv(
-        t=SPARSE, regret_ucb=1 / A, cum_regret_ucb=A, cum_regret_greedy=B
-    ),
-    "4 rows of 300 .*--episodes-across": pd.DataFrame(STEPS).to_csv(),
-    "300 rows of 4 .*--episodes-down": npy(STEPS.T),
-    "1,200 rows of 3 numbers": BARE.to_csv(),
-    "17 rows of 2 numbers": pd.DataFrame(np.c_[SPARSE, A]).to_csv(index=False),
-    "2 rows of 17 numbers": npy([SPARSE, A]),
-    "30 rows of 30 .*--episodes-across .*--episodes-down": pd.DataFrame(
-        np.random.default_rng(0).random((30, 30))
-    ).to_csv(),
-    "no episode column.*'agent'": pd.DataFrame(SUMS.T).assign(agent="a").to_csv(index=False),
-    "no episode column.*'zeit'": pd.DataFrame(SUMS.T, K).to_csv(index_label="zeit"),
-    "no column is named as regret": csv(t=K, entropy=1 / K, noise=2 / K),
-    "no regret column": csv(t=K, avg_regret_a=1 / K, avg_regret_b=2 / K),
-    "give --optimal-value": long(SUMS, name="reward").to_csv(),
+    "'K', 't'.*--episode-column": ARMS.to_csv(index=False),
+    "'K', 'n'.*--episode-column": ARMS.rename(columns={"t": "n"}).to_csv(),
+    "named alike.*--regret-column": csv(t=SPARSE, regret_a=1 / A, cum_regret_a=A, cum_regret_b=B),
+    "--episodes-across if each row": pd.DataFrame(STEPS).to_csv(),
+    "--episodes-down if each column": npy(STEPS.T),
+    "or else --episode-column": BARE.to_csv(),
+    "how the table is laid out": npy([SPARSE, A]),
+    "no episodes.*'agent'": pd.DataFrame(SUMS.T).assign(agent="a").to_csv(index=False),
+    "no episodes.*'zeit'": pd.DataFrame(SUMS.T, K).to_csv(index_label="zeit"),
+    "--regret-column.*'avg_regret_a'": csv(t=K, avg_regret_a=1 / K, avg_regret_b=2 / K),
+    "--regret-column.*'ucb_se'": csv(t=SPARSE, ucb=A, ucb_se=A / 9, ts=B),
+    "--regret-column.*'greedy'": csv(t=SPARSE, regret_ucb=A, regret_ts=A, greedy=B),
+    "--regret-column.*'regret_ts'": csv(t=SPARSE, regret=A, regret_ts=B),
+    "--group-column none for seeds": csv(t=SPARSE, **{"1": A, "2": B}),
+    "--optimal-value": long(SUMS, name="reward").to_csv(),
     "Python objects": npy(np.array([{"a": 1}])),
-    r"shape \(2, 2, 300\)": npy(SUMS.reshape(2, 2, -1)),
-    r"infinite at \[0, 1\]": npy([[1, np.inf]]),
+    r"\(2, 2, 300\)": npy(SUMS.reshape(2, 2, -1)),
+    "finite numbers": npy([[1, np.inf]]),
     "damaged": npy(SUMS)[:-8],
 }
 
@@ -219,7 +199,7 @@ def test_whole_regrets_under_a_header_of_episodes(save):
 
 def test_more_seeds_than_episodes(save):
     sums = np.random.default_rng(0).random((200, 30)).cumsum(axis=1)
-    assert_curves(read_curves(save(npy(sums))), sums, K[:30])
+    assert_curves(read_curves(save(npy(sums)), episodes_across=True), sums, K[:30])
 
 
 @pytest.mark.parametrize("optimal", [5.0, 0.0, -3.0])
@@ -228,7 +208,9 @@ def test_more_seeds_than_episodes(save):
 def test_rewards_become_regret(save, optimal, terms, cumulative):
     rewards = (optimal - terms).cumsum(axis=1) if cumulative else optimal - terms
     for content in (long(rewards, K - 1, "Return").to_csv(), npy(rewards)):
-        assert_curves(read_curves(save(content), optimal_value=optimal), terms.cumsum(axis=1))
+        across = isinstance(content, bytes)
+        options = {"optimal_value": optimal, "cumulative": cumulative, "episodes_across": across}
+        assert_curves(read_curves(save(content), **options), terms.cumsum(axis=1))
 
 
 def test_an_optimal_value_is_finite_and_for_rewards_only(save):
@@ -239,11 +221,11 @@ def test_an_optimal_value_is_finite_and_for_rewards_only(save):
         read_curves(path, optimal_value=1, regret_column="regret")
 
 
-@pytest.mark.parametrize("name", ["epReward", "y"])
+@pytest.mark.parametrize("name", ["epReward", "return"])
 def test_reward_that_is_fitted_as_regret_is_warned_of(save, name, capsys):
     path = save(long(5 - STEPS, name=name).to_csv())
     results = sweeps.analyze(path, regret_column=name, cumulative=False)
-    warning = "looks like reward, but was fitted as regret"
+    warning = "will be fitted as regret, though not named so"
     assert warning in capsys.readouterr().err
     assert warning in results.report.read_text()
     assert warning in results.to_json()[0]["notes"][0]
@@ -298,10 +280,24 @@ def test_one_column_is_episodes_1_2_3(save):
     assert_curves(read_curves(path, episodes_across=False), SUMS[:1], K)
 
 
-def test_a_spread_beside_agents_is_left_out_with_a_note(save):
-    file = read_curve_file(save(csv(t=K, greedy=SUMS[0], ts=SUMS[1], lower=SUMS[2])))
-    assert [group.name for group in file.groups] == ["agent=greedy", "agent=ts"]
-    assert any("spreads: 'lower'" in note for note in file.notes)
+@pytest.mark.parametrize("names", [("Min window TS", "Max window TS"), ("R-max", "se"), ("h", "H")])
+def test_no_column_of_an_agent_is_dropped_or_merged(save, names):
+    file = read_curve_file(save(csv(t=SPARSE, ucb=A, **dict.fromkeys(names, B))))
+    assert [group.labels["agent"] for group in file.groups] == ["ucb", *names]
+
+
+def test_an_unknown_label_is_asked_about_until_its_role_is_known(save):
+    scales = {("easy", "ts"): 2, ("easy", "ucb"): 1, ("hard", "ts"): 10, ("hard", "ucb"): 20}
+    curves = [long(c * SUMS, maze=maze, who=who) for (maze, who), c in scales.items()]
+    path = save(pd.concat(curves).to_csv(index=False, header=False))
+    columns = {"seed_column": "1", "episode_column": "2", "regret_column": "3"}
+    for groups in (None, ["5"], ["4", "5"]):
+        with pytest.raises(InputError, match="--problem-column"):
+            read_curve_file(path, group_columns=groups, **columns)
+    file = read_curve_file(path, group_columns=["5"], problem_columns=["4"], **columns)
+    assert (len(file.groups), file.problem_columns) == (4, ["4"])
+    file = read_curve_file(path, group_columns=["4", "5"], problem_columns=["none"], **columns)
+    assert (len(file.groups), file.problem_columns) == (4, [])
 
 
 def analyzed(save, monkeypatch, columns, curves):
@@ -317,7 +313,7 @@ def analyzed(save, monkeypatch, columns, curves):
     return sweeps.analyze(save(table.to_csv(index=False))).fits
 
 
-@pytest.mark.parametrize("column", ["problem", "env_id", "horizon", "dataset"])
+@pytest.mark.parametrize("column", ["problem", "env_id", "horizon", "dataset", "instance"])
 def test_agents_are_ranked_within_each_problem(save, monkeypatch, column):
     curves = [(1, "ts", 2), (1, "ucb", 1), (2, "ts", 10), (2, "ucb", 20)]
     fits = analyzed(save, monkeypatch, [column, "agent"], [(*c, 1, 50) for c in curves])

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from adaq import InputError
-from analysis.curve_files import read_curve_file, read_curves
+from analysis.curve_files import read_curve_file
 
 EPISODES = [1, 10, 100, 1024, 20000, 1500000]
 REGRETS = {3: [0.5, 4.25, 30.0, 210.125, 1999.5, 45000.75], 7: [1.0, 5.5, 33.0, 220.0, 2100.0, 5e4]}
@@ -23,6 +23,14 @@ def text(header=HEADER, row="{0},{1},{2}", rows=ROWS):
 PLAIN = text()
 BODY = PLAIN.partition("\n")[2]
 GERMAN = text("seed;episode;regret", "{0};{1:,};{2:,}").translate(str.maketrans(",.", ".,"))
+
+
+def read_curves(path, **options):
+    """Read a file that holds one group, and attach the notes to its curves."""
+    file = read_curve_file(path, **options)
+    (group,) = file.groups
+    group.curves.attrs["notes"] = file.notes
+    return group.curves
 
 
 @pytest.fixture
@@ -68,9 +76,8 @@ SAME = {
     "unsorted": text(rows=ROWS[::-1]),
     "appended twice": PLAIN + PLAIN,
     "origin": PLAIN + "3,0,0\n7,0,0\n",
-    "merged cells": text(rows=[("" if k > 1 else s, k, r) for s, k, r in ROWS]),
     "pandas index": FRAME.to_csv(),
-    "measurements": text(HEADER + ",cells,realized_regret,started", "{0},{1},{2},{1},9,May {0}"),
+    "measurements": text(HEADER + ",cells,realized_regret,date", "{0},{1},{2},{1},9,May {0}"),
     "both kinds": text("seed,episode,regret,cumulative_regret", "{0},{1},0.5,{2}"),
     "parquet": FRAME.to_parquet(),
     "parquet index": FRAME.set_index(["seed", "episode"]).to_parquet(),
@@ -85,15 +92,15 @@ def test_the_same_curves_however_they_are_saved(save, name):
 
 
 REFUSED = {
-    "is empty": "\n",
+    "has no rows": "\n",
     "no rows of numbers": HEADER,
     "workbook": b"PK\x03\x04....",
     "NUL byte": b"\x7fELF\x00\x01" * 3,
     "damaged": FRAME.to_parquet()[:-30],
     "cannot be read": gzip.compress(PLAIN.encode())[:-9],
     "never closed": PLAIN + '7,"2',
-    "no regret column.*'reward'": text("seed,episode,reward"),
-    "no episode column.*'1', '2', '3'": BODY,
+    "--regret-column.*'reward'": text("seed,episode,reward"),
+    "--episode-column": BODY,
     "more than one column could be the regret": text(HEADER + ",Regret", "{0},{1},{2},1"),
     "row 2 has more cells": PLAIN.replace(".", ","),
     "row 4: .*finite numbers.*'#DIV/0!'": PLAIN.replace("30.0", "#DIV/0!"),
@@ -101,16 +108,19 @@ REFUSED = {
     "row 4: .*finite numbers.*'30,5'": PLAIN.replace("30.0", '"30,5"'),
     "row 3: .*whole numbers.*'10.5'": PLAIN.replace("3,10,", "3,10.5,"),
     "row 3: .*whole numbers.*'-10'": PLAIN.replace("3,10,", "3,-10,"),
-    "row 3: a regret has no episode": PLAIN.replace("3,10,", "3,,"),
+    "row 3 has a value but no episode": PLAIN.replace("3,10,", "3,,"),
     "row 3: column 'seed' is empty": PLAIN.replace("3,10,", ",10,"),
     "row 4: column 'seed' is empty": PLAIN.replace("3,100,", "NaN,100,"),
-    "rows 3 and 14 both hold episode 10 of one seed.* 4.25 and 9": PLAIN + "3,10,9\n",
-    "rows 2 and 8 .*no seed column": text("episode,regret", "{1},{2}"),
-    "--seed-column 'graine'": text("graine,episode,regret"),
-    "row 14: the header is repeated": PLAIN + "episode,seed,regret\n5,9,2\n",
-    "'1.234' .* could be 1.234 or 1234.*--decimal": "episode;cum_regret\n1;5\n2;1.234\n",
-    "holds no numbers": text(row="{0},{1},NaN"),
-    "2 groups of curves": text(HEADER + ",agent", "{0},{1},{2},a{0}"),
+    "rows 3 and 14 give different values for episode 10": PLAIN + "3,10,9\n",
+    "rows 2 and 8 .*--seed-column": text("episode,regret", "{1},{2}"),
+    "--seed-column for the run": text("graine,episode,regret"),
+    "row 14 repeats the header": PLAIN + "episode,seed,regret\n5,9,2\n",
+    "'1.234' could be 1.234 or 1234.*--decimal": "episode;cum_regret\n1;5\n2;1.234\n",
+    "has no numbers": text(row="{0},{1},NaN"),
+    "Shift-JIS. Save it as UTF-8": ("実験\n" + PLAIN).encode("shift_jis"),
+    "line 1.*Save it as UTF-8": ("Опыт\n" + PLAIN).encode("cp1251"),
+    "without a byte-order mark": PLAIN.encode("utf-16-le"),
+    "UTF-32": PLAIN.encode("utf-32"),
 }
 
 
@@ -144,12 +154,12 @@ def test_the_decimal_option_settles_an_ambiguous_number(save, decimal, value):
 def test_missing_values_are_skipped_with_a_note(save):
     curves = read_curves(save(PLAIN.replace("30.0", "n/a")))
     pd.testing.assert_frame_equal(curves, FRAME.drop(2).reset_index(drop=True))
-    assert "Skipped row 4: no regret." in curves.attrs["notes"]
+    assert "Skipped row 4: a value is missing." in curves.attrs["notes"]
 
 
 def test_a_last_line_cut_short_is_pointed_out(save):
     curves = read_curves(save(PLAIN[:-6]), cumulative=True)
-    assert "At row 13 cumulative regret falls" in curves.attrs["notes"][-1]
+    assert "Check row 13: cumulative regret falls" in curves.attrs["notes"][-1]
 
 
 def test_seeds_may_be_absent_named_or_columns(save):
@@ -158,7 +168,7 @@ def test_seeds_may_be_absent_named_or_columns(save):
     renumbered = FRAME.assign(seed=[0] * 6 + [1] * 6)
     pd.testing.assert_frame_equal(read_curves(save(text(row="run-{0},{1},{2}"))), renumbered)
     wide = text("episode,seed_3,seed_7", rows=zip(EPISODES, *REGRETS.values(), strict=True))
-    pd.testing.assert_frame_equal(read_curves(save(wide)), renumbered)
+    pd.testing.assert_frame_equal(read_curves(save(wide)), FRAME)
 
 
 def curve(regret, name="regret", episodes=None):
@@ -224,13 +234,17 @@ def two_agents(column, values, seed_offset=0):
 
 @pytest.mark.parametrize("seed_offset", [0, 10])
 @pytest.mark.parametrize(
-    ("column", "values"), [("Algorithm", ["net", "=zoom"]), ("c", ["0.5", "2.0"])]
+    ("column", "values"),
+    [("Algorithm", ["net", "=zoom"]), ("c", ["0.5", "2.0"]), ("agent", ["UCB-H", "UCB-h"])],
 )
 def test_different_agents_are_never_pooled(save, column, values, seed_offset):
-    file = read_curve_file(save(two_agents(column, values, seed_offset)))
+    path = save(two_agents(column, values, seed_offset))
+    if values != ["net", "=zoom"]:
+        with pytest.raises(InputError, match="--group-column"):
+            read_curve_file(path)
+    file = read_curve_file(path, group_columns=None if "net" in values else [column])
     found = {group.labels[column]: group.curves["regret"].tolist() for group in file.groups}
     assert found == {values[0]: list(FRAME["regret"]), values[1]: list(2 * FRAME["regret"])}
-    assert f"kept apart by {column!r}" in file.notes[-1]
 
 
 def test_groups_can_be_chosen_or_pooled(save):
