@@ -1,6 +1,5 @@
 """Tell a file's curves apart, so that different agents or problems are never averaged."""
 
-import re
 import unicodedata
 from typing import Any
 
@@ -11,7 +10,7 @@ from adaq.errors import InputError
 from analysis.curve_files import names as known
 from analysis.curve_files.layouts import Layout
 from analysis.curve_files.names import Options, is_named, listed
-from analysis.curve_files.numbers import parse
+from analysis.curve_files.numbers import holds_words, parse
 from analysis.curve_files.tables import Table
 
 Curves = dict[tuple[Any, ...], Any]  # row positions, keyed by the values of the labels and the seed
@@ -34,10 +33,11 @@ def split_rows(
     frame = pd.DataFrame({"seed": np.zeros(len(table.rows), np.int64)})
     for i in labels:
         frame[i] = values = _labels(table, i)
-        alike = values.categories[values.categories.str.casefold().duplicated(keep=False)]
+        folded = values.categories.str.normalize("NFKC").str.casefold().str.rstrip(".")
+        alike = values.categories[folded.duplicated(keep=False)]
         if len(alike) and i not in chosen:
             raise InputError(
-                f"{listed(list(alike))} differ only in letter case. Spell them alike if they are "
+                f"{listed(list(alike))} are spelled almost alike. Correct the file if they are "
                 f"the same, or pass{as_options} to keep them apart"
             )
     if layout.seed is not None:
@@ -97,5 +97,4 @@ def _may_be_label(table: Table, position: int, curves: Curves) -> bool:
         pairs = {(key[:-1], str(cells.iloc[rows[0]])) for key, rows in curves.items()}
         return len(pairs) > len({key[:-1] for key in curves})
     # A column that changes along a curve is a measurement, unless it repeats a few words.
-    is_word = bool(re.match(r"[^\W\d]", str(cells.iloc[0]))) and np.isinf(parse(cells.head(1))[0])
-    return is_word and cells.nunique() <= len(cells) / 2
+    return holds_words(cells) and cells.nunique() <= len(cells) / 2

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from adaq.errors import InputError
 from analysis.curve_files import names as known
 from analysis.curve_files.names import MEASURE, SUMMED, UNSUMMED, Options, is_named, key, listed
-from analysis.curve_files.numbers import parse
+from analysis.curve_files.numbers import holds_words, parse
 from analysis.curve_files.tables import Table
 from analysis.curve_files.totals import rows_are_curves
 
@@ -59,6 +59,7 @@ def find_layout(table: Table, options: Options) -> Layout:
         summed, unsummed = (f"{kind}{word}|{word}{kind}" for kind in (SUMMED, UNSUMMED))
         usual = [summed, word, f"(total|reali[sz]ed|mean){word}|{word}(total|mean)", unsummed]
         single = _take(free, usual[::-1] if options.cumulative is False else usual, "regret")
+        free = {i: name for i, name in free.items() if not holds_words(table.cells(i))}
         regrets = _curve_columns(names, free, single, f".*{word}.*")
     return Layout(seed, episode, regrets, _agents_and_seeds([names[i] for i in regrets], options))
 

@@ -71,6 +71,12 @@ def parse(cells: pd.Series, decimal: Decimal = "point") -> Floats:
     return values
 
 
+def holds_words(cells: pd.Series) -> bool:
+    """Tell whether a column starts with words, rather than numbers or missing values."""
+    first = cells.head(5)
+    return bool(np.isinf(parse(first)).all()) and all(str(cell)[0].isalpha() for cell in first)
+
+
 def _cast(cells: pd.Series) -> Floats:
     text = pa.array(cells)
     text[:999].cast(pa.float64())  # Try a sample first, because a long cast is slow to fail.

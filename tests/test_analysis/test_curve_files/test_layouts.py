@@ -77,6 +77,7 @@ TWO_AGENTS = {
     "prefix": csv(Round=SPARSE, **{"ucb Cumulative Regret": A, "greedy Cumulative Regret": B}),
     "brackets": csv(t=SPARSE, **{"regret (ucb)": A, "regret (greedy)": B}),
     "bare": csv(t=SPARSE, ucb=A, greedy=B),
+    "beside words": csv(t=SPARSE, regret_ucb=A, regret_greedy=B, note="checked"),
     "seeds in names": csv(t=SPARSE, ucb_seed3=A, greedy_seed3=B),
     "a seed column": csv(seed=4, t=SPARSE, ucb_regret=A, greedy_regret=B),
     "across": pd.DataFrame([A, B], ["ucb", "greedy"], SPARSE).to_csv(index_label="algorithm"),

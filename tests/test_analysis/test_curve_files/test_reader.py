@@ -235,7 +235,12 @@ def two_agents(column, values, seed_offset=0):
 @pytest.mark.parametrize("seed_offset", [0, 10])
 @pytest.mark.parametrize(
     ("column", "values"),
-    [("Algorithm", ["net", "=zoom"]), ("c", ["0.5", "2.0"]), ("agent", ["UCB-H", "UCB-h"])],
+    [
+        ("Algorithm", ["net", "=zoom"]),
+        ("c", ["0.5", "2.0"]),
+        ("agent", ["UCB-H", "UCB-h"]),
+        ("agent", ["ts", "ts."]),
+    ],
 )
 def test_different_agents_are_never_pooled(save, column, values, seed_offset):
     path = save(two_agents(column, values, seed_offset))
