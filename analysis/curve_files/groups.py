@@ -47,8 +47,10 @@ def split_rows(
         frame["seed"] = (numbers if whole else np.arange(len(numbers))).astype(int)[seeds.codes]
     elif layout.across:
         frame["seed"] = frame.groupby([*labels, "seed"], observed=True).cumcount()
-    indices = frame.groupby([frame[key] for key in (*labels, "seed")], observed=True).indices
-    curves = {key if labels else (key,): indices[key] for key in sorted(indices)}
+    indices: Any = frame.groupby([*labels, "seed"], observed=True).indices
+    curves: Curves = {
+        key if isinstance(key, tuple) else (key,): indices[key] for key in sorted(indices)
+    }
     if not options.columns["group"]:
         unknown = [names[i] for i in others if i not in labels and _may_be_label(table, i, curves)]
         if unknown:

@@ -147,7 +147,7 @@ def _read(table: Table, options: Options, decimal: Decimal | None) -> CurveFile:
 def _numbers(table: Table, layout: Layout, decimal: Decimal | None) -> tuple[Floats, Floats]:
     """Return the values, with a row for each regret column, and the episodes."""
     values = table.cells(*layout.regrets)
-    counted = pd.Series(layout.across or np.arange(1, len(table.rows) + 1))
+    counted: pd.Series = pd.Series(layout.across or np.arange(1, len(table.rows) + 1))
     episodes = counted if layout.episode is None else table.cells(layout.episode)
     texts = (cells for cells in (values, episodes) if not pd.api.types.is_numeric_dtype(cells))
     commas = table.delimiter == ";" or any(t.str.contains(",", regex=False).any() for t in texts)

@@ -95,8 +95,10 @@ def data_rows(table: Table, numeric: list[int], seed: int | None, notes: list[st
         skip |= seeds.isin([s for s in seeds.unique() if key(str(s)) in _SUMMARIES]).to_numpy()
     if skip.all():
         raise InputError("the file has no rows of numbers")
+    if not skip.any():
+        return table
     note_skipped(table.rows[skip], "blank, a heading, a comment or a summary", notes)
-    columns = [c.filter(pa.array(~skip)) for c in table.columns] if skip.any() else table.columns
+    columns = [c.filter(pa.array(~skip)) for c in table.columns]
     return table._replace(columns=columns, rows=table.rows[~skip])
 
 

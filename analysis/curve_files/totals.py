@@ -24,6 +24,8 @@ class Run(NamedTuple):
 
 def make_run(seed: int, episodes: Floats, values: Floats, rows: NDArray[np.int64]) -> list[Run]:
     """Sort a curve, and drop missing values and exact repeats. Return [] if nothing is left."""
+    if (episodes[1:] > episodes[:-1]).all() and not np.isnan(values + episodes).any():
+        return [Run(seed, episodes.astype(np.int64), values, rows)]
     order = np.argsort(episodes, kind="stable")
     order = order[~np.isnan(values[order])]
     episodes, values, rows = episodes[order], values[order], rows[order]
