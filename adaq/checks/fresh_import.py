@@ -18,7 +18,7 @@ from adaq.code import loading
 from adaq.code.inputs import root_of
 from adaq.code.live_reach import LiveReach
 from adaq.code.loading import Home
-from adaq.code.reads import Read, watching
+from adaq.code.reads import Read, install_hooks, watching
 from adaq.code.source_reach import SourceReach
 from adaq.code.versions import Version
 from adaq.errors import InputError
@@ -44,6 +44,7 @@ def import_afresh(versions: Sequence[Version], homes: Sequence[Home]) -> set[Rea
     if imported.keys() & loaded.keys():
         in_memory |= _values(parts, loaded | imported)
 
+    install_hooks()
     found: set[Read] = set()
     differing: set[str] = set()
     # If the import fails, there is nothing to compare. The runs will fail too, and say why.

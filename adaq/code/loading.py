@@ -106,6 +106,7 @@ def _load_beside(module: str, path: Path, folder: Path) -> ModuleType:
         new = files - {read.path for read in _folder.reads}
         _folder.users_imports |= new.intersection(imported_files().values())
         _folder.reads |= {Read("import", file, reads.digest_of(Path(file))) for file in new}
+        reads.install_hooks()
         with without_bytecode(), reads.watching(_folder.reads):
             execute(private, module, path)
     return sys.modules[private]

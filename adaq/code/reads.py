@@ -27,6 +27,7 @@ PACKAGES: set[str] = set()
 REAL_NAMES: dict[str, str] = {}
 """The user's name for each module that adaq has loaded under a private one."""
 
+_EVENTS = {"exec", "open", "sqlite3.connect", "os.listdir", "os.scandir"}
 _IMPORTING = ("_find_and_load", "get_code")
 _IMPORT_NAME = dis.opmap["IMPORT_NAME"]
 
@@ -56,8 +57,10 @@ _written: set[Path] = set()
 
 @contextmanager
 def watching(found: set[Read]) -> Iterator[set[Read]]:
-    """Add to `found` what users' code reads within this block, but no file that it also writes."""
-    _install_hooks()
+    """Add to `found` what users' code reads within this block, but no file that it also writes.
+
+    It sees nothing until `install_hooks` has been called.
+    """
     _watchers.append(found)
     try:
         yield found
@@ -83,7 +86,8 @@ def _digest_once(path: Path, *_: int) -> str:
 
 
 @cache
-def _install_hooks() -> None:
+def install_hooks() -> None:
+    """Call this once a process has users' code. The hooks cannot be removed, and cost some time."""
     sys.addaudithook(_on_event)
     # `import_module` raises no event for a module that other code has imported already.
     machinery = vars(importlib)["_bootstrap"]
@@ -100,7 +104,7 @@ def _install_hooks() -> None:
 
 
 def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
-    if not _watchers:
+    if event not in _EVENTS or not _watchers:
         return
     with suppress(OSError, TypeError, ValueError):  # The argument may be no path.
         if event == "exec" and getattr(arguments[0], "co_name", "") == "<module>":
@@ -160,8 +164,9 @@ def _readers(frames: list[FrameType]) -> frozenset[str]:
         module, code = str(frame.f_globals.get("__name__")), frame.f_code
         module = REAL_NAMES.get(module, module)
         if code.co_name != "<module>":
-            name = code.co_qualname.partition(".")[0]
-            names |= {f"{module}.{name}", name}  # Code in a notebook has no module.
+            # In a notebook, a part is named without its module, or as `Class.method`.
+            path = code.co_qualname.split(".")
+            names |= {f"{module}.{path[0]}", *path, ".".join(path[-2:])}
         elif module != "__main__":
             defined = names_at(Path(code.co_filename), frame.f_lineno)
             names |= {f"{module}.{name}" for name in (*defined, ON_IMPORT)}

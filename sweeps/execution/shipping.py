@@ -151,6 +151,8 @@ def _prepared_for(code: SerializedCode) -> Path | None:
         _prepare_worker()
         warnings.simplefilter("ignore", Note)  # The driver shows each note, once for all workers.
     _begin_sweep(code.sweep)
+    if "-" in code.version:  # Only a user's code has a hash in its version.
+        reads.install_hooks()
     return _folder_with(code.folder, code.files)
 
 

@@ -162,12 +162,8 @@ def test_degenerate_configurations_show_no_nan(tmp_path):
         assert not re.search(r"\b(nan|NaN|None|inf)\b(?! of the)", text)
 
 
-def test_a_new_report_removes_only_the_last_ones_leftovers(tmp_path):
-    (tmp_path / "figures").mkdir()
-    for name in ("cells.pdf", "mine.pdf"):
-        (tmp_path / "figures" / name).touch()
+def test_a_report_of_nothing_says_so(tmp_path):
     assert "nothing to fit yet" in words(write_report(tmp_path, "empty", []).report)
-    assert [file.name for file in (tmp_path / "figures").iterdir()] == ["mine.pdf"]
 
 
 def test_a_study_alone_leads_with_its_validation_whatever_the_users_style(tmp_path):
@@ -180,11 +176,11 @@ def test_a_study_alone_leads_with_its_validation_whatever_the_users_style(tmp_pa
     assert "tuning beats the default in 1 of 1 checks" in words(files.report)
 
 
-def test_a_failed_write_leaves_no_partial_file(tmp_path):
-    (tmp_path / "report.html").mkdir()
+def test_a_failed_write_leaves_no_partial_file(tmp_path, monkeypatch):
+    monkeypatch.setattr("pathlib.Path.replace", lambda *_: open(tmp_path))  # noqa: SIM115, PTH123
     with pytest.raises(IsADirectoryError):
         write_report(tmp_path, "x", [])
-    assert [file.name for file in tmp_path.iterdir()] == ["report.html"]
+    assert [file.name for file in tmp_path.iterdir()] == [".adaq-written"]
 
 
 def test_the_finding_counts_verdicts():

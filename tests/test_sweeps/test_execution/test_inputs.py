@@ -172,6 +172,24 @@ def cached():
         sweeps.run("s.toml", "out")
 
 
+def test_a_class_in_a_function_of_a_script_has_its_inputs_too():
+    script = """
+def main():
+    class Typed(adaq.Agent):
+        compiled = False
+        def act(self, stage, state, rng): return float(open("d.txt").read())
+        def observe(self, *step): pass
+    return Typed
+"""
+    exec(script, scope := {"__name__": "__main__", "adaq": adaq})
+    sweep = {"episodes": 8, "problem": adaq.Ridge(), "agent": scope["main"]()}
+    write({"d.txt": "0.2"})
+    sweeps.run(sweep, "out")
+    write({"d.txt": "0.9"})
+    with pytest.raises(adaq.InputError, match=r"Typed depends on d\.txt"):
+        sweeps.run(sweep, "out")
+
+
 def test_a_change_while_the_sweep_runs_stops_it_and_stores_no_mixed_row():
     project("float(open('d.txt').read())", agents='"mine:Mine"')
     write({"d.txt": "0.2"})

@@ -358,7 +358,7 @@ def test_with_ray_a_tampering_function_and_a_killed_driver_change_nothing(ray_ho
     rows = sweeps.load(sweep.out)
     assert (rows["tamper"] == 1).all()
     assert (rows["plays"] == rows["episode"]).all()
-    assert sweep.starts() == 2 + 2, "only the two long runs, and each driver's trial run, start"
+    assert sweep.starts() == 2, "a long run went back to episode 0"
     shutil.rmtree(sweep.out / "recorded")
     (sweep.out / "recorded.json").unlink()
     sweep.assert_undisturbed()
