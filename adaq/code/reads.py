@@ -75,7 +75,7 @@ def digest_of(path: Path) -> str:
             return short_hash(*sorted(each.name for each in path.parent.glob(f"[!.]{path.name}")))
         if path.is_file():
             status = path.stat()
-            return _digest_once(path.absolute(), status.st_ctime_ns, status.st_size)
+            return _digest_once(path.absolute(), status.st_ino, status.st_ctime_ns, status.st_size)
     return ABSENT
 
 
