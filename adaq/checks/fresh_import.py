@@ -25,7 +25,8 @@ from adaq.errors import InputError
 from adaq.errors.locations import is_library
 from adaq.text import listed
 
-_CLOCKS = {"time", "datetime"}
+_VARYING = {"datetime", "tempfile", "time", "uuid"}
+"""Modules whose values differ at each import, and serve for logs and file names."""
 
 
 def import_afresh(versions: Sequence[Version], homes: Sequence[Home]) -> set[Read]:
@@ -40,21 +41,21 @@ def import_afresh(versions: Sequence[Version], homes: Sequence[Home]) -> set[Rea
     imported = {name: sys.modules[name] for name, file in files.items() if paths.get(name) == file}
     loaded = {h.module: module for h in homes if h.folder and (module := loading.loaded_module(h))}
     # A module beside the sweep file is in memory twice if the user has imported it too.
-    in_memory = _values(parts, imported | loaded)
-    if imported.keys() & loaded.keys():
-        in_memory |= _values(parts, loaded | imported)
+    copies = [imported | loaded, *([loaded | imported] if imported.keys() & loaded else [])]
+    first = [home.module for home in homes]
 
     install_hooks()
     found: set[Read] = set()
     differing: set[str] = set()
-    # If the import fails, there is nothing to compare. The runs will fail too, and say why.
-    with _isolated(root := root_of(homes), files), suppress(Exception, SystemExit):
-        with watching(found):
-            names = list(dict.fromkeys(home.module for home in homes))
-            fresh = {name: _import(name, loaded.get(name)) for name in names}
-        fresh |= {name: importlib.import_module(name) for name in imported if name not in fresh}
-        differing = {name for name, _ in in_memory - _values(parts, fresh)}
-    if names := _named(differing, parts, imported | loaded, root):
+    for modules in copies:
+        in_memory = _values(parts, modules)
+        # If the import fails, there is nothing to compare. The runs will fail too, and say why.
+        with _isolated(root_of(homes), files), suppress(Exception, SystemExit):
+            with watching(found):  # The user may have imported the others, though no run will.
+                fresh = {name: _import(name, modules.get(name)) for name in dict.fromkeys(first)}
+            fresh |= {name: _import(name, modules[name]) for name in modules if name not in fresh}
+            differing |= {name for name, _ in in_memory - _values(parts, fresh)}
+    if names := _named(differing, parts, imported | loaded, root_of(homes)):
         raise InputError(
             f"{listed(names[:3])} in this Python is not what importing its module gives, and the "
             "workers import the module. If you have set the value, make it a parameter of the "
@@ -64,11 +65,14 @@ def import_afresh(versions: Sequence[Version], homes: Sequence[Home]) -> set[Rea
     return found
 
 
-def _import(name: str, loaded: ModuleType | None) -> ModuleType:
-    """Import a module as it was imported before. `loaded` is from beside a sweep file."""
-    if loaded is None:
+def _import(name: str, old: ModuleType | None) -> ModuleType:
+    """Import a module as it was imported before, which may be under a private name."""
+    if old is None or old.__name__ == name:
         return importlib.import_module(name)
-    return loading.execute("adaq_user_afresh", name, Path(str(loaded.__file__)))
+    try:
+        return loading.execute(old.__name__, name, Path(str(old.__file__)))
+    finally:
+        sys.modules[old.__name__] = old
 
 
 def _values(parts: Sequence[str], modules: Mapping[str, ModuleType]) -> set[tuple[str, str]]:
@@ -89,13 +93,13 @@ def _values(parts: Sequence[str], modules: Mapping[str, ModuleType]) -> set[tupl
 def _named(
     differing: set[str], parts: Sequence[str], modules: Mapping[str, ModuleType], folder: Path
 ) -> list[str]:
-    """Name each differing value once, with its module. A reading of the clock does not count."""
+    """Name each differing value once, with its module. Those from `_VARYING` do not count."""
     names = []
     for part in sorted(differing.intersection(parts)):
         module, _, name = part.rpartition(".")
         differing = {each for each in differing if each.rpartition(".")[2] != name}
         (reach := SourceReach(folder, module)).follow(module, (name,))
-        if callable(getattr(modules.get(module), name, None)) or not reach.libraries & _CLOCKS:
+        if callable(getattr(modules.get(module), name, None)) or not reach.libraries & _VARYING:
             names.append(part)
     return names + sorted(differing)
 

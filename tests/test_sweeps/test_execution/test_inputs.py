@@ -275,12 +275,18 @@ def test_a_table_that_is_drawn_on_import_is_refused():
         sweeps.run("s.toml", "out")
 
 
-def test_a_cache_a_clock_and_an_unused_value_may_differ_in_memory(imported):
-    top = "import time\nSTART, SEEN, UNUSED = time.time(), {}, 1"
-    project("SEEN.setdefault(0, 0.5) * (START > 0)", top)
+@pytest.mark.parametrize("given", ["as an object", "by name"])
+def test_a_cache_a_clock_a_logger_and_an_unused_value_may_differ_in_memory(imported, given):
+    top = """
+import logging, time
+START, SEEN, UNUSED = time.time(), {}, 1
+LOG = logging.getLogger(__name__)
+"""
+    project("SEEN.setdefault(0, 0.5)", top, "LOG.debug(START)")
     (mine := imported("mine")).UNUSED = 2
     expected = adaq.simulate(adaq.Ridge(), mine.Mine(), 8)["regret"][-1]
-    sweep = {"episodes": 8, "seeds": 1, "problem": adaq.Ridge(), "agent": mine.Mine()}
+    agent = mine.Mine() if given == "as an object" else {"kind": "mine:Mine"}
+    sweep = {"episodes": 8, "seeds": 1, "problem": adaq.Ridge(), "agent": agent}
     assert sweeps.run(sweep, "out").fits[0].regret == expected
 
 
