@@ -7,13 +7,18 @@
 """
 
 try:
-    import numba as _numba  # noqa: F401
+    import numba as _numba
 except ImportError as _error:
     raise ImportError(
         f"adaq needs Numba, which cannot be loaded ({_error}). adaq supports Linux on x86-64 and "
         "ARM64, and macOS on Apple silicon. On Windows use WSL 2, and elsewhere a Linux container",
         name="numba",
     ) from _error
+if not _numba.__version__.startswith("0.68."):  # `engine/pipeline.py` uses Numba's internals.
+    raise ImportError(
+        f"adaq needs Numba 0.68, got {_numba.__version__}. Run: pip install 'numba==0.68.*'",
+        name="numba",
+    )
 
 from adaq.algorithms.adamb import AdaMB
 from adaq.algorithms.adaptive import Adaptive

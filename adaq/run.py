@@ -12,7 +12,7 @@ from adaq import archive
 from adaq.algorithms.agent import Agent
 from adaq.algorithms.custom import Custom
 from adaq.custom.notes import warn_once, with_measured_speed
-from adaq.engine import loop, pipeline
+from adaq.engine import loop
 from adaq.engine.jit import Ints
 from adaq.engine.kernel import Kernel, raising
 from adaq.engine.memory import Scratch
@@ -140,7 +140,7 @@ class Run:
         return [with_measured_speed(n, self._seconds / steps) for n in notes] if steps else notes
 
     def _notes(self) -> list[str]:
-        return [*pipeline.NOTES, *self._instance.notes, *self._core.notes]
+        return [*self._instance.notes, *self._core.notes]
 
     @property
     def read_budget(self) -> bool:

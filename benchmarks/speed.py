@@ -162,24 +162,17 @@ def startup() -> None:
             print(f"{what}: {time.perf_counter() - began:.1f} s", flush=True)
 
 
-def stock_numba() -> None:
-    """Time the first kernel and its steps, with adaq's own pipeline and without."""
+def first_kernel() -> None:
+    """Time the compilation of the first kernel, from an empty cache."""
     script = """
 import time, adaq
 began = time.perf_counter()
-run = adaq.Run(adaq.Ridge(), adaq.Adaptive(), 2**22)
-run.advance(1)
-compiled = time.perf_counter()
-run.advance()
-step = (time.perf_counter() - compiled) / 2**22
-print(f"{compiled - began:.1f} s to compile, {step * 1e9:,.0f} ns a step")
+adaq.Run(adaq.Ridge(), adaq.Adaptive(), 2**22).advance(1)
+print(f"{time.perf_counter() - began:.1f} s to compile")
 """
-    without = "import sys; sys.modules['adaq.engine.fast_pipeline'] = None"
-    for what, start in (("adaq's pipeline", ""), ("stock Numba", without)):
-        with tempfile.TemporaryDirectory() as cache:
-            command = [sys.executable, "-W", "ignore", "-c", start + script]
-            found = subprocess.check_output(command, env=os.environ | {"ADAQ_CACHE": cache})
-        print(f"{what}: {found.decode().strip()}")
+    with tempfile.TemporaryDirectory() as cache:
+        environment = os.environ | {"ADAQ_CACHE": cache}
+        subprocess.run([sys.executable, "-c", script], env=environment, check=True)
 
 
 def ray() -> None:
@@ -199,7 +192,7 @@ SECTIONS: dict[str, Callable[[], None]] = {
         growth,
         memory,
         startup,
-        stock_numba,
+        first_kernel,
         ray,
     )
 }

@@ -7,13 +7,14 @@ numbers have Python's bits on every processor, and a tie between two scores brea
 import ctypes
 import warnings
 from functools import cache
-from importlib import import_module
 from typing import Any
 
 import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
+from numba.core.registry import cpu_target
+from numba.core.runtime._nrt_python import c_helpers
 
 from adaq.compiler.arrays import layout_of
 from adaq.compiler.emitter import Emitter
@@ -160,12 +161,8 @@ def _call_kernel(out: Emitter, kernel: Value, operation: Value) -> Value:
 
 
 def numba_context() -> Any:
-    """Return what writes Numba's instructions.
-
-    Numba's internals are imported only where they are used. If one has gone, the class that needs
-    it runs in Python, with a note, and all others are still compiled.
-    """
-    return import_module("numba.core.registry").cpu_target.target_context
+    """Return what writes Numba's instructions."""
+    return cpu_target.target_context
 
 
 def numba_type_of(kind: Any, writable: bool) -> Any:
@@ -219,8 +216,7 @@ def from_numba(out: Emitter, result: Any, kind: Any, pythons: bool) -> Value:
     out.hand_over_if(b.icmp_signed("==", memory, WORD(0)), "a compiled function returns a view")
     layout = (*cgutils.unpack_tuple(b, array.shape), *cgutils.unpack_tuple(b, array.strides))
     copy = out.call(np.copy, Value(Array(dtype, kind.ndim, "all"), (data, *layout)))
-    release = import_module("numba.core.runtime._nrt_python").c_helpers["MemInfo_release"]
-    out.call_c(release, ir.VoidType(), memory)
+    out.call_c(c_helpers["MemInfo_release"], ir.VoidType(), memory)
     return copy
 
 

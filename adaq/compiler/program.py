@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from llvmlite import binding
+from numba.core.compiler_lock import global_compiler_lock
 
 from adaq.compiler.emitter import Finding
 from adaq.compiler.image import Image, Misfit
@@ -15,7 +16,7 @@ from adaq.compiler.kinds import class_of, inside
 from adaq.compiler.places import place_of
 from adaq.compiler.translator import translate
 from adaq.engine.cache import remembered
-from adaq.engine.pipeline import compiler_lock, with_room
+from adaq.engine.pipeline import with_room
 
 _MOST_KEPT = 256
 _programs: OrderedDict["Program", type] = OrderedDict()
@@ -96,7 +97,7 @@ def _machine_code(text: str, symbols: Mapping[int, str]) -> Any:
 
     The key is the text itself. It holds all that the class reaches, so no hit can be stale.
     """
-    with compiler_lock:
+    with global_compiler_lock:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
         # The code works on single numbers, for which AVX-512's masks are slower than branches.

@@ -59,11 +59,11 @@ def _dispatcher(function: F, *, inline: bool) -> F:
         return function
     dispatcher = numba.njit(forceinline=inline, **OPTIONS)(function)
     dispatcher.__class__, dispatcher.inline = Compiled, inline
-    if template := getattr(dispatcher, "get_call_template", None):
-        # Numba would compile the function anew for each constant that it is called with.
-        dispatcher.get_call_template = lambda args, *rest: template(
-            tuple(map(types.unliteral, args)), *rest
-        )
+    # Numba would compile the function anew for each constant that it is called with.
+    template = dispatcher.get_call_template
+    dispatcher.get_call_template = lambda args, *rest: template(
+        tuple(map(types.unliteral, args)), *rest
+    )
     return cast("F", dispatcher)
 
 

@@ -1,57 +1,102 @@
-"""From Python functions to machine code: by `fast_pipeline` if it works, or else by stock Numba.
+"""From Python functions to machine code, in less time than Numba's own pipeline takes.
 
-Both give the same results. Stock Numba compiles more slowly, its code counts references to arrays
-at every step, and that code is not kept on disk.
+Numba optimises and assembles each function with all that it calls, and then does it again for each
+caller. Here a function stays as LLVM code, and the kernel that it ends up in does that work once.
+
+All of this depends on Numba's internals, so `import adaq` accepts only one minor version of Numba.
 """
 
-import ctypes
 import gc
+import pickle
 import sys
-import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from importlib import import_module
-from types import ModuleType
+from contextlib import contextmanager
+from types import ModuleType, SimpleNamespace
 from typing import Any, NamedTuple, TypeVar
 
 import numba
-import numpy as np
 from llvmlite import binding
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.compiler_machinery import register_pass
+from numba.core.errors import NumbaTypeError
+from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
+from numba.core.typed_passes import NopythonTypeInference
 
 T = TypeVar("T")
 _ENTRY = "def entry(table, operation):\n    body(load(table), operation)\n"
-_SIGNATURE = "void(int64, int64)"
 _SETTINGS = ("CPU_NAME", "CPU_FEATURES", "ENABLE_AVX", "BOUNDSCHECK", "OPT")
 
-OPTIONS = {"error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+class _Part(JITCodeLibrary):  # type: ignore[misc]
+    """The LLVM code of one function. It is linked into kernels, and never run by itself."""
+
+    def _optimize_functions(self, module: Any) -> None:
+        """Tidy it lightly, so that each kernel has less to read."""
+        module.data_layout = self._codegen._data_layout
+        for function in module.functions:
+            if not function.is_declaration:
+                # What is not inlined runs rarely. Callers then keep their registers for the rest.
+                if b"alwaysinline" not in b" ".join(function.attributes):
+                    function.add_function_attribute("cold")
+                passes, builder = self._codegen._function_pass_manager(opt=1)
+                passes.run(function, builder)
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalized = True
+
+    # Numba goes on to make the function callable from Python. These two give it nothing to call.
+    def get_pointer_to_function(self, name: str) -> int:
+        return 0
+
+    @property
+    def codegen(self) -> Any:
+        return SimpleNamespace(set_env=lambda *_: None)
+
+
+@register_pass(mutates_CFG=True, analysis_only=False)
+class _Inference(NopythonTypeInference):  # type: ignore[misc]
+    """Lets a function return any array.
+
+    Without reference counts Numba refuses that, since the array might be freed. Here Python owns
+    every array for as long as the kernel exists.
+    """
+
+    _name = "adaq_type_inference"
+
+    def run_pass(self, state: Any) -> bool:
+        try:
+            super().run_pass(state)
+        except NumbaTypeError:
+            if not isinstance(state.return_type, numba.types.Array):
+                raise
+        return True
+
+
+class _PartCompiler(Compiler):  # type: ignore[misc]
+    """Compiles a function that only other compiled code calls."""
+
+    def define_pipelines(self) -> Any:
+        self.state.library = _Part(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        (manager,) = super().define_pipelines()
+        swapped = {NopythonTypeInference: _Inference}
+        manager.passes = [(swapped.get(each, each), text) for each, text in manager.passes]
+        manager.finalize()
+        return [manager]
+
+
+OPTIONS = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": _PartCompiler,
+}
 """Numba's options for a function that only other compiled code calls."""
-NOTES: list[str] = []
-"""Empty, unless `fast_pipeline` has failed. Then it says so, for the user."""
-
-
-def _fall_back(error: Exception) -> None:
-    cause = f"{type(error).__name__}: {error}".splitlines()[0][:200]
-    NOTES[:] = [
-        f"adaq's own way of compiling does not work with Numba {numba.__version__} ({cause}). It "
-        "uses stock Numba, which gives the same results far more slowly. To mend that, install the "
-        "version of Numba that adaq's constraints.txt names."
-    ]
-    if "pipeline_class" in OPTIONS:
-        fast_pipeline.PartCompiler.enabled = False
-
-
-try:
-    from adaq.engine import fast_pipeline
-
-    OPTIONS["pipeline_class"] = fast_pipeline.PartCompiler
-except Exception as _error:
-    _fall_back(_error)
-
-try:
-    compiler_lock = import_module("numba.core.compiler_lock").global_compiler_lock
-except (ImportError, AttributeError):
-    compiler_lock = threading.RLock()
 
 
 class MachineCode(NamedTuple):
@@ -91,36 +136,6 @@ def _entry(name: str, body: Callable[..., Any], load: Callable[..., Any]) -> Any
     return module.entry
 
 
-@cache
-def _test_fast_pipeline() -> None:
-    """Compile and run a tiny kernel, before any real function depends on the outcome."""
-
-    factors = np.array([1, 2])
-
-    @numba.njit(**OPTIONS)  # type: ignore[untyped-decorator]
-    def view() -> Any:
-        return factors[1:]
-
-    def double(items: Any, operation: int) -> None:
-        items[1] = view()[0] * items[0] + operation
-
-    def pointer(items: Any) -> Any:
-        return items
-
-    try:
-        parts = (numba.njit(**OPTIONS)(function) for function in (double, pointer))
-        entry = _entry("adaq_test_kernel", *parts)
-        code = MachineCode(
-            *fast_pipeline.load(fast_pipeline.assemble(entry, "void(CPointer(int64), int64)"))
-        )
-        items = (ctypes.c_int64 * 2)(3, 0)
-        ctypes.CFUNCTYPE(None, ctypes.c_void_p, ctypes.c_int64)(code.address)(items, 1)
-        if list(items) != [3, 7]:
-            raise RuntimeError("a test kernel gave a wrong result")
-    except Exception as error:
-        _fall_back(error)
-
-
 def machine_code(
     name: str,
     body: Callable[..., Any],
@@ -133,26 +148,17 @@ def machine_code(
     """
 
     def assemble() -> bytes:
-        _test_fast_pipeline()
-        if NOTES:
-            raise _Unavailable
-        return fast_pipeline.assemble(_entry(name, body, load), _SIGNATURE)
+        # Without Numba's runtime, the code can neither allocate nor count references.
+        compile_entry = numba.cfunc("void(int64, int64)", _nrt=False, error_model="numpy")
+        function = compile_entry(_entry(name, body, load))
+        return pickle.dumps((function._library.serialize_using_object_code(), function.native_name))
 
-    with compiler_lock:
-        with suppress(_Unavailable):
-            data = b"" if NOTES else remembered(lambda: with_room(assemble))
-            try:
-                if data:
-                    return MachineCode(*fast_pipeline.load(data))
-            except Exception as error:
-                _fall_back(error)
-        compile_stock = numba.cfunc(_SIGNATURE, error_model="numpy")
-        function = with_room(lambda: compile_stock(_entry(name, body, load)))
-        return MachineCode(function, function.address)
-
-
-class _Unavailable(Exception):
-    """Nothing can be compiled for the cache."""
+    with global_compiler_lock:
+        code, symbol = pickle.loads(remembered(lambda: with_room(assemble)))
+        # Unlike Numba's own cache, loading it this way does not import the rest of the compiler.
+        rtsys.initialize(cpu_target.target_context)
+        library = cpu_target.target_context.codegen().unserialize_library(code)
+        return MachineCode(library, int(library.get_pointer_to_function(symbol)))
 
 
 def processor() -> tuple[str, ...]:
