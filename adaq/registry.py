@@ -13,7 +13,6 @@ from adaq.algorithms.inheriting import Inheriting
 from adaq.algorithms.kernel_ucbvi import KernelUCBVI
 from adaq.algorithms.metric import Metric
 from adaq.algorithms.net import Net, Tabular
-from adaq.algorithms.profiles import profiled
 from adaq.algorithms.psrl import PSRL
 from adaq.algorithms.ucbvi import UCBVI
 from adaq.algorithms.uniform import Uniform
@@ -37,20 +36,20 @@ C = TypeVar("C", bound=Component)
 # A new built-in agent or problem is registered here, and nowhere else.
 AGENTS: tuple[type[Agent], ...] = (
     Adaptive,
-    profiled(Inheriting),
-    profiled(Net),
-    profiled(Tabular),
+    Inheriting,
+    Net,
+    Tabular,
     Metric,
     ZoomRL,
     ContextualZooming,
     ZoomingBandit,
     UCBVI,
-    profiled(KernelUCBVI),
-    profiled(PSRL),
+    KernelUCBVI,
+    PSRL,
     AdaMB,
     HOO,
     HCT,
-    profiled(Uniform),
+    Uniform,
 )
 PROBLEMS: tuple[type[Problem], ...] = (
     Ridge,

@@ -1,6 +1,6 @@
 """Adaptive Q-learning as Sinclair, Banerjee and Yu (2019) gave it.
 
-This file uses only adaq's public names, so a copy of it is a start for an agent of your own.
+The learning rule uses only adaq's public names, so a copy of this file runs as your own agent.
 """
 
 import math
@@ -10,6 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from adaq.algorithms.agent import Agent
+from adaq.mdps.problem import Problem
+from adaq.partitions.growth import INHERITING, split_bytes
+from adaq.partitions.limits import check_split
 from adaq.partitions.partition import Partition
 from adaq.task import Task
 
@@ -23,6 +26,7 @@ class Inheriting(Agent):
 
     kind: ClassVar[str] = "inheriting"
     cell_fields: ClassVar[tuple[str, ...]] = ()
+    _proven_in: ClassVar[str | None] = "d"
 
     bonus: float = Field(2.0, ge=0, le=1e12, description="c in the bonus c/sqrt(t).")
 
@@ -65,3 +69,10 @@ class Inheriting(Agent):
     def should_split(self, cell: Any) -> Any:
         """Asked of the played cell, after its update."""
         return cell.updates >= 1 / cell.side**2
+
+    # The rest gives adaq the agent's limits and costs. A copy of this file can leave it out.
+    def _check(self, problem: Problem, episodes: int) -> None:
+        check_split(problem)
+
+    def _bytes(self, problem: Problem, episodes: int) -> float:
+        return split_bytes(problem, INHERITING.splits(problem, episodes, self.bonus)[0])

@@ -1,6 +1,6 @@
 """Kernel UCBVI with representative states, after Domingues et al. (2021), as rlberry has it.
 
-This file uses only adaq's public names, and runs as a class of your own does.
+The learning rule uses only adaq's public names, and runs as a class of your own does.
 """
 
 import math
@@ -10,7 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from adaq.algorithms.agent import Agent
-from adaq.task import Task
+from adaq.mdps.problem import Problem
+from adaq.partitions.limits import check_model
+from adaq.task import RunTask, Task
 
 
 class KernelUCBVI(Agent):
@@ -21,6 +23,7 @@ class KernelUCBVI(Agent):
     """
 
     kind: ClassVar[str] = "kernel_ucbvi"
+    _trusted: ClassVar[bool] = False
 
     bonus: float = Field(
         1.0, ge=0, le=1e12, description="c in c/sqrt(β + W) + (1 + β) H/(β + W), for the weight W."
@@ -114,3 +117,18 @@ class KernelUCBVI(Agent):
             if q > largest:
                 largest, self.policy[h, u] = q, a
         self.v[h, u] = min(largest, self.H)
+
+    # The rest gives adaq the agent's limits and costs. A copy of this file can leave it out.
+    def _check(self, problem: Problem, episodes: int) -> None:
+        check_model(self.kind, problem, self._bytes(problem, episodes))
+
+    def _bytes(self, problem: Problem, episodes: int) -> float:
+        room, bins = self.grid(RunTask.of(problem, episodes))
+        return 8.0 * min(room * math.prod(bins) * (room + 3 + problem.action_dim), 10**300)
+
+    def _step_nanoseconds(self, problem: Problem, episodes: int) -> float:
+        return 200 + self._bytes(problem, episodes) / 16
+
+    def _resolution(self, problem: Problem) -> tuple[int, ...]:
+        parts = math.ceil(0.5 / max(self.min_distance, self.bandwidth))
+        return *(n or parts for n in problem.state_levels), *self.grid(RunTask.of(problem, 1))[1]

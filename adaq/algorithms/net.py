@@ -1,6 +1,6 @@
 """Q-learning on a fixed grid: over a continuous space (`net`) or a finite one (`tabular`).
 
-This file uses only adaq's public names, so a copy of it is a start for an agent of your own.
+The learning rule uses only adaq's public names, so a copy of this file runs as your own agent.
 """
 
 import math
@@ -10,8 +10,12 @@ import numpy as np
 from pydantic import Field
 
 from adaq.algorithms.agent import Agent
+from adaq.errors import InputError
+from adaq.mdps.problem import Problem
+from adaq.partitions.boxes.arrays import bytes_for
+from adaq.partitions.limits import check_net
 from adaq.partitions.partition import Partition
-from adaq.task import Task
+from adaq.task import RunTask, Task
 
 Bonus = Annotated[float, Field(ge=0, le=1e12)]
 
@@ -33,6 +37,7 @@ def net_bins(task: Task, epsilon: float | None) -> tuple[int, ...]:
 
 class _Grid(Agent):
     cell_fields: ClassVar[tuple[str, ...]] = ()
+    _proven_in: ClassVar[str | None] = "d"
 
     bonus: Any
 
@@ -73,6 +78,13 @@ class _Grid(Agent):
         """Return the bonus b_t."""
         return self.bonus / math.sqrt(cell.updates)
 
+    # A copy of this file can leave out `_pairs`, `_bytes` and `_check`: limits and costs.
+    def _pairs(self, problem: Problem, episodes: int) -> int:
+        return math.prod(self._bins(RunTask.of(problem, episodes)))
+
+    def _bytes(self, problem: Problem, episodes: int) -> float:
+        return bytes_for(problem.horizon * self._pairs(problem, episodes), problem.action_dim)
+
 
 class Net(_Grid):
     """Q-learning on a fixed grid (Song and Sun, 2019).
@@ -92,6 +104,9 @@ class Net(_Grid):
 
     def _bins(self, task: Task) -> tuple[int, ...]:
         return net_bins(task, self.epsilon)
+
+    def _check(self, problem: Problem, episodes: int) -> None:
+        check_net(problem, self._pairs(problem, episodes), "the net", "raise epsilon")
 
 
 class Tabular(_Grid):
@@ -116,3 +131,12 @@ class Tabular(_Grid):
         if self.bonus == "paper":
             iota = math.log(math.prod(self._bins(task)) * task.horizon * task.episodes / self.delta)
             self.bonus = 2 * math.sqrt(task.horizon**3 * iota)  # type: ignore[misc]
+
+    def _check(self, problem: Problem, episodes: int) -> None:
+        if not problem._finite:
+            raise InputError(
+                f"tabular needs finite states and actions, and {problem.kind} has continuous "
+                "ones; use net"
+            )
+        advice = "use adaptive with a small first_depth"
+        check_net(problem, self._pairs(problem, episodes), "the table", advice)

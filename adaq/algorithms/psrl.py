@@ -1,6 +1,6 @@
 """Posterior sampling, after Osband, Russo and Van Roy (2013).
 
-This file uses only adaq's public names, and runs as a class of your own does.
+The learning rule uses only adaq's public names, and runs as a class of your own does.
 """
 
 import math
@@ -10,7 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from adaq.algorithms.agent import Agent
-from adaq.task import Task
+from adaq.mdps.problem import Problem
+from adaq.partitions.limits import check_model
+from adaq.task import RunTask, Task
 
 
 class PSRL(Agent):
@@ -21,6 +23,7 @@ class PSRL(Agent):
     """
 
     kind: ClassVar[str] = "psrl"
+    _trusted: ClassVar[bool] = False
 
     reward_prior: float = Field(
         1.0, ge=1e-3, le=1e6, description="a in the prior Beta(a, a) of each mean reward."
@@ -95,3 +98,20 @@ class PSRL(Agent):
         self.losses[stage, s, a] += 1 - reward
         if stage < len(self.moves):
             self.moves[stage, s, a, self.box(next_state, self.state_bins)] += 1
+
+    # The rest gives adaq the agent's limits and costs. A copy of this file can leave it out.
+    def _check(self, problem: Problem, episodes: int) -> None:
+        check_model(self.kind, problem, self._bytes(problem, episodes))
+
+    def _bytes(self, problem: Problem, episodes: int) -> float:
+        states, actions = map(math.prod, self.grid(RunTask.of(problem, episodes)))
+        size = states * actions * (2 * problem.horizon + (problem.horizon - 1) * states)
+        return 8.0 * min(size, 10**300)
+
+    def _step_nanoseconds(self, problem: Problem, episodes: int) -> float:
+        states, actions = map(math.prod, self.grid(RunTask.of(problem, episodes)))
+        draws = actions * (1 + (problem.horizon - 1) * states * (states + 1))  # In one episode.
+        return 100 + 30 * float(min(draws, 10**300)) / problem.horizon
+
+    def _told_budget(self, problem: Problem) -> bool:
+        return self.epsilon is None and not problem._finite

@@ -13,10 +13,9 @@ from adaq.algorithms.net import epsilon_field, net_bins
 from adaq.engine.jit import Floats, Ints, compiled
 from adaq.engine.memory import Vector, constant
 from adaq.engine.rng import uniform
-from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 from adaq.partitions.geometry import box_number
-from adaq.partitions.limits import MAX_FIRST_BYTES
+from adaq.partitions.limits import check_model
 from adaq.task import RunTask
 
 Planning = Literal["one-step", "full"]
@@ -182,11 +181,4 @@ class UCBVI(Agent):
         return 30 + row * (states if self.planning == "full" else 1)
 
     def _check(self, problem: Problem, episodes: int) -> None:
-        if (size := self._bytes(problem, episodes)) > MAX_FIRST_BYTES:
-            states, actions = self._sizes(problem, episodes)
-            advice = "use tabular" if problem._finite else "raise epsilon"
-            raise InputError(
-                f"ucbvi's model of {states:.3g} states and {actions:.3g} actions would take "
-                f"{size / 2**30:.3g} GiB of memory, and the limit is {MAX_FIRST_BYTES >> 30}; "
-                f"{advice}"
-            )
+        check_model(self.kind, problem, self._bytes(problem, episodes))

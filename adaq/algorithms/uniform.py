@@ -12,6 +12,7 @@ class Uniform(Agent):
     """Uniformly random actions. It learns nothing, so its exponent is 1."""
 
     kind: ClassVar[str] = "uniform"
+    _nanoseconds: ClassVar[float] = 5.0
 
     def setup(self, task: Task) -> None:
         self.action_dim = task.action_dim

@@ -1,6 +1,6 @@
-"""How large a partition into boxes may be.
+"""How large a partition into boxes, or a model on a grid, may be at the start of a run.
 
-`problem` is a problem or a task: only its horizon and its dimensions matter.
+Except in `check_model`, `problem` may also be a task: only its horizon and dimensions matter.
 """
 
 import math
@@ -30,3 +30,13 @@ def check_net(problem: Any, cells_a_stage: int, what: str, advice: str) -> None:
 def check_split(problem: Any) -> None:
     dims = problem.state_dim + problem.action_dim
     check_net(problem, 2 << dims, f"one split in {dims} dimensions", "use fewer dimensions")
+
+
+def check_model(kind: str, problem: Any, size: float) -> None:
+    """Refuse an agent whose tables of rewards and transitions would take too many bytes."""
+    if size > MAX_FIRST_BYTES:
+        advice = "use tabular" if problem._finite else "raise epsilon"
+        raise InputError(
+            f"{kind}'s model would take {size / 2**30:.3g} GiB of memory, and the limit is "
+            f"{MAX_FIRST_BYTES >> 30}; {advice}"
+        )

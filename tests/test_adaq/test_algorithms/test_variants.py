@@ -223,6 +223,19 @@ def test_an_error_in_a_hook_stops_the_run_and_is_named(body, cause, compiled):
         adaq.simulate(adaq.Ridge(horizon=2, state_dim=0), agent, 1000)
 
 
+def with_public_names_only(source):
+    """Delete the methods that take a problem, as the guide says, and the private imports."""
+
+    def public(line):
+        names = [name for name in line[1].split(", ") if name in adaq.__all__]
+        return f"from adaq import {', '.join(names)}" if names else ""
+
+    source = re.sub(r"    def _\w+\(self, problem.*\n( {8}.*\n)+", "", source)
+    source = re.sub(r"from adaq\.\S+ import (.*)", public, source)
+    assert not re.search(r"(task|partition|cell|problem)\._", source)
+    return source
+
+
 @pytest.mark.parametrize(
     ("cls", "problem"),
     [
@@ -234,12 +247,11 @@ def test_an_error_in_a_hook_stops_the_run_and_is_named(body, cause, compiled):
         (adaq.KernelUCBVI, PROBLEM),
     ],
 )
-def test_a_copy_of_a_built_in_agents_file_runs_as_a_users(cls, problem, tmp_path, monkeypatch):
-    source = inspect.getsource(sys.modules[cls.__module__])
-    source = re.sub(r"from adaq\.\S+ import", "from adaq import", source)
-    imported = re.findall(r"from adaq import (\w+)", source)
-    assert set(imported) <= set(adaq.__all__)
-    assert not re.search(r"(task|partition|cell)\._", source)
+@pytest.mark.parametrize("edit", [str, with_public_names_only], ids=["as it is", "public names"])
+def test_a_copy_of_a_built_in_agents_file_runs_as_a_users(
+    cls, problem, edit, tmp_path, monkeypatch
+):
+    source = edit(inspect.getsource(sys.modules[cls.__module__]))
     (path := tmp_path / "copied.py").write_text(source)
     spec = importlib.util.spec_from_file_location("copied", path)
     monkeypatch.setitem(sys.modules, "copied", module := importlib.util.module_from_spec(spec))
