@@ -21,6 +21,7 @@ from adaq.task import RunTask
 from adaq.text import plain
 from adaq.zooming.resolution import grid_slack
 from analysis.fitting.table import with_recorded
+from cluster import local_cpus
 from sweeps import store
 from sweeps.measurements import MOST_MEASURED_FOR_THE_BOUND, measure_all
 from sweeps.plan import rebuilt
@@ -36,16 +37,22 @@ _MOST_NAMED = 20
 
 
 def analyze_folder(
-    path: Path, out: Path | None = None, others: Sequence[Path] = (), log_power: float = 0.0
+    path: Path,
+    out: Path | None = None,
+    others: Sequence[Path] = (),
+    log_power: float = 0.0,
+    *,
+    workers: int | None = None,
 ) -> Results:
     """Fit the evaluation runs of a folder and any `others`. The report goes in `out` or `path`."""
+    workers = local_cpus(workers)
     folders = [store.Folder(each) for each in (path, *others)]
     curves, stored, recorded, ids, notes = pooled(folders)
     configs = {key: analysis.Config(**vars(config)) for key, config in stored.items()}
     configs = with_zooming(_budgets_together(configs))
-    fits = analysis.fit_table(curves, configs, log_power=log_power)
+    fits = analysis.fit_table(curves, configs, log_power=log_power, workers=workers)
     if slacks := dict(filter(None, map(_with_slack, fits))):
-        fits = analysis.fit_table(curves, configs | slacks, log_power=log_power)
+        fits = analysis.fit_table(curves, configs | slacks, log_power=log_power, workers=workers)
     fits = with_values(fits, recorded)
     sessions = [(folder.about.get("sessions") or [{}])[-1] for folder in folders]
     latest = max(sessions, key=lambda session: session.get("started", ""))
@@ -73,6 +80,7 @@ def analyze_folder(
         "failed": failed,
         "studies": studies,
         "warnings": warnings,
+        "workers": workers,
     }
     name = " + ".join(dict.fromkeys(folder.name for folder in folders))
     report, figures = _write_report(out, path, name, fits, extras)
@@ -156,10 +164,11 @@ def analyze_file(
     }
     curves = pd.concat([group.curves for group in file.groups], ignore_index=True)
     curves["config"] = pd.Categorical(list(configs)).repeat([len(g.curves) for g in file.groups])
-    fits = analysis.fit_table(curves, configs, log_power=log_power)
+    fits = analysis.fit_table(curves, configs, log_power=log_power, workers=local_cpus())
     fits = [replace(fit, notes=(*map(plain, file.warnings), *fit.notes)) for fit in fits]
     beside = path.with_name(f"{path.stem}-report")
-    extras = {"about": {"Curves from": name, "Notes": " ".join(file.notes) or "none"}}
+    about = {"Curves from": name, "Notes": " ".join(file.notes) or "none"}
+    extras = {"about": about, "workers": local_cpus()}
     return Results(out or beside, tuple(fits), *_write_report(out, beside, name, fits, extras))
 
 

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from rich import filesize
 
 from adaq.errors import InputError
-from sweeps.execution.options import checked_goal, folder_for
+from sweeps.execution.options import checked_goal, checked_workers, folder_for
 from sweeps.plan import PathLike, Plan, SweepLike
 from sweeps.sweepfile import read_problems, read_sweep
 from sweeps.sweepfile.reader import largest_budget, plan_of
@@ -56,7 +56,8 @@ def run(
         sweep: A sweep file, the name of a built-in sweep such as "quick", or a dict with a file's
             keys, in which a table may be a problem or an agent itself.
         out: The results folder; by default `results/` and the sweep's name.
-        workers: At most this many runs at once; by default one for each core.
+        workers: The most runs at once, and the most processes for the analysis; by default one
+            for each core.
         address: The Ray cluster to join; by default RAY_ADDRESS, or else a private local Ray.
         memory_limit: The GiB that one run may take; by default a worker's share of its node.
         save_every: The seconds between saves of a long run's state.
@@ -88,7 +89,7 @@ def run(
 
     from sweeps.analyzing import analyze_folder
 
-    return replace(analyze_folder(folder), failed=tuple(failed))
+    return replace(analyze_folder(folder, workers=checked_workers(workers)), failed=tuple(failed))
 
 
 def run_missing(plan: Plan, folder: Path, **options: Any) -> list[Failure]:

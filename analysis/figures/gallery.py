@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from adaq.text import plain
 from analysis.figures.style import Picture, figure_style, picture_of, render
-from analysis.forks import shared_out
+from analysis.parallel import run_all
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -28,14 +28,15 @@ def _files(draw: Draw) -> tuple[bytes, bytes] | None:
 class Gallery:
     """Draws figures, and keeps their files and the cause of each failure."""
 
-    def __init__(self) -> None:
+    def __init__(self, workers: int | None = None) -> None:
+        self._workers = workers
         self.pictures: dict[str, Picture] = {}
         self.files: dict[str, bytes] = {}
         self._failed: dict[str, list[str]] = defaultdict(list)
 
     def add(self, figures: Mapping[str, tuple[Draw, str]]) -> None:
         """Draw figures, each given by name with its caption. `draw` may return None."""
-        outcomes = shared_out([partial(_files, draw) for draw, _ in figures.values()])
+        outcomes = run_all([partial(_files, draw) for draw, _ in figures.values()], self._workers)
         for (name, (_, caption)), outcome in zip(figures.items(), outcomes, strict=True):
             if isinstance(outcome, Exception):
                 self.fail(name, outcome)

@@ -22,7 +22,7 @@ from analysis.fitting.intervals import standard_error
 from analysis.fitting.optimism import Optimism, optimism_of
 from analysis.fitting.quantities import Quantity, quantity_of
 from analysis.fitting.verdicts import judge
-from analysis.forks import shared_out
+from analysis.parallel import run_all
 from analysis.runs import Runs, split_runs
 
 _BATCH = 500_000
@@ -38,7 +38,11 @@ class _Reading(NamedTuple):
 
 
 def fit_table(
-    curves: pd.DataFrame, configs: Mapping[str, Config], *, log_power: float = 0.0
+    curves: pd.DataFrame,
+    configs: Mapping[str, Config],
+    *,
+    log_power: float = 0.0,
+    workers: int | None = None,
 ) -> list[Fit]:
     """Fit every configuration, in the order of `configs`.
 
@@ -48,6 +52,7 @@ def fit_table(
             `realized_regret`, `reward`, `shortfall` and `short_steps`.
         configs: What each key stands for. One with no rows gets the verdict "no runs".
         log_power: Regret is divided by (ln k) to this power before it is fitted.
+        workers: The most processes to use. By default one for each CPU, up to 8.
     """
     every = dict(split_runs(curves))
     if unknown := sorted(every.keys() - configs.keys()):
@@ -56,7 +61,7 @@ def fit_table(
         )
     runs = {key: without_copies(own, configs[key]) for key, own in every.items()}
     configs = _told_alike(configs)
-    read = dict(_read_all(runs, configs, log_power))
+    read = dict(_read_all(runs, configs, log_power, workers))
     across = _fit_across_budgets(runs, configs, log_power)
     problems = names_of(list(configs.values()), "problem", adaq.problems())
     agents = names_of(list(configs.values()), "agent", adaq.agents())
@@ -135,13 +140,13 @@ def _told_alike(configs: Mapping[str, Config]) -> dict[str, Config]:
 
 
 def _read_all(
-    runs: Mapping[str, Runs], configs: Mapping[str, Config], log_power: float
+    runs: Mapping[str, Runs], configs: Mapping[str, Config], log_power: float, workers: int | None
 ) -> Iterator[tuple[str, _Reading]]:
     """Read every configuration's curves, in batches that the cores share."""
     sizes = np.cumsum([len(own.seeds) * len(own.episodes) for own in runs.values()])
     number = dict(zip(runs, sizes // _BATCH, strict=True))
     batches = [{key: runs[key] for key in keys} for _, keys in groupby(runs, number.get)]
-    for found in shared_out([partial(_read, batch, configs, log_power) for batch in batches]):
+    for found in run_all([partial(_read, batch, configs, log_power) for batch in batches], workers):
         if isinstance(found, Exception):
             raise found
         yield from found.items()

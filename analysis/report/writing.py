@@ -50,6 +50,7 @@ def write_report(
     studies: Sequence[Study] = (),
     failed: Mapping[str, Exception] | None = None,
     warnings: Sequence[str] = (),
+    workers: int | None = None,
 ) -> ReportFiles:
     """Write `report.html`, `figures/` and `tables/` in a folder, replacing an earlier report.
 
@@ -62,6 +63,7 @@ def write_report(
         sweep_text: The sweep file as it was written.
         failed: The error for each figure that the caller could not prepare. It gets a note too.
         warnings: Sentences to show under the headline, such as on runs that are missing.
+        workers: The most processes to use. By default one for each CPU, up to 8.
 
     Raises:
         InputError: If a file that no earlier report wrote is in the way. Nothing is then written.
@@ -79,7 +81,7 @@ def write_report(
         texts["recorded.csv"] = recorded_csv(name, fits)
     tables = {f"tables/{file}": text for file, text in texts.items()}
 
-    gallery = Gallery()
+    gallery = Gallery(workers)
     for figure, error in (failed or {}).items():
         gallery.fail(figure, error)
     _draw(gallery, fits, partitions, studies)

@@ -16,13 +16,13 @@ _FOR_JOBS = 0.7
 """The share of a node's memory that goes to jobs. Ray plans with the same share."""
 
 
-def local_cpus() -> int:
-    """The CPUs that this process may run on, within the limits of its cgroup and Slurm job."""
+def local_cpus(most: int | None = None) -> int:
+    """The CPUs that this process may run on, within `most` and its cgroup's and Slurm's limits."""
     count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     # Slurm may be set up to allot CPUs without enforcing that.
     allotted = os.environ.get("SLURM_CPUS_ON_NODE", "")
     quota = min(cgroups.cpu_quota(), int(allotted) if allotted.isdigit() else math.inf)
-    return max(1, math.ceil(min(count or 1, quota)))
+    return max(1, math.ceil(min(count or 1, quota, most or math.inf)))
 
 
 def local_workers() -> int:

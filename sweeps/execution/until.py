@@ -111,7 +111,7 @@ class Until:
         rows = pd.concat(frames) if frames else pd.DataFrame({"seed": [], "episode": []})
         rows = rows[rows["seed"].isin(groups[-1].seeds) & (rows["episode"] <= episode)]
         configs = {g.config_id: analysis.Config(**vars(self._store.described(g))) for g in groups}
-        fits = analysis.fit_table(rows, configs)
+        fits = analysis.fit_table(rows, configs, workers=1)
         return next((fit for fit in fits if fit.config.failures), fits[-1])
 
     def _conclude(self) -> None:

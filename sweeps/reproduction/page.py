@@ -14,6 +14,7 @@ from analysis.figures.style import MARKERS, PALETTE, add_legend, legend_shape, l
 from analysis.report.page import render
 from analysis.report.saving import save_page
 from analysis.report.tables import csv_text
+from cluster import local_cpus
 from sweeps.plan import Group
 from sweeps.reproduction.findings import Claim
 from sweeps.reproduction.rates import grouped
@@ -69,10 +70,11 @@ def write_claims(
     fits: Mapping[str, Sequence[Fit]],
     band: Group,
     about: Mapping[str, object],
+    workers: int | None = None,
 ) -> Path:
     """Write claims.html, tables/claims.csv and the figures. Return the page."""
     rows = [{"claim": claim.name, **asdict(f)} for claim in claims for f in claim.findings]
-    gallery = Gallery()
+    gallery = Gallery(local_cpus(workers))
     figures: dict[str, tuple[Draw, str]] = {
         "Corollary 1": (
             lambda: _rates_figure(fits["rates"]),

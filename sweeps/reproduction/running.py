@@ -16,7 +16,7 @@ import numpy as np
 from adaq.text import plural
 from sweeps import api
 from sweeps.execution import forecast
-from sweeps.execution.options import folder_for
+from sweeps.execution.options import checked_workers, folder_for
 from sweeps.plan import Group, PathLike, Plan
 from sweeps.sweepfile import read_sweep
 from sweeps.sweepfile.source import builtin_sweeps
@@ -95,7 +95,8 @@ def fits_of(groups: Sequence[Group], out: Path, episode: float = math.inf) -> li
         configs = analyzing.with_zooming(configs)
     rows = folder.curves("evaluation", list(seeds))
     own = [seed in seeds[key] for key, seed in zip(rows["config"], rows["seed"], strict=True)]
-    return analysis.fit_table(rows[np.array(own, bool) & (rows["episode"] <= episode)], configs)
+    rows = rows[np.array(own, bool) & (rows["episode"] <= episode)]
+    return analysis.fit_table(rows, configs, workers=1)
 
 
 def _narrowed(
@@ -193,7 +194,8 @@ def reproduce(
         "Runs": f"{plan.runs:,}, and the tuning",
         "Versions": store.Folder(folder).about["sessions"][-1]["versions"],
     }
-    report = write_claims(folder, claims, fits, experiments["partition"].groups[0], about)
+    band = experiments["partition"].groups[0]
+    report = write_claims(folder, claims, fits, band, about, checked_workers(workers))
     return Reproduction(claims, folder, report, failed)
 
 

@@ -13,6 +13,7 @@ import adaq
 import analysis
 from analysis.text import budget
 from sweeps import analyzing, store
+from sweeps.execution.options import checked_workers
 from sweeps.execution.session import Session
 from sweeps.plan import Plan, label
 from sweeps.store.layout import TUNED_FILE
@@ -77,7 +78,9 @@ def run_studies(
             session.store.files.write_tuned(tuned_sweep(plan, found, notes, out))
         keep_studies(out, {study.name: study.summary for study in tuned})
     sweep_file = out / TUNED_FILE if found else None
-    page = analyzing.analyze_folder(out).report if report else None
+    page = (
+        analyzing.analyze_folder(out, workers=checked_workers(workers)).report if report else None
+    )
     return Tuning(tuple(tuned), out, out / JOURNAL, sweep_file, page)
 
 

@@ -88,7 +88,7 @@ def checks_of(
             if not all(key in configs for key in keys):
                 continue
             rows = curves[curves["config"].isin(keys)]
-            fits = analysis.fit_table(rows, {key: configs[key] for key in keys})
+            fits = analysis.fit_table(rows, {key: configs[key] for key in keys}, workers=1)
             fits = with_values(fits, recorded)
             if study.is_recorded:
                 comparison = compare_recorded(fits[0], fits[-1], study.objective, study.maximize)

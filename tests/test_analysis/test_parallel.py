@@ -6,18 +6,20 @@ from contextlib import suppress
 
 import pytest
 
+from cluster import local_cpus
+
 SCRIPT = """
 import multiprocessing, os
-from analysis.forks import shared_out
+from analysis.parallel import run_all
 here = os.getpid()
-def dies_in_a_copy():
+def dies_in_a_child():
     return "here" if os.getpid() == here else os._exit(1)
 both = multiprocessing.get_context("fork").Barrier(min(len(os.sched_getaffinity(0)), 2))
 def meet():
     both.wait(60)
     return os.getpid()
-print(len(set(shared_out([meet] * 2))))
-print(shared_out([lambda: 1, dies_in_a_copy, lambda: 3, lambda: {}["gone"]]))
+print(len(set(run_all([meet] * 2, None))))
+print(run_all([lambda: 1, dies_in_a_child, lambda: 3, lambda: {}["gone"]], None))
 try:
     os.wait()
 except ChildProcessError:
@@ -26,7 +28,7 @@ except ChildProcessError:
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="work is shared out on Linux alone")
-def test_work_is_shared_out_and_what_a_copy_loses_is_done_again():
+def test_work_is_shared_out_and_what_a_child_loses_is_done_again():
     lines = subprocess.check_output([sys.executable, "-c", SCRIPT], text=True).splitlines()
     cores = min(len(os.sched_getaffinity(0)), 2)
     assert lines == [str(cores), "[1, 'here', 3, KeyError('gone')]", "no child"]
@@ -34,26 +36,26 @@ def test_work_is_shared_out_and_what_a_copy_loses_is_done_again():
 
 EARLY = """
 import os, signal
-from analysis.forks import shared_out
+from analysis.parallel import run_all
 signal.signal(signal.SIGINT, signal.default_int_handler)
 os.register_at_fork(after_in_child=lambda: signal.raise_signal(signal.SIGINT))
-print(shared_out([int, int]))
+print(run_all([int, int], None))
 """
 
 
-def test_a_copy_ignores_ctrl_c_from_its_first_instant():
+def test_a_child_ignores_ctrl_c_from_its_first_instant():
     done = subprocess.run([sys.executable, "-c", EARLY], capture_output=True, text=True, check=True)
     assert (done.stdout, done.stderr) == ("[0, 0]\n", "")
 
 
 STOPPED = """
 import os, time
-from analysis.forks import shared_out
+from analysis.parallel import run_all
 def slow():
     print("begun", flush=True)
     time.sleep(1000)
 try:
-    shared_out([slow, int, int])
+    run_all([slow, int, int], None)
 except KeyboardInterrupt:
     print("interrupted")
 """
@@ -69,15 +71,43 @@ except KeyboardInterrupt:
     ],
     ids=["killed", "interrupted", "Ctrl-C"],
 )
-def test_the_copies_end_quietly_with_their_process(send, number, printed):
+def test_the_children_end_quietly_with_their_process(send, number, printed):
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     script = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler){STOPPED}"
     process = subprocess.Popen([sys.executable, "-c", script], start_new_session=True, **pipes)
     try:
         assert process.stdout.readline() == "begun\n"
         send(process.pid, number)
-        # The pipes close only when every copy has ended.
+        # The pipes close only when every child has ended.
         assert process.communicate(timeout=30) == (printed, "")
     finally:
         with suppress(ProcessLookupError):
             os.killpg(process.pid, signal.SIGKILL)
+
+
+LIMITED = """
+import os, sys, sweeps
+os.register_at_fork(after_in_parent=lambda: print("forked", flush=True))
+sweep = {"problem": {"kind": "ridge"}, "agent": {"kind": "uniform"}, "episodes": 100, "seeds": 2}
+sweeps.run(sweep, "out")
+print("limited", flush=True)
+exec(sys.argv[1])
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="work is shared out on Linux alone")
+@pytest.mark.parametrize(
+    "call",
+    [
+        "sweeps.run(sweep, 'out', workers=1)",
+        "os.environ['SLURM_CPUS_ON_NODE'] = '1'; sweeps.analyze('out')",
+        "from cluster.machine import cgroups; cgroups.cpu_quota = lambda: 1; sweeps.analyze('out')",
+    ],
+    ids=["workers", "Slurm", "container"],
+)
+@pytest.mark.usefixtures("ray_home")
+def test_a_script_without_a_main_guard_keeps_to_the_cpus_that_are_allowed(call, tmp_path):
+    (tmp_path / "script.py").write_text(LIMITED)
+    printed = subprocess.check_output([sys.executable, "script.py", call], cwd=tmp_path, text=True)
+    free, limited = printed.split("limited\n")
+    assert ("forked" in free, limited) == (local_cpus() > 1, "")

@@ -1,4 +1,7 @@
-"""Sharing work among copies of this process, which need not import anything again."""
+"""Runs tasks in a pool of forked processes, which need not import anything again.
+
+Pools that start new interpreters would spend longer on imports than a small report takes to draw.
+"""
 
 import multiprocessing
 import os
@@ -6,40 +9,30 @@ import signal
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future, ProcessPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-_MOST = 8  # Each copy takes memory of its own.
+_MOST = 8  # Each process takes memory of its own.
 _STOPS = signal.SIGINT, signal.SIGTERM
 _inherited: list[Callable[[], Any]] = []
-"""In a copy, the tasks. They are never pickled."""
+"""The tasks, in a child process. They are never pickled."""
 
 
-def _processes() -> int:
-    # A copy is unsafe on macOS, and wherever another thread may hold a lock, as in a notebook.
+def _processes(workers: int | None) -> int:
+    # `fork` is unsafe on macOS, and wherever another thread may hold a lock, as in a notebook.
     if sys.platform != "linux" or threading.active_count() > 1:
         return 1
-    return min(len(os.sched_getaffinity(0)), _MOST)
+    return min(len(os.sched_getaffinity(0)), workers or _MOST, _MOST)
 
 
-@contextmanager
-def _holding_signals() -> Iterator[None]:
-    """Hold back the signals to stop. A new copy has its parent's handlers until it sets its own."""
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)
-
-
-def _prepare_copy(
+def _prepare_child(
     tasks: Sequence[Callable[[], Any]], reading: Connection, writing: Connection
 ) -> None:
-    """Have a copy end, with no message, once its parent has closed the pipe or died."""
+    """Make a child exit silently once its parent has closed the pipe or died."""
 
     def watch() -> None:
         reading.poll(None)
@@ -53,29 +46,33 @@ def _prepare_copy(
     _inherited.extend(tasks)
 
 
-def _do(number: int) -> Any:
+def _run(number: int) -> Any:
     return _inherited[number]()
 
 
-def shared_out(tasks: Sequence[Callable[[], T]]) -> list[T | Exception]:
-    """Return each task's result or error. A task must do no harm if it is done twice.
+def run_all(tasks: Sequence[Callable[[], T]], workers: int | None) -> list[T | Exception]:
+    """Return each task's result or error, from at most `workers` processes. None means any number.
 
-    What a copy fails to deliver is done again here, so errors are always this process's own.
+    A task that fails in a child is run again in this process, so it must be safe to repeat.
     """
     futures: dict[int, Future[T]] = {}
-    if (count := min(_processes(), len(tasks))) > 1:
+    if (count := min(_processes(workers), len(tasks))) > 1:
         fork = multiprocessing.get_context("fork")
         reading, writing = fork.Pipe(duplex=False)
         with (
             suppress(OSError, RuntimeError, AssertionError),  # No process could be started.
-            # Python warns of the libraries' own idle threads, which a copy never needs.
+            # Python warns of the libraries' own idle threads, which a child never needs.
             warnings.catch_warnings(action="ignore", category=DeprecationWarning),
-            ProcessPoolExecutor(count, fork, _prepare_copy, (tasks, reading, writing)) as pool,
+            ProcessPoolExecutor(count, fork, _prepare_child, (tasks, reading, writing)) as pool,
             reading,
             writing,
         ):
-            with _holding_signals():
-                futures = {number: pool.submit(_do, number) for number in range(len(tasks))}
+            # A child has its parent's signal handlers until it sets its own, so block the signals.
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)
+            try:
+                futures = {number: pool.submit(_run, number) for number in range(len(tasks))}
+            finally:
+                signal.pthread_sigmask(signal.SIG_SETMASK, before)
             wait(futures.values())
             pool.shutdown()
 
