@@ -18,7 +18,6 @@ from analysis.figures.style import (
     PALETTE,
     add_colorbar,
     add_legend,
-    legend_shape,
     log_axis,
     look,
     new_figure,
@@ -87,7 +86,7 @@ def _heat(drawn: Sequence[tuple[Series, Curve]]) -> Figure:
     edges = np.geomspace(first, last, 161)
     centres = np.log(edges[1:] * edges[:-1]) / 2
     rows = [np.interp(centres, np.log(k), slope, np.nan, np.nan) for _, (k, slope, _) in drawn]
-    figure, (ax,) = new_figure(legend_rows=3)
+    figure, (ax,) = new_figure()
     places = np.arange(len(rows) + 1) + 0.5
     mesh = ax.pcolormesh(edges, places, rows, vmin=0.2, vmax=1.0, rasterized=True)
     add_colorbar(figure, mesh, "local slope of regret", extend="both")
@@ -148,8 +147,7 @@ def curves_figure(
     if labels and dotted:
         labels.append(dotted)
         handles.append(Line2D([], [], color=GREY, linestyle=":", linewidth=0.8))
-    rows = legend_shape(labels, len(panels) > 1)[0] if labels else 3
-    figure, axes = new_figure(len(panels), legend_rows=rows)
+    figure, axes = new_figure(len(panels))
 
     if labels:
         for series, (k, mean, margin) in drawn:

@@ -11,16 +11,7 @@ from matplotlib.lines import Line2D
 from adaq.engine.jit import Floats
 from adaq.theory import regret_exponent
 from analysis.figures.series import lay_out
-from analysis.figures.style import (
-    GREY,
-    MOST_LOOKS,
-    PALETTE,
-    add_legend,
-    legend_shape,
-    look,
-    new_figure,
-    shorten,
-)
+from analysis.figures.style import GREY, MOST_LOOKS, PALETTE, add_legend, look, new_figure, shorten
 from analysis.fitting.fits import Fit
 from analysis.fitting.verdicts import TRUSTED
 
@@ -66,7 +57,7 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     labels = [*keys, *(shorten(name) for _, name in groups)]
     handles = list(keys.values())
 
-    figure, (ax, below) = new_figure(2, across=1, legend_rows=legend_shape(labels)[0])
+    figure, (ax, below) = new_figure(2, across=1)
     along = np.linspace(0, 1.1 * right, 100)
     ax.plot(along, (along + 1) / (along + 2), color="black", linewidth=0.9)
     ax.plot(z, (d + 1) / (d + 2), **dash)
@@ -93,7 +84,6 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     errors = np.concatenate([exponent - theory, (low - theory)[trusted], (high - theory)[trusted]])
     errors = np.concatenate([errors, predicted - theory, (-0.02, 0.02)])
     below.set_ylim(1.1 * np.nanmin(errors), 1.1 * np.nanmax(errors))
-    below.locator_params(axis="y", nbins=5, steps=[1, 2, 5, 10])  # longer labels would not fit
     ax.set_xlim(-0.08 * right, 1.1 * right)
     power = shown[0].log_power
     fitted = f"exponent of regret / (ln k)^{power:g}" if power else "regret exponent"

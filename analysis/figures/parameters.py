@@ -149,7 +149,7 @@ def _draw_heat(grid: Sequence[tuple[Fit, Settings]], names: Sequence[Name]) -> F
     regret = np.full((len(ys), len(xs)), np.nan)
     for fit, settings in grid:
         regret[ys.index(settings[names[1]]), xs.index(settings[names[0]])] = fit.regret
-    figure, (ax,) = new_figure(legend_rows=3)
+    figure, (ax,) = new_figure()
     shades = ax.imshow(regret, norm=LogNorm(), cmap="viridis_r", origin="lower", aspect="auto")
     if len(xs) <= 7 and len(ys) <= 12:
         for row, column in np.argwhere(np.isfinite(regret)):

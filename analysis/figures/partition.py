@@ -28,8 +28,7 @@ def partition_figure(partitions: Sequence[Partition]) -> Figure | None:
         return None
     count = len(partitions)
     height = {1: 2.5, 2: 2.5, 4: 2.3}.get(count, 1.69)
-    shaded = any(partition.gap is not None for partition in partitions)
-    figure, axes = new_figure(count, legend_rows=3 * shaded, height=height)
+    figure, axes = new_figure(count, height=height)
     image = None
     for ax, partition in zip(axes, partitions, strict=True):
         if partition.gap is not None:

@@ -7,15 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
-from analysis.figures.style import (
-    GREY,
-    PALETTE,
-    add_legend,
-    legend_shape,
-    log_axis,
-    new_figure,
-    shorten,
-)
+from analysis.figures.style import GREY, PALETTE, add_legend, log_axis, new_figure, shorten
 from analysis.fitting.fits import Fit
 from analysis.fitting.ranking import BEST, TIED, WORSE, Contest, contests, longest
 from analysis.text import budget
@@ -37,12 +29,7 @@ def ranking_figure(fits: Sequence[Fit]) -> Figure | None:
         if outcome in present
     }
     keys["one seed"] = Line2D([], [], color=GREY, marker="|", ls="")
-    figure, axes = new_figure(
-        len(shown),
-        across=2,
-        height=max(0.25 * rows, 0.9),
-        legend_rows=legend_shape(list(keys), len(shown) > 1)[0],
-    )
+    figure, axes = new_figure(len(shown), across=2, height=max(0.25 * rows, 0.9))
     for ax, contest in zip(axes, shown, strict=True):
         _draw(ax, contest, rows)
         if len(shown) > 1:

@@ -29,7 +29,7 @@ def study_figure(study: Study) -> Figure | None:
     """Draw a panel for each parameter, and one for the history."""
     if not study.trials:
         return None
-    figure, axes = new_figure(len(study.scales) + 1, legend_rows=2)
+    figure, axes = new_figure(len(study.scales) + 1)
     for ax, (name, scale) in zip(axes, study.scales.items(), strict=False):
         _parameter(ax, study, name, scale)
 

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from adaq.text import plain
-from analysis.text import scientific
+from analysis.text import brief
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,6 +46,8 @@ _STYLE: dict[Any, Any] = {
     "axes.titley": 1.0,
     "xtick.major.width": 0.6,
     "ytick.major.width": 0.6,
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.12,
     "lines.linewidth": 1.1,
     "lines.markersize": 4,
     "text.parse_math": False,  # users' names may hold dollar signs
@@ -108,51 +110,35 @@ def figure_style() -> Iterator[None]:
 
 
 def new_figure(
-    panels: int = 1, *, legend_rows: int = 0, across: int = 3, height: float = 0.0
+    panels: int = 1, *, across: int = 3, height: float = 0.0
 ) -> tuple["Figure", list["Axes"]]:
     """Return a figure with its panels: a column wide, or a page wide if they stand side by side.
 
-    Room is left below for `add_legend`. `height` is that of one panel, in inches. The margins
-    are fixed, since a layout engine would take longer than all the drawing.
+    `height` is about that of one panel, in inches, without its labels.
     """
     from matplotlib.figure import Figure
 
     columns = 2 if panels == 4 and across == 3 else min(panels, across)
     rows = math.ceil(panels / columns)
-    width = COLUMN if columns == 1 else PAGE
-    height = height or (2.0 if panels == 1 else 1.5)
-    left, right, above, below = 0.58, 0.1, 0.1 if columns == 1 else 0.36, 0.42
-    total = rows * (above + height + below) + 0.145 * legend_rows + 0.08 * bool(legend_rows)
-    figure = Figure(figsize=(width, total))
-    step = width / columns
-    axes = []
-    for panel in range(panels):
-        row, column = divmod(panel, columns)
-        bottom = total - (row + 1) * (above + height + below) + below
-        box = ((column * step + left) / width, bottom / total, (step - left - right) / width)
-        axes.append(figure.add_axes((*box, height / total)))
-    return figure, axes
-
-
-def legend_shape(labels: list[str], wide: bool = False) -> tuple[int, int]:
-    """Return the rows and columns in which these labels fit below a figure."""
-    longest = max((len(label) for label in labels), default=0)
-    columns = max(1, min(len(labels), int((PAGE if wide else COLUMN) / (0.42 + 0.055 * longest))))
-    return math.ceil(len(labels) / columns), columns
+    height = (height or (2.0 if panels == 1 else 1.5)) + (0.5 if columns == 1 else 0.7)
+    figure = Figure(figsize=(COLUMN if columns == 1 else PAGE, rows * height), layout="constrained")
+    return figure, [figure.add_subplot(rows, columns, panel + 1) for panel in range(panels)]
 
 
 def add_legend(figure: "Figure", handles: list[Any], labels: list[str]) -> None:
-    """Put a legend below the panels."""
+    """Put a legend below the panels, in as many columns as fit. The figure grows to hold it."""
     if labels:
-        columns = legend_shape(labels, figure.get_figwidth() > COLUMN)[1]
-        figure.legend(handles, labels, loc="lower center", ncols=columns, borderaxespad=0.1)
+        width, height = figure.get_size_inches()
+        columns = max(1, min(len(labels), int(width / (0.42 + 0.055 * max(map(len, labels))))))
+        figure.set_figheight(height + 0.145 * math.ceil(len(labels) / columns) + 0.08)
+        figure.legend(handles, labels, loc="outside lower center", ncols=columns, borderaxespad=0.1)
 
 
 def add_colorbar(figure: "Figure", shades: Any, label: str, **options: Any) -> None:
-    """Put a colour bar below the panels, in the room of three legend rows."""
-    inch_x, inch_y = 1 / figure.get_figwidth(), 1 / figure.get_figheight()
-    bar = figure.add_axes((0.5 - 0.66 * inch_x, 0.36 * inch_y, 1.8 * inch_x, 0.07 * inch_y))
-    figure.colorbar(shades, bar, orientation="horizontal", label=label, **options)
+    """Put a colour bar below the panels. The figure grows to hold it."""
+    figure.set_figheight(figure.get_figheight() + 0.5)
+    size: dict[str, Any] = {"shrink": 2 / figure.get_figwidth(), "aspect": 25}
+    figure.colorbar(shades, ax=figure.axes, location="bottom", label=label, **size, **options)
 
 
 def shorten(text: str, limit: int = 52) -> str:
@@ -163,55 +149,34 @@ def shorten(text: str, limit: int = 52) -> str:
 
 def log_axis(ax: "Axes", which: str) -> None:
     """Make the "x" or "y" axis logarithmic. Call it after drawing, when the range is known."""
-    from matplotlib.ticker import FixedLocator, FuncFormatter, NullLocator
+    from matplotlib.ticker import LogLocator, NullLocator
 
     axis: Axis = ax.xaxis if which == "x" else ax.yaxis
     (ax.set_xscale if which == "x" else ax.set_yscale)("log")
-    low, high = ax.get_xlim() if which == "x" else ax.get_ylim()
-    first, last = math.ceil(math.log10(low)), math.floor(math.log10(high))
+    low, high = axis.get_view_interval()
     axis.set_minor_locator(NullLocator())
-    if last - first >= 2:
-        powers = range(first, last + 1, 1 + (last - first) // 7)
-        labels = {10.0**power: "10" + str(power).translate(_SUPERSCRIPTS) for power in powers}
+    # Matplotlib's own labels need mathtext, which is slow and is turned off here.
+    if math.floor(math.log10(high)) - math.ceil(math.log10(low)) >= 2:
+        axis.set_major_locator(LogLocator(numticks=8))
+        axis.set_major_formatter(
+            lambda value, _: "10" + str(round(math.log10(value))).translate(_SUPERSCRIPTS)
+        )
     else:
         steps = (1, 2, 5) if high / low > 6 else (1, 1.5, 2, 3, 4, 6, 8)
-        ticks = [step * 10.0**power for power in range(first - 1, last + 1) for step in steps]
-        ticks = [tick for tick in ticks if low <= tick <= high]
-        labels = {tick: _tick(tick) for tick in (ticks if len(ticks) > 1 else (low, high))}
-    axis.set_major_locator(FixedLocator(list(labels)))
-    axis.set_major_formatter(FuncFormatter(lambda value, _: labels.get(value, "")))
-
-
-def _tick(value: float) -> str:
-    """Write a tick's label narrowly enough for the fixed margins."""
-    return f"{value:.4g}" if 0.01 <= value < 1e4 else scientific(value)
-
-
-@contextmanager
-def _lean_fonts() -> Iterator[None]:
-    """Keep the tables for laying out text out of a PDF's fonts.
-
-    No viewer reads them, and trimming them is half of the time that saving a PDF takes.
-    """
-    from fontTools.subset import Options
-
-    dropped = getattr(Options, "_drop_tables_default", [])
-    before = dropped[:]
-    dropped += ["GDEF", "GPOS", "GSUB", "MATH", "kern"]
-    try:
-        yield
-    finally:
-        dropped[:] = before
+        axis.set_major_locator(LogLocator(subs=steps, numticks=8))
+        axis.set_major_formatter(lambda value, _: brief(value, 4))
 
 
 def render(figure: "Figure", kind: str) -> bytes:
     """Return a figure's file as a "pdf" or a "png". The same figure gives the same bytes."""
+    if engine := figure.get_layout_engine():  # Once is enough. Each `savefig` would do it again.
+        engine.execute(figure)
+        figure.set_layout_engine(None)
     file = io.BytesIO()
     if kind == "pdf":
-        with _lean_fonts():
-            figure.savefig(file, format="pdf", dpi=DPI, metadata={"CreationDate": None})
+        figure.savefig(file, format="pdf", dpi=DPI, metadata={"CreationDate": None})
     else:
-        figure.savefig(file, format="png", dpi=DPI, pil_kwargs={"compress_level": 3})
+        figure.savefig(file, format="png", dpi=DPI, pil_kwargs={"compress_level": 4})
     return file.getvalue()
 
 

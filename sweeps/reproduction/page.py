@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import analysis
 from analysis import Fit
 from analysis.figures.gallery import Draw, Gallery
-from analysis.figures.style import MARKERS, PALETTE, add_legend, legend_shape, log_axis, new_figure
+from analysis.figures.style import MARKERS, PALETTE, add_legend, log_axis, new_figure
 from analysis.report.page import render
 from analysis.report.saving import save_page
 from analysis.report.tables import csv_text
@@ -37,7 +37,7 @@ def _horizon_figure(fits: Sequence[Fit]) -> Figure | None:
     least = min((f for same in families.values() for f in same), key=lambda f: f.regret or 0)
     bound = horizon_exponent(least.config.z or 0)
     labels = [*families, f"slope {bound:.2f}"]
-    figure, (ax,) = new_figure(legend_rows=legend_shape(labels)[0])
+    figure, (ax,) = new_figure()
     handles = []
     for i, same in enumerate(families.values()):
         points = sorted((fit.config.horizon, fit.regret or 0) for fit in same)
