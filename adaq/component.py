@@ -205,7 +205,3 @@ class Component(BaseModel):
     def _homes(self) -> list[loading.Home]:
         """Return the user's modules from which this object's code is loaded."""
         return [] if self._built_in() else loading.homes_of(type(self))
-
-    def source_files(self) -> dict[str, Path]:
-        """Return the files beside the sweep file that this class needs, by relative path."""
-        return loading.files_beside(self._homes())

@@ -12,16 +12,14 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from adaq.engine.jit import Floats
 from analysis.config import show_value
 from analysis.figures.style import add_colorbar, log_axis, look, new_figure, shorten
 from analysis.fitting.fits import Fit
 from analysis.fitting.intervals import t_quantile
+from analysis.fitting.powers import fitted_power
 from analysis.text import brief, budget
 
 MOST_PANELS, MOST_LINES = 6, 6
-# A power is quoted if it explains this share of the variance of log regret.
-GOOD_FIT = 0.98
 
 Name = tuple[str, str]
 """A parameter: "problem" or "agent", and its key."""
@@ -65,18 +63,6 @@ def _along(rows: Iterable[tuple[Fit, Settings]], *names: Name) -> list[Line]:
             rest = frozenset(item for item in settings.items() if item[0] not in names)
             groups[rest].append((fit, settings))
     return list(groups.values())
-
-
-def fitted_power(x: Floats, y: Floats) -> float | None:
-    """Return the p for which y is about c·x^p, or None if no power fits.
-
-    >>> x = np.array([1.0, 2, 4])
-    >>> round(fitted_power(x, 3 * x**2), 6), fitted_power(x, np.array([2.0, 1, 2]))
-    (2.0, None)
-    """
-    if x.min() <= 0 or np.ptp(y) == 0 or np.corrcoef(np.log(x), np.log(y))[0, 1] ** 2 < GOOD_FIT:
-        return None
-    return float(np.polyfit(np.log(x), np.log(y), 1)[0])
 
 
 def parameter_figure(fits: Sequence[Fit]) -> Figure | None:

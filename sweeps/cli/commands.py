@@ -5,9 +5,8 @@ Whatever is slow to import is imported inside the command that needs it.
 
 import sys
 from contextlib import AbstractContextManager, redirect_stdout
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -58,13 +57,6 @@ Name = Annotated[
     str | None,
     typer.Argument(metavar="[NAME]", help="A problem, an agent, a built-in sweep or module:Class."),
 ]
-
-
-class Decimal(StrEnum):
-    """The decimal mark of a curve file."""
-
-    POINT = "point"
-    COMMA = "comma"
 
 
 def _aside() -> AbstractContextManager[object]:
@@ -237,7 +229,9 @@ def analyze(
         bool | None,
         typer.Option("--cumulative/--per-episode", help="FILE: what its regret column holds."),
     ] = None,
-    decimal: Annotated[Decimal | None, typer.Option(help="FILE: its decimal mark.")] = None,
+    decimal: Annotated[
+        Literal["point", "comma"] | None, typer.Option(help="FILE: its decimal mark.")
+    ] = None,
     episodes_across: Annotated[
         bool | None,
         typer.Option("--episodes-across/--episodes-down", help="FILE: which way its curves run."),
@@ -261,7 +255,7 @@ def analyze(
         group_columns=group_column or None,
         problem_columns=problem_column or None,
         cumulative=cumulative,
-        decimal=decimal.value if decimal else None,
+        decimal=decimal,
         episodes_across=episodes_across,
         optimal_value=optimal_value,
         log_power=log_power,

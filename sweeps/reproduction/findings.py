@@ -15,6 +15,7 @@ from adaq import regret_exponent
 from adaq.text import plural
 from analysis import Estimate, Fit
 from analysis.fitting.intervals import half_width
+from analysis.fitting.powers import log_slope
 from analysis.fitting.verdicts import TRUSTED
 from analysis.text import brief, budget, fixed, interval
 
@@ -164,8 +165,8 @@ def slope_of(subject: str, measure: str, by_x: Mapping[float, Mapping[Any, float
     """
     seeds = [{seed for seed, y in ys.items() if y > 0} for ys in by_x.values()]
     shared = sorted(set.intersection(*seeds)) if len(seeds) > 2 else []
-    logs = [np.log([ys[seed] for ys in by_x.values()]) for seed in shared]
-    return mean_of(subject, measure, [np.polyfit(np.log(list(by_x)), y, 1)[0] for y in logs])
+    slopes = [log_slope(list(by_x), [ys[seed] for ys in by_x.values()]) for seed in shared]
+    return mean_of(subject, measure, slopes)
 
 
 def finals(fit: Fit, episode: int | None = None) -> dict[Any, float]:

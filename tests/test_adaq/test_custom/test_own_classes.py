@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import adaq
+from adaq.code.loading import files_beside
 from tests.test_adaq.support import EXAMPLES, assert_same_curves
 
 EpsilonGreedy = adaq.agent_class("epsilon_greedy:EpsilonGreedy", EXAMPLES)
@@ -267,7 +268,7 @@ def test_the_fingerprint_follows_the_code_and_its_imports_but_not_comments(tmp_p
         return adaq.problem_class("analysis:Mine", folder)()
 
     first = load(tmp_path, "", 1)
-    assert (first.kind, list(first.source_files())) == (
+    assert (first.kind, list(files_beside(first._homes()))) == (
         "analysis:Mine",
         ["analysis.py", "prizes.py"],
     )
