@@ -12,7 +12,6 @@ import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -96,7 +95,7 @@ def run_missing(plan: Plan, folder: Path, **options: Any) -> list[Failure]:
     """Do the part of `run` that comes before the analysis, and return the runs that failed."""
     from sweeps.execution.driver import run_plan
 
-    outcome = run_plan(plan, folder, meanwhile=_import_analysis, **options)
+    outcome = run_plan(plan, folder, **options)
     if outcome.interrupted:
         total = "" if options.get("goal") else f" of {plan.runs:,}"
         kept = f"{outcome.done + outcome.stored:,}{total} runs are done"
@@ -110,15 +109,6 @@ def run_missing(plan: Plan, folder: Path, **options: Any) -> list[Failure]:
             f"Kept for longer runs to go on from: {size} in {folder / 'states'}. You may delete it."
         )
     return outcome.failed
-
-
-def _import_analysis() -> None:
-    """Import the analysis early, in a second that the driver would spend waiting for Ray."""
-    from analysis.figures.catalogue import import_early
-
-    for name in ("sweeps.analyzing", "scipy.special"):
-        import_module(name)
-    import_early()
 
 
 def analyze(

@@ -2,9 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
-from importlib import import_module
 from typing import TYPE_CHECKING
 
 from analysis.figures.style import load_matplotlib
@@ -28,14 +26,6 @@ def recorded_figures(fits: Sequence[Fit]) -> dict[str, str]:
             name += "_"
         figures[name] = quantity
     return figures
-
-
-def import_early() -> None:
-    """Import what drawing needs, at a time when this process would otherwise wait."""
-    with suppress(Exception):  # The report will try again, and say why it has no figures.
-        drawers(())
-        for name in ("matplotlib.backends.backend_pdf", "jinja2"):
-            import_module(name)
 
 
 def drawers(

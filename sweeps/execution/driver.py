@@ -1,7 +1,7 @@
 """Runs what a results folder lacks of a plan."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -32,7 +32,6 @@ def run_plan(
     plan: Plan,
     out: PathLike,
     *,
-    meanwhile: Callable[[], None] | None = None,
     prune: bool = False,
     goal: Goal | None = None,
     **options: Any,
@@ -43,9 +42,8 @@ def run_plan(
     With a `goal`, further runs follow. `prune` comes last, so that it takes no state that a run
     could have gone on from.
 
-    `meanwhile` is called while Ray starts, and the `options` are those of `Session`. Raises
-    InputError if the folder or the cluster is refused, and RunError if the disk is full or the
-    cluster is lost.
+    The `options` are those of `Session`. Raises InputError if the folder or the cluster is refused,
+    and RunError if the disk is full or the cluster is lost.
     """
     began = time.monotonic()
     session = Session(plan, out, **options)
@@ -72,8 +70,6 @@ def run_plan(
             session.submit_missing(last=goal is None)
             session.launch()
             session.work_ahead()
-            if meanwhile is not None and session.in_flight:
-                meanwhile()
             results: Iterator[RunResult] = iter(session.next, None)
             if goal is not None:
                 from sweeps.execution.until import Until  # It imports pandas and the analysis.
