@@ -17,7 +17,7 @@ test-lowest: .venv-lowest/installed
 	.venv-lowest/bin/pytest -q -n 2 --dist loadfile -m 'not root and not slow'
 
 # The tests of what reads bytecode, which changes with each Python: versions, checks and the compiler.
-BYTECODE_TESTS := adaq/code tests/test_sweeps/test_check.py \
+BYTECODE_TESTS := adaq/usercode/source tests/test_sweeps/test_check.py \
 	$(addprefix tests/test_adaq/test_custom/test_,versions.py python_versions.py) \
 	$(addprefix tests/test_adaq/test_compiler/test_,meaning.py classes.py random_classes.py strides.py)
 

@@ -35,9 +35,11 @@ from adaq.algorithms.ucbvi import UCBVI
 from adaq.algorithms.uniform import Uniform
 from adaq.algorithms.zooming import ZoomingBandit
 from adaq.algorithms.zoomrl import ZoomRL
+from adaq.base.spaces import Box, Discrete
+from adaq.base.task import Task
+from adaq.base.theory import regret_exponent
 from adaq.bound import regret_bound
 from adaq.errors import InputError, RunError
-from adaq.learner import Learner
 from adaq.mdps.ambulance import Ambulance
 from adaq.mdps.detour import Detour
 from adaq.mdps.gym_env import GymProblem
@@ -50,10 +52,8 @@ from adaq.mdps.riverswim import RiverSwim
 from adaq.partitions.partition import Partition
 from adaq.recording.policy import policy_regret
 from adaq.registry import agent_class, agents, problem_class, problems
-from adaq.run import Cost, Run, checkpoints, estimate, simulate
-from adaq.spaces import Box, Discrete
-from adaq.task import Task
-from adaq.theory import regret_exponent
+from adaq.runs.learner import Learner
+from adaq.runs.run import Cost, Run, checkpoints, estimate, simulate
 from adaq.zooming import Zooming, measure_zooming
 
 __all__ = [

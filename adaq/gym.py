@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from adaq.base.spaces import Space
 from adaq.errors import InputError
 from adaq.mdps.gym_registry import import_gymnasium
 from adaq.mdps.problem import Problem
 from adaq.registry import problem_class, problems
-from adaq.spaces import Space
 
 if TYPE_CHECKING:
     import gymnasium

@@ -18,8 +18,7 @@ from adaq.algorithms.ucbvi import UCBVI
 from adaq.algorithms.uniform import Uniform
 from adaq.algorithms.zooming import ZoomingBandit
 from adaq.algorithms.zoomrl import ZoomRL
-from adaq.code import loading
-from adaq.component import Component
+from adaq.base.component import Component
 from adaq.errors import InputError, suggest
 from adaq.mdps.ambulance import Ambulance
 from adaq.mdps.detour import Detour
@@ -30,6 +29,7 @@ from adaq.mdps.problem import Problem
 from adaq.mdps.random_mdp import RandomMDP
 from adaq.mdps.ridge import Ridge
 from adaq.mdps.riverswim import RiverSwim
+from adaq.usercode.source import loading
 
 C = TypeVar("C", bound=Component)
 

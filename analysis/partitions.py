@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 import adaq
 from adaq.algorithms.running import CellShape
-from adaq.custom.notes import unannounced
 from adaq.engine.jit import Floats
 from adaq.mdps.distances import distance_matrix
+from adaq.usercode.notes import unannounced
 
 # Beyond about this many episodes the finest cells are too small to see in print.
 PICTURE_EPISODES = 2**18

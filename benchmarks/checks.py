@@ -13,9 +13,9 @@ import pandas as pd
 
 import adaq
 import analysis
-from adaq.checks.findings import check
-from adaq.checks.guard import Guard
-from sweeps.execution.session import Session
+from adaq.usercode.checks.findings import check
+from adaq.usercode.checks.guard import Guard
+from sweeps.driver.session import Session
 from sweeps.plan import Group, Plan, label
 from sweeps.sweepfile import read_sweep
 from sweeps.trial_runs import trial_runs_of

@@ -18,7 +18,7 @@ import psutil
 import adaq
 import cluster
 from cluster.dispatch import CALLS_PER_SECOND, SLICE
-from sweeps.execution.session import Session
+from sweeps.driver.session import Session
 from sweeps.plan import Group, Plan
 
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import psutil
 
 import adaq
-from sweeps.execution.driver import run_plan
+from sweeps.driver.run_plan import run_plan
 from sweeps.plan import Group, Plan
 
 

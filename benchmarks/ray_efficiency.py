@@ -11,7 +11,7 @@ from functools import partial
 from pathlib import Path
 
 import adaq
-from sweeps.execution.session import Session
+from sweeps.driver.session import Session
 from sweeps.plan import Group, Plan
 
 PROBLEM, AGENT, EPISODES = adaq.Ridge(horizon=3), adaq.Adaptive(), 2**23

@@ -14,7 +14,7 @@ import numpy as np
 
 import adaq
 from adaq.algorithms.net import net_bins
-from adaq.task import RunTask
+from adaq.base.task import RunTask
 from sweeps.plan import label
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1]))

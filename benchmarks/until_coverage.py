@@ -17,7 +17,7 @@ import adaq
 from analysis import fit_curve
 from analysis.fitting.budgets import fit_budgets
 from analysis.fitting.fits import ACROSS_BUDGETS, ALONG_CURVE
-from sweeps.execution.precision import Pursuit
+from sweeps.driver.precision import Pursuit
 from sweeps.plan import Group
 
 FIRST, FIXED, LAST, MOST_SEEDS = 18, 24, 30, 128

@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from sweeps.catalogue import entries as entries
     from sweeps.catalogue import new as new
     from sweeps.checking import check as check
-    from sweeps.execution.forecast import dry_run as dry_run
+    from sweeps.driver.forecast import dry_run as dry_run
     from sweeps.folder_status import status as status
     from sweeps.reproduction import reproduce as reproduce
     from sweeps.store import load as load

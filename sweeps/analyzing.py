@@ -15,10 +15,10 @@ import pandas as pd
 import adaq
 import analysis
 from adaq.algorithms.net import net_bins
+from adaq.base.task import RunTask
+from adaq.base.text import plain
 from adaq.bound import regret_bound
 from adaq.errors import InputError
-from adaq.task import RunTask
-from adaq.text import plain
 from adaq.zooming.resolution import grid_slack
 from analysis.fitting.table import with_recorded
 from cluster import local_cpus

@@ -18,7 +18,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from rich import filesize
 
 from adaq.errors import InputError
-from sweeps.execution.options import checked_goal, checked_workers, folder_for
+from sweeps.driver.options import checked_goal, checked_workers, folder_for
 from sweeps.plan import PathLike, Plan, SweepLike
 from sweeps.sweepfile import read_problems, read_sweep
 from sweeps.sweepfile.reader import largest_budget, plan_of
@@ -93,7 +93,7 @@ def run(
 
 def run_missing(plan: Plan, folder: Path, **options: Any) -> list[Failure]:
     """Do the part of `run` that comes before the analysis, and return the runs that failed."""
-    from sweeps.execution.driver import run_plan
+    from sweeps.driver.run_plan import run_plan
 
     outcome = run_plan(plan, folder, **options)
     if outcome.interrupted:

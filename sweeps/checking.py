@@ -8,19 +8,19 @@ from dataclasses import dataclass
 from typing import Any
 
 import adaq
-from adaq.checks import findings
-from adaq.checks.fresh_import import import_afresh
-from adaq.checks.guard import Guard
-from adaq.checks.repeats import TrialRun, put_back
-from adaq.custom.notes import unannounced
 from adaq.errors.locations import explain
 from adaq.recording.checks import try_function
 from adaq.recording.functions import Function
 from adaq.recording.recorder import rows_of
-from sweeps.execution.worker import ChunkPlayer
+from adaq.usercode.checks import findings
+from adaq.usercode.checks.fresh_import import import_afresh
+from adaq.usercode.checks.guard import Guard
+from adaq.usercode.checks.repeats import TrialRun, put_back
+from adaq.usercode.notes import unannounced
 from sweeps.plan import Plan, SweepLike, label
 from sweeps.sweepfile.reader import plan_of
 from sweeps.trial_runs import one_of_each_pair, trial_runs_of
+from sweeps.worker.run_task import ChunkPlayer
 
 _MORE_SEEDS = 7
 _COMPILED_SECONDS = 2.0

@@ -8,8 +8,8 @@ from typing import Any
 
 from rich.console import Console
 
-from adaq.text import plural
-from sweeps.execution.progress import duration
+from adaq.base.text import plural
+from sweeps.driver.progress import duration
 from sweeps.store import Failure, Folder, records
 from sweeps.store.layout import states_in
 from sweeps.store.locking import is_locked

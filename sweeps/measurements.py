@@ -12,10 +12,10 @@ from rich.console import Console
 from rich.progress import track
 
 import adaq
-from adaq import archive
 from adaq.engine.cache import remembered
 from adaq.errors import InputError, RunError
 from adaq.errors.locations import explain
+from adaq.runs import archive
 from adaq.zooming import Zooming, measure_zooming
 from adaq.zooming.cube import MOST_WORK, TooMuchWork
 from adaq.zooming.visited import Visited, measure_visited

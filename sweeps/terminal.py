@@ -3,7 +3,7 @@
 from rich.console import Console
 from rich.text import Text
 
-from adaq.text import plain
+from adaq.base.text import plain
 
 _PIPE_WIDTH = 160
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
-from adaq.checks.repeats import TrialRun
+from adaq.usercode.checks.repeats import TrialRun
 from sweeps.plan import Group, code_name, label
 
 T = TypeVar("T")

@@ -11,6 +11,7 @@ from pydantic import Field
 from adaq.algorithms.agent import Agent
 from adaq.algorithms.bonus import Bonus, bonus_field
 from adaq.algorithms.ucbvi import Planning, planning_field
+from adaq.base.task import Task
 from adaq.engine.jit import Floats, copy, not_inlined, to_int64
 from adaq.mdps.problem import Problem
 from adaq.partitions.boxes import model as models
@@ -19,7 +20,6 @@ from adaq.partitions.boxes.search import best_cell
 from adaq.partitions.growth import MODEL_BASED, split_bytes
 from adaq.partitions.limits import check_split
 from adaq.partitions.partition import Partition
-from adaq.task import Task
 
 
 class AdaMB(Agent):

@@ -12,12 +12,12 @@ from pydantic import Field
 
 from adaq.algorithms.agent import Agent
 from adaq.algorithms.bonus import PaperAgent
+from adaq.base.task import RunTask, Task
 from adaq.engine.jit import Floats
 from adaq.mdps.problem import Problem
 from adaq.partitions.growth import buffering_bytes
 from adaq.partitions.limits import check_net, check_split, net_fits
 from adaq.partitions.partition import Partition
-from adaq.task import RunTask, Task
 
 
 class QLearning(Agent):

@@ -6,14 +6,14 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from adaq.component import Component, to_override
-from adaq.custom.spelling import check_spelling
+from adaq.base.component import Component, to_override
+from adaq.base.task import Task
 from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from adaq.errors.locations import at, defined_at
 from adaq.mdps.problem import Problem
 from adaq.partitions.cells import with_fields
-from adaq.task import Task
+from adaq.usercode.spelling import check_spelling
 
 MAX_EPISODES = 10**15
 MAX_GROWN_BYTES = 16 << 30

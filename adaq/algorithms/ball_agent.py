@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from adaq.algorithms.agent import Agent
+from adaq.base.task import RunTask
 from adaq.engine.jit import Floats
 from adaq.mdps.problem import Problem
 from adaq.partitions.balls.domains import settle
@@ -18,7 +19,6 @@ from adaq.partitions.balls.tree import (
     with_empty_shortcuts,
     with_room,
 )
-from adaq.task import RunTask
 
 
 class LipschitzAgent(Agent):

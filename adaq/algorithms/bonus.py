@@ -5,10 +5,10 @@ from typing import Annotated, Any, Literal
 from pydantic import Field
 
 from adaq.algorithms.agent import Agent
+from adaq.base.task import Task
+from adaq.base.theory import paper_bonus
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
-from adaq.task import Task
-from adaq.theory import paper_bonus
 
 Bonus = Annotated[float, Field(ge=0, le=1e12)]
 

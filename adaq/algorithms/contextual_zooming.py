@@ -6,12 +6,12 @@ from typing import ClassVar
 from pydantic import Field
 
 from adaq.algorithms.ball_agent import BallAgent, LipschitzAgent
+from adaq.base.task import RunTask
 from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 from adaq.partitions.balls.search import note_q
 from adaq.partitions.balls.tree import open_ball
-from adaq.task import RunTask
 
 
 class BanditAgent(LipschitzAgent):

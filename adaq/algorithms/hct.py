@@ -7,12 +7,12 @@ import numpy as np
 from pydantic import Field
 
 from adaq.algorithms.tree_agent import TreeAgent
+from adaq.base.task import RunTask
 from adaq.engine.jit import Floats, Record, not_inlined, to_int64
 from adaq.engine.memory import record
 from adaq.mdps.problem import Problem
 from adaq.partitions.growth import GROWING
 from adaq.partitions.halves import NODE, ROOT, descend, set_b, split
-from adaq.task import RunTask
 
 
 class HCT(TreeAgent):

@@ -5,11 +5,11 @@ from typing import ClassVar
 
 from adaq.algorithms.bonus import Bonus, bonus_field
 from adaq.algorithms.tree_agent import TreeAgent
+from adaq.base.task import RunTask
 from adaq.engine.jit import Floats, to_int64
 from adaq.mdps.problem import Problem
 from adaq.partitions.growth import GROWING
 from adaq.partitions.halves import NODE, ROOT, descend, set_b, split
-from adaq.task import RunTask
 
 
 class HOO(TreeAgent):

@@ -10,11 +10,11 @@ import numpy as np
 from pydantic import Field
 
 from adaq.algorithms.agent import Agent
+from adaq.base.task import Task
 from adaq.mdps.problem import Problem
 from adaq.partitions.growth import INHERITING, split_bytes
 from adaq.partitions.limits import check_split
 from adaq.partitions.partition import Partition
-from adaq.task import Task
 
 
 class Inheriting(Agent):

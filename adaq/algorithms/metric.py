@@ -9,6 +9,7 @@ from pydantic import Field
 
 from adaq.algorithms.adaptive import QLearning
 from adaq.algorithms.bonus import PaperAgent
+from adaq.base.task import RunTask, Task
 from adaq.engine.jit import Floats, Ints
 from adaq.engine.memory import constant
 from adaq.errors import InputError
@@ -18,7 +19,6 @@ from adaq.partitions import nets
 from adaq.partitions.geometry import box_number
 from adaq.partitions.limits import MAX_FIRST_BYTES
 from adaq.partitions.nets import BUFFERING, SPLIT
-from adaq.task import RunTask, Task
 
 MAX_POINTS = 4096
 

@@ -10,12 +10,12 @@ import numpy as np
 from pydantic import Field
 
 from adaq.algorithms.agent import Agent
+from adaq.base.task import RunTask, Task
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 from adaq.partitions.boxes.arrays import bytes_for
 from adaq.partitions.limits import check_net
 from adaq.partitions.partition import Partition
-from adaq.task import RunTask, Task
 
 Bonus = Annotated[float, Field(ge=0, le=1e12)]
 

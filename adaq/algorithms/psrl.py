@@ -10,9 +10,9 @@ import numpy as np
 from pydantic import Field
 
 from adaq.algorithms.agent import Agent
+from adaq.base.task import RunTask, Task
 from adaq.mdps.problem import Problem
 from adaq.partitions.limits import check_model
-from adaq.task import RunTask, Task
 
 
 class PSRL(Agent):

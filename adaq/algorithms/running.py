@@ -31,6 +31,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adaq.algorithms.agent import Agent
+from adaq.base.task import RunTask
 from adaq.engine.copying import independent
 from adaq.engine.frozen import frozen_class, members_of, names_reached
 from adaq.engine.memory import Arrays, Scratch, arrays_of, bytes_of, restored
@@ -39,7 +40,6 @@ from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 from adaq.partitions.cells import Cell, Child
 from adaq.partitions.partition import Partition
-from adaq.task import RunTask
 
 CellShape = Literal["boxes", "balls", "arms", "sets"]
 """Boxes tile the space. Balls, of the max norm, overlap. Arms are single actions, each with a

@@ -7,12 +7,12 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from adaq.algorithms.agent import Agent
+from adaq.base.task import RunTask
 from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 from adaq.partitions import halves
 from adaq.partitions.halves import ROOT, first_halves, has_room, with_room
-from adaq.task import RunTask
 
 
 class TreeAgent(Agent):

@@ -10,13 +10,13 @@ from pydantic import Field
 from adaq.algorithms.agent import Agent
 from adaq.algorithms.bonus import Bonus, bonus_field
 from adaq.algorithms.net import epsilon_field, net_bins
+from adaq.base.task import RunTask
 from adaq.engine.jit import Floats, Ints, compiled
 from adaq.engine.memory import Vector, constant
 from adaq.engine.rng import uniform
 from adaq.mdps.problem import Problem
 from adaq.partitions.geometry import box_number
 from adaq.partitions.limits import check_model
-from adaq.task import RunTask
 
 Planning = Literal["one-step", "full"]
 

@@ -5,7 +5,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from adaq.algorithms.agent import Agent
-from adaq.task import Task
+from adaq.base.task import Task
 
 
 class Uniform(Agent):

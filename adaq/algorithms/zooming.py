@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adaq.algorithms.contextual_zooming import BanditAgent
+from adaq.base.task import RunTask
 from adaq.engine.jit import Floats, copy
 from adaq.engine.memory import vector
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
 from adaq.partitions.arms import add_arm, demote_best, find_hole, no_arms, with_room
-from adaq.task import RunTask
 
 
 class ZoomingBandit(BanditAgent):

@@ -5,10 +5,10 @@ from typing import ClassVar
 from adaq.algorithms.adaptive import QLearning
 from adaq.algorithms.ball_agent import BallAgent
 from adaq.algorithms.bonus import Bonus, bonus_field
+from adaq.base.task import RunTask
 from adaq.engine.jit import Floats
 from adaq.partitions.balls.search import note_q
 from adaq.partitions.balls.tree import open_ball
-from adaq.task import RunTask
 
 
 class ZoomRL(QLearning, BallAgent):

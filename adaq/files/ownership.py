@@ -11,9 +11,9 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
+from adaq.base.text import listed
 from adaq.errors import InputError
 from adaq.files import write_atomically
-from adaq.text import listed
 
 
 def sha256(content: bytes) -> str:

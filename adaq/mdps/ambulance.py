@@ -5,12 +5,13 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from adaq.component import Scalar
+from adaq.base.component import Scalar
+from adaq.base.instance import CompiledInstance, Instance
+from adaq.base.spaces import Space, unit_cube
 from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled, copy
 from adaq.engine.memory import constant
 from adaq.engine.rng import Purpose, Stream, generator, stream_of, uniform
-from adaq.mdps.instance import CompiledInstance, Instance
 from adaq.mdps.line import (
     LineProblem,
     Tables,
@@ -21,7 +22,6 @@ from adaq.mdps.line import (
     tables,
 )
 from adaq.mdps.problem import MAX_DIM
-from adaq.spaces import Space, unit_cube
 
 SHIFTS = (0.0, 0.25, 0.3, 0.5, 0.6, 0.65)
 

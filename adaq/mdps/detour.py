@@ -4,10 +4,10 @@ from typing import ClassVar, NamedTuple, Self
 
 from pydantic import Field, model_validator
 
+from adaq.base.instance import CompiledInstance, Instance
 from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.rng import uniform
-from adaq.mdps.instance import CompiledInstance, Instance
 from adaq.mdps.problem import MAX_DIM, horizon_field
 from adaq.mdps.synthetic import Shape, Synthetic, draw_start, pay, remoteness
 

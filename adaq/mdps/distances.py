@@ -8,11 +8,11 @@ from typing import Any, Literal
 
 import numpy as np
 
+from adaq.base.spaces import Space
 from adaq.engine.jit import Floats
 from adaq.engine.memory import constant
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
-from adaq.spaces import Space
 
 Distance = Literal["problem", "discrete", "max", "circle", "hamming"]
 

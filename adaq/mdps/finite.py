@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from adaq.base.instance import CompiledInstance, Instance
 from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.memory import constant
 from adaq.engine.rng import Purpose, Stream, generator, stream_of, uniform
-from adaq.mdps.instance import CompiledInstance, Instance
 from adaq.mdps.problem import Problem
 from adaq.mdps.synthetic import pay
 

@@ -7,16 +7,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from adaq.code import loading
-from adaq.component import Scalar
+from adaq.base.component import Scalar
+from adaq.base.spaces import Space
 from adaq.errors import InputError
 from adaq.errors.locations import explain
-from adaq.mdps.custom.instance import CustomInstance
 from adaq.mdps.gym_lifetime import Environment
 from adaq.mdps.gym_registry import find_spec, import_gymnasium
 from adaq.mdps.gym_spaces import FlatSpace, rounded_into
 from adaq.mdps.problem import MAX_HORIZON, Problem
-from adaq.spaces import Space
+from adaq.usercode.problems.adapter import CustomInstance
+from adaq.usercode.source import loading
 
 
 class _GymInstance(CustomInstance):

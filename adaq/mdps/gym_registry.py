@@ -6,8 +6,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from adaq.code import loading
 from adaq.errors import InputError, suggest
+from adaq.usercode.source import loading
 
 # Gymnasium has one registry, in which a later version of a file overwrites an earlier one's
 # entries. So each loaded module keeps the registry as it left it.

@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from pydantic import TypeAdapter
 
+from adaq.base.spaces import Box, Discrete, Space
 from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from adaq.mdps.gym_registry import import_gymnasium
-from adaq.spaces import Box, Discrete, Space
 
 # An integer coordinate of a Box with more values than this is taken as continuous, and rounded.
 # Agents on a grid would otherwise need a cell for each value.

@@ -14,10 +14,10 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import Field
 
+from adaq.base.spaces import Space
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.memory import constant
 from adaq.mdps.problem import BuiltInProblem
-from adaq.spaces import Space
 
 MAX_HORIZON = 200
 

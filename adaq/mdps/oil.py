@@ -11,13 +11,13 @@ from typing import ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from adaq.component import Scalar
+from adaq.base.component import Scalar
+from adaq.base.instance import CompiledInstance, Instance
+from adaq.base.spaces import Space, unit_cube
 from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled, copy
-from adaq.mdps.instance import CompiledInstance, Instance
 from adaq.mdps.line import LineProblem, Tables, at_each, best_within_reach, interpolate, tables
 from adaq.mdps.problem import MAX_DIM
-from adaq.spaces import Space, unit_cube
 
 DEPOSIT = 0.75
 

@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, ClassVar, Self
 import numpy as np
 from pydantic import Field
 
-from adaq.component import Component, Scalar, to_override
-from adaq.custom.spelling import check_spelling
+from adaq.base.component import Component, Scalar, to_override
+from adaq.base.instance import Instance
+from adaq.base.spaces import Space, unit_cube
 from adaq.errors import InputError
-from adaq.mdps.custom.grid import check_setting, points_per_axis
-from adaq.mdps.custom.instance import BUDGET, CustomInstance
-from adaq.mdps.instance import Instance
-from adaq.spaces import Space, unit_cube
+from adaq.usercode.problems.adapter import BUDGET, CustomInstance
+from adaq.usercode.problems.grid import check_setting, points_per_axis
+from adaq.usercode.spelling import check_spelling
 
 MAX_HORIZON = 10_000
 MAX_DIM = 32

@@ -5,12 +5,12 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from adaq.base.instance import Instance
+from adaq.base.spaces import Discrete, Space
 from adaq.engine.rng import Purpose, generator
 from adaq.mdps.finite import check_size, solved
-from adaq.mdps.instance import Instance
 from adaq.mdps.problem import BuiltInProblem, horizon_field
 from adaq.mdps.synthetic import Noise, noise_field
-from adaq.spaces import Discrete, Space
 
 SPREAD = 0.125  # Of V* over the states.
 LARGEST_GAP = 1 - 2 * SPREAD

@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
+from adaq.base.instance import CompiledInstance, Instance
 from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.rng import uniform
-from adaq.mdps.instance import CompiledInstance, Instance
 from adaq.mdps.synthetic import Shape, Synthetic, draw_start, pay, remoteness
 
 DEPTH = 0.625  # The largest gap.

@@ -5,10 +5,10 @@ from typing import ClassVar, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from adaq.base.instance import Instance
+from adaq.base.spaces import Discrete, Space
 from adaq.mdps.finite import check_size, solved
-from adaq.mdps.instance import Instance
 from adaq.mdps.problem import BuiltInProblem, horizon_field
-from adaq.spaces import Discrete, Space
 
 LEFT, RIGHT = 0, 1
 

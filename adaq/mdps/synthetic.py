@@ -5,11 +5,11 @@ from typing import Annotated, Literal, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from adaq.base.spaces import Space, unit_cube
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.memory import constant
 from adaq.engine.rng import Purpose, Stream, generator, stream_of, uniform
 from adaq.mdps.problem import MAX_DIM, BuiltInProblem
-from adaq.spaces import Space, unit_cube
 
 # No action is further than this from the ridge, which stays within [0.25, 0.75].
 REACH = 0.75

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from adaq.base.task import Task
 from adaq.engine.jit import Floats, copy, for_users, in_machine_code, to_int64
 from adaq.engine.memory import Arrays, arrays_of, enlarged, restored
 from adaq.engine.uncompiled import for_python
@@ -17,7 +18,6 @@ from adaq.partitions.boxes.arrays import NONE, Boxes, empty_shortcuts, first_net
 from adaq.partitions.boxes.search import best_cell
 from adaq.partitions.cells import Cell, Child, new_cell, new_child, still_buffering, with_fields
 from adaq.partitions.limits import check_net, check_split
-from adaq.task import Task
 
 DEEPEST = 24
 """An action's corner is kept as a float32, which has this many bits."""

@@ -3,14 +3,21 @@
 import time
 from collections.abc import Callable
 
-from adaq.checks.repeats import MOST_STEPS, Findings, TrialRun, carried_over, put_back, restoring
-from adaq.code.live_reach import LiveReach
-from adaq.custom.notes import unannounced
+from adaq.base.text import listed
 from adaq.errors.locations import at, defined_at
 from adaq.recording.functions import Function
 from adaq.recording.recorder import Recorder, Row
-from adaq.run import Run
-from adaq.text import listed
+from adaq.runs.run import Run
+from adaq.usercode.checks.repeats import (
+    MOST_STEPS,
+    Findings,
+    TrialRun,
+    carried_over,
+    put_back,
+    restoring,
+)
+from adaq.usercode.notes import unannounced
+from adaq.usercode.source.live_reach import LiveReach
 
 FIRST_EPISODES = 4
 """A function is tried at least this far, however slow it is."""

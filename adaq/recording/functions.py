@@ -5,12 +5,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from adaq.code import loading
-from adaq.code.versions import Version, version_of
 from adaq.errors import InputError, suggest
 from adaq.errors.locations import at, defined_at
 from adaq.recording.policy import policy_regret
-from adaq.run import Run
+from adaq.runs.run import Run
+from adaq.usercode.source import loading
+from adaq.usercode.source.versions import Version, version_of
 
 BUILT_IN: dict[str, Callable[[Run], Any]] = {"policy_regret": policy_regret}
 _REVISION = 1

@@ -15,7 +15,7 @@ from adaq.engine.memory import Scratch, vector
 from adaq.engine.rng import Purpose, generator
 from adaq.errors import InputError, RunError
 from adaq.mdps import finite
-from adaq.run import Run, _checkpoints
+from adaq.runs.run import Run, _checkpoints
 
 EPISODES, FEWEST_EPISODES, MOST_STEPS = 1024, 16, 8192
 """A mean is over EPISODES episodes, or over fewer if they would have more than MOST_STEPS steps."""

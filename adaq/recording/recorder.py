@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from adaq.checks.repeats import restoring
-from adaq.code.live_reach import LiveReach
+from adaq.base.text import plain
 from adaq.errors import InputError
 from adaq.errors.locations import explain
 from adaq.recording.functions import Function
 from adaq.recording.snapshot import Snapshot
-from adaq.run import Run, _checkpoints
-from adaq.text import plain
+from adaq.runs.run import Run, _checkpoints
+from adaq.usercode.checks.repeats import restoring
+from adaq.usercode.source.live_reach import LiveReach
 
 _LONGEST_NOTE = 400
 

@@ -4,10 +4,10 @@ import copy
 from functools import cached_property
 from typing import Any
 
+from adaq.base.task import RunTask
 from adaq.engine.copying import independent
-from adaq.learner import Learner
-from adaq.run import Run
-from adaq.task import RunTask
+from adaq.runs.learner import Learner
+from adaq.runs.run import Run
 
 
 class Snapshot(Run):

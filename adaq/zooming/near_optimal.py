@@ -9,13 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from adaq.base.instance import Instance
 from adaq.engine.calls import BY_CALLS, Buffers, Callee, judge_by_call
 from adaq.engine.jit import Floats, Ints, Record, compiled, copy, not_inlined
 from adaq.engine.kernel import Kernel, raising
 from adaq.engine.memory import record
 from adaq.engine.rng import Stream, stream_of, uniform
 from adaq.errors import RunError
-from adaq.mdps.instance import Instance
 
 _PLAY, _MEASURE = range(2)
 _reset, _step, _ = BY_CALLS

@@ -9,8 +9,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from adaq.base.instance import Instance
 from adaq.engine.jit import Floats
-from adaq.mdps.instance import Instance
 from adaq.mdps.problem import Problem
 
 _SEEDS, _STEPS, _SAMPLES = 8, 64, 32

@@ -8,8 +8,8 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from adaq.base.theory import regret_exponent
 from adaq.engine.jit import Floats
-from adaq.theory import regret_exponent
 from analysis.figures.series import lay_out
 from analysis.figures.style import GREY, MOST_LOOKS, PALETTE, add_legend, look, new_figure, shorten
 from analysis.fitting.fits import Fit

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from functools import partial
 from typing import TYPE_CHECKING
 
-from adaq.text import plain
+from adaq.base.text import plain
 from analysis.figures.style import Picture, figure_style, picture_of, render
 from analysis.parallel import run_all
 

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from adaq.text import plain
+from adaq.base.text import plain
 from analysis.text import brief
 
 if TYPE_CHECKING:

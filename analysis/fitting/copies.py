@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from adaq.base.text import plural
 from adaq.engine.jit import Floats
-from adaq.text import plural
 from analysis.config import Config
 from analysis.runs import Runs
 

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 import adaq
-from adaq.theory import regret_exponent
+from adaq.base.theory import regret_exponent
 from analysis.config import Config
 from analysis.fitting.estimator import Estimate
 from analysis.text import interval

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from adaq.text import plain, plural
+from adaq.base.text import plain, plural
 from analysis.config import Config
 from analysis.fitting.agreement import disagreement
 from analysis.fitting.copies import copies_note

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
+from adaq.base.theory import PREDICTED
 from adaq.errors import InputError, suggest
-from adaq.theory import PREDICTED
 from analysis.figures.catalogue import drawers, recorded_figures
 from analysis.figures.style import figure_style
 from analysis.fitting.fits import Fit, at_longest_budgets, divided

@@ -7,7 +7,7 @@ from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
 
-from adaq.text import plain
+from adaq.base.text import plain
 from analysis.fitting.fits import Fit, at_longest_budgets, own_rates
 from analysis.fitting.intervals import t_quantile
 from analysis.report.latex_text import latex_text

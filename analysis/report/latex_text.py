@@ -4,7 +4,7 @@ import re
 import unicodedata
 from itertools import groupby
 
-from adaq.text import plain
+from adaq.base.text import plain
 
 _ASCII = (
     {character: "\\" + character for character in "&%$#_{}"}

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-from adaq.text import plain, plural
+from adaq.base.text import plain, plural
 from analysis.config import describe, show_value
 from analysis.text import brief, budget, fixed, interval
 

@@ -4,7 +4,7 @@ from collections import Counter, defaultdict
 from collections.abc import Sequence
 from itertools import groupby
 
-from adaq.text import plural
+from adaq.base.text import plural
 from analysis.fitting.copies import copies_note
 from analysis.fitting.fits import ACROSS_BUDGETS, Fit, at_longest_budgets, own_rates, recorded_names
 from analysis.fitting.quantities import Quantity

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
-from adaq.text import plain
+from adaq.base.text import plain
 from analysis.fitting.comparisons import Comparison
 from analysis.fitting.fits import Fit
 

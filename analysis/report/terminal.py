@@ -9,8 +9,8 @@ from rich.segment import Segments
 from rich.table import Table
 from rich.text import Text
 
-from adaq.text import plain, plural
-from adaq.theory import PREDICTED
+from adaq.base.text import plain, plural
+from adaq.base.theory import PREDICTED
 from analysis.fitting.comparisons import Comparison, Paired, compare_agents, latest_comparisons
 from analysis.fitting.fits import Fit, at_longest_budgets, divided, own_rates, unproven
 from analysis.fitting.ranking import Contest, contests, longest

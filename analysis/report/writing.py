@@ -6,8 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
+from adaq.base.theory import PREDICTED
 from adaq.engine.pipeline import deferring_gc
-from adaq.theory import PREDICTED
 from analysis.figures.captions import captions
 from analysis.figures.catalogue import OF_FITS, drawers, recorded_figures
 from analysis.figures.gallery import Gallery

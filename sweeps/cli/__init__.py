@@ -43,7 +43,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if isinstance(error, ImportError) and error.name == "numba":
             sys.exit(f"error: {error}")
         from adaq import InputError, RunError  # Not above: `adaq --help` must not wait for Numba.
-        from adaq.text import plain
+        from adaq.base.text import plain
 
         if not isinstance(error, InputError | RunError | OSError):
             raise

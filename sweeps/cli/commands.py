@@ -122,8 +122,8 @@ def run(
 
     instead: dict[str, Any] = {"episodes": episodes or None, "seeds": seeds}
     if dry_run:
-        from sweeps.execution.forecast import print_forecast
-        from sweeps.execution.options import checked_goal
+        from sweeps.driver.forecast import print_forecast
+        from sweeps.driver.options import checked_goal
 
         with _aside():
             if checked_goal(until, max_minutes):

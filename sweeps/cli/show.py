@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from rich import box
 from rich.table import Table
 
-from adaq.text import plain
+from adaq.base.text import plain
 from sweeps.terminal import console, print_places, say
 
 if TYPE_CHECKING:
@@ -64,7 +64,7 @@ def checks(found: Sequence[tuple[Checked, BaseException | None]]) -> None:
 
 def zooming(measurements: Sequence[Measurement]) -> None:
     """Print each problem's dimensions, and its zooming numbers at a few scales."""
-    from adaq.theory import PREDICTED
+    from adaq.base.theory import PREDICTED
     from sweeps.plan import label
 
     depths = (8, 16)

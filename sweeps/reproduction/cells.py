@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 import adaq
-from adaq.text import listed
+from adaq.base.text import listed
 from analysis import compare
 from analysis.text import brief, budget, fixed
 from sweeps.plan import Group, label

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from adaq import regret_exponent
-from adaq.text import plural
+from adaq.base.text import plural
 from analysis import Estimate, Fit
 from analysis.fitting.intervals import half_width
 from analysis.fitting.powers import log_slope

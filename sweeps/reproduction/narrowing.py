@@ -6,7 +6,7 @@ Nothing here reads z or the theory: the choice of fits and their stopping rest o
 from collections.abc import Callable, Iterable, Sequence
 
 from analysis import Fit
-from sweeps.execution.precision import Pursuit
+from sweeps.driver.precision import Pursuit
 from sweeps.plan import Group
 from sweeps.reproduction.findings import margin_for
 

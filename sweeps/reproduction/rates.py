@@ -9,7 +9,7 @@ from typing import TypeVar
 import numpy as np
 
 from adaq import regret_exponent
-from adaq.text import listed, plural
+from adaq.base.text import listed, plural
 from analysis import Fit, paired
 from analysis.fitting.budgets import fit_budgets
 from analysis.fitting.intervals import half_width

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from adaq.text import plural
+from adaq.base.text import plural
 from sweeps import api
-from sweeps.execution import forecast
-from sweeps.execution.options import checked_workers, folder_for
+from sweeps.driver import forecast
+from sweeps.driver.options import checked_workers, folder_for
 from sweeps.plan import Group, PathLike, Plan
 from sweeps.sweepfile import read_sweep
 from sweeps.sweepfile.source import builtin_sweeps
@@ -24,7 +24,7 @@ from sweeps.terminal import console, print_places, say
 
 if TYPE_CHECKING:
     from analysis import Fit
-    from sweeps.execution.precision import Pursuit
+    from sweeps.driver.precision import Pursuit
     from sweeps.reproduction.findings import Claim
     from sweeps.tuning.outcome import Tuned
 

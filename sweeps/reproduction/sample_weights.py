@@ -14,7 +14,7 @@ import numpy as np
 
 from adaq.engine.jit import Floats
 from adaq.errors import InputError
-from adaq.learner import Learner
+from adaq.runs.learner import Learner
 
 
 def _w(t: Floats, horizon: int) -> Floats:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
-from adaq.text import listed
+from adaq.base.text import listed
 from analysis import Fit
 from analysis.fitting.verdicts import TRUSTED
 from analysis.text import brief, budget, fixed

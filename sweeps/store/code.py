@@ -16,14 +16,14 @@ from pathlib import Path
 from typing import Any
 
 from adaq import Agent, InputError, Problem
-from adaq.checks.fresh_import import import_afresh
-from adaq.checks.repeats import Findings
-from adaq.code.inputs import UNKNOWN, Inputs, Record
-from adaq.code.reads import Read
-from adaq.code.versions import Version
+from adaq.base.text import listed
 from adaq.files.ownership import sha256
 from adaq.recording.functions import Function
-from adaq.text import listed
+from adaq.usercode.checks.fresh_import import import_afresh
+from adaq.usercode.checks.repeats import Findings
+from adaq.usercode.source.inputs import UNKNOWN, Inputs, Record
+from adaq.usercode.source.reads import Read
+from adaq.usercode.source.versions import Version
 from sweeps.plan import CodeName, Group, Plan, code_name
 from sweeps.store.layout import FolderPaths
 from sweeps.store.records import SIDES, problem_key, unverified_sides

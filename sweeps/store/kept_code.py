@@ -8,9 +8,9 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from adaq.code.imports import local_files
-from adaq.code.inputs import Source
 from adaq.files.ownership import OwnFiles, sha256
+from adaq.usercode.source.imports import local_files
+from adaq.usercode.source.inputs import Source
 from sweeps.plan import KEPT_CODE
 
 _EARLIER = "earlier-code"

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 import analysis
-from adaq import InputError, archive
+from adaq import InputError
+from adaq.runs import archive
 from sweeps.plan import id_hash
 from sweeps.store.records import StoredConfig
 

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from adaq.code.inputs import UNKNOWN, Record
-from adaq.text import listed
+from adaq.base.text import listed
+from adaq.usercode.source.inputs import UNKNOWN, Record
 from sweeps.plan import id_hash
 from sweeps.store.code import entry_key, record_of
 from sweeps.store.folder import Folder

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
-from adaq.run import depends_on_budget
+from adaq.runs.run import depends_on_budget
 from sweeps.plan import Group, component_id, id_hash, label
 
 SIDES = ("problem", "agent")

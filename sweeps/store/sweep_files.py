@@ -9,10 +9,10 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from adaq.code.inputs import Source
-from adaq.code.reads import ABSENT
 from adaq.errors import InputError
 from adaq.files.ownership import OwnFiles, sha256
+from adaq.usercode.source.inputs import Source
+from adaq.usercode.source.reads import ABSENT
 from sweeps.plan import KEPT_CODE, SWEEP_COPY, TUNED_SWEEP, Plan, component_id
 from sweeps.store.code import CodeVersions, keys_in_use
 from sweeps.store.kept_code import KeptCode

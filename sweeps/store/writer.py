@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 
 from adaq import InputError
-from adaq.code.reads import Read
+from adaq.base.text import listed, plural
 from adaq.engine.loop import TALLY
-from adaq.text import listed, plural
+from adaq.usercode.source.reads import Read
 from sweeps.plan import Group, Plan
 from sweeps.store import aside, locking, records, tables
 from sweeps.store.final_states import FinalStates

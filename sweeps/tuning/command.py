@@ -13,8 +13,8 @@ import adaq
 import analysis
 from analysis.text import budget
 from sweeps import analyzing, store
-from sweeps.execution.options import checked_workers
-from sweeps.execution.session import Session
+from sweeps.driver.options import checked_workers
+from sweeps.driver.session import Session
 from sweeps.plan import Plan, label
 from sweeps.store.layout import TUNED_FILE
 from sweeps.store.recorded import read_recorded

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 import adaq
 import analysis
 from adaq.errors import InputError
-from sweeps.execution.session import Session
+from sweeps.driver.session import Session
 from sweeps.plan import Group
 from sweeps.sweepfile.reader import check_pair
 from sweeps.tuning.optimism import FIRST_SEEDS, HOPELESS, MOST_SEEDS, judge

@@ -10,7 +10,7 @@ from typing import Any
 import tomlkit
 
 import adaq
-from adaq.code import loading
+from adaq.usercode.source import loading
 from sweeps.plan import Plan, component_id, label, set_parameters
 from sweeps.store.sweep_files import TUNED_HEADER
 from sweeps.sweepfile.values import as_written

@@ -15,7 +15,7 @@ from analysis.fitting.comparisons import compare_recorded
 from analysis.fitting.copies import copies_note
 from analysis.text import brief, budget
 from sweeps.analyzing import with_values
-from sweeps.execution.session import Session
+from sweeps.driver.session import Session
 from sweeps.plan import Group, label
 from sweeps.sweepfile.reader import check_pair
 from sweeps.tuning.settings import StudyPlan

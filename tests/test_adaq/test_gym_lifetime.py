@@ -9,11 +9,11 @@ import pytest
 
 import adaq
 import cluster
-from adaq.checks.findings import check
-from adaq.checks.repeats import TrialRun
 from adaq.gym import ProblemEnv
 from adaq.mdps.gym_lifetime import close_environments
 from adaq.recording.snapshot import Snapshot
+from adaq.usercode.checks.findings import check
+from adaq.usercode.checks.repeats import TrialRun
 from cluster.actor import Actor, Start
 
 COUNTED = """

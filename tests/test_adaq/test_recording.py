@@ -243,7 +243,7 @@ PAIRS = [(suited(cls), cls()) for cls in (*adaq.agents().values(), Variance)]
 PAIRS += [(Dial(), Tangled()), (Dial(), Variance()), (RIVER, Swimmer(rule="coin for the episode"))]
 
 
-@pytest.mark.filterwarnings("ignore::adaq.custom.notes.Note")
+@pytest.mark.filterwarnings("ignore::adaq.usercode.notes.Note")
 @pytest.mark.parametrize(("problem", "agent"), PAIRS, ids=[agent.kind for _, agent in PAIRS])
 def test_no_function_changes_the_run_or_what_another_function_sees(problem, agent):
     def recorded(*calls):

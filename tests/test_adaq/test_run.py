@@ -13,8 +13,8 @@ import numpy as np
 import pytest
 
 import adaq
-from adaq import archive
 from adaq.engine.calls import RESET, STEP
+from adaq.runs import archive
 from tests.test_adaq.support import DATA, assert_same_curves
 
 BAND = adaq.Ridge(horizon=3)

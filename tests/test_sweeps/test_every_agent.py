@@ -7,7 +7,7 @@ import pytest
 import adaq
 import analysis
 import sweeps
-from adaq.mdps.instance import CompiledInstance, Instance
+from adaq.base.instance import CompiledInstance, Instance
 from analysis.figures import gallery
 from analysis.partitions import MOST_PARTITIONS
 from sweeps import analyzing

@@ -71,7 +71,7 @@ def test_a_tree_bandit_replays_pyxabs_trace(agent):
     for step in steps:
         assert learner.act(0) == step["action"]
         learner._bind().buffers.io["reward"] = step["reward"]
-        learner._call(adaq.learner.OBSERVE)
+        learner._call(adaq.runs.learner.OBSERVE)
         learner._prepare(new_episode=True)
         cells = learner.cells()
         (node,) = np.flatnonzero(cells["action_0"] == step["action"])

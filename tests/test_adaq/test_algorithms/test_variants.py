@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import adaq
-from adaq.checks.guard import Guard
 from adaq.compiler.registry import MODELS
+from adaq.usercode.checks.guard import Guard
 from tests.test_adaq.support import EXAMPLES, assert_same_curves
 
 PROBLEM = adaq.Ridge(horizon=2, noise="bernoulli")

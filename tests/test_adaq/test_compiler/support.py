@@ -9,10 +9,10 @@ from collections import namedtuple
 import numpy as np
 
 import adaq
-from adaq.checks.guard import Guard
 from adaq.compiler.runner import Runner
 from adaq.compiler.runner import Server as Base
 from adaq.engine.kernel import raising
+from adaq.usercode.checks.guard import Guard
 
 Pair = namedtuple("Pair", "low high")
 ROOM = 700

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 import adaq
-from adaq.checks.guard import Guard
 from adaq.compiler import program
+from adaq.usercode.checks.guard import Guard
 from tests.test_adaq.support import assert_same_curves
 from tests.test_adaq.test_compiler.support import in_python
 

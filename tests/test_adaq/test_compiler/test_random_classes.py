@@ -12,7 +12,7 @@ import pytest
 
 import adaq
 from adaq.compiler import runner
-from adaq.custom import saving
+from adaq.usercode import saving
 from tests.test_adaq.test_compiler.grammar import agent_source
 from tests.test_adaq.test_compiler.support import exactly
 

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from adaq.code.loading import load_module
+from adaq.usercode.source.loading import load_module
 
 
 @pytest.fixture(params=[[], ["lab"], ["lab/tools"], ["lab", "lab/tools"]], ids=str)

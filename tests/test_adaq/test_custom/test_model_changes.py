@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import adaq
-from adaq.checks import findings
-from adaq.checks.repeats import TrialRun
+from adaq.usercode.checks import findings
+from adaq.usercode.checks.repeats import TrialRun
 from tests.test_adaq.support import assert_same_curves
 
 CHANGES = "`model` of .* changes during the run"

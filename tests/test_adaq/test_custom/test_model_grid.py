@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import adaq
-from adaq.mdps.custom import grid
+from adaq.usercode.problems import grid
 from sweeps.plan import Group
 from sweeps.sweepfile import read_problems
 

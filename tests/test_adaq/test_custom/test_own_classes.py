@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import adaq
-from adaq.code.loading import files_beside
+from adaq.usercode.source.loading import files_beside
 from tests.test_adaq.support import EXAMPLES, assert_same_curves
 
 EpsilonGreedy = adaq.agent_class("epsilon_greedy:EpsilonGreedy", EXAMPLES)

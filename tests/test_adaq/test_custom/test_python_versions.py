@@ -11,9 +11,9 @@ import cloudpickle
 import pytest
 
 import adaq
-from adaq.code.bytecode import uses
-from adaq.code.live_reach import LiveReach
-from adaq.code.meaning import meaning
+from adaq.usercode.source.bytecode import uses
+from adaq.usercode.source.live_reach import LiveReach
+from adaq.usercode.source.meaning import meaning
 
 CELL = """
 import dataclasses, enum, functools, typing

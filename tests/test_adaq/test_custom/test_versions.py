@@ -6,7 +6,7 @@ from textwrap import dedent
 import pytest
 
 import adaq
-from adaq.code.source_reach import SourceReach
+from adaq.usercode.source.source_reach import SourceReach
 
 CODE = """
 import functools

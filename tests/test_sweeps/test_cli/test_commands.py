@@ -297,7 +297,7 @@ def test_new_prints_the_batch_script():
     [
         ("sys.modules['numba'] = None", "adaq needs Numba"),
         ("sys.modules['ray'] = None", "Ray is not installed"),
-        ("import sweeps.cli, sweeps.execution.driver; sys.platform = 'win32'", "WSL 2"),
+        ("import sweeps.cli, sweeps.driver.run_plan; sys.platform = 'win32'", "WSL 2"),
     ],
 )
 def test_an_unsupported_machine_is_told_what_is_supported(tmp_path, ray_home, before, words):

@@ -11,7 +11,7 @@ import signal
 import sys
 from dataclasses import asdict
 
-from sweeps.execution.driver import run_plan
+from sweeps.driver.run_plan import run_plan
 from sweeps.store import tables
 from sweeps.sweepfile import read_sweep
 

@@ -8,8 +8,8 @@ import pytest
 import analysis
 import cluster
 import sweeps
-import sweeps.execution.session  # It must see the real `cluster.Pool`.
-from adaq.code import loading
+import sweeps.driver.session  # It must see the real `cluster.Pool`.
+from adaq.usercode.source import loading
 from sweeps import analyzing
 
 FROM_A_RELEASE = Path(__file__).parents[2] / "data" / "own_code_v1"

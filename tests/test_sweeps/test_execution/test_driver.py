@@ -10,8 +10,8 @@ import pytest
 
 import adaq
 import cluster
-from sweeps.execution.driver import run_plan
-from sweeps.execution.session import Session
+from sweeps.driver.run_plan import run_plan
+from sweeps.driver.session import Session
 from sweeps.folder_status import status
 from sweeps.plan import Group, Plan
 from sweeps.store import Folder, load

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import adaq
-from sweeps.execution.driver import run_plan
+from sweeps.driver.run_plan import run_plan
 from sweeps.folder_status import status
 from sweeps.sweepfile import read_sweep
 from tests.ray_support import actors, assert_none_left, survivors

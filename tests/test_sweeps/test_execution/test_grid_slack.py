@@ -31,7 +31,7 @@ class Line(adaq.Problem):
         return 1 - action
 
 
-@pytest.mark.filterwarnings("ignore::adaq.custom.notes.Note")
+@pytest.mark.filterwarnings("ignore::adaq.usercode.notes.Note")
 def test_the_slack_is_the_cells_spread_of_values_and_the_gaps_still_to_come():
     above, gap = 1 / (2 * 4) / 2, 1 / (2 * 10) / 2
     assert grid_slack(Line(), (4, 10)) == pytest.approx(1.1 * (above + 1.5 * gap), rel=0.04)

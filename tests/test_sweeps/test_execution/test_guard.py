@@ -10,9 +10,9 @@ import pytest
 import adaq
 import analysis
 import sweeps
-from adaq.checks.guard import Guard
 from adaq.compiler.registry import MODELS
-from sweeps.execution import worker
+from adaq.usercode.checks.guard import Guard
+from sweeps.worker import run_task as worker
 from tests.test_adaq.support import EXAMPLES, assert_same_curves
 from tests.test_adaq.test_compiler import textbook
 from tests.test_sweeps.test_execution.own_code import FROM_A_RELEASE, stored_runs

@@ -4,7 +4,7 @@ import pytest
 
 import adaq
 import cluster
-from sweeps.execution.driver import run_plan
+from sweeps.driver.run_plan import run_plan
 from sweeps.plan import Group, Plan
 from tests.test_sweeps.store_support import assert_same_rows, fill, ridge
 

@@ -96,9 +96,9 @@ def rows(folder, seeds, episodes):
 def test_a_random_history_ends_in_a_refusal_or_with_clean_rows(run, monkeypatch, seed):
     monkeypatch.setattr(final_states, "LEAST_SECONDS", 0.0)
     monkeypatch.setattr(final_states, "MOST_BYTES_PER_SECOND", float("inf"))
-    monkeypatch.setattr("sweeps.execution.class_checks._CHECK_SECONDS", 0.0)
-    monkeypatch.setattr("sweeps.execution.class_checks._LEAST_CHECK", 0.0)
-    monkeypatch.setattr("sweeps.execution.recording._TRIAL_SECONDS", 0.0)
+    monkeypatch.setattr("sweeps.driver.class_checks._CHECK_SECONDS", 0.0)
+    monkeypatch.setattr("sweeps.driver.class_checks._LEAST_CHECK", 0.0)
+    monkeypatch.setattr("sweeps.driver.recording._TRIAL_SECONDS", 0.0)
     rng, values = random.Random(seed), dict.fromkeys(TEXTS, 1.0)
     size, clean, untouched = {"seeds": 1, "episodes": 32}, {}, values.copy()
     for step in range(10):

@@ -10,8 +10,8 @@ import pytest
 
 import adaq
 import sweeps
-from adaq.code import inputs
-from sweeps.execution.session import Session
+from adaq.usercode.source import inputs
+from sweeps.driver.session import Session
 from sweeps.sweepfile import read_sweep
 from tests.test_sweeps.store_support import assert_same_rows
 from tests.test_sweeps.test_execution.own_code import FROM_A_RELEASE, stored_runs

@@ -12,7 +12,7 @@ import pytest
 
 import adaq
 import cluster
-from sweeps.execution.driver import run_plan
+from sweeps.driver.run_plan import run_plan
 from sweeps.plan import Plan
 from tests.ray_support import Nodes, actors, wait_until
 from tests.test_cluster.toy import job

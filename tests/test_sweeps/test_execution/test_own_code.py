@@ -12,7 +12,7 @@ import pytest
 import adaq
 import analysis
 import sweeps
-from sweeps.execution.session import Session
+from sweeps.driver.session import Session
 from sweeps.sweepfile import read_sweep
 from tests.test_sweeps.test_execution.own_code import CODE, FROM_A_RELEASE, stored_runs
 

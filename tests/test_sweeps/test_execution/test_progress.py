@@ -3,8 +3,8 @@ import io
 import pytest
 from rich.console import Console
 
-from sweeps.execution.pending_runs import PendingRuns, Submission
-from sweeps.execution.progress import ProgressDisplay, TimeLeft, Workload
+from sweeps.driver.pending_runs import PendingRuns, Submission
+from sweeps.driver.progress import ProgressDisplay, TimeLeft, Workload
 from sweeps.folder_status import print_failures
 from sweeps.store import Failure
 from tests.test_sweeps.store_support import ridge

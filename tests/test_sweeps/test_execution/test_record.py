@@ -11,7 +11,7 @@ import pytest
 import adaq
 import cluster
 import sweeps
-from sweeps.execution import recording
+from sweeps.driver import recording
 from sweeps.store import final_states
 from tests.test_adaq import tampering
 from tests.test_sweeps.test_execution.gated import GatedSweep, outcome

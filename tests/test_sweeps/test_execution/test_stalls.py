@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from sweeps.execution.interrupts import Interrupts
+from sweeps.driver.interrupts import Interrupts
 from sweeps.folder_status import print_status, status
 from tests.ray_support import Nodes, assert_none_left, wait_until
 

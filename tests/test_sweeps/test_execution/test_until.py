@@ -10,7 +10,7 @@ import adaq
 import sweeps
 from analysis.fitting.comparisons import compare_agents
 from cluster import InlinePool
-from sweeps.execution.precision import Pursuit
+from sweeps.driver.precision import Pursuit
 from tests.test_analysis.support import fit_one, grid
 from tests.test_sweeps.store_support import assert_same_rows, ridge
 

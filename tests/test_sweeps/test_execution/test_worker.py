@@ -6,11 +6,12 @@ import pickletools
 import pytest
 
 import adaq
-from sweeps.execution import measuring, worker
-from sweeps.execution.messages import RunRequest, decode, encode
-from sweeps.execution.shipping import Shipper
+from sweeps.driver.shipping import Shipper
 from sweeps.plan import Group
 from sweeps.store.packing import cut_curve
+from sweeps.worker import calls
+from sweeps.worker import run_task as worker
+from sweeps.worker.messages import RunRequest, decode, encode
 from tests.test_sweeps.store_support import ridge, rows
 
 GROUP = ridge(episodes=3000, horizon=2, noise="bernoulli")
@@ -106,12 +107,12 @@ def test_a_run_too_large_to_save_goes_on_unsaved_with_a_note(monkeypatch):
 def test_a_worker_with_other_code_than_the_drivers_refuses_to_run():
     code = decode(Shipper(None, []).pack(GROUP.problem))._replace(version="2")
     with pytest.raises(adaq.RunError, match="copy of ridge is not the driver's"):
-        measuring.measure(encode(code), (), 10)
+        calls.measure(encode(code), (), 10)
 
 
 def test_a_fact_that_cannot_be_measured_is_a_note_and_spares_the_others(monkeypatch):
     monkeypatch.setattr("sweeps.measurements._remembered", lambda *_: 1 / 0)
-    (note,), facts = measuring.measure(Shipper(None, []).pack(adaq.Ridge()), (1000,), 1000)
+    (note,), facts = calls.measure(Shipper(None, []).pack(adaq.Ridge()), (1000,), 1000)
     assert note.startswith("ridge: its zooming dimension was not measured: ZeroDivisionError: ")
     assert facts == {"gap_error": 0.0}
 

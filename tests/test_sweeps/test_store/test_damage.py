@@ -15,7 +15,7 @@ import pytest
 import adaq
 import analysis
 import sweeps
-from adaq import archive
+from adaq.runs import archive
 from sweeps.cli import main
 from sweeps.plan import Plan
 from sweeps.store import Failure, Writer

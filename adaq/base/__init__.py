@@ -1,0 +1,1 @@
+"""What agents and problems are built on: parameters, spaces, and the paper's formulas."""

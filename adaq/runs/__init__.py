@@ -1,0 +1,1 @@
+"""One run of an agent on a problem: playing it, driving it by hand, and saving it."""

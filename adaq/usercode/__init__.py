@@ -1,0 +1,1 @@
+"""Everything that loads, versions, checks, saves or adapts a class that a user has written."""

@@ -1,0 +1,1 @@
+"""Running a user's agent, or a variant of a built-in one."""
