@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.progress import track
 
 import adaq
-from adaq.engine.cache import remembered
+from adaq.engine.cache import code_digest, remembered
 from adaq.errors import InputError, RunError
 from adaq.errors.locations import explain
 from adaq.runs import archive
@@ -113,7 +113,7 @@ def _remembered(problem: adaq.Problem, episodes: int | None, work: float) -> _Di
         return _dimensions(problem, episodes, work)
     if work > QUICK_WORK and (quick := _remembered(problem, episodes, QUICK_WORK))[0]:
         return quick  # One entry in the cache then serves for every limit.
-    key = archive.identity(problem), work
+    key = archive.identity(problem), work, code_digest()
     found: _Dimensions = pickle.loads(
         remembered("zooming", key, lambda: pickle.dumps(_dimensions(problem, episodes, work)))
     )

@@ -15,7 +15,7 @@ from adaq.compiler.image import Image, Misfit
 from adaq.compiler.kinds import class_of, inside
 from adaq.compiler.places import place_of
 from adaq.compiler.translator import translate
-from adaq.engine.cache import remembered
+from adaq.engine.cache import code_digest, remembered
 from adaq.engine.pipeline import with_room
 
 _MOST_KEPT = 256
@@ -104,7 +104,7 @@ def _machine_code(text: str, symbols: Mapping[int, str]) -> Any:
         features = binding.get_host_cpu_features().flatten().replace("+avx512", "-avx512")
         processor = binding.get_host_cpu_name(), features
         machine = binding.Target.from_default_triple().create_target_machine(*processor, jit=True)
-        key = text, processor, binding.llvm_version_info
+        key = text, processor, binding.llvm_version_info, code_digest(__name__)
         code = remembered("class", key, lambda: _assembled(text, machine))
         for address, name in symbols.items():
             binding.add_symbol(name, address)

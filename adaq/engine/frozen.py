@@ -107,8 +107,8 @@ def frozen_class(
 ) -> Any:
     """Return a class of named tuples with these classes' members, of which `names` are compiled.
 
-    `constants` become its attributes. Its name tells it from all others, since the cache on disk
-    knows it by that.
+    `constants` become its attributes. The cache on disk knows it by its qualified name, which
+    must tell it from all others and name every module that its compiled code comes from.
     """
     members = members_of(*classes)
     compiled_members = {name: members[name] for name in names & members.keys() - set(fields)}
@@ -116,4 +116,4 @@ def frozen_class(
     space |= {name: property(itemgetter(i)) for i, name in enumerate(fields)}
     space |= {"numba_type": _LazyType(compiled_members), "__module__": classes[0].__module__}
     name = f"{'+'.join(cls.__name__ for cls in classes)}{[*fields, constants]}"
-    return type(name, (tuple,), space | constants)
+    return type(name, (tuple,), space | constants | {"__qualname__": f"{name}{classes, __name__}"})

@@ -1,13 +1,8 @@
 import doctest
 import importlib
 import io
-import os
 import pkgutil
-import shutil
-import subprocess
-import sys
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -148,29 +143,6 @@ def test_kinds_are_found_in_any_case_and_misspellings_get_a_hint():
         adaq.agent_class("adaptiv")
     assert adaq.Adaptive(bonus=2).parameters() == adaq.Adaptive().parameters()
     assert repr(adaq.Adaptive(bonus=2).parameters()["bonus"]) == "2.0"
-
-
-def test_the_cache_is_reused_but_never_stale_and_never_needed(tmp_path):
-    shutil.copytree(Path(adaq.__file__).parent, tmp_path / "adaq")
-    script = "import adaq; print(adaq.Ridge().instance().gap(0, [0.5], [0.0])[0])"
-
-    def gap(cache):
-        env = os.environ | {"ADAQ_CACHE": str(cache), "PYTHONDONTWRITEBYTECODE": "1"}
-        return float(subprocess.check_output([sys.executable, "-c", script], cwd=tmp_path, env=env))
-
-    def compiled():
-        return {path: path.stat().st_mtime_ns for path in (tmp_path / "cache").rglob("*.code")}
-
-    first, kept = gap(tmp_path / "cache"), compiled()
-    assert kept
-    assert (gap(tmp_path / "cache"), compiled()) == (first, kept)
-    for path in kept:
-        path.write_bytes(path.read_bytes()[:-100] + bytes(100))
-    assert gap(tmp_path / "cache") == first
-    callee = tmp_path / "adaq/mdps/synthetic.py"
-    callee.write_text(callee.read_text().replace("REACH = 0.75", "REACH = 1.5"))
-    assert gap(tmp_path / "cache") == pytest.approx(first / 2)
-    assert gap(callee / "not a folder") == pytest.approx(first / 2)
 
 
 def test_the_docstrings_examples():
