@@ -13,6 +13,7 @@ import pytest
 from filelock import FileLock, SoftFileLock
 
 import adaq
+from adaq.algorithms.running import compiled_parts
 from adaq.compiler import program
 from adaq.engine import cache, frozen, kernel, memory, pipeline
 from adaq.engine.jit import compiled
@@ -51,17 +52,26 @@ class Mine(Base):
     def act(self, stage, state, rng): return scaled(CENTRE) * np.cos(state * 0) + self.offset()
 """
 HELPERS = "def scaled(x): return x * 1\n"
-ACT = "import adaq, mine; print(adaq.Learner(adaq.Ridge(), mine.Mine(), 1).act(0, 0.5)[0])"
+# Classes go to the test's folder. Kernels, which are slow to compile, stay in the usual cache.
+ACT = """
+import adaq, mine, pathlib
+from adaq.engine import cache
+usual = cache._path
+def path(kind, key):
+    return pathlib.Path.cwd() / usual(kind, key).name if kind == "class" else usual(kind, key)
+cache._path = path
+print(adaq.Learner(adaq.Ridge(), mine.Mine(), 1).act(0, 0.5)[0])
+"""
 
 
 def test_a_users_class_is_kept_on_disk_and_no_edit_finds_the_old_code(tmp_path):
     def act(mine, helpers):
         (tmp_path / "mine.py").write_text(mine)
         (tmp_path / "helpers.py").write_text(helpers)
-        env = {**os.environ, "ADAQ_CACHE": str(tmp_path), "PYTHONPATH": str(ROOT)}
+        env = {**os.environ, "PYTHONPATH": str(ROOT)}
         command = [sys.executable, "-B", "-W", "error::UserWarning", "-c", ACT]
         action = float(subprocess.check_output(command, cwd=tmp_path, env=env))
-        return action, len(list(tmp_path.glob("*/*.class")))
+        return action, len(list(tmp_path.glob("*.class")))
 
     assert act(MINE, HELPERS) == (0.25, 1)
     assert act("# A comment.\n" + MINE, HELPERS) == (0.25, 1)
@@ -157,6 +167,18 @@ def test_a_key_changes_with_the_modules_reached_and_no_others(key_of, work, reac
     for name in (inspect.getmodule(each).__name__ for each in reached):
         assert key_of(work, [name]) != before, name
     assert key_of(work, [inspect.getmodule(each).__name__ for each in not_reached]) == before
+
+
+@pytest.mark.parametrize("cls", adaq.agents().values(), ids=adaq.agents().keys())
+def test_no_compiled_method_is_added_to_an_agent_by_a_module_that_its_key_lacks(key_of, cls):
+    classes, names = compiled_parts(cls, True)
+    members = [member for name, member in frozen.members_of(*classes).items() if name in names]
+    modules = {function.__module__ for member in members for function in frozen._functions(member)}
+
+    def work():
+        raise Asked(cache.code_digest(*(each.__module__ for each in classes)))
+
+    assert [module for module in modules if key_of(work, [module]) == key_of(work)] == []
 
 
 SOURCE = '''"""A module."""
