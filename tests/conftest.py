@@ -7,9 +7,9 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from tests.hosts import new_host, shared
-from tests.ray_support import ray_home
+from tests.ray_support import no_ray, ray_home
 
-__all__ = ["new_host", "ray_home", "shared"]
+__all__ = ["new_host", "no_ray", "ray_home", "shared"]
 
 # Tests that start Ray change HOME. Their processes share one compile cache all the same.
 os.environ.setdefault("ADAQ_CACHE", str(Path(tempfile.gettempdir()) / f"adaq-tests-{os.getuid()}"))
@@ -21,6 +21,16 @@ settings.register_profile(
     "adaq", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("adaq")
+
+
+@pytest.hookimpl(trylast=True)
+def pytest_collection_modifyitems(items):
+    """Run the long files early, since one that is left to the end keeps the other cores idle.
+
+    The files that start Ray come second: in CI, the static checks share the cores at the start.
+    """
+    with_ray = {item.path for item in items if "ray_home" in item.fixturenames}
+    items.sort(key=lambda item: ("test_adaq" not in item.path.parts, item.path not in with_ray))
 
 
 @pytest.hookimpl(wrapper=True)

@@ -14,6 +14,8 @@ from pathlib import Path
 import psutil
 import pytest
 
+import cluster
+
 TAG = "ADAQ_TEST_TAG"
 """Every process of a test inherits this variable, which tells it from other people's Ray."""
 
@@ -91,6 +93,31 @@ def ray_home(tmp_path_factory: pytest.TempPathFactory) -> Iterator[dict[str, str
     """`guarded` for one test. Subprocesses inherit the environment."""
     with guarded(tmp_path_factory.mktemp("ray")) as env:
         yield env
+
+
+class _PoolWithoutRay(cluster.InlinePool):
+    """Takes the arguments of `cluster.Pool`."""
+
+    def __init__(self, *_: object, save_every: float = 60.0, **__: object) -> None:
+        super().__init__(save_every)
+
+
+@contextlib.contextmanager
+def without_ray(folder: Path) -> Iterator[None]:
+    """Run in this process the jobs that would go to Ray, which takes seconds to start.
+
+    The environment is still guarded, for any subprocess that does start Ray.
+    """
+    with guarded(folder), pytest.MonkeyPatch.context() as patch:
+        patch.setattr(cluster, "Pool", _PoolWithoutRay)
+        yield
+
+
+@pytest.fixture
+def no_ray(tmp_path_factory: pytest.TempPathFactory) -> Iterator[None]:
+    """`without_ray` for one test."""
+    with without_ray(tmp_path_factory.mktemp("ray")):
+        yield
 
 
 class Nodes:

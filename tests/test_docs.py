@@ -44,7 +44,7 @@ def test_sweep_files_make_a_plan(page, tmp_path):
 
 
 @pages_with("python")
-def test_python_examples_run(page, tmp_path, monkeypatch, ray_home):
+def test_python_examples_run(page, tmp_path, monkeypatch, no_ray):
     monkeypatch.chdir(tmp_path)
     for block in blocks(page, "python"):
         exec(compile(block, str(page), "exec"), {"__name__": "example"})

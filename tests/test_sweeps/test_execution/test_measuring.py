@@ -30,7 +30,7 @@ agent = {kind = "uniform"}
 """
 
 
-def test_a_coarse_grid_is_reported_and_an_old_folder_catches_up(tmp_path, ray_home):
+def test_a_coarse_grid_is_reported_and_an_old_folder_catches_up(tmp_path, no_ray):
     (tmp_path / "coarse_band.py").write_text(SOURCE)
     (tmp_path / "sweep.toml").write_text(SWEEP)
     out = tmp_path / "out"

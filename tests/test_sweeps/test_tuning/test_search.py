@@ -23,7 +23,7 @@ from sweeps.tuning.pruners import MedianPruner, SafePruner
 from sweeps.tuning.settings import read_studies
 from sweeps.tuning.trials import score, stops_of
 from sweeps.tuning.validation import warnings_of
-from tests.ray_support import guarded
+from tests.ray_support import without_ray
 
 K = 2048
 BAND = f"""\
@@ -86,7 +86,7 @@ def seeds_of(role, count):
 def band(tmp_path_factory):
     folder = tmp_path_factory.mktemp("band")
     (folder / "band.toml").write_text(BAND)
-    with guarded(tmp_path_factory.mktemp("ray")):
+    with without_ray(tmp_path_factory.mktemp("ray")):
         return sweeps.tune(folder / "band.toml", folder / "out", workers=1)
 
 
@@ -133,7 +133,7 @@ def test_tuning_runs_never_count_as_evaluation_and_the_tuned_file_is_ready(band)
         ("2 # a trial", "3", "number of seeds was 2"),
     ],
 )
-def test_a_changed_search_is_refused(band, tmp_path, ray_home, old, new, message):
+def test_a_changed_search_is_refused(band, tmp_path, no_ray, old, new, message):
     before = history(band.folder)
     (tmp_path / "changed.toml").write_text(BAND.replace(old, new))
     with pytest.raises(adaq.InputError, match=message):
@@ -141,10 +141,11 @@ def test_a_changed_search_is_refused(band, tmp_path, ray_home, old, new, message
     assert history(band.folder) == before
 
 
-def test_a_study_that_is_killed_and_extended_equals_an_undisturbed_one(band, tmp_path, ray_home):
+def test_a_study_that_is_killed_and_extended_equals_an_undisturbed_one(band, tmp_path, no_ray):
     path, out = tmp_path / "band.toml", tmp_path / "out"
     path.write_text(BAND.replace("trials = 14", "trials = 12"))
     journal = out / "tuning" / "journal.log"
+    # This part runs on Ray, and the rest of the study without it.
     # The driver kills itself at a known point: the fourth trial is about to be told its score.
     script = (
         "import os, optuna, sweeps\n"
