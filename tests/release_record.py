@@ -1,10 +1,10 @@
-"""Record what a release offers: its public names, their signatures, and its documented examples.
+"""Record what a release's manual shows: its names, their signatures, and its examples.
 
 To add a release, check it out beside this repository and run, from this repository's root:
 
     PYTHONPATH=CHECKOUT python tests/release_record.py tests/data/release_COMMIT
 
-`test_release.py` finds the new folder by itself. Its `api.json` has a line for each public name:
+`test_release.py` finds the new folder by itself. Its `api.json` has a line for each name:
 
     "adaq.regret_exponent": ["function", "dimension"]
 
@@ -130,11 +130,66 @@ def describe_command(name, command):
     return api
 
 
+def user_pages(root):
+    pages = root / "README.md", *sorted(root.glob("docs/**/*.md"))
+    return [page for page in pages if page.name != "architecture.md"]
+
+
+def members_with_docstrings(cls):
+    """Name the members of a class that the API reference shows."""
+    names = {*getattr(cls, "model_fields", ()), *getattr(cls, "_fields", ())}
+    names |= set(
+        re.findall(r"\w+", " ".join(re.findall(r"^ +([\w, ]+):", cls.__doc__ or "", re.M)))
+    )
+    body = ast.parse(textwrap.dedent(inspect.getsource(cls))).body[0].body
+    for part, following in zip(body, [*body[1:], None], strict=True):
+        if isinstance(part, ast.FunctionDef) and ast.get_docstring(part):
+            names.add(part.name)
+        elif isinstance(part, ast.AnnAssign) and isinstance(following, ast.Expr):
+            names.add(part.target.id)
+    return names
+
+
+def documented_names(root):
+    """Yield the names in Python that a checkout's manual shows.
+
+    Its API reference, if it has one, shows the `__all__` of each module in its table, with the
+    members that have docstrings. Any other name counts only if a page has it as code.
+    """
+    text = "\n".join(page.read_text() for page in user_pages(root))
+    code = " ".join(re.findall(r"^```python\n.*?^```|(?<!`)`[^`\n]+`", text, re.M | re.S))
+    words = set(re.findall(r"\w+", code))
+    reference = root / "docs/reference/api.md"
+    table = reference.read_text() if reference.exists() else ""
+    for module in PUBLIC_MODULES:
+        listed = f"| `{module}` |" in table
+        for name in import_module(module).__all__:
+            if not (listed or (module in code and name in words)):
+                continue
+            yield f"{module}.{name}"
+            if inspect.isclass(value := getattr(import_module(module), name)):
+                shown = words - inherited(value)
+                shown |= members_with_docstrings(value) if listed else set()
+                yield from (f"{module}.{name}.{member}" for member in shown)
+
+
+def inherited(cls):
+    """Name the members of an agent or a problem that are recorded under its base class."""
+    bases = (base for base in (adaq.Agent, adaq.Problem) if base in cls.__mro__[1:])
+    return {member for base in bases for member in members(base)}
+
+
+def documented_api(root):
+    """Keep the documented names of `public_api`, and all its kinds and commands."""
+    names = set(documented_names(root))
+    return {name: words for name, words in public_api().items() if name in names or " " in name}
+
+
 def documented_examples(root):
     """Return the Python examples of a checkout's manual, by names such as `agents-1`."""
     return {
         f"{page.stem}-{number}": text
-        for page in (root / "README.md", *sorted(root.glob("docs/**/*.md")))
+        for page in user_pages(root)
         if page.name != "tutorial.md"  # Its blocks are files, and do not run alone.
         for number, text in enumerate(
             re.findall(r"^```python\n(.*?)^```", page.read_text(), re.M | re.S), 1
@@ -143,10 +198,12 @@ def documented_examples(root):
 
 
 def record(folder):
+    root = Path(adaq.__file__).parents[1]
     (folder / "examples").mkdir(parents=True)
-    lines = (f"{json.dumps(name)}: {json.dumps(words)}" for name, words in public_api().items())
+    api = documented_api(root)
+    lines = (f"{json.dumps(name)}: {json.dumps(words)}" for name, words in api.items())
     (folder / "api.json").write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    for name, text in documented_examples(Path(adaq.__file__).parents[1]).items():
+    for name, text in documented_examples(root).items():
         # Not `.py`, so that no formatter changes them and no test collector imports them.
         (folder / "examples" / f"{name}.txt").write_text(text)
 

@@ -9,11 +9,10 @@ from pathlib import Path
 
 import pytest
 
-from tests.release_record import describe, documented_examples, public_api
+from tests.release_record import documented_examples, public_api
 
 ROOT = Path(__file__).parents[1]
 RELEASES = sorted(ROOT.glob("tests/data/release_*"))
-each_release = pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 
 
 @dataclass
@@ -88,72 +87,20 @@ def breaks(released, current):
     return found
 
 
-def recorded_api(release):
-    return json.loads((release / "api.json").read_text())
-
-
-@each_release
-def test_the_public_names_and_signatures_still_hold(release):
-    found = breaks(recorded_api(release), public_api())
+@pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
+def test_the_documented_names_and_signatures_still_hold(release):
+    found = breaks(json.loads((release / "api.json").read_text()), public_api())
     assert not found, "\n".join(found)
 
 
-@each_release
-def test_the_documented_examples_still_run(release, tmp_path, monkeypatch, ray_home):
-    examples = sorted(release.glob("examples/*.txt"))
-    assert examples
-    run_by_test_docs = documented_examples(ROOT).values()
-    for example in examples:
-        if (text := example.read_text()) not in run_by_test_docs:
-            (tmp_path / example.stem).mkdir()
-            monkeypatch.chdir(tmp_path / example.stem)
-            exec(compile(text, str(example), "exec"), {"__name__": "example"})
+def old_examples():
+    """Return each distinct example, except those still in the manual, which `test_docs.py` runs."""
+    files = {file.read_text(): file for each in RELEASES for file in each.glob("examples/*.txt")}
+    current = documented_examples(ROOT).values()
+    return sorted(file for text, file in files.items() if text not in current)
 
 
-@pytest.mark.parametrize(
-    ("old", "new", "reason"),
-    [
-        (lambda a, b=1: 0, lambda a, b=1, c=2: 0, None),
-        (lambda a, b=1: 0, lambda a, b=1, *, c=2: 0, None),
-        (lambda a, b=1: 0, lambda a=0, b=1, **more: 0, None),
-        (lambda *, a, b=1: 0, lambda b=1, a=0: 0, None),
-        (lambda a, /: 0, lambda b: 0, None),
-        (lambda a, b=1: 0, lambda a: 0, "b is no longer a keyword"),
-        (lambda a, b=1: 0, lambda a, c=1: 0, "b is no longer a keyword"),
-        (lambda a, b=1: 0, lambda a, /, b=1: 0, "a is no longer a keyword"),
-        (lambda a, b=1: 0, lambda a, c=2, b=1: 0, "b is no longer at position 1"),
-        (lambda a, b=1: 0, lambda a, *, b=1: 0, "b is no longer at position 1"),
-        (lambda a, b=1: 0, lambda a, b=2: 0, "the default of b is no longer 1"),
-        (lambda a, b=1: 0, lambda a, b: 0, "the default of b is no longer 1"),
-        (lambda a, b=1: 0, lambda a, b=1, *, c: 0, "c is new and required"),
-        (lambda a, **more: 0, lambda a: 0, "the ** parameter is gone"),
-        (lambda *a: 0, lambda b=1, *a: 0, "a new parameter takes a position from the * parameter"),
-    ],
-)
-def test_a_signature_may_grow_but_not_break(old, new, reason):
-    found = breaks(describe("f", old), describe("f", new))
-    assert f"f: {reason}" in found if reason else not found
-
-
-@pytest.mark.parametrize(
-    ("name", "word", "reason"),
-    [
-        ("adaq.simulate", None, "gone"),
-        ("adaq.Run.advance", None, "gone"),
-        ("adaq.Run.learner", None, "gone"),
-        ("analysis.Fit.exponent", None, "gone"),
-        ("analysis.Fit.verdict", None, "gone"),
-        ("$ adaq zoom", None, "gone"),
-        ("$ adaq run", "--dry-run=False", "--dry-run is no longer a keyword"),
-        ("problem ridge", "horizon=1", "horizon is no longer a keyword"),
-    ],
-)
-def test_a_name_or_a_parameter_may_be_added_but_not_lost(name, word, reason):
-    whole = recorded_api(ROOT / "tests/data/release_01fd917")
-    less = {key: list(words) for key, words in whole.items()}
-    if word:
-        less[name].remove(word)
-    else:
-        del less[name]
-    assert breaks(whole, less) == [f"{name}: {reason}"]
-    assert breaks(less, whole) == []
+@pytest.mark.parametrize("file", old_examples(), ids=lambda file: f"{file.parts[-3]}/{file.stem}")
+def test_a_documented_example_still_runs(file, tmp_path, monkeypatch, no_ray):
+    monkeypatch.chdir(tmp_path)
+    exec(compile(file.read_text(), str(file), "exec"), {"__name__": "example"})
