@@ -7,8 +7,11 @@ BIN := .venv/bin
 quick: .venv/installed
 	$(BIN)/adaq run quick
 
+# The tests start many processes, which import sooner with .pyc files and without BLAS threads.
+# tests/conftest.py sets the order of the files.
 test: .venv/installed-dev
-	$(BIN)/pytest -q -n 2 --dist loadfile
+	PYTHONDONTWRITEBYTECODE= OPENBLAS_NUM_THREADS=1 \
+		$(BIN)/pytest -q -n 2 --dist loadfile --no-loadscope-reorder
 
 test-slow: .venv/installed-dev
 	$(BIN)/pytest -q -m slow
