@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "analyze": "api",
     "check": "checking",
-    "dry_run": "execution.forecast",
+    "dry_run": "driver.forecast",
     "entries": "catalogue",
     "load": "store",
     "new": "catalogue",
