@@ -13,7 +13,6 @@ from pydantic import BaseModel, ConfigDict, Field, PydanticUserError
 from adaq.errors import InputError
 from adaq.errors.locations import at, defined_at
 from adaq.usercode.source import loading
-from adaq.usercode.source.first_release import whole_file_digest
 from adaq.usercode.source.live_reach import LiveReach
 from adaq.usercode.source.versions import Version, version_of
 
@@ -195,12 +194,6 @@ class Component(BaseModel):
     def _as_it_is(self) -> Hashable:
         """Return a key for caches, which changes with any edit to the code in memory."""
         return frozenset(LiveReach(*self._roots()).settled_parts().items())
-
-    def _old_fingerprint(self) -> str:
-        """Return the version that adaq 0.1 stored for this code."""
-        if self._built_in():
-            return str(self._revision)
-        return f"{self._revision}-{whole_file_digest(type(self))}"
 
     def _homes(self) -> list[loading.Home]:
         """Return the user's modules from which this object's code is loaded."""

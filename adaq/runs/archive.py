@@ -6,19 +6,15 @@ import zipfile
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from adaq.base.component import Component
 from adaq.engine.memory import Arrays
 from adaq.errors import InputError
 from adaq.files import checksums
-from adaq.partitions.balls.tree import BALL
-from adaq.partitions.boxes.arrays import CHILD
+from adaq.runs import migrations
 
-# Raise this, and convert older arrays in `unpack`, when the layout of an agent's memory changes.
+# When the layout of an agent's memory changes, raise this and add a step to `migrations`.
 FORMAT = 3
-_CHILDREN = "agent.partition.children"
-_BALLS = "agent.balls.balls"
 
 
 def identity(component: Component) -> dict[str, Any]:
@@ -54,24 +50,5 @@ def unpack(data: bytes) -> tuple[dict[str, Any], Arrays]:
         raise InputError(
             f"this state has format {version}, and this adaq reads up to {FORMAT}; upgrade adaq"
         )
-    if version < 2 and _CHILDREN in arrays:
-        arrays[_CHILDREN] = _with_cells(arrays[_CHILDREN])
-    if version < 3 and _BALLS in arrays:
-        arrays[_BALLS] = _without_ranges(arrays[_BALLS])
+    migrations.convert_arrays(arrays, version)
     return header, arrays
-
-
-def _with_cells(old: NDArray[Any]) -> NDArray[Any]:
-    """Format 1 had no field `cell`. An active child held minus its cell's row in `updates`."""
-    children = np.zeros(len(old), CHILD)
-    children["q"], children["updates"] = old["q"], np.maximum(old["updates"], 0)
-    children["cell"] = np.maximum(-old["updates"], 0)
-    return children
-
-
-def _without_ranges(old: NDArray[Any]) -> NDArray[Any]:
-    """Up to format 2 a ball held its subtree's range of Q, with an infinite `lowest` if fresh."""
-    balls = np.zeros(len(old), BALL)
-    for name in BALL.names or ():
-        balls[name] = old["lowest"] > old["q"] if name == "fresh" else old[name]
-    return balls

@@ -20,6 +20,7 @@ from adaq.files import replacing
 from adaq.mdps.problem import Problem
 from adaq.registry import agents, problems
 from adaq.runs import archive
+from adaq.runs.migrations import version_in_0_1
 from adaq.usercode.agents.variant import Variant
 from adaq.usercode.notes import warn_once
 
@@ -201,7 +202,7 @@ class Learner:
         for name, ours in self._header().items():
             if header.get(name) != ours and not (
                 name in components
-                and header.get(name) == ours | {"version": components[name]._old_fingerprint()}
+                and header.get(name) == ours | {"version": version_in_0_1(components[name])}
             ):
                 raise InputError(f"the state was saved with {name} {header.get(name)}, not {ours}")
         self._ended[0], self._observed = header.get("ended", 0), header.get("observed", -1)

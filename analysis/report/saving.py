@@ -1,15 +1,10 @@
 """Saves a page with its figures and tables, in the place of the one that adaq saved before."""
 
-import base64
 from collections.abc import Mapping
 from pathlib import Path
 
 from adaq.files.ownership import OwnFiles
-
-_TABLES = [
-    f"tables/{name}"
-    for name in ("exponents.csv", "exponents.tex", "comparisons.csv", "recorded.csv")
-]
+from analysis.report.migrations import unlisted_files
 
 
 def save_page(folder: Path, page: str, files: Mapping[str, str | bytes]) -> None:
@@ -19,7 +14,7 @@ def save_page(folder: Path, page: str, files: Mapping[str, str | bytes]) -> None
     """
     own = OwnFiles(folder, page)
     if page not in own.hashes:
-        own.claim(_unlisted_files(own, page))
+        own.claim(unlisted_files(own, page))
     own.write(
         {
             name: content.encode(errors="backslashreplace") if isinstance(content, str) else content
@@ -27,30 +22,3 @@ def save_page(folder: Path, page: str, files: Mapping[str, str | bytes]) -> None
         }
     )
     own.delete_all_but(files)
-
-
-def _unlisted_files(own: OwnFiles, page: str) -> dict[str, bytes]:
-    """Recognise the files of a page from adaq 0.3 or earlier, which kept no list of them."""
-    html = own.read(page) or b""
-    if " · adaq</title>".encode() not in html:
-        return {}
-    found = {page: html}
-    for path in (*own.folder.glob("figures/*"), *own.folder.glob("tables/*")):
-        content = own.read(name := f"{path.parent.name}/{path.name}")
-        if content and _belongs_to(html, name, content):
-            found[name] = content
-    return found
-
-
-def _belongs_to(html: bytes, name: str, content: bytes) -> bool:
-    """A page embeds its PNG files, names its PDF files, and has a section for each table."""
-    path = Path(name)
-    if path.suffix == ".png":
-        return base64.b64encode(content) in html
-    if path.suffix == ".pdf":  # Matplotlib writes a date, unless it is told not to.
-        undated = b"(Matplotlib" in content and b"/CreationDate" not in content
-        return undated and f"<code>{name}<".encode(errors="replace") in html
-    if name == "tables/claims.csv":
-        return content.startswith(b"claim,") and b"paper&#39;s" in html
-    has_section = name in _TABLES and f'"#{path.stem}"'.encode() in html
-    return has_section and content.startswith((b"sweep,", b"% Needs"))

@@ -29,7 +29,7 @@ class Forecast:
         memory: The bytes that the runs need when the largest are under way together.
         disk: The bytes of results that will be added.
         state_disk: The bytes of the final states that may be kept beside them.
-        set_aside: The stored runs that `redo` and `prune` will set aside, a data file's edit aside.
+        set_aside: The stored runs that `redo` and `prune` will set aside.
     """
 
     plan: Plan

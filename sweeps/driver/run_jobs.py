@@ -11,7 +11,7 @@ from sweeps.driver.recording import Recording
 from sweeps.plan import Group
 from sweeps.store import Failure, Writer
 from sweeps.store.packing import cut_curve
-from sweeps.worker.messages import Encoded, Miscompiled, RunReport, RunRequest, decode, encode
+from sweeps.worker.messages import Encoded, RunReport, RunRequest, decode, encode
 
 _OPEN_RUNS = 20_000
 """The most runs that the pool holds at once. The rest wait in `PendingRuns`."""
@@ -91,12 +91,10 @@ class RunJobs:
 
     def _read(self, key: Hashable, encoded: Encoded) -> Any:
         """Decode a report and show its notes. Mark a class that the guard found miscompiled."""
-        if isinstance(report := decode(encoded), Miscompiled):
-            group = self.pending.open[key].group
-            for what, text in report.differences.items():
-                if self._store.versions.add_difference(what, getattr(group, what), text):
-                    self._note(f"{text}. Its results will not be trusted.")
-            report = decode(report.report)
+        report, group = decode(encoded), self.pending.open[key].group
+        for what, text in report.differences:
+            if self._store.versions.add_difference(what, getattr(group, what), text):
+                self._note(f"{text}. Its results will not be trusted.")
         self._take_reads(report.reads)
         for text in report.notes:
             self._note(text)

@@ -26,7 +26,8 @@ from adaq.usercode.source.reads import Read
 from adaq.usercode.source.versions import Version
 from sweeps.plan import CodeName, Group, Plan, code_name
 from sweeps.store.layout import FolderPaths
-from sweeps.store.records import SIDES, problem_key, unverified_sides
+from sweeps.store.migrations import unverified_sides
+from sweeps.store.records import SIDES, problem_key
 
 _MOST_NAMED = 6
 _REDO = (
@@ -170,11 +171,11 @@ class CodeVersions:
                     inputs.record.files |= dict.fromkeys(names, UNKNOWN)
                     self._store_inputs(code, inputs)
 
-    def add_findings(self, what: str, model: Problem | Agent | Function, found: Findings) -> None:
+    def add_findings(self, what: str, model: Problem | Agent, found: Findings) -> None:
         """Record what the checks found. Warnings hold for the class, whatever its parameters."""
         entry = self.entry(self.of(what, model))
         entry["warnings"] = list(dict.fromkeys([*entry.get("warnings", ()), *found.warnings]))
-        if found.disagreement and isinstance(model, Problem):
+        if found.disagreement:
             key = problem_key({what: self.record(what, model)})
             entry.setdefault("disagreements", {})[key] = found.disagreement
         self.changed = True

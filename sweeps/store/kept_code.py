@@ -9,9 +9,9 @@ from pathlib import Path
 from typing import Any
 
 from adaq.files.ownership import OwnFiles, sha256
-from adaq.usercode.source.imports import local_files
 from adaq.usercode.source.inputs import Source
 from sweeps.plan import KEPT_CODE
+from sweeps.store import migrations
 
 _EARLIER = "earlier-code"
 
@@ -21,14 +21,6 @@ class KeptCode:
 
     def __init__(self, folder: Path, entries: Mapping[str, dict[str, Any]]) -> None:
         self.files, self._entries = OwnFiles(folder, KEPT_CODE), entries
-
-    def claim_unlisted(self, originals: Iterable[Path]) -> None:
-        """Recognise the copies that adaq 0.3 made, by their originals in any of these folders."""
-        kept = self.files.folder / KEPT_CODE
-        folders = [folder for folder in originals if folder != kept.resolve()]
-        for path in () if self.files.hashes else list(kept.rglob("*.py")):
-            if any((folder / path.relative_to(kept)).exists() for folder in folders):
-                self.files.claim({f"{KEPT_CODE}/{path.relative_to(kept)}": path.read_bytes()})
 
     def gather(self, keys: Iterable[str], latest: Mapping[str, Source]) -> dict[str, Source]:
         """Return the files for a folder that keeps `latest`, and the modules of these versions."""
@@ -42,11 +34,9 @@ class KeptCode:
         return files
 
     def _modules(self, key: str) -> dict[str, str]:
-        entry, kept = self._entries.get(key, {}), self.files.folder / KEPT_CODE
-        if "modules" not in entry:  # adaq 0.3 did not list them.
-            names = (word.partition(":")[0] for word in key.split() if ":" in word)
-            paths = {k: path for name in names for k, path in local_files(name, kept).items()}
-            entry["modules"] = {name: sha256(path.read_bytes()) for name, path in paths.items()}
+        entry = self._entries.get(key, {})
+        if "modules" not in entry:
+            entry["modules"] = migrations.modules_of(key, self.files.folder / KEPT_CODE)
         return dict(entry["modules"])
 
     def _find(self, name: str, digest: str) -> Source | None:

@@ -9,18 +9,11 @@ from typing import Any
 
 from adaq.runs.run import depends_on_budget
 from sweeps.plan import Group, component_id, id_hash, label
+from sweeps.store import migrations
 
 SIDES = ("problem", "agent")
 COMPILER = 1
 """Marks a configuration whose runs mean what Python says. Those of adaq 0.1 and 0.2 may not."""
-_UNVERIFIED = (
-    "An earlier adaq stored these runs, and its compiled code could differ from Python. Run the "
-    "sweep again with --redo to replace them"
-)
-_CLIPPED = (
-    "An earlier adaq stored these runs. If an episode ended early, it paid the reward nearest to 0 "
-    "for each step left, and not 0. If so, widen the reward range to hold 0, and run them again"
-)
 RunKey = tuple[str, str, int]
 """A run's configuration, role and seed."""
 Reached = dict[tuple[str, str], dict[int, int]]
@@ -79,18 +72,6 @@ def config_record(group: Group, sides: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
-def unverified_sides(config: Mapping[str, Any]) -> list[str]:
-    """Return the sides of a configuration that are users' classes, as an earlier adaq ran them."""
-    return [what for what in SIDES if ":" in config[what]["kind"] and "compiler" not in config]
-
-
-def _clips_padding(config: Mapping[str, Any]) -> bool:
-    if config["problem"]["kind"] != "gym" or "compiler" in config:
-        return False
-    given = config["problem"]["parameters"]
-    return given["final_reward"] is None and not given["reward_low"] <= 0 <= given["reward_high"]
-
-
 def scalars(facts: Mapping[str, Any]) -> dict[str, Any]:
     """Convert NumPy scalars, which a user's class may return, to JSON's types. NaN becomes None."""
     plain = {name: v.item() if hasattr(v, "item") else v for name, v in facts.items()}
@@ -113,11 +94,6 @@ def label_key(side: Mapping[str, Any]) -> str:
     return component_id(side["kind"], side["parameters"])
 
 
-def is_outdated(measured: Mapping[str, Any]) -> bool:
-    """Whether these facts are from an older adaq, which recorded neither doubt about z nor grid."""
-    return "measured_z" in measured and "z_settled" not in measured
-
-
 def stored_config(
     config: Mapping[str, Any],
     measured: Mapping[str, Any],
@@ -129,8 +105,7 @@ def stored_config(
     """Join a configuration's record with what was measured, what the checks found, and failures."""
     disagreements = (entry.get("disagreements", {}) for entry in checked)
     warnings = [text for entry in checked for text in entry.get("warnings", ())]
-    warnings += [_CLIPPED] * _clips_padding(config)
-    unverified = unverified_sides(config)
+    unverified = migrations.unverified_sides(config)
     compiled = (config[what]["parameters"].get("compiled") is not False for what in SIDES)
     differences = (entry.get("difference") for entry in compress(checked, compiled))
     facts = {
@@ -139,12 +114,12 @@ def stored_config(
         **{name: measured.get(name) for name in ("grid", "finest_grid")},
         **{name: measured.get(name) for name in ("measured_z", "z_settled", "z_notes")},
         **{name: measured.get(name) for name in ("visited_dim", "v_note")},
-        "remeasure": is_outdated(measured) or None,
+        "remeasure": migrations.needs_measuring(measured) or None,
         "bound": measured.get("bounds", {}).get(str(config["episodes"])),
         **{f"{w}_version": config[w]["version"] + " unverified" * (w in unverified) for w in SIDES},
         **{f"{what}_label": labels.get(label_key(config[what])) for what in SIDES},
         "planned_seeds": planned,
-        "warnings": warnings + [_UNVERIFIED] * bool(unverified) or None,
+        "warnings": warnings + migrations.warnings_on(config) or None,
         "difference": next(filter(None, differences), None),
         "disagreement": next(disagreements).get(problem_key(config)),
         "failures": {f.seed: f.cause for f in sorted(failures, key=lambda f: f.seed)} or None,

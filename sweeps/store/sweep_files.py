@@ -14,6 +14,7 @@ from adaq.files.ownership import OwnFiles, sha256
 from adaq.usercode.source.inputs import Source
 from adaq.usercode.source.reads import ABSENT
 from sweeps.plan import KEPT_CODE, SWEEP_COPY, TUNED_SWEEP, Plan, component_id
+from sweeps.store import migrations
 from sweeps.store.code import CodeVersions, keys_in_use
 from sweeps.store.kept_code import KeptCode
 from sweeps.store.layout import FolderPaths
@@ -45,7 +46,7 @@ class SweepFiles:
         self._stored, self._note, self.begun = stored, note, False
         self._files = OwnFiles(layout.root, "sweep")
         self._code = KeptCode(layout.root, versions.entries)
-        self._code.claim_unlisted({inputs.root for _, inputs in versions.own()})
+        migrations.claim_copies(self._code.files, {inputs.root for _, inputs in versions.own()})
         self._claim_unlisted()
         self._files.check(self._texts())
         latest = self._modules().items()

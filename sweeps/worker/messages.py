@@ -5,9 +5,9 @@ and so cannot unpickle these classes. The sender therefore calls `encode`, which
 tuple, and the receiver calls `decode`:
 
 >>> encode(RunProgress(notes=(), episode=64))
-('RunProgress', (), 64, b'')
+('RunProgress', (), 64, b'', ())
 >>> decode(_)
-RunProgress(notes=(), episode=64, reads=b'')
+RunProgress(notes=(), episode=64, reads=b'', differences=())
 
 Fields hold built-in types only. A message inside another, as a `SerializedCode` is, stays encoded.
 """
@@ -64,6 +64,8 @@ class RunProgress(NamedTuple):
     episode: int
     reads: bytes = b""
     """What users' code has read on this worker so far: see `unpacking.reads_so_far`."""
+    differences: tuple[tuple[str, str], ...] = ()
+    """For the "problem" or the "agent", where compiled code was found to differ from Python."""
 
 
 class RunReport(NamedTuple):
@@ -82,16 +84,10 @@ class RunReport(NamedTuple):
     grid_slack: float | None = None
     """For an agent on a fixed grid, if its values were below V*: see `adaq.zooming.resolution`."""
     reads: bytes = b""
+    differences: tuple[tuple[str, str], ...] = ()
 
 
-class Miscompiled(NamedTuple):
-    """Wraps a run's report once the `Guard` has found that compiled code differs from Python."""
-
-    differences: dict[str, str]
-    report: Encoded
-
-
-Message = SerializedCode | RunRequest | RunProgress | RunReport | Miscompiled
+Message = SerializedCode | RunRequest | RunProgress | RunReport
 _CLASSES = {cls.__name__: cls for cls in get_args(Message)}
 
 

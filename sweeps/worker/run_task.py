@@ -176,18 +176,14 @@ class RunTask:
 
     def report(self) -> Encoded:
         """Return a `RunProgress` until the run has reached `until`, and then a `RunReport`."""
-        if self._guard and self._guard.differences:
-            return encode(messages.Miscompiled(self._guard.differences, self._report()))
-        return self._report()
-
-    def _report(self) -> Encoded:
         notes = (*self._notes, *self._run.notes)
+        seen = reads_so_far(), tuple(self._guard.differences.items() if self._guard else ())
         if self._run.episode < self._until:
-            return encode(messages.RunProgress(notes, int(self._run.episode), reads_so_far()))
+            return encode(messages.RunProgress(notes, int(self._run.episode), *seen))
         rows = cut_curve(pack_curve(self._run.curve()), 0, self._until)
         state = self._final_state() if self._run.done else self.save()
         spent, read_budget = self._player.spent, self._run.read_budget
-        found = self._recorded(rows), self._grid_slack(), reads_so_far()
+        found = self._recorded(rows), self._grid_slack(), *seen
         return encode(messages.RunReport(notes, rows, spent, state, read_budget, *found))
 
     def _grid_slack(self) -> float | None:

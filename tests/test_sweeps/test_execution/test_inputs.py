@@ -3,12 +3,15 @@
 import importlib
 import json
 import shutil
+import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 import adaq
+import cluster
 import sweeps
 from adaq.usercode.source import inputs
 from sweeps.driver.session import Session
@@ -327,6 +330,24 @@ def test_runs_that_0_3_stored_of_a_variant_with_its_own_act_are_not_added_to():
     with pytest.raises(adaq.InputError, match=r"has its own `act`.*--redo"):
         sweeps.run("s.toml", "out", seeds=2)
     assert sweeps.run("s.toml", "out", seeds=2, redo=True).fits[0].seeds == 2
+
+
+def test_real_workers_order_sets_alike_and_see_parquet_files(ray_home, monkeypatch):
+    monkeypatch.setattr(cluster, "Pool", cluster.pool.Pool)
+    monkeypatch.setenv("PYTHONHASHSEED", "random")
+    order = "list({str(n) for n in range(1000)})"
+    project(f"int({order}[0]) / 1000 * pd.read_parquet('d.parquet').x[0]", "import pandas as pd")
+    pd.DataFrame({"x": [0.5]}).to_parquet("d.parquet")
+    sweeps.run("s.toml", "out", workers=1)
+    command = [sys.executable, "-c", f"print({order}[0])"]
+    first = int(subprocess.check_output(command, env={**ray_home, "PYTHONHASHSEED": "0"}))
+    pd.DataFrame({"x": [1.0]}).to_parquet("d.parquet")
+    with pytest.raises(adaq.InputError, match=r"depends on d\.parquet"):
+        sweeps.run("s.toml", "out")
+    project(f"({first} / 1000) * 0.5")
+    mine = adaq.agent_class("mine:Mine", ".")()
+    expected = adaq.simulate(adaq.Ridge(), mine, 8)["regret"][-1]
+    assert sweeps.analyze("out").fits[0].regret == pytest.approx(expected)
 
 
 def test_a_configuration_without_runs_is_named(capsys):

@@ -13,6 +13,7 @@ import adaq
 import analysis
 import sweeps
 from sweeps.driver.session import Session
+from sweeps.store import packing
 from sweeps.sweepfile import read_sweep
 from tests.test_sweeps.test_execution.own_code import CODE, FROM_A_RELEASE, stored_runs
 
@@ -149,6 +150,22 @@ def test_users_classes_of_the_first_release_open_and_are_not_added_to(run):
         sweeps.run("s.toml", "out", seeds=2)
     assert sweeps.load("out").equals(before)
     assert [fit.seeds for fit in sweeps.analyze("out").fits] == [1, 1]
+
+
+@pytest.mark.filterwarnings("ignore:.*Overriding environment")
+def test_an_agent_of_the_first_release_loads_unless_its_class_has_changed(tmp_path):
+    shutil.copytree(FROM_A_RELEASE, tmp_path, dirs_exist_ok=True)
+    (state,) = tmp_path.glob("out/work/*.state")
+    (saved := tmp_path / "saved.npz").write_bytes(state.read_bytes()[packing._STATE_HEADER.size :])
+
+    def load():
+        problem = adaq.problem_class("mine:Coins", tmp_path)()
+        return adaq.Learner.load(saved, problem, adaq.agent_class("mine:Eager", tmp_path)())
+
+    assert load().seed == 1
+    (tmp_path / "mine.py").write_text((tmp_path / "mine.py").read_text().replace("0.75", "0.25"))
+    with pytest.raises(adaq.InputError, match="was saved with"):
+        load()
 
 
 def test_unfinished_runs_start_again_after_a_data_file_changes(run, capsys):

@@ -11,7 +11,7 @@ from sweeps.plan import Group
 from sweeps.store.packing import cut_curve
 from sweeps.worker import calls
 from sweeps.worker import run_task as worker
-from sweeps.worker.messages import RunRequest, decode, encode
+from sweeps.worker.messages import RunProgress, RunRequest, decode, encode
 from tests.test_sweeps.store_support import ridge, rows
 
 GROUP = ridge(episodes=3000, horizon=2, noise="bernoulli")
@@ -43,7 +43,7 @@ def test_a_run_that_moves_to_a_new_worker_after_every_chunk_ends_the_same():
     while not run.advance(0):
         episode = decode(run.report())[1]
         run, moves = task(state=run.save()), moves + 1
-        assert decode(run.report()) == ((), episode, b"")
+        assert decode(run.report()) == RunProgress((), episode)
     assert moves > 100
     assert decode(run.report())[1] == rows(GROUP, 0)
 
@@ -52,7 +52,7 @@ def test_a_run_that_stops_early_hands_over_its_rows_and_a_state():
     _, early, seconds, state, *_ = finish(task(until=256))
     assert early == cut_curve(rows(GROUP, 0), 0, 256)
     later = task(state=state)
-    assert decode(later.report()) == ((), 256, b"")
+    assert decode(later.report()) == RunProgress((), 256)
     _, whole, total, state, *_ = finish(later)
     assert (whole, state) == (rows(GROUP, 0), None)
     assert total > seconds

@@ -1,17 +1,57 @@
-"""The version that adaq 0.1 gave a user's class. Agents that it saved are known by it."""
+"""Reading the agents and runs that earlier releases saved."""
 
 import ast
 import inspect
 import sys
 from pathlib import Path
 from types import CodeType
+from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
+from adaq.base.component import Component
+from adaq.engine.memory import Arrays
+from adaq.partitions.balls.tree import BALL
+from adaq.partitions.boxes.arrays import CHILD
 from adaq.usercode.source import loading
 from adaq.usercode.source.source_reach import imported, short_hash
 
+_CHILDREN = "agent.partition.children"
+_BALLS = "agent.balls.balls"
 
-def whole_file_digest(cls: type) -> str:
-    """Hash all the files of a class, without their comments, docstrings and layout."""
+
+def convert_arrays(arrays: Arrays, version: int) -> None:
+    """Convert the arrays of this format version to the current one, in place."""
+    if version < 2 and _CHILDREN in arrays:
+        arrays[_CHILDREN] = _with_cells(arrays[_CHILDREN])
+    if version < 3 and _BALLS in arrays:
+        arrays[_BALLS] = _without_ranges(arrays[_BALLS])
+
+
+def _with_cells(old: NDArray[Any]) -> NDArray[Any]:
+    """Format 1 had no field `cell`. An active child held minus its cell's row in `updates`."""
+    children = np.zeros(len(old), CHILD)
+    children["q"], children["updates"] = old["q"], np.maximum(old["updates"], 0)
+    children["cell"] = np.maximum(-old["updates"], 0)
+    return children
+
+
+def _without_ranges(old: NDArray[Any]) -> NDArray[Any]:
+    """Up to format 2 a ball held its subtree's range of Q, with an infinite `lowest` if fresh."""
+    balls = np.zeros(len(old), BALL)
+    for name in BALL.names or ():
+        balls[name] = old["lowest"] > old["q"] if name == "fresh" else old[name]
+    return balls
+
+
+def version_in_0_1(component: Component) -> str:
+    """Return the version that adaq 0.1 saved. For a user's class, it was a hash of whole files."""
+    cls = type(component)
+    return str(cls._revision) + ("" if cls._built_in() else f"-{_whole_file_digest(cls)}")
+
+
+def _whole_file_digest(cls: type) -> str:
     if (home := loading.origin(cls)) and home.folder:
         files = _whole_packages(home.module, home.folder)
         return short_hash(*(name + _meaning(file.read_bytes()) for name, file in files))
