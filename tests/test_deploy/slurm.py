@@ -10,6 +10,8 @@ from tests.ray_support import wait_until
 
 SCRIPT = Path(__file__).parents[2] / "deploy" / "slurm.sbatch"
 NODES = ("node1", "node2")
+# Slurm also shows many passing states, such as SIGNALING while it warns a job of its time limit.
+FINAL_STATES = ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "NODE_FAIL", "OUT_OF_MEMORY")
 CONF = f"""
 ClusterName=test
 SlurmctldHost=control({HEAD})
@@ -101,7 +103,7 @@ class Job:
         """The job's state and exit status if it has ended, and else None."""
         shown = self._slurm.run(f"sleep 0.3; scontrol show job {self.number}")
         state, status = re.search(r"(?s)JobState=(\w+).*?ExitCode=(\d+)", shown).groups()
-        return None if state in ("PENDING", "RUNNING", "COMPLETING") else (state, int(status))
+        return (state, int(status)) if state in FINAL_STATES else None
 
     def wait(self):
         wait_until(self.poll, 400)
