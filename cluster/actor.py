@@ -9,7 +9,6 @@ import time
 import traceback
 from collections.abc import Callable
 from functools import cache
-from pathlib import Path
 from typing import Any, NamedTuple
 
 from cluster.jobs import Task
@@ -137,8 +136,8 @@ def scratch_folder() -> str | None:
     ray = sys.modules.get("ray")
     if ray is None or not ray.is_initialized():
         return None
-    context = ray.get_runtime_context()
-    folder = Path(context.get_temp_dir(), context.get_session_name())
+    # The public `get_temp_dir` is missing from the oldest supported versions of Ray.
+    folder = ray._private.worker.global_worker.node.get_session_dir_path()
     return str(folder) if os.access(folder, os.W_OK) else None
 
 

@@ -120,6 +120,7 @@ def _join(settings: PoolSettings, address: str, tell: Callable[[object], None]) 
         _knock(address, head)
     os.environ.update(_ALWAYS)
     os.environ.pop("RAY_ADDRESS", None)
+    os.environ.setdefault("RAY_AUTH_MODE", "token")  # Not the default in older versions of Ray.
     # Under `ray job submit`, the job has a runtime environment of its own, and Ray refuses a key
     # that both name. Ours may win: it keeps the job's modules, and the job's `excludes` were
     # applied when those were uploaded.
