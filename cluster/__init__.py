@@ -1,7 +1,7 @@
 """Resumable jobs on Ray actors, on a private local Ray or on a running cluster.
 
 The owner is the program that makes a `Pool`. It submits a `Job` for each piece of work, and polls
-for events such as `Finished`. It never imports Ray: a child process, the relay, does that.
+for events such as `Finished`. The owner never imports Ray: a child process, the relay, does.
 
     owner (Pool)  <-- socket -->  relay (Dispatcher, Backlog)  <-- Ray -->  workers (Actor, Task)
 """
@@ -25,8 +25,8 @@ from cluster.jobs import (
     Task,
     Workers,
 )
+from cluster.machine.heartbeat import watch_with
 from cluster.machine.limits import local_cpus
-from cluster.machine.pulse import watch_with
 from cluster.pool import Pool
 
 __all__ = [

@@ -13,22 +13,22 @@ from typing import Any, NamedTuple
 
 from cluster.jobs import Task
 from cluster.machine import cgroups, limits
-from cluster.machine.pulse import Pulse
+from cluster.machine.heartbeat import Heartbeat
 from cluster.machine.watch import held_bytes
 
 _MAX_PRINTED = 10_000
 _cleanups: list[Callable[[], None]] = []
 
 
-class Greeting(NamedTuple):
-    """What a new worker tells of its node."""
+class WorkerInfo(NamedTuple):
+    """What a new worker reports about its node."""
 
     node_id: str
     memory: int
-    """The bytes that jobs may share there. Ray's own figure misses a limit on our cgroup."""
+    """The bytes available to all jobs there. Ray's own figure can miss our cgroup's limit."""
     memory_kills: int
-    pulse: str
-    """The file on that node that holds its `Pulse`."""
+    heartbeat: str
+    """The path, on that node, of the worker's heartbeat file."""
 
 
 class Start(NamedTuple):
@@ -48,7 +48,7 @@ class JobError(NamedTuple):
 
 
 class Reply(NamedTuple):
-    """What happened in one slice. Jobs after those that it lists were not started."""
+    """What happened in one slice. Jobs that have no report were not started."""
 
     reports: list[Any]
     """One report or `JobError` for each job that was worked on, in order."""
@@ -56,7 +56,7 @@ class Reply(NamedTuple):
     """The last of those jobs is still on the worker."""
     printed: str
     held: int
-    """The bytes that the worker's process holds."""
+    """The memory that the worker's process uses, in bytes."""
 
 
 class Actor:
@@ -64,9 +64,9 @@ class Actor:
 
     def __init__(self) -> None:
         self._task: Task | None = None
-        self._pulse: Pulse | None = None
+        self._heartbeat: Heartbeat | None = None
 
-    def greet(self, cwd: str | None) -> Greeting:
+    def set_up(self, cwd: str | None) -> WorkerInfo:
         """Change to the folder `cwd`, if one is given, and describe this worker's node."""
         import ray
 
@@ -74,19 +74,19 @@ class Actor:
             with contextlib.suppress(OSError):
                 os.chdir(cwd)
         node_id = str(ray.get_runtime_context().get_node_id())
-        self._pulse = pulse = Pulse(scratch_folder())
-        return Greeting(node_id, limits.memory_for_jobs(), cgroups.memory_kills(), pulse.path)
+        self._heartbeat = beat = Heartbeat(scratch_folder())
+        return WorkerInfo(node_id, limits.memory_for_jobs(), cgroups.memory_kills(), beat.path)
 
     def work(self, starts: list[Start], seconds: float) -> Reply:
-        """Work for about `seconds`: on `starts` in turn or, with none, on the unfinished job."""
+        """Work for about `seconds`: on `starts` in order, or if empty, on the unfinished job."""
         deadline = time.monotonic() + seconds
         turns: list[Start | None] = [*starts] or [None]
         reports: list[Any] = []
         output = _CappedOutput()
         with contextlib.redirect_stdout(output), contextlib.redirect_stderr(output):
             for start in turns:
-                if self._pulse:
-                    self._pulse.begin(len(reports))
+                if self._heartbeat:
+                    self._heartbeat.begin(len(reports))
                 reports.append(self._advance(start, deadline))
                 if self._task is None:
                     self.end_job()
@@ -105,7 +105,7 @@ class Actor:
         """Drop the unfinished job, if there is one, and clean up after the last job."""
         self._task = None
         for cleanup in _cleanups:
-            with contextlib.suppress(Exception):  # The job's result stands.
+            with contextlib.suppress(Exception):  # A failed clean-up must not fail the job.
                 cleanup()
 
     def _advance(self, start: Start | None, deadline: float) -> Any:
@@ -123,15 +123,14 @@ class Actor:
 
 
 def after_each_job(cleanup: Callable[[], None]) -> None:
-    """Have this worker call a function whenever a job ends. It is killed, so `atexit` won't do."""
+    """Call a function whenever a job ends. `atexit` would not work, since workers are killed."""
     _cleanups.append(cleanup)
 
 
 def scratch_folder() -> str | None:
-    """Return a folder on this node for a job's temporary files, or None if this is no worker.
+    """Return a folder on this node for a job's temporary files, or None outside a worker.
 
-    Workers are ended by a kill, so they cannot clean up. This folder is removed with Ray's own
-    files.
+    Workers are killed, so they cannot clean up. This folder is removed with Ray's own files.
     """
     ray = sys.modules.get("ray")
     if ray is None or not ray.is_initialized():

@@ -1,4 +1,4 @@
-"""Decides which job goes next: the longest of the earliest turn, and short ones in batches."""
+"""The job queue: lowest `turn` first, then longest first. Short jobs are taken in batches."""
 
 import heapq
 import itertools
@@ -12,7 +12,7 @@ from cluster.jobs import Job
 MAX_DEATHS = 3
 """A job fails when this many workers have died running it, with no state saved in between."""
 MAX_BATCH = 1000
-WORTH_A_NODE = 30.0
+SECONDS_PER_WORKER = 30.0
 """Seconds of work that justify asking the autoscaler for one more worker."""
 _LOOK_AHEAD = 256
 
@@ -67,7 +67,7 @@ class Backlog:
         self.put_back([entry])
 
     def put_back(self, entries: Iterable[OpenJob]) -> None:
-        """Queue jobs that were taken, in their old places."""
+        """Queue jobs that were taken, at their old positions."""
         for entry in entries:
             if not entry.closed:
                 job = entry.job
@@ -80,34 +80,34 @@ class Backlog:
             self.demand -= _demand(entry.job)
 
     def take(self, seconds: float, workers: int, room: float) -> list[OpenJob]:
-        """One worker's next batch: about `seconds` of jobs, each needing at most `room` bytes."""
+        """Take a batch of about `seconds` of jobs, each needing at most `room` bytes."""
         share = min(MAX_BATCH, max(1, len(self._waiting) // workers))
         batch: list[OpenJob] = []
-        passed: list[OpenJob] = []
-        while self._waiting and len(batch) < share and len(passed) < _LOOK_AHEAD:
+        skipped: list[OpenJob] = []
+        while self._waiting and len(batch) < share and len(skipped) < _LOOK_AHEAD:
             entry = heapq.heappop(self._waiting)[-1]
             if entry.closed:
                 continue
             if entry.job.memory > room:
-                passed.append(entry)
+                skipped.append(entry)
                 continue
             if batch and (entry.alone or entry.job.seconds > seconds):
-                passed.append(entry)
+                skipped.append(entry)
                 break
             batch.append(entry)
             seconds -= entry.job.seconds
             if entry.alone:
                 break
-        self.put_back(passed)
+        self.put_back(skipped)
         return batch
 
     def take_one(self) -> OpenJob | None:
-        """The next job, whatever it needs."""
+        """Take the next job, however much memory it needs."""
         batch = self.take(0.0, workers=sys.maxsize, room=math.inf)
         return batch[0] if batch else None
 
     def lose(self, batch: list[OpenJob]) -> list[OpenJob]:
-        """Queue a dead worker's jobs again. Those that have had their last try are returned.
+        """Requeue a dead worker's jobs, and return those that have no retries left.
 
         Any job of a batch may have killed the worker, so a death counts against a job only if it
         ran alone.
@@ -115,12 +115,12 @@ class Backlog:
         for entry in batch:
             entry.alone = True
             entry.deaths += len(batch) == 1
-        spent = [entry for entry in batch if entry.deaths >= MAX_DEATHS and not entry.closed]
-        for entry in spent:
+        exhausted = [entry for entry in batch if entry.deaths >= MAX_DEATHS and not entry.closed]
+        for entry in exhausted:
             self.close(entry.job.key)
         self.put_back(batch)
-        return spent
+        return exhausted
 
 
 def _demand(job: Job) -> float:
-    return min(1.0, job.seconds / WORTH_A_NODE)
+    return min(1.0, job.seconds / SECONDS_PER_WORKER)

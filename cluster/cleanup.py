@@ -12,12 +12,12 @@ import time
 
 import psutil
 
-_PATIENCE = 3.0
+_TIMEOUT_SECONDS = 3.0
 
 
 def clean_up(session: int, scratch: str) -> None:
     """Kill every other process of the session. Ray holds nothing that needs a clean shutdown."""
-    deadline = time.monotonic() + _PATIENCE
+    deadline = time.monotonic() + _TIMEOUT_SECONDS
     while (members := _members(session)) and time.monotonic() < deadline:
         for pid in members:
             with contextlib.suppress(OSError):

@@ -13,14 +13,14 @@ from urllib.parse import urlsplit
 from cluster.jobs import ClusterError, JoinError
 from cluster.messages import Connected, Joining, PoolSettings
 
-_KNOCK_SECONDS = 5.0
+_CONNECT_SECONDS = 5.0
 
-# Workers order a set of strings alike, so that a job's result does not depend on its worker.
-_WORKERS = {"PYTHONHASHSEED": "0"}
-_ALWAYS = {
-    **_WORKERS,
-    # Binds to loopback, and skips a route lookup towards a public address. A driver that joins
-    # a cluster takes the address of its node instead, so this is right there too.
+# With a fixed hash seed, every worker iterates over a set of strings in the same order.
+_JOB_ENV = {"PYTHONHASHSEED": "0"}
+_RAY_ENV = {
+    **_JOB_ENV,
+    # Ray then binds to loopback, and skips a route lookup towards a public address. This is also
+    # safe for a driver that joins a cluster, since that uses the address of its node.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "",
@@ -29,24 +29,24 @@ _ALWAYS = {
 }
 
 
-def connect(settings: PoolSettings, tell: Callable[[object], None]) -> None:
+def connect(settings: PoolSettings, notify: Callable[[object], None]) -> None:
     """Connect this process to Ray. It changes the environment, so only the relay calls it."""
     if settings.address is None:
         _start_private(settings)
     else:
-        _join(settings, settings.address, tell)
-    tell(Connected())
+        _join(settings, settings.address, notify)
+    notify(Connected())
 
 
 def start_node(ip: str, options: list[str]) -> None:
-    """Do `ray start --block` in this process, for a node whose address is `ip`."""
-    os.environ.update(_ALWAYS)
+    """Run `ray start --block` in this process, for a node whose address is `ip`."""
+    os.environ.update(_RAY_ENV)
     from ray._private import ray_constants, services
     from ray.scripts.scripts import start
 
-    _leave_out_services()
-    # This process alone must allow other nodes. It would then look up the route to a public
-    # address, even though it is given its own.
+    _disable_services()
+    # Enable multi-node clusters, in this process only. Ray would then find its own IP address by
+    # looking up the route to a public one, even though it is given `ip`, so replace that lookup.
     ray_constants.ENABLE_RAY_CLUSTER = True
     services.get_node_ip_address = lambda address=None: ip
     fixed = ["--block", "--num-gpus=0", '--resources={"TPU": 0}', "--disable-usage-stats"]
@@ -82,15 +82,15 @@ def _start_private(settings: PoolSettings) -> None:
     for name in [name for name in os.environ if name.startswith("RAY_")]:
         if name.startswith(("RAY_AUTH", "RAY_JOB", "RAY_REDIS", "RAY_ADDRESS", "RAY_ENABLE_K8S")):
             del os.environ[name]
-    os.environ.update(_ALWAYS, RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
+    os.environ.update(_RAY_ENV, RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
     import ray
 
-    _leave_out_services()
+    _disable_services()
     ray.init(
         address="local",
         num_cpus=settings.workers,
         num_gpus=0,
-        resources={"TPU": 0},  # Detecting TPUs is another metadata request.
+        resources={"TPU": 0},  # Detecting TPUs would send a cloud metadata request.
         include_dashboard=False,
         log_to_driver=False,
         logging_level=logging.WARNING,
@@ -99,7 +99,7 @@ def _start_private(settings: PoolSettings) -> None:
     )
 
 
-def _leave_out_services() -> None:
+def _disable_services() -> None:
     import ray
     from ray._private.node import Node
 
@@ -110,47 +110,47 @@ def _leave_out_services() -> None:
             f"Ray {ray.__version__} cannot be kept from contacting other machines; "
             "install the version of Ray that this package requires"
         )
-    # The two monitors only cost start-up time: nothing scales, and workers forward their output.
+    # The autoscaler and the log monitor only slow the start: workers forward their own output.
     for name in ("start_api_server", "start_monitor", "start_log_monitor"):
         setattr(Node, name, lambda *_args, **_kwargs: None)
 
 
-def _join(settings: PoolSettings, address: str, tell: Callable[[object], None]) -> None:
+def _join(settings: PoolSettings, address: str, notify: Callable[[object], None]) -> None:
     if head := parse_address(address):
-        _knock(address, head)
-    os.environ.update(_ALWAYS)
+        _check_reachable(address, head)
+    os.environ.update(_RAY_ENV)
     os.environ.pop("RAY_ADDRESS", None)
     os.environ.setdefault("RAY_AUTH_MODE", "token")  # Not the default in older versions of Ray.
     # Under `ray job submit`, the job has a runtime environment of its own, and Ray refuses a key
-    # that both name. Ours may win: it keeps the job's modules, and the job's `excludes` were
+    # that we set too. Overriding is safe: we keep the job's modules, and its `excludes` were
     # applied when those were uploaded.
     job = json.loads(os.environ.get("RAY_JOB_CONFIG_JSON_ENV_VAR", "{}")).get("runtime_env") or {}
     modules = [*settings.packages, *(job.get("py_modules") or ())]
     os.environ["RAY_OVERRIDE_JOB_RUNTIME_ENV"] = "1"
     import ray
 
-    tell(Joining())
+    notify(Joining())
     try:
         ray.init(
             address=address,
             log_to_driver=False,
             logging_level=logging.WARNING,
-            runtime_env={"py_modules": modules, "excludes": ["__pycache__"], "env_vars": _WORKERS},
+            runtime_env={"py_modules": modules, "excludes": ["__pycache__"], "env_vars": _JOB_ENV},
         )
     except Exception as error:
         cause = f"{error} ({error.__cause__})" if error.__cause__ else str(error)
         raise JoinError(f"cannot join the Ray cluster at {address}: {cause.strip()}") from error
 
 
-def _knock(address: str, head: tuple[str, int]) -> None:
+def _check_reachable(address: str, head: tuple[str, int]) -> None:
     """Check that something listens at the head's address.
 
     Ray itself would wait minutes for a head that is not there, and then not say why it failed.
     """
-    deadline = time.monotonic() + _KNOCK_SECONDS
+    deadline = time.monotonic() + _CONNECT_SECONDS
     while True:
         try:
-            socket.create_connection(head, timeout=_KNOCK_SECONDS).close()
+            socket.create_connection(head, timeout=_CONNECT_SECONDS).close()
         except (OSError, UnicodeError) as error:
             if time.monotonic() >= deadline:
                 raise JoinError(

@@ -16,22 +16,22 @@ import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from cluster import jobs
-from cluster.actor import Actor, Greeting, JobError, Reply, Start
+from cluster.actor import Actor, JobError, Reply, Start, WorkerInfo
 from cluster.backlog import MAX_DEATHS, Backlog, OpenJob
 from cluster.deaths import cause_of_death
 from cluster.jobs import ClusterError, Event, Job
-from cluster.machine import pulse
+from cluster.machine import heartbeat
 from cluster.machine.limits import PROCESS_BYTES
 from cluster.messages import Cancel, Drain, PoolSettings
 
 SLICE = 0.5
 """Seconds that a worker runs between reports."""
 CALLS_PER_SECOND = 100
-"""Slices grow on a large pool, so that the relay makes about this many calls at most."""
+"""On a large pool, slices get longer, to keep the relay's calls to about this rate."""
 _SAVES_AT_ONCE = 4
 _IDLE_SECONDS = 10.0
 _SPARE_WORKERS = 16
-_FAILED_HIRES = 3
+_MAX_FAILED_STARTS = 3
 
 
 @dataclass(eq=False)
@@ -39,11 +39,11 @@ class _Node:
     memory: float
     workers: set["_Worker"] = field(default_factory=set)
     probe_after: float = 0.0
-    """When its workers' pulses may next be read."""
+    """When its workers' heartbeats may next be read."""
 
     @property
     def share(self) -> float:
-        """The bytes for each of its workers."""
+        """Each worker's share of the node's memory, in bytes."""
         return self.memory / len(self.workers)
 
 
@@ -52,7 +52,7 @@ class _Worker:
     handle: Any
     node: _Node | None = None
     """None until the actor has been placed and has answered."""
-    greeting: Greeting | None = None
+    info: WorkerInfo | None = None
     batch: list[OpenJob] = field(default_factory=list)
     reserved: int = 0
     """The bytes of its node's memory that are set aside for its batch."""
@@ -63,10 +63,10 @@ class _Worker:
 
 
 class Dispatcher:
-    """The relay's scheduler. It adds to `events` whatever the pool's owner is to be told.
+    """The relay's scheduler. It appends to `events` what the pool's owner needs to know.
 
-    All methods run on one thread. Ray answers on other threads, and `later` queues a call from
-    those to be made on this one.
+    All methods run on one thread. Ray's callbacks run on other threads, so they pass their work
+    to `later`, which queues it for this thread.
     """
 
     def __init__(self, settings: PoolSettings, later: Callable[[Callable[[], None]], None]) -> None:
@@ -77,24 +77,24 @@ class Dispatcher:
         self._backlog = Backlog()
         self._nodes: dict[str, _Node] = {}
         self._cpus = 0
-        self._coming: list[_Worker] = []
+        self._pending: list[_Worker] = []
         self._ready: set[_Worker] = set()
         self._idle: list[_Worker] = []
         self._saving: set[_Worker] = set()
         self._stopping = False
-        self._failed_hires = 0
-        self._hire_after = 0.0
-        self._survey_after = self._probe_after = 0.0
+        self._failed_starts = 0
+        self._start_after = 0.0
+        self._refresh_after = self._probe_after = 0.0
         self._stall_seconds = settings.stall_seconds or math.inf
-        self._read_pulses = ray.remote(pulse.read)
+        self._read_heartbeats = ray.remote(heartbeat.read)
 
     @property
     def stopped(self) -> bool:
-        """Whether `Drain` was asked for, and every worker has sent its last result or state."""
+        """Whether `Drain` was received, and every worker has sent its last result or state."""
         return self._stopping and len(self._idle) == len(self._ready)
 
-    def obey(self, command: list[Job] | Cancel | Drain) -> None:
-        """Take a message from the pool."""
+    def handle(self, command: list[Job] | Cancel | Drain) -> None:
+        """Handle a message from the pool."""
         if isinstance(command, Drain):
             self._stopping = True
         elif isinstance(command, Cancel):
@@ -104,23 +104,23 @@ class Dispatcher:
             for job in command:
                 self._backlog.add(job)
 
-    def tend(self) -> None:
-        """Give work to idle workers, and fit the pool to the work and the cluster."""
+    def schedule(self) -> None:
+        """Give work to idle workers, and resize the pool to suit the backlog and the cluster."""
         if self._stopping:
             return
-        if time.monotonic() >= self._survey_after:
-            self._survey()
+        if time.monotonic() >= self._refresh_after:
+            self._refresh_nodes()
         if time.monotonic() >= self._probe_after:
             self._probe()
         if self._backlog.has_waiting:
-            self._idle = [worker for worker in self._idle if not self._feed(worker)]
+            self._idle = [worker for worker in self._idle if not self._assign_batch(worker)]
         self._resize()
 
     # The size of the pool
 
-    def _survey(self) -> None:
+    def _refresh_nodes(self) -> None:
         """Ask Ray for the cluster's CPUs and each node's memory."""
-        self._survey_after = time.monotonic() + 2.0
+        self._refresh_after = time.monotonic() + 2.0
         alive = [node for node in ray.nodes() if node["Alive"]]
         self._cpus = sum(int(node["Resources"].get("CPU", 0)) for node in alive)
         for node in alive:
@@ -135,38 +135,38 @@ class Dispatcher:
         spare = min(round(self._backlog.demand), self._cpus + max(self._cpus, _SPARE_WORKERS))
         wanted = min(len(self._backlog), max(self._cpus, spare, 1))
         wanted = min(wanted, self._settings.workers or wanted)
-        while len(self._ready) + len(self._coming) < wanted and now >= self._hire_after:
+        while len(self._ready) + len(self._pending) < wanted and now >= self._start_after:
             worker = _Worker(self._actor.remote())
-            self._coming.append(worker)
+            self._pending.append(worker)
             cwd = None if self._settings.address else self._settings.cwd
-            self._call(worker, worker.handle.greet.remote(cwd), self._greeted)
+            self._call(worker, worker.handle.set_up.remote(cwd), self._started)
         if self._settings.address is None:
             return
-        while self._coming and len(self._ready) + len(self._coming) > wanted:
-            self._release(self._coming[-1])
+        while self._pending and len(self._ready) + len(self._pending) > wanted:
+            self._release(self._pending[-1])
         for worker in [worker for worker in self._idle if now > worker.idle_since + _IDLE_SECONDS]:
             if len(self._ready) > wanted:
                 self._release(worker)
 
-    def _greeted(self, worker: _Worker, greeting: Greeting) -> None:
-        """Take a new worker into use, now that it has answered its first call."""
-        if greeting.node_id not in self._nodes:
-            self._survey()
-        worker.greeting = greeting
-        worker.node = self._nodes.setdefault(greeting.node_id, _Node(math.inf))
-        worker.node.memory = min(worker.node.memory, greeting.memory)
+    def _started(self, worker: _Worker, info: WorkerInfo) -> None:
+        """Mark a new worker as ready, now that it has answered its first call."""
+        if info.node_id not in self._nodes:
+            self._refresh_nodes()
+        worker.info = info
+        worker.node = self._nodes.setdefault(info.node_id, _Node(math.inf))
+        worker.node.memory = min(worker.node.memory, info.memory)
         worker.node.workers.add(worker)
-        self._coming.remove(worker)
+        self._pending.remove(worker)
         self._ready.add(worker)
-        self._failed_hires = 0
+        self._failed_starts = 0
         self.events.append(jobs.Workers(len(self._ready)))
-        self._rest(worker)
+        self._make_idle(worker)
 
     def _release(self, worker: _Worker) -> None:
         ray.kill(worker.handle)
         worker.handle = None
         if worker.node is None:
-            self._coming.remove(worker)
+            self._pending.remove(worker)
             return
         worker.node.workers.remove(worker)
         self._ready.remove(worker)
@@ -178,29 +178,29 @@ class Dispatcher:
     def _died(self, worker: _Worker, error: BaseException) -> None:
         self._release(worker)
         if worker.node is None:
-            self._hire_failed(error)
+            self._start_failed(error)
             return
         cause = cause_of_death(error)
         self.events.append(jobs.Lost(tuple(entry.job.key for entry in worker.batch), cause))
         for entry in self._backlog.lose(worker.batch):
-            cause = cause_of_death(error, worker.greeting)
+            cause = cause_of_death(error, worker.info)
             last = f"its worker died {MAX_DEATHS} times; the last time, {cause}"
             self.events.append(jobs.Failed(entry.job.key, last, str(error)))
 
-    def _hire_failed(self, error: BaseException) -> None:
+    def _start_failed(self, error: BaseException) -> None:
         """Back off after a worker failed to start, and give up if none ever does."""
         now = time.monotonic()
-        if now < self._hire_after:
+        if now < self._start_after:
             return
-        self._failed_hires += 1
-        self._hire_after = now + min(self._failed_hires, 30)
-        if self._failed_hires >= _FAILED_HIRES and not self._ready and not self._stopping:
+        self._failed_starts += 1
+        self._start_after = now + min(self._failed_starts, 30)
+        if self._failed_starts >= _MAX_FAILED_STARTS and not self._ready and not self._stopping:
             raise ClusterError(f"Ray cannot start a worker: {error}")
 
     # Stalls
 
     def _probe(self) -> None:
-        """Read the pulse of each worker whose answer is overdue, with one task on each node."""
+        """Read the heartbeat of each worker whose answer is overdue, with one task on each node."""
         now = time.monotonic()
         self._probe_after = now + SLICE
         since = now - min(self._stall_seconds, jobs.STALLED_SECONDS)
@@ -209,8 +209,8 @@ class Dispatcher:
             if late and now >= node.probe_after:
                 node.probe_after = math.inf
                 there = NodeAffinitySchedulingStrategy(name, soft=False)
-                task = self._read_pulses.options(num_cpus=0, scheduling_strategy=there)
-                ref = task.remote([w.greeting.pulse for w in late if w.greeting])
+                task = self._read_heartbeats.options(num_cpus=0, scheduling_strategy=there)
+                ref = task.remote([w.info.heartbeat for w in late if w.info])
                 self._when_done(ref, partial(self._probed, node, late))
 
     def _probed(self, node: _Node, late: dict[_Worker, float], answer: Future[Any]) -> None:
@@ -218,10 +218,10 @@ class Dispatcher:
         readings = [] if answer.exception() else answer.result()
         for (worker, called_at), reading in zip(late.items(), readings, strict=False):
             if reading and worker.handle and worker.batch and worker.called_at == called_at:
-                self._judge(worker, reading)
+                self._check_stall(worker, reading)
 
-    def _judge(self, worker: _Worker, reading: pulse.Reading) -> None:
-        """End a worker whose job has stalled for too long, or is no longer wanted."""
+    def _check_stall(self, worker: _Worker, reading: heartbeat.Reading) -> None:
+        """Kill a worker whose job has stalled for too long, or has stalled and been cancelled."""
         entry = worker.batch[min(reading.job, len(worker.batch) - 1)]
         key, limit = entry.job.key, self._stall_seconds
         if reading.quiet < (min(limit, jobs.STALLED_SECONDS) if entry.closed else limit):
@@ -236,7 +236,7 @@ class Dispatcher:
 
     # The work of one worker
 
-    def _feed(self, worker: _Worker) -> bool:
+    def _assign_batch(self, worker: _Worker) -> bool:
         """Give an idle worker a batch that fits its node's memory. Return whether there was one."""
         node = worker.node
         assert node is not None
@@ -273,7 +273,7 @@ class Dispatcher:
         self._backlog.put_back(worker.batch[len(reply.reports) :])
         worker.batch = worker.batch[ended : len(reply.reports)]
         if not worker.batch or worker.batch[0].closed:
-            self._rest(worker)
+            self._make_idle(worker)
             assert worker.node is not None
             if reply.held > worker.node.share + PROCESS_BYTES:
                 self._release(worker)  # Only a new process is sure to give the memory back.
@@ -294,15 +294,15 @@ class Dispatcher:
         if isinstance(state, JobError):
             self.events.append(jobs.Printed(f"A state could not be saved: {state.cause}\n"))
         elif state is not None and not entry.closed:
-            # The job is making progress. This lets it outlive any number of preemptions.
+            # A job that makes progress may survive any number of preemptions.
             entry.deaths = 0
             self.events.append(jobs.Saved(entry.job.key, state))
         if self._stopping:
-            self._rest(worker)
+            self._make_idle(worker)
         else:
             self._work(worker, [])
 
-    def _rest(self, worker: _Worker) -> None:
+    def _make_idle(self, worker: _Worker) -> None:
         if worker.batch:
             worker.handle.end_job.remote()
         worker.batch, worker.reserved, worker.idle_since = [], 0, time.monotonic()
@@ -323,7 +323,7 @@ class Dispatcher:
         self._when_done(ref, answered)
 
     def _when_done(self, ref: Any, then: Callable[[Future[Any]], None]) -> None:
-        # `ref` is held until the answer is in, or Ray may drop the answer.
+        # Keep a reference to `ref` until the result arrives, or Ray may discard the result.
         ref.future().add_done_callback(lambda done, _=ref: self._later(partial(then, done)))
 
 

@@ -14,7 +14,7 @@ from cluster.machine.limits import memory_for_jobs
 class InlinePool:
     """Has the methods of `Pool`, and runs one job at a time inside `poll`.
 
-    A job that crashes takes the owner with it, so give it only code that you trust.
+    A job that crashes also crashes the owner, so give it only code that you trust.
     """
 
     def __init__(self, save_every: float = 60.0) -> None:
@@ -55,7 +55,7 @@ class InlinePool:
         return [jobs.Workers(1), jobs.Progress(job.key, report), *saved]
 
     def drain(self, timeout: float) -> Iterator[Event]:
-        """Yield the state of the job that is under way."""
+        """Yield the state of the running job."""
         if self._running and self._running[0].job.state_file:
             self._save_at = time.monotonic() + self._save_every
             if (state := self._running[1].save()) is not None:

@@ -11,7 +11,7 @@ STALLED_SECONDS = 10.0
 
 
 class ClusterError(RuntimeError):
-    """The pool cannot go on. The message names the cause."""
+    """The pool cannot continue. The message names the cause."""
 
 
 class JoinError(ClusterError):
@@ -37,7 +37,7 @@ class Job:
     first_state_file: str | None = None
     """A state to start from while `state_file` is not there."""
     turn: int = 0
-    """Jobs of an earlier turn start first, however short they are."""
+    """A priority: jobs with a lower value start first, however short they are."""
 
     def read_state(self) -> bytes | None:
         """Return the state to start from, if there is one."""
@@ -57,7 +57,7 @@ class Task(Protocol):
         """The result if the job is finished, and its progress if not. Built-in types only."""
 
     def save(self) -> bytes | None:
-        """A state to start again from, or None if the job can only start afresh."""
+        """A state to start again from, or None if the job can only restart from scratch."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -87,7 +87,7 @@ class Progress:
 
 @dataclass(frozen=True, slots=True)
 class Late:
-    """The job runs, but its report is overdue. It has made no progress for `quiet` seconds."""
+    """The job's report is overdue. It has made no progress for `quiet` seconds, at `place`."""
 
     key: Hashable
     quiet: float

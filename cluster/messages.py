@@ -13,7 +13,7 @@ class PoolSettings:
     packages: tuple[str, ...]
     """Folders of the packages that workers need."""
     cwd: str | None
-    """Where local workers run, so that a relative path means what it does to the owner."""
+    """The working directory of local workers, so that relative paths resolve as in the owner."""
     save_every: float
     stall_seconds: float | None = None
 

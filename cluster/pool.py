@@ -1,4 +1,4 @@
-"""The pool as its owner sees it: jobs go in, and events come out."""
+"""The pool's interface: its owner submits jobs and polls for events."""
 
 import contextlib
 import importlib
@@ -24,7 +24,7 @@ from cluster.messages import Cancel, Connected, Drain, Drained, Joining, PoolSet
 
 JOIN_SECONDS = 20.0
 _MAX_TEMP_PATH = 20
-"""Ray's sockets lie about 80 bytes below the temporary folder, and their paths must fit in 103."""
+"""A socket's path must fit in 103 bytes, and Ray adds about 80 to that of the temporary folder."""
 
 
 class Pool:
@@ -62,7 +62,7 @@ class Pool:
         self._stopped = False
         try:
             self._scratch = tempfile.mkdtemp(prefix="ray-", dir=_short_temp_folder())
-            self._line, self._relay = _spawn(self._scratch, _search_path(folders))
+            self._socket, self._relay = _spawn(self._scratch, _search_path(folders))
         except OSError as error:
             raise ClusterError(f"Ray cannot be started: {error}") from error
         paths = tuple(str(folder) for folder in folders.values())
@@ -79,9 +79,9 @@ class Pool:
     def poll(self, timeout: float) -> list[Event]:
         """Wait up to `timeout` seconds for the next events."""
         try:
-            message = self._line.recv() if self._line.poll(timeout) else []
+            message = self._socket.recv() if self._socket.poll(timeout) else []
         except (EOFError, OSError):
-            raise self._loss() from None
+            raise self._connection_error() from None
         if isinstance(message, ClusterError):
             raise message
         if isinstance(message, Joining):
@@ -107,16 +107,19 @@ class Pool:
 
     def close(self) -> None:
         """End every process that the pool started. A joined cluster keeps running."""
-        if self._line.closed:
+        if self._socket.closed:
             return
         # A fork of the owner may hold a copy of the socket, so closing ours is not enough.
-        with contextlib.suppress(OSError), socket.socket(fileno=os.dup(self._line.fileno())) as end:
+        with (
+            contextlib.suppress(OSError),
+            socket.socket(fileno=os.dup(self._socket.fileno())) as end,
+        ):
             end.shutdown(socket.SHUT_RDWR)
-        self._line.close()
+        self._socket.close()
         with contextlib.suppress(subprocess.TimeoutExpired):
             self._relay.wait(1.5)
         if self._relay.returncode != 0:
-            # Not at the top: `python -m cluster.cleanup` warns if the package has imported it.
+            # Imported late: `python -m cluster.cleanup` warns if the package has imported it.
             from cluster.cleanup import clean_up
 
             clean_up(self._relay.pid, self._scratch)
@@ -136,20 +139,20 @@ class Pool:
     def _send(self, message: object) -> None:
         # If the relay has gone, `poll` will report why.
         with contextlib.suppress(OSError):
-            self._line.send(message)
+            self._socket.send(message)
 
-    def _loss(self) -> ClusterError:
+    def _connection_error(self) -> ClusterError:
         lines = []
         with contextlib.suppress(OSError):
             lines = Path(self._scratch, "relay.log").read_text(errors="replace").splitlines()
-        said = "".join(f"\n  {line[:400]}" for line in lines[-5:] if line.strip())
+        log = "".join(f"\n  {line[:400]}" for line in lines[-5:] if line.strip())
         where = f"the Ray cluster at {self._address}" if self._address else "the local Ray"
         kind = JoinError if self._joining else ClusterError
-        return kind(f"the connection to {where} was lost" + (f". Ray said:{said}" if said else ""))
+        return kind(f"the connection to {where} was lost" + (f". Ray said:{log}" if log else ""))
 
 
 def _short_temp_folder() -> Path:
-    folder = Path(tempfile.gettempdir()).resolve()  # Ray sees the path that a link leads to.
+    folder = Path(tempfile.gettempdir()).resolve()  # Ray sees the path with symlinks resolved.
     return folder if len(os.fsencode(folder)) <= _MAX_TEMP_PATH else Path("/tmp")
 
 
@@ -187,20 +190,20 @@ def _cwd() -> str | None:
 def _search_path(packages: dict[str, Path]) -> list[str]:
     """Make the module search path for local workers, from the owner's `sys.path`.
 
-    Two kinds of folder move to the end, so that they hide nothing: any that holds another module
-    with the name of one of `packages`, and the script's own folder, whose files could hide a module
-    that Ray imports.
+    Two kinds of folder move to the end, so that they shadow nothing: any that holds another module
+    with the name of one of `packages`, and the script's own folder, whose files could shadow a
+    module that Ray imports.
     """
     first = [] if sys.flags.safe_path else sys.path[:1]
     entries = [entry for entry in sys.path[len(first) :] if entry and Path(entry).exists()]
     entries = [str(Path(entry).resolve()) for entry in entries]
     homes = [str(folder.parent) for folder in packages.values()]
-    last = [entry for entry in entries if _hides(entry, packages)]
+    last = [entry for entry in entries if _shadows(entry, packages)]
     last += [str(Path(entry).resolve()) for entry in first if entry or _cwd()]
     return list(dict.fromkeys([*(entry for entry in entries if entry not in last), *homes, *last]))
 
 
-def _hides(entry: str, packages: dict[str, Path]) -> bool:
+def _shadows(entry: str, packages: dict[str, Path]) -> bool:
     for name, folder in packages.items():
         spec = PathFinder.find_spec(name, [entry])
         if spec and spec.origin and Path(spec.origin).resolve().parent != folder:

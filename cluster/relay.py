@@ -1,4 +1,4 @@
-"""The relay: a child process that stands between a pool and Ray.
+"""The relay: a child process that passes messages between a pool and Ray.
 
 Ray changes the environment, the signal handlers and the logging of the process that connects to it.
 It can also block for minutes, and it ends that process when the cluster is lost. So only the relay
@@ -26,16 +26,16 @@ _MESSAGES_IN_FLIGHT = 8
 
 
 class _Relay:
-    def __init__(self, line: Connection, scratch: str) -> None:
-        self._line = line
+    def __init__(self, socket: Connection, scratch: str) -> None:
+        self._socket = socket
         self._scratch = scratch
         self._inbox: queue.SimpleQueue[Any] = queue.SimpleQueue()
         # Bounded, so workers pause and memory stays flat if the owner falls behind.
         self._outbox: queue.Queue[object] = queue.Queue(_MESSAGES_IN_FLIGHT)
 
     def run(self) -> NoReturn:
-        threading.Thread(target=self._listen, daemon=True).start()
-        threading.Thread(target=self._speak, daemon=True).start()
+        threading.Thread(target=self._receive_loop, daemon=True).start()
+        threading.Thread(target=self._send_loop, daemon=True).start()
         try:
             self._serve(self._inbox.get())
         except ClusterError as error:
@@ -46,7 +46,7 @@ class _Relay:
             traceback.print_exc()
             self._outbox.put(ClusterError(f"Ray failed: {type(error).__name__}: {error}"))
         self._outbox.join()
-        self._leave()
+        self._exit()
 
     def _serve(self, settings: PoolSettings) -> None:
         connect(settings, self._outbox.put)
@@ -59,32 +59,32 @@ class _Relay:
                 if callable(message):
                     message()
                 else:
-                    dispatcher.obey(message)
-            dispatcher.tend()
+                    dispatcher.handle(message)
+            dispatcher.schedule()
             if dispatcher.events:
                 self._outbox.put(dispatcher.events)
                 dispatcher.events = []
         self._outbox.put(Drained())
 
-    def _listen(self) -> None:
+    def _receive_loop(self) -> None:
         try:
             while True:
-                self._inbox.put(self._line.recv())
+                self._inbox.put(self._socket.recv())
         except (EOFError, OSError):
             pass
         except Exception:
             traceback.print_exc()
-        self._leave()
+        self._exit()
 
-    def _speak(self) -> None:
+    def _send_loop(self) -> None:
         while True:
             with contextlib.suppress(OSError):
-                self._line.send(self._outbox.get())
+                self._socket.send(self._outbox.get())
             self._outbox.task_done()
 
-    def _leave(self) -> NoReturn:
-        # Replace this program by the clean-up. That stops Ray's threads at once, so they
-        # cannot start another process or end this one halfway through the clean-up.
+    def _exit(self) -> NoReturn:
+        # Replace this process with the clean-up script. That stops Ray's threads at once, so
+        # they cannot start another process or end this one halfway through the clean-up.
         os.execv(sys.executable, [sys.executable, "-P", "-m", "cluster.cleanup", self._scratch])
 
 

@@ -1,11 +1,11 @@
-"""Turns the nodes of a Slurm job into a Ray cluster, for the length of one command.
+"""Turns the nodes of a Slurm job into a Ray cluster, for the duration of one command.
 
 `run_job` is called in the job. It starts this module again in four roles:
 
-    first   on the job's first node, through srun, if `run_job` was called on none of its nodes
+    first   on the job's first node, through srun, if `run_job` was called on a login node
     node    on each of the other nodes, through srun; keeps Ray up until its input is closed
     ray     `ray start`, without the process that calls cloud metadata addresses
-    census  prints the names of the nodes that have joined
+    joined  prints the names of the nodes that have joined
 """
 
 import contextlib
@@ -34,12 +34,12 @@ _PORT = 6379
 _JOIN_SECONDS = 300
 _LEAVE_SECONDS = 20
 _ROLE = (sys.executable, "-P", "-m", "cluster.slurm")
-# srun reads these variables as options. Those left from another job may contradict this one's.
+# srun reads these variables as options. Values left by another job may conflict with ours.
 _OPTIONS = re.compile(
     "(SLURM|SRUN)_(CPUS?_(PER|BIND)|MEM_|TRES_|GPUS|GPU_|GRES|NTASKS|NPROCS|THREADS|HINT"
     "|DISTRIBUTION|EXACT|EXCLUSIVE|OVERCOMMIT|LABELIO)"
 )
-# A step gets all that the job has on its nodes, and shares that with an interactive shell's step.
+# Each job step gets all the job's resources on its nodes, even beside an interactive shell's step.
 _SRUN = ("srun", "--overlap", "--cpu-bind=none", "--export=ALL")
 
 
@@ -63,13 +63,15 @@ def _first(count: int, command: Sequence[str]) -> int:
     if count == 1:
         os.execvpe(command[0], list(command), {**os.environ, "RAY_ADDRESS": "local"})
     if "SLURMD_NODENAME" not in os.environ:
-        raise ClusterError("this is none of the job's nodes; submit the script with sbatch")
+        raise ClusterError(
+            "this machine is not one of the job's nodes; submit the script with sbatch"
+        )
     _interrupt_once()
     os.environ.pop("RAY_ADDRESS", None)
     os.environ.update(RAY_AUTH_MODE="token", RAY_AUTH_TOKEN=secrets.token_hex(32))
     srun = [*_SRUN, f"--nodes={count - 1}", f"--ntasks={count - 1}", "--ntasks-per-node=1"]
     srun += [f"--exclude={os.environ['SLURMD_NODENAME']}"]
-    srun += ["--no-kill", "--kill-on-bad-exit=0", "--wait=0"]  # A lost node ends nothing else.
+    srun += ["--no-kill", "--kill-on-bad-exit=0", "--wait=0"]  # Keep going if a node is lost.
     head = os.environ.get("HEAD_IP") or _address_seen_by_others(srun)
     address = f"[{head}]:{_PORT}" if ":" in head else f"{head}:{_PORT}"
     # Ray's sockets need a short path. The other nodes use the same one.
@@ -79,15 +81,15 @@ def _first(count: int, command: Sequence[str]) -> int:
     with _ray(head, cpus, scratch, options) as ray:
         while not Path(scratch, "session_latest/sockets/raylet").exists():
             if ray.poll() is not None:
-                raise ClusterError(f"Ray's head did not start at {address}; its words are above")
+                raise ClusterError(f"Ray's head did not start at {address}; see its output above")
             time.sleep(0.2)
-        with _others([*srun, *_ROLE, "node", head, address, scratch]):
+        with _other_nodes([*srun, *_ROLE, "node", head, address, scratch]):
             _await_nodes(address, count)
-            return _drive(command, address)
+            return _run_driver(command, address)
 
 
 def _address_seen_by_others(srun: list[str]) -> str:
-    """Ask the other nodes where srun called from. This node's own name may lead to loopback."""
+    """Ask the other nodes for this node's address, since its name may resolve to loopback here."""
     asked = [*srun, "printenv", "SLURM_LAUNCH_NODE_IPADDR"]
     answers = subprocess.run(
         asked, stdin=subprocess.DEVNULL, stdout=subprocess.PIPE, text=True, env=_for_srun()
@@ -110,13 +112,13 @@ def _address_towards(head: str) -> str:
 
 @contextlib.contextmanager
 def _ray(ip: str, cpus: int, scratch: str, options: list[str]) -> Iterator[subprocess.Popen[bytes]]:
-    """Keep one node of Ray up. Afterwards none of its processes or files is left."""
+    """Run one Ray node, and remove all its processes and files on exit."""
     from cluster.cleanup import clean_up
 
     options = [*options, f"--num-cpus={cpus}", f"--node-name={os.environ['SLURMD_NODENAME']}"]
     ray = subprocess.Popen(
         [*_ROLE, "ray", ip, *options],
-        # Ray's agents would import a user's file from the job's folder in the place of a library.
+        # Otherwise a user's file in the job's folder could shadow a library in Ray's agents.
         env={**os.environ, "PYTHONSAFEPATH": "1"},
         stdin=subprocess.DEVNULL,
         stdout=subprocess.DEVNULL,
@@ -130,7 +132,7 @@ def _ray(ip: str, cpus: int, scratch: str, options: list[str]) -> Iterator[subpr
 
 
 @contextlib.contextmanager
-def _others(command: list[str]) -> Iterator[None]:
+def _other_nodes(command: list[str]) -> Iterator[None]:
     srun = subprocess.Popen(command, stdin=subprocess.PIPE, env=_for_srun())
     try:
         yield
@@ -146,11 +148,11 @@ def _await_nodes(address: str, count: int) -> None:
     if not seconds.isdigit():
         raise ClusterError(f"JOIN_SECONDS must be a whole number, got {seconds!r}")
     try:
-        census = [*_ROLE, "census", address, str(count)]
-        said = subprocess.run(census, stdout=subprocess.PIPE, timeout=int(seconds)).stdout
+        command = [*_ROLE, "joined", address, str(count)]
+        output = subprocess.run(command, stdout=subprocess.PIPE, timeout=int(seconds)).stdout
     except subprocess.TimeoutExpired as late:
-        said = late.stdout or b""
-    if len(joined := said.decode().split()) < count:
+        output = late.stdout or b""
+    if len(joined := output.decode().split()) < count:
         nodes = subprocess.check_output(["scontrol", "show", "hostnames"], text=True).split()
         missing = ",".join(node for node in nodes if node not in joined)
         raise ClusterError(
@@ -161,7 +163,7 @@ def _await_nodes(address: str, count: int) -> None:
     print(f"{count} nodes have joined the head at {address}.", file=sys.stderr, flush=True)
 
 
-def _drive(command: Sequence[str], address: str) -> int:
+def _run_driver(command: Sequence[str], address: str) -> int:
     driver = subprocess.Popen(command, env={**os.environ, "RAY_ADDRESS": address})
     try:
         driver.wait()
@@ -190,8 +192,8 @@ def _node(head: str, address: str, scratch: str) -> None:
         sys.stdin.read()
 
 
-def _census(address: str, count: int) -> None:
-    connect(PoolSettings(address, None, (), None, 0.0), tell=lambda _: None)
+def _print_joined_nodes(address: str, count: int) -> None:
+    connect(PoolSettings(address, None, (), None, 0.0), notify=lambda _: None)
     import ray
 
     joined: set[str] = set()
@@ -211,8 +213,8 @@ if __name__ == "__main__":
                 _node(head, address, scratch)
             case ["ray", ip, *options]:
                 start_node(ip, options)
-            case ["census", address, count]:
-                _census(address, int(count))
+            case ["joined", address, count]:
+                _print_joined_nodes(address, int(count))
     except ClusterError as error:
         sys.exit(f"error on {socket.gethostname()}: {error}")
     except KeyboardInterrupt:

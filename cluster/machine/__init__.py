@@ -1,1 +1,1 @@
-"""This process on its machine: the CPUs and memory that it may use, its pulse, and its signals."""
+"""The CPU and memory limits of this process, its heartbeat, and the signals that stop it."""

@@ -39,8 +39,8 @@ def memory_limits() -> Iterator[Memory]:
         words = _read(folder, "memory.max", "memory.high", "memory.limit_in_bytes").split()
         if limits := [int(word) for word in words if word.isdigit()]:
             used = int(_read(folder, "memory.current", "memory.usage_in_bytes") or 0)
-            # Cached files count as used, but give way when memory is needed. In version 1, only
-            # the counts named total_ include the cgroups below.
+            # Cached files count as used, but are evicted when memory is needed. In version 1, only
+            # the counts that start with total_ include child cgroups.
             counts = _counts(folder, "memory.stat")
             for name in ("active_file", "inactive_file"):
                 used -= counts.get(f"total_{name}", counts.get(name, 0))
@@ -57,7 +57,7 @@ def memory_kills() -> int:
 
 @cache
 def _folders(resource: str, proc: Path) -> list[Path]:
-    """Return this process's cgroup for a resource, and then those above it that can be seen."""
+    """Return this process's cgroup for a resource, followed by its visible ancestors."""
     paths: dict[str, Path] = {}
     for line in _read(proc, "cgroup").splitlines():  # Such as "3:cpu,cpuacct:/job" or "0::/job".
         _, resources, path = line.split(":", 2)

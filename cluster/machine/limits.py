@@ -9,11 +9,11 @@ from cluster.machine import cgroups
 from cluster.machine.cgroups import Memory
 
 PROCESS_BYTES = 300 * 2**20
-"""What a worker needs besides its job: Python, the libraries and the compiler."""
+"""The memory that a worker needs besides its job: Python, the libraries and the compiler."""
 _OTHER_PROCESSES = 2
 """The driver and a private Ray together need about as much as this many workers."""
 _FOR_JOBS = 0.7
-"""The share of a node's memory that goes to jobs. Ray plans with the same share."""
+"""The share of a node's memory that goes to jobs. Ray's scheduler uses the same share."""
 
 
 def local_cpus(most: int | None = None) -> int:
@@ -39,6 +39,6 @@ def memory() -> Memory:
 
 
 def memory_for_jobs() -> int:
-    """The bytes that all jobs on this machine may share, whatever else runs there just now."""
+    """The bytes that all jobs on this machine may share, regardless of current use."""
     total = memory().total
     return int(_FOR_JOBS * max(total - (1 + _OTHER_PROCESSES) * PROCESS_BYTES, total / 8))

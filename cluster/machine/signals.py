@@ -6,7 +6,7 @@ import signal
 def stop_signals() -> list[signal.Signals]:
     """A scheduler sends SIGTERM or SIGUSR1, and a terminal that closes sends SIGHUP.
 
-    The last two are left alone if they are ignored, as under `nohup`, or already have a handler.
+    SIGUSR1 and SIGHUP are omitted if they are ignored, as under `nohup`, or have a handler.
     """
     others = [getattr(signal, name) for name in ("SIGHUP", "SIGUSR1") if hasattr(signal, name)]
     plain = (signal.SIG_DFL, signal.default_int_handler)

@@ -1,4 +1,4 @@
-"""Watches the memory that a job takes, whatever objects it is in."""
+"""Measures a job's memory from the growth of its process, so that every allocation counts."""
 
 import os
 import time
@@ -12,11 +12,11 @@ _EVERY = 0.02
 """Seconds between two readings, so that a short job pays only for the first."""
 _SHORT = 0.1
 """A node is short of memory when less than this share of it is free."""
-_process = cache(psutil.Process)  # Making one costs more than a reading.
+_process = cache(psutil.Process)  # Creating a Process is slower than reading its memory.
 
 
 def held_bytes() -> int:
-    """The memory that this process holds, without the files that it shares with others."""
+    """The resident memory of this process, excluding shared pages such as mapped files."""
     info = _process(os.getpid()).memory_info()
     return int(info.rss - getattr(info, "shared", 0))
 
@@ -24,8 +24,8 @@ def held_bytes() -> int:
 class MemoryWatch:
     """Measures how far this process has grown since the watch was made.
 
-    A `strict` limit always applies. Any other is the job's share of its node, which it may exceed
-    for as long as the node has room.
+    A `strict` limit always applies. Otherwise the limit is the job's share of its node, which it
+    may exceed for as long as the node has free memory.
     """
 
     def __init__(self, limit: int, *, strict: bool) -> None:
@@ -53,7 +53,7 @@ class MemoryWatch:
         return taken == 0 or copies * taken < limits.memory().free
 
     def _taken(self) -> int:
-        """The least that the job itself has taken: some growth may be the compiler's."""
+        """A lower bound on the job's memory, since some of the growth may be the compiler's."""
         if time.monotonic() >= self._read_after:
             self._read_after = time.monotonic() + _EVERY
             self._grown = held_bytes() - self._first

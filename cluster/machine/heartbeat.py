@@ -1,7 +1,7 @@
-"""A worker's pulse: which job it is on, and for how long that has made no progress.
+"""A worker's heartbeat: its current job, and for how long that job has made no progress.
 
-A stalled worker answers no call. So a thread writes the pulse to a file, which another process on
-that node reads.
+A stalled worker cannot answer calls. So a background thread writes the heartbeat to a file, which
+another process on that node reads.
 """
 
 import contextlib
@@ -19,16 +19,16 @@ from typing import NamedTuple
 Sampler = Callable[[FrameType], tuple[object, str] | None]
 _BEAT_SECONDS = 0.25
 _LONGEST_SILENCE = 10.0
-"""A C function that keeps the GIL stops the thread too. After this long, that counts as a stall."""
+"""A C function that holds the GIL also blocks the heartbeat. After this long, that is a stall."""
 _JOB, _BEAT = struct.Struct("q"), struct.Struct("dd400s")
 _samplers: list[Sampler] = []
 
 
 def watch_with(sampler: Sampler) -> None:
-    """Tell this process how to see progress. Without a sampler, every job counts as advancing.
+    """Set the function that detects progress. Without one, every job counts as advancing.
 
-    It is given the job's innermost frame. It returns None if the job advances, and otherwise a
-    value that changes when it does, with the job's place in words.
+    It is called with the job's innermost stack frame. It returns None if the job is advancing, or
+    else a pair: a value that changes with any progress, and a description of where the job is.
     """
     _samplers[:] = [sampler]
 
@@ -41,11 +41,11 @@ class Reading(NamedTuple):
     place: str
 
 
-class Pulse:
-    """Watches the thread that makes it."""
+class Heartbeat:
+    """Monitors the thread that creates it."""
 
     def __init__(self, folder: str | None) -> None:
-        self._file, self.path = tempfile.mkstemp(prefix="pulse-", dir=folder)
+        self._file, self.path = tempfile.mkstemp(prefix="heartbeat-", dir=folder)
         threading.Thread(target=self._watch, args=[threading.get_ident()], daemon=True).start()
 
     def begin(self, job: int) -> None:
@@ -59,7 +59,7 @@ class Pulse:
         before, quiet = None, 0.0
         while True:
             sample = None
-            with contextlib.suppress(Exception):  # The job goes on while it is looked at.
+            with contextlib.suppress(Exception):  # The job keeps running while it is sampled.
                 sample = _samplers[0](sys._current_frames()[thread])
             mark, place = sample or (None, "")
             # Counting beats leaves out any time for which the whole node was suspended.
@@ -71,7 +71,7 @@ class Pulse:
 
 
 def read(paths: Sequence[str]) -> list[Reading | None]:
-    """Read the pulses of workers on this node."""
+    """Read the heartbeats of workers on this node."""
     return list(map(_reading, paths))
 
 
