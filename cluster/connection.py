@@ -138,7 +138,7 @@ def _join(settings: PoolSettings, address: str, notify: Callable[[object], None]
             runtime_env={"py_modules": modules, "excludes": ["__pycache__"], "env_vars": _JOB_ENV},
         )
     except Exception as error:
-        cause = f"{error} ({error.__cause__})" if error.__cause__ else str(error)
+        cause = f"{error} ({error.__context__})" if error.__context__ else str(error)
         raise JoinError(f"cannot join the Ray cluster at {address}: {cause.strip()}") from error
 
 

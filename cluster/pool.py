@@ -92,8 +92,9 @@ class Pool:
         if self._joining and time.monotonic() > self._join_by:
             raise JoinError(
                 f"cannot join the Ray cluster at {self._address} within {JOIN_SECONDS:.0f} s. "
-                "That must be the port of the head (6379 by default), and this machine must be a "
-                "node of the cluster: `ray start --address=HOST:PORT --num-cpus=0` makes it one"
+                "Check that this is the head's port (6379 by default), that you have the cluster's "
+                "token, and that this machine is a node of the cluster: "
+                "`ray start --address=HOST:PORT --num-cpus=0` makes it one"
             )
         return message if isinstance(message, list) else []
 
