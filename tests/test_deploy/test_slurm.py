@@ -48,6 +48,7 @@ def test_a_sweep_outlasts_the_time_limit_and_scancel(slurm, shared, ray_home):
         workers = set(actors(ray_home))
         assert all(workers & set(node.processes()) for node in slurm.nodes)
         assert {worker.environ()["HOME"] for worker in workers} == {ray_home["HOME"]}
+        assert {worker.environ()["PYTHONHASHSEED"] for worker in workers} == {"0"}
         assert {worker.cwd() for worker in workers} == {str(sweep.folder)}
         return job
 
