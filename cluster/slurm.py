@@ -79,7 +79,8 @@ def _first(count: int, command: Sequence[str]) -> int:
     options = ["--head", f"--port={_PORT}", f"--temp-dir={scratch}", "--include-dashboard=false"]
     cpus = max(1, min(local_cpus() - 2, local_workers()))  # Ray and the driver get one each.
     with _ray(head, cpus, scratch, options) as ray:
-        while not Path(scratch, "session_latest/sockets/raylet").exists():
+        # `ray start` writes this file once the node has registered, and so can accept a driver.
+        while not Path(scratch, "ray_current_cluster").exists():
             if ray.poll() is not None:
                 raise ClusterError(f"Ray's head did not start at {address}; see its output above")
             time.sleep(0.2)
