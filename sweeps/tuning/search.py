@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import warnings
 from collections import deque
 from dataclasses import replace
 from typing import Any
@@ -10,6 +11,7 @@ from typing import Any
 import numpy as np
 import optuna
 from optuna import distributions
+from optuna.exceptions import ExperimentalWarning
 from optuna.trial import FrozenTrial, TrialState
 
 import analysis
@@ -78,8 +80,7 @@ class Search:
         else:
             trial = self.optuna.ask()
             self._asked += 1
-        point = self._first_point(trial.number) if self._walk is None else self._walk.next() or {}
-        self.optuna.sampler = self._sampler(trial.number) if point is None else _FixedSampler(point)
+        self.optuna.sampler = self._sampler(trial.number)
         values = {name: _suggest(trial, name, d) for name, d in self.study.space.items()}
         if self._walk is not None:
             self._walk.visit(values)
@@ -154,6 +155,11 @@ class Search:
         return min(allowed, key=lambda trial: self._loss(trial.value), default=None)
 
     def _sampler(self, number: int) -> optuna.samplers.BaseSampler:
+        point = self._first_point(number) if self._walk is None else self._walk.next() or {}
+        if point is not None:
+            fixed = {name: _for_optuna(value) for name, value in point.items()}
+            with warnings.catch_warnings(action="ignore", category=ExperimentalWarning):
+                return optuna.samplers.PartialFixedSampler(fixed, optuna.samplers.RandomSampler(0))
         # A seed for each trial: a resumed study then goes on as an undisturbed one would.
         seed = int(np.random.SeedSequence([self.study.settings.seed, number]).generate_state(1)[0])
         if self.study.settings.sampler == "random":
@@ -185,25 +191,6 @@ class Search:
                 f"{changes} ({study.place}). A range may only grow. Undo the change, or give "
                 "another --out."
             )
-
-
-class _FixedSampler(optuna.samplers.RandomSampler):
-    """Suggests one given point."""
-
-    def __init__(self, point: dict[str, Value]) -> None:
-        super().__init__(seed=0)
-        self._point = point
-
-    def sample_independent(
-        self,
-        study: optuna.Study,
-        trial: FrozenTrial,
-        param_name: str,
-        param_distribution: optuna.distributions.BaseDistribution,
-    ) -> Any:
-        if param_name in self._point:
-            return _for_optuna(self._point[param_name])
-        return super().sample_independent(study, trial, param_name, param_distribution)
 
 
 def ranges_in_words(study: StudyPlan) -> dict[str, str]:
