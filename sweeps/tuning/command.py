@@ -9,7 +9,6 @@ from pathlib import Path
 
 import optuna
 
-import adaq
 import analysis
 from analysis.text import budget
 from sweeps import analyzing, store
@@ -64,15 +63,13 @@ def run_studies(
             session.measure(defaults)
             session.await_facts()
         run_trials(searches, session)
-        winners = [_winner(search) for search in searches]
-        found = [(s, winner) for s, winner in zip(studies, winners, strict=True) if winner]
+        found = [(s.study, s.study.agent(best)) for s in searches if (best := s.best())]
         groups = [group for study, winner in found for group in validation_groups(study, winner)]
         causes = run_validation(groups, session)
         session.await_facts()
         session.store.begin()
         session.store.flush()
-        folder = session.store.folder
-        tuned = [_conclude(*pair, folder, causes) for pair in zip(searches, winners, strict=True)]
+        tuned = [_conclude(search, session.store.folder, causes) for search in searches]
         if found or (out / TUNED_FILE).exists():  # An earlier search's winner must not stay.
             notes = [f"Warning, {t.summary.title}: {text}" for t in tuned for text in t.warnings]
             session.store.files.write_tuned(tuned_sweep(plan, found, notes, out))
@@ -109,11 +106,6 @@ def _quiet_optuna() -> Iterator[None]:
         optuna.logging.set_verbosity(before)
 
 
-def _winner(search: Search) -> adaq.Agent | None:
-    best = search.best()
-    return None if best is None else search.study.agent(best)
-
-
 def _why_no_winner(search: Search) -> str:
     if not any(trial.ruled_out for trial in search.trials()):
         return "No trial completed, so there is no winner."
@@ -123,10 +115,9 @@ def _why_no_winner(search: Search) -> str:
     )
 
 
-def _conclude(
-    search: Search, winner: adaq.Agent | None, folder: store.Folder, causes: Mapping[str, str]
-) -> Tuned:
+def _conclude(search: Search, folder: store.Folder, causes: Mapping[str, str]) -> Tuned:
     study, best = search.study, search.best() or {}
+    winner = study.agent(best) if best else None
     failures = {f"trial {number}": cause for number, cause in search.failures().items()}
     checks, warnings = [], [_why_no_winner(search)]
     if winner is not None:

@@ -87,7 +87,6 @@ class _TrialScheduler:
     def __init__(self, searches: Sequence[Search], session: Session) -> None:
         self._searches, self._session = searches, session
         self._running: list[_RunningTrial] = []
-        self._by_ticket: dict[int, _RunningTrial] = {}
         self._target = sum(search.target for search in searches)
         self._ended = sum(len(search.trials()) for search in searches)
 
@@ -101,7 +100,7 @@ class _TrialScheduler:
             if result is None:
                 assert self._session.in_flight, "a trial waits for a run that is not in flight"
                 continue
-            running = self._by_ticket[result.ticket]
+            running = next(each for each in self._running if result.ticket in each.tickets)
             if result.curve is None:
                 cause = result.failure.cause if result.failure else "no result"
                 running.search.fail(running.trial, cause)
@@ -141,12 +140,9 @@ class _TrialScheduler:
         self._submit(running)
 
     def _submit(self, running: _RunningTrial) -> None:
-        for ticket in running.tickets:
-            del self._by_ticket[ticket]
         running.curves.clear()
         until = running.stops[0]
         running.tickets = [self._session.submit(group, until=until) for group in running.groups]
-        self._by_ticket |= dict.fromkeys(running.tickets, running)
 
     def _judge(self, running: _RunningTrial) -> None:
         """All of a trial's runs have reached a stop: score it, and end it or let it go on."""
@@ -191,6 +187,5 @@ class _TrialScheduler:
     def _end(self, running: _RunningTrial) -> None:
         for ticket in running.tickets:
             self._session.cancel(ticket)
-            del self._by_ticket[ticket]
         self._running.remove(running)
         self._ended += 1

@@ -16,7 +16,7 @@ from sweeps.store.sweep_files import TUNED_HEADER
 from sweeps.sweepfile.values import as_written
 from sweeps.tuning.settings import StudyPlan
 
-_Pairings = dict[str, tuple[adaq.Agent, list[int], set[int]]]
+_Pairings = dict[str, tuple[adaq.Agent, set[int], set[int]]]
 
 
 def tuned_sweep(
@@ -29,7 +29,7 @@ def tuned_sweep(
     problems = {label(group.problem): group.problem for group in plan.groups}
     labels = dict(plan.labels)
     pairings = _pairings(plan, winners, labels)
-    budgets = sorted({group.episodes for group in plan.groups})
+    budgets = {group.episodes for group in plan.groups}
     seeds = set(plan.groups[0].seeds)
     document: dict[str, Any] = {
         "name": f"{plan.name}-tuned",
@@ -74,11 +74,10 @@ def _pairings(
         agent = tuned.get((problem, label(group.agent), group.episodes), group.agent)
         if written := _label(labels, group.agent):
             labels.setdefault(component_id(agent.kind, agent.parameters()), written["label"])
-        entry = pairings.setdefault(problem, {}).setdefault(label(agent), (agent, [], set()))
+        entry = pairings.setdefault(problem, {}).setdefault(label(agent), (agent, set(), set()))
         _, budgets, seeds = entry
         seeds.update(group.seeds)
-        if group.episodes not in budgets:
-            budgets.append(group.episodes)
+        budgets.add(group.episodes)
     return pairings
 
 
@@ -92,9 +91,9 @@ def _label(labels: Mapping[str, str], model: adaq.Problem | adaq.Agent) -> dict[
 
 
 def _agent_table(
-    agent: adaq.Agent, budgets: list[int], seeds: set[int], usual: list[int], usual_seeds: set[int]
+    agent: adaq.Agent, budgets: set[int], seeds: set[int], usual: set[int], usual_seeds: set[int]
 ) -> dict[str, Any]:
-    table = _table(agent) | ({} if sorted(budgets) == usual else {"episodes": _one_or_all(budgets)})
+    table = _table(agent) | ({} if budgets == usual else {"episodes": _one_or_all(budgets)})
     if seeds != usual_seeds and "seeds" not in type(agent).model_fields:
         table["seeds"] = _count_or_all(seeds)
     return table
@@ -104,5 +103,5 @@ def _count_or_all(seeds: set[int]) -> int | list[int]:
     return len(seeds) if max(seeds) == len(seeds) - 1 else sorted(seeds)
 
 
-def _one_or_all(budgets: list[int]) -> int | list[int]:
-    return budgets[0] if len(budgets) == 1 else sorted(budgets)
+def _one_or_all(budgets: set[int]) -> int | list[int]:
+    return min(budgets) if len(budgets) == 1 else sorted(budgets)
