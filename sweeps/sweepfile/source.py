@@ -54,9 +54,11 @@ def read_source(sweep: str | os.PathLike[str]) -> SweepText:
     text = decode_text(_read(path, title), title)
     # Normalize line ends, and drop a repeated byte-order mark and the DOS end-of-file character.
     text = re.sub(r"\r+\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a")
-    if path.suffix.lower() in (".yaml", ".yml") and not _is_toml(text):
-        raise InputError(f"{title} is YAML, {_WANTED}")
-    return SweepText(title, path.stem, text, _parse(text, title), folder, path.resolve())
+    try:
+        tables = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(_explain(error, text, title)) from None
+    return SweepText(title, path.stem, text, tables, folder, path.resolve())
 
 
 def expand_home(path: str | os.PathLike[str]) -> Path:
@@ -94,35 +96,22 @@ def _read(path: Path, title: str) -> bytes:
     return data
 
 
-def _is_toml(text: str) -> bool:
-    try:
-        tomllib.loads(text)
-    except (ValueError, RecursionError):
-        return False
-    return True
-
-
-def _parse(text: str, title: str) -> dict[str, Any]:
-    try:
-        return tomllib.loads(text)
-    except RecursionError:
-        raise InputError(f"{title} nests its lists or tables too deeply.") from None
-    except ValueError as error:
-        raise InputError(_explain(str(error), text, title)) from None
-
-
-def _explain(message: str, text: str, title: str) -> str:
+def _explain(error: Exception, text: str, title: str) -> str:
+    if Path(title).suffix.lower() in (".yaml", ".yml"):
+        return f"{title} is YAML, {_WANTED}"
+    if isinstance(error, RecursionError):
+        return f"{title} nests its lists or tables too deeply."
     if text.lstrip().startswith("{"):
         return f"{title} looks like JSON, {_WANTED}"
     has_assignment = re.search(r"^\s*\w+\s*=", text, re.MULTILINE)
     if not has_assignment and re.search(r"^[\s-]*\w+:(\s|$)", text, re.MULTILINE):
         return f"{title} looks like YAML, {_WANTED}"
-    explanation = f"{title} is not valid TOML: {message}"
-    if found := re.search(r"at line (\d+)", message):
+    explanation = f"{title} is not valid TOML: {error}"
+    if found := re.search(r"at line (\d+)", str(error)):
         line = text.split("\n")[int(found[1]) - 1]
         code = line.partition("#")[0]
         hint = next((f"\n{hint}" for pattern, hint in _HINTS if re.search(pattern, code)), "")
-        if "overwrite" in message and "=" in code:
+        if "overwrite" in str(error) and "=" in code:
             hint = "\nThis key is given twice. For several values, use a list such as [1, 2]."
         explanation += f"\n    {line.strip()[:200]}{hint}"
     return explanation
