@@ -2,7 +2,7 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
@@ -66,15 +66,26 @@ def _zs(fits: Sequence[Fit]) -> str:
     return span_of(fit.config.z or 0 for fit in fits)
 
 
-def corollary_1(fits: Sequence[Fit], others: Sequence[Finding] = ()) -> Claim:
-    """Test each fit. `others` are measurements to report beside the tests."""
+def _benchmark_findings(fits: Sequence[Fit]) -> Iterator[Finding]:
+    """Report each exponent beside the measured z, and what v predicts. None of these is a test."""
+    for fit in fits:
+        subject, z = subject_of(fit), brief(fit.config.z) + fit.config.doubt_mark
+        exponent = measured(subject, fit.estimate, f"at most {fixed(fit.theory)}, as z ≈ {z}")
+        yield replace(exponent, note=fit.reason)
+        yield Finding(subject, "z from the growth of the cells", fit.z_from_cells)
+        note = f"It predicts the exponent {fixed(fit.predicted)}." if fit.predicted else ""
+        yield Finding(subject, "visited dimension v", fit.config.v, note=note)
+
+
+def corollary_1(fits: Sequence[Fit], benchmarks: Sequence[Fit] = ()) -> Claim:
+    """Test each fit. `benchmarks` were not built to fit the theory, and are only reported."""
     fits = sorted(fits, key=lambda f: (f.config.horizon > 1, f.config.z or 0, f.problem_name))
     return Claim(
         "Corollary 1",
         "The exponent follows (z+1)/(z+2).",
         f"Algorithm 1 runs on {plural(len(fits), 'problem')}, with a known z {_zs(fits)}.",
         _distances(fits),
-        [*map(follows_theory, fits), *others],
+        [*map(follows_theory, fits), *_benchmark_findings(benchmarks)],
     )
 
 

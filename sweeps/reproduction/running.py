@@ -126,7 +126,7 @@ def judge(
     experiments: Mapping[str, Plan], fits: Mapping[str, Sequence[Fit]], studies: Sequence[Tuned]
 ) -> tuple[Claim, ...]:
     """Give a verdict on each of the paper's claims, from the experiments' fits and the searches."""
-    from sweeps.reproduction import benchmarks, cells, rates, scaling
+    from sweeps.reproduction import cells, rates, scaling
     from sweeps.reproduction.descriptions import describe_runs, describe_searches
 
     def described(claim: Claim, *names: str, searches: Sequence[Tuned] = ()) -> Claim:
@@ -136,9 +136,8 @@ def judge(
     nets = [study for study in studies if study.default.kind == "net"]
     others = [study for study in studies if study.default.kind != "net"]
     winners = [check.winner for study in nets for check in study.checks]
-    unbuilt = list(benchmarks.findings(fits["benchmarks"]))
     return (
-        described(rates.corollary_1(fits["rates"], unbuilt), "rates", "benchmarks"),
+        described(rates.corollary_1(fits["rates"], fits["benchmarks"]), "rates", "benchmarks"),
         described(rates.z_and_not_d(fits["dimension"], winners), "dimension", searches=nets),
         described(rates.corollary_2(fits["bandits"]), "bandits"),
         described(rates.theorem_1(fits["bonus"]), "bonus"),
