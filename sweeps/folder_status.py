@@ -66,16 +66,11 @@ def status(path: str | os.PathLike[str]) -> Status:
     planned, reached = folder.planned(), folder.reached()
     configs = folder.config_records()
 
-    def is_done(config: str, role: str, seed: int) -> bool:
-        return bool(reached.get((config, role), {}).get(seed, 0) >= configs[config]["episodes"])
-
-    def is_asked(config: str, role: str, seed: int) -> bool:
-        return role != "evaluation" or any(a <= seed <= b for a, b in planned.get(config, ()))
-
     def is_open(config: str, role: str, seed: int) -> bool:
-        return (
-            config in configs and is_asked(config, role, seed) and not is_done(config, role, seed)
-        )
+        """Whether a run is still asked for, and has not finished."""
+        asked = role != "evaluation" or any(a <= seed <= b for a, b in planned.get(config, ()))
+        episode = reached.get((config, role), {}).get(seed, 0)
+        return asked and config in configs and episode < configs[config]["episodes"]
 
     done = earlier = tuning = 0
     for (config, role), seeds in reached.items():
