@@ -30,7 +30,7 @@ if TYPE_CHECKING:
     from sweeps.store import Failure
     from sweeps.tuning.outcome import Tuning
 
-MOST_LOG_POWER = 10
+MAX_LOG_POWER = 10
 
 
 def run(
@@ -65,8 +65,8 @@ def run(
         until: Add episodes or seeds until each exponent's half-width is at most this.
         max_minutes: The most time to spend with `until`.
         stall_seconds: Fail a run if one call of your code takes this long.
-        episodes: The budget of every agent, or a list of budgets, in the place of the sweep's.
-        seeds: A count or a list of seeds, likewise.
+        episodes: The budget of every agent, or a list of budgets, to override the sweep's.
+        seeds: A count or a list of seeds, to override the sweep's.
 
     Runs that fail are listed in the result's `failed`. An interrupt keeps what is done, and is
     raised again as KeyboardInterrupt.
@@ -105,9 +105,7 @@ def run_missing(plan: Plan, folder: Path, **options: Any) -> list[Failure]:
     _say(f"Runs: {outcome.done:,} done now, {outcome.stored:,} already stored{failed}.")
     if outcome.state_bytes:
         size = filesize.decimal(outcome.state_bytes)
-        _say(
-            f"Kept for longer runs to go on from: {size} in {folder / 'states'}. You may delete it."
-        )
+        _say(f"Kept for resuming longer runs: {size} in {folder / 'states'}. You may delete it.")
     return outcome.failed
 
 
@@ -156,8 +154,8 @@ def analyze(
     for name, dimension in (("z", z), ("d", d)):
         if dimension is not None and not 0 <= dimension < math.inf:
             raise InputError(f"{name} must be a number, at least 0, got {dimension}")
-    if not 0 <= log_power <= MOST_LOG_POWER:
-        raise InputError(f"--log-power must be from 0 to {MOST_LOG_POWER}, got {log_power:g}")
+    if not 0 <= log_power <= MAX_LOG_POWER:
+        raise InputError(f"--log-power must be from 0 to {MAX_LOG_POWER}, got {log_power:g}")
     if z is not None and d is not None and z > d:
         raise InputError(f"z must be at most d, got z = {z:g} and d = {d:g}")
     given = [name for name, value in {"z": z, "d": d, **reading}.items() if value is not None]
@@ -181,7 +179,7 @@ def _sources(source: PathLike | Sequence[PathLike], out: PathLike | None) -> lis
     if not paths:
         raise InputError("give at least one results folder or curve file, got an empty list.")
     for path in paths:
-        if not os.path.exists(path):  # noqa: PTH110 (Path's own raises on a name that is too long)
+        if not os.path.exists(path):  # noqa: PTH110 (Path.exists raises if the name is too long)
             raise InputError(f"there is no results folder or curve file {str(path)!r}.")
         if len(paths) > 1 and not path.is_dir():
             raise InputError(
@@ -195,7 +193,7 @@ def _sources(source: PathLike | Sequence[PathLike], out: PathLike | None) -> lis
 def zoom(sweep: SweepLike) -> list[Measurement]:
     """Measure the zooming and the visited dimension of each problem in a sweep.
 
-    A problem that is told K is measured at the sweep's largest budget.
+    A problem that depends on the budget K is measured at the sweep's largest budget.
     """
     problems = read_problems(sweep)
     episodes = largest_budget(sweep) if any(p._told_budget for p in problems) else None

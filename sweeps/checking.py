@@ -34,9 +34,9 @@ class Checked:
     Attributes:
         name: Its kind and parameters; for an agent, also the problem that it was tried on.
         faults: What would stop its runs or make them wrong.
-        warnings: What its runs will be reported with.
+        warnings: The warnings that will accompany its results.
         told_budget: Whether an agent read `task.episodes`.
-        notes: What does no harm to the results, such as why it runs in Python.
+        notes: Remarks that do not affect the results, such as why it runs in Python.
     """
 
     name: str
@@ -68,16 +68,16 @@ def check_each(sweep: SweepLike | Plan) -> Iterator[tuple[Checked, BaseException
     import_afresh([m._version() for m in models], [h for m in models for h in m._homes()])
     for trial, seeds in trial_runs_of(plan.groups):
         found = findings.check(trial, 1.0, seeds[1 : 1 + _MORE_SEEDS])
-        faults, notes = [found.shared_state, found.disagreement, found.error], list[str]()
-        if not (found.shared_state or found.error):
-            faults[2], notes = _check_compiled(trial)
+        error, notes = found.error, list[str]()
+        if not (found.shared_state or error):
+            error, notes = _check_compiled(trial)
         name = label(trial.problem)
         if trial.agent is not None:
             name = f"{label(trial.agent)} on {name}"
-        texts = tuple(map(str, filter(None, faults)))
+        texts = tuple(map(str, filter(None, [found.shared_state, found.disagreement, error])))
         fresh = tuple(note for note in (*notes, *found.notes) if note not in found.warnings)
         checked = Checked(name, texts, tuple(found.warnings), found.read_budget, fresh)
-        yield checked, getattr(faults[2], "__cause__", None)
+        yield checked, getattr(error, "__cause__", None)
     yield from (_check_function(each, plan) for each in plan.record if not each.is_built_in)
 
 
@@ -104,7 +104,7 @@ def _check_function(function: Function, plan: Plan) -> tuple[Checked, BaseExcept
 
 
 def _check_compiled(trial: TrialRun) -> tuple[adaq.RunError | None, list[str]]:
-    """Play a run under the guard. Return the fault, if any, and the notes on the class."""
+    """Compare a compiled run with Python. Return any fault, and the notes on the class."""
     problem, agent, episodes, seed = trial
     side = "agent" if agent else "problem"
     with put_back(trial), unannounced():

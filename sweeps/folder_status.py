@@ -20,7 +20,7 @@ _MOST_SHOWN = 10
 
 @dataclass(frozen=True)
 class Running:
-    """A run that a worker is playing. It has reached `episode` of its `episodes`."""
+    """A run in progress on a worker. It has reached `episode` out of `episodes`."""
 
     label: str
     seed: int
@@ -30,7 +30,7 @@ class Running:
 
 @dataclass(frozen=True)
 class Status:
-    """A folder's runs, counted: those that the latest sweep asked for, and those of tuning."""
+    """Counts of a folder's runs: those that the latest sweep asked for, and those of tuning."""
 
     name: str
     active: bool
@@ -50,7 +50,7 @@ class Status:
     workers: int
     seconds_left: float | None
     stalled: list[str] = field(default_factory=list)
-    """A sentence on each run that has long made no progress. These count as running."""
+    """A sentence on each run that has made no progress for a long time. These count as running."""
 
     def to_json(self) -> dict[str, Any]:
         """The same, in JSON's types."""
@@ -115,7 +115,7 @@ def print_status(status: Status) -> None:
     ]
     if status.active:
         time = "" if status.seconds_left is None else f", {duration(status.seconds_left)} left"
-        lines.append(f"A driver is at work, with {plural(status.workers, 'worker')}{time}.")
+        lines.append(f"A driver is running, with {plural(status.workers, 'worker')}{time}.")
         lines += [
             f"  {run.episode / run.episodes:4.0%}  {run.label}, seed {run.seed}"
             for run in status.in_progress[:_MOST_SHOWN]
@@ -124,9 +124,9 @@ def print_status(status: Status) -> None:
             lines.append(f"  and {status.running - _MOST_SHOWN:,} more")
         lines += [f"Stalled: {sentence}" for sentence in status.stalled]
     elif status.left or status.failed:
-        lines.append("No driver is at work. Run the sweep again to finish it.")
+        lines.append("No driver is running. Run the sweep again to finish it.")
         if status.saved:
-            lines[-1] += f" {plural(status.saved, 'run')} will go on from a saved state."
+            lines[-1] += f" {plural(status.saved, 'run')} will resume from a saved state."
     if status.tuning:
         lines.append(f"Of those done, {status.tuning:,} tuned or validated parameters.")
     if status.earlier:

@@ -24,7 +24,7 @@ from sweeps.plan import describe
 # If a problem's z has a closed form, measuring only adds v and Theorem 1's bound. That is slow, so
 # it is skipped in a sweep of more problems than this, except where the agent has the paper's bonus.
 MOST_MEASURED_FOR_THE_BOUND = 24
-# Most problems need less work than this. It is the limit once two in a sweep have proved too large.
+# Most problems need less than QUICK_WORK. It becomes the limit after two have proved too large.
 QUICK_WORK, _MOST_TOO_LARGE = MOST_WORK / 16, 2
 _TOO_LARGE = "z and v were not measured: with so many dimensions or stages, it would take too long."
 _Dimensions = tuple[Zooming | None, Visited]
@@ -55,7 +55,7 @@ class Measurement:
 
     @property
     def predicted(self) -> float | None:
-        """(v+1)/(v+2): a prediction of the exponent, and no theorem."""
+        """(v+1)/(v+2): a prediction of the exponent, not a theorem."""
         return None if self.visited_dim is None else adaq.regret_exponent(self.visited_dim)
 
     def facts(self) -> dict[str, Any]:
@@ -85,14 +85,14 @@ class Measurement:
 
 
 def measure_all(problems: Sequence[adaq.Problem], episodes: int | None = None) -> list[Measurement]:
-    """Measure each problem. One that cannot be measured does not stop the rest."""
+    """Measure each problem. A failure on one does not stop the rest."""
     console = Console(stderr=True, force_jupyter=False)  # In a notebook, Rich asks for widgets.
     shown = console.file.isatty()  # Rich's `is_terminal` is true in a notebook too.
     steps = track(problems, "Measuring", console=console, transient=True) if shown else problems
     found: list[Measurement] = []
     for problem in steps:
-        patient = sum(_TOO_LARGE in each.notes for each in found) < _MOST_TOO_LARGE
-        found.append(measure(problem, episodes, MOST_WORK if patient else QUICK_WORK))
+        full_effort = sum(_TOO_LARGE in each.notes for each in found) < _MOST_TOO_LARGE
+        found.append(measure(problem, episodes, MOST_WORK if full_effort else QUICK_WORK))
     return found
 
 
@@ -103,12 +103,12 @@ def _dimensions(problem: adaq.Problem, episodes: int | None, work: float) -> _Di
         return None, Visited(None, _TOO_LARGE)
     try:
         return zooming, measure_visited(problem, zooming.dimension if zooming.settled else math.inf)
-    except Exception as error:  # This plays episodes, which z has no need of.
+    except Exception as error:  # Only v needs episodes to be played, so z is still valid.
         return zooming, Visited(None, f"v was not measured: {explain(error)}")
 
 
 def _remembered(problem: adaq.Problem, episodes: int | None, work: float) -> _Dimensions:
-    """Measure a problem. What a built-in one gives is kept in the cache on disk."""
+    """Measure a problem. Results for built-in problems are cached on disk."""
     if not problem._built_in() or isinstance(problem, adaq.GymProblem):
         return _dimensions(problem, episodes, work)
     if work > QUICK_WORK and (quick := _remembered(problem, episodes, QUICK_WORK))[0]:
@@ -123,7 +123,7 @@ def _remembered(problem: adaq.Problem, episodes: int | None, work: float) -> _Di
 def measure(
     problem: adaq.Problem, episodes: int | None = None, work: float = MOST_WORK
 ) -> Measurement:
-    """Measure one problem. An error becomes a note. One that is told K needs `episodes`."""
+    """Measure one problem, which needs `episodes` if it depends on K. Errors become notes."""
     try:
         zooming, visited = _remembered(problem, episodes, work)
     except (InputError, RunError) as error:

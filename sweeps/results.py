@@ -28,7 +28,7 @@ class Results:
         fits: One for each problem, agent and budget.
         report: The HTML report, or None if it could not be written there.
         failed: The runs that failed in this call of `run`.
-        unread: A sentence on each file that is missing or could not be read. The fits go without.
+        unread: A sentence on each file that is missing or unreadable, and so not in the fits.
     """
 
     folder: Path

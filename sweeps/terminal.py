@@ -1,4 +1,4 @@
-"""Prints text that may hold users' words, so that neither markup nor control codes act."""
+"""Prints text that may come from users, without interpreting markup or control codes."""
 
 from rich.console import Console
 from rich.text import Text
@@ -17,7 +17,7 @@ def console(stderr: bool = False) -> Console:
 
 
 def say(out: Console, text: str, style: str | None = None) -> None:
-    """Print text as it is, with any control character but a line end spelled out."""
+    """Print text literally, escaping every control character except the newline."""
     out.print(Text(plain(text, lines=True)), style=style, soft_wrap=True)
 
 

@@ -30,13 +30,13 @@ def trial_runs_of(groups: Iterable[Group]) -> list[tuple[TrialRun, Sequence[int]
         if agent._custom and not agent._built_in():
             setting = label(agent), code_name(problem)
             by_class["agent", code_name(agent)].setdefault(setting, (trial, group.seeds))
-    return [each for trials in by_class.values() for each in spread(list(trials.values()))]
+    return [each for trials in by_class.values() for each in evenly_spaced(list(trials.values()))]
 
 
-def spread(items: Sequence[T], most: int = MOST_SETTINGS) -> list[T]:
+def evenly_spaced(items: Sequence[T], most: int = MOST_SETTINGS) -> list[T]:
     """Pick at most `most` items, evenly spaced from the first to the last.
 
-    >>> spread(range(100), 4)
+    >>> evenly_spaced(range(100), 4)
     [0, 33, 66, 99]
     """
     if len(items) <= most:

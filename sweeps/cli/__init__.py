@@ -23,16 +23,16 @@ def main(arguments: Sequence[str] | None = None) -> None:
     with name_clashes.ours():
         from cluster.machine.signals import stop_signals
 
-    # These signals are interrupts too, also before and after the runs.
+    # Treat these signals as Ctrl-C for the whole command, not only during the runs.
     handlers = {n: signal.signal(n, signal.default_int_handler) for n in stop_signals()}
-    # Importing the libraries makes many objects that stay, so looking for garbage is time lost.
+    # Imports create many long-lived objects, so frequent garbage collection only wastes time.
     thresholds = gc.get_threshold()
     gc.set_threshold(100_000)
     try:
         with name_clashes.ours():
             app(arguments, prog_name="adaq")
     except BrokenPipeError:
-        # The reader, such as `head`, has had enough. Python would complain again as it exits.
+        # A reader such as `head` closed the pipe. Python's flush at exit would fail on it again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         sys.exit(FAILED)
     except KeyboardInterrupt:
@@ -42,7 +42,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except Exception as error:
         if isinstance(error, ImportError) and error.name == "numba":
             sys.exit(f"error: {error}")
-        from adaq import InputError, RunError  # Not above: `adaq --help` must not wait for Numba.
+        from adaq import InputError, RunError  # Imported late: `--help` must not wait for Numba.
         from adaq.base.text import plain
 
         if not isinstance(error, InputError | RunError | OSError):
@@ -53,5 +53,5 @@ def main(arguments: Sequence[str] | None = None) -> None:
         for number, handler in handlers.items():
             signal.signal(number, handler)
         gc.set_threshold(*thresholds)
-        # Python would spend most of a second of its exit collecting the libraries' objects.
+        # Otherwise Python spends most of a second at exit collecting the libraries' objects.
         atexit.register(gc.freeze)

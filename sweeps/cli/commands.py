@@ -1,6 +1,6 @@
 """The commands: each reads its options, calls its function in `sweeps`, and prints the result.
 
-Whatever is slow to import is imported inside the command that needs it.
+Slow imports are made inside the command that needs them.
 """
 
 import sys
@@ -59,7 +59,7 @@ Name = Annotated[
 ]
 
 
-def _aside() -> AbstractContextManager[object]:
+def _stdout_to_stderr() -> AbstractContextManager[object]:
     """Send what a user's module prints to standard error, so that it stays out of the results."""
     return redirect_stdout(sys.stderr)
 
@@ -120,19 +120,19 @@ def run(
     """Run what the folder lacks, then print the exponents."""
     from sweeps.cli import show
 
-    instead: dict[str, Any] = {"episodes": episodes or None, "seeds": seeds}
+    overrides: dict[str, Any] = {"episodes": episodes or None, "seeds": seeds}
     if dry_run:
         from sweeps.driver.forecast import print_forecast
         from sweeps.driver.options import checked_goal
 
-        with _aside():
+        with _stdout_to_stderr():
             if checked_goal(until, max_minutes):
                 print("What --until adds depends on the results, so it is not counted here.")
             prune = prune and not until
-            forecast = sweeps.dry_run(sweep, out, workers, redo=redo, prune=prune, **instead)
+            forecast = sweeps.dry_run(sweep, out, workers, redo=redo, prune=prune, **overrides)
         show.print_json(forecast.to_json()) if as_json else print_forecast(forecast)
         return
-    with _aside():
+    with _stdout_to_stderr():
         results = sweeps.run(
             sweep,
             out,
@@ -145,7 +145,7 @@ def run(
             until=until,
             max_minutes=max_minutes,
             stall_seconds=stall_seconds,
-            **instead,
+            **overrides,
         )
     show.results(results, as_json)
     raise typer.Exit(FAILED if results.failed or results.unread else DONE)
@@ -157,7 +157,7 @@ def check(sweep: Sweep) -> None:
     from sweeps.checking import check_each
     from sweeps.cli import show
 
-    with _aside():
+    with _stdout_to_stderr():
         found = list(check_each(sweep))
     show.checks(found)
     raise typer.Exit(BAD_INPUT if any(checked.faults for checked, _ in found) else DONE)
@@ -269,7 +269,7 @@ def zoom(sweep: Sweep, as_json: Json = False) -> None:
     """Measure each problem's zooming dimension and visited dimension."""
     from sweeps.cli import show
 
-    with _aside():
+    with _stdout_to_stderr():
         measurements = sweeps.zoom(sweep)
     if as_json:
         show.print_json([measurement.to_json() for measurement in measurements])
@@ -291,7 +291,7 @@ def tune(
     """Search agent parameters, and check the winner on fresh seeds."""
     from sweeps.cli import show
 
-    with _aside():
+    with _stdout_to_stderr():
         tuning = sweeps.tune(
             sweep, out, workers=workers, address=address, redo=redo, stall_seconds=stall_seconds
         )
@@ -342,6 +342,6 @@ def list_entries(name: Name = None) -> None:
 @app.command()
 def new(name: Name = None) -> None:
     """Print a commented sweep file to start from, or with `slurm` a batch script."""
-    with _aside():
+    with _stdout_to_stderr():
         text = sweeps.new(name)
     typer.echo(text.encode(), nl=False)  # TOML is UTF-8 in any locale.

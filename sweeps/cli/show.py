@@ -1,4 +1,4 @@
-"""Prints the commands' results. Users' words are never read as Rich markup."""
+"""Prints the commands' results. Text from users is never interpreted as Rich markup."""
 
 from __future__ import annotations
 
@@ -48,7 +48,7 @@ def checks(found: Sequence[tuple[Checked, BaseException | None]]) -> None:
 
     out = console()
     if not found:
-        say(out, "The sweep file is sound, and has no class of your own to try.")
+        say(out, "The sweep file is valid, and has no class of your own to check.")
     for checked, error in found:
         if error is not None and (trace := users_traceback(error)):
             say(console(stderr=True), trace)
@@ -168,7 +168,7 @@ def _study(study: Tuned) -> None:
             rows.append([*rows[-1][:2], "exponent", *both, "", ""])
     if rows:
         header = ["problem", "episodes", "measure", "winner", "default", "difference [95%]", ""]
-        first = int(len(study.problems) == 1)  # The title names a lone problem.
+        first = int(len(study.problems) == 1)  # The title already names a single problem.
         _table(header[first:], (row[first:] for row in rows))
     for warning in study.warnings:
         say(out, f"Warning: {warning}", style="yellow")

@@ -1,6 +1,6 @@
 """The claims about the partition: Figure 1, and the bound on a sample's weight.
 
-A results folder keeps no cells, so these runs are played again in this process.
+A results folder does not store cells, so these runs are repeated in this process.
 """
 
 from collections.abc import Iterator, Sequence
@@ -17,7 +17,7 @@ from sweeps.reproduction.findings import Claim, Finding, at_most, mean_of, slope
 from sweeps.reproduction.sample_weights import largest_weight
 from sweeps.tuning.outcome import Tuned
 
-# Cells are counted at this many sizes above the finest, whose own count is still growing.
+# Cells are counted at this many sizes above the finest. The finest count is still growing.
 SCALES = 3
 
 
@@ -97,7 +97,7 @@ def _weight(group: Group, tested: bool) -> Finding:
     return replace(found, note="Above the lemma's limit." if largest > limit else "")
 
 
-def _costs(studies: Sequence[Tuned]) -> Iterator[Finding]:
+def _regret_ratios(studies: Sequence[Tuned]) -> Iterator[Finding]:
     """Yield the regret of tuned `adaptive` divided by that of each tuned rival."""
     ours = {
         (check.problem, check.episodes): (study, check)
@@ -112,7 +112,7 @@ def _costs(studies: Sequence[Tuned]) -> Iterator[Finding]:
                 both = (("adaptive", tuned, own), (study.default.kind, study, check))
                 chosen = "; ".join(
                     f"{kind} {', '.join(f'{name} {value:.2g}' for name, value in s.best.items())}"
-                    + " (lost optimism)" * (c.winner.verdict == "lost optimism")
+                    + (" (lost optimism)" if c.winner.verdict == "lost optimism" else "")
                     for kind, s, c in both
                 )
                 result = comparison.result
@@ -127,7 +127,7 @@ def _costs(studies: Sequence[Tuned]) -> Iterator[Finding]:
 
 
 def correction(groups: Sequence[Group], studies: Sequence[Tuned]) -> Claim:
-    """Test that the first agent bounds a sample's weight. Report the others', and the regrets."""
+    """Test the first agent's bound on a sample's weight. Report the other weights and regrets."""
     weights = [(g.agent.kind, _weight(g, g.agent == groups[0].agent)) for g in groups]
     largest = [
         f"{brief(max(f.value or 0 for k, f in weights if k == kind))} with {kind}"
@@ -138,5 +138,5 @@ def correction(groups: Sequence[Group], studies: Sequence[Tuned]) -> Claim:
         "With buffering, the total weight that one sample gets stays bounded.",
         "Each sample's total weight is computed from the cells, with buffering and without it.",
         f"The largest weight is {listed(largest)}.",
-        [*(finding for _, finding in weights), *_costs(studies)],
+        [*(finding for _, finding in weights), *_regret_ratios(studies)],
     )

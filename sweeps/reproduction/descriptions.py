@@ -1,4 +1,4 @@
-"""Describes an experiment from its plan, so that the words cannot stray from what was run."""
+"""Describes an experiment from its plan, so that the text always matches what was run."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
@@ -24,7 +24,7 @@ def _values(values: Iterable[Any], show: Callable[[Any], str] = show_value) -> s
 
 
 def span_of(values: Iterable[float]) -> str:
-    """Give a range as a sentence does.
+    """Write a range of values for use in a sentence.
 
     >>> span_of([4, 2, 3]), span_of([1.0, 1.0])
     ('from 2 to 4', 'at 1')

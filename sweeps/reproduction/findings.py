@@ -21,10 +21,10 @@ from analysis.text import brief, budget, fixed, interval
 
 SUPPORTED, CONTRADICTED, INCONCLUSIVE = "supported", "contradicted", "inconclusive"
 REPORTED = "reported"  # A measurement about which the paper claims nothing.
-NOT_TESTABLE = "not testable"  # A test that could not have failed. It counts for nothing.
-# A claim with no contradicted test needs this share of its tests supported.
+NOT_TESTABLE = "not testable"  # A test that could not have failed. Verdicts ignore it.
+# A claim is supported if no test contradicts it and this fraction of its tests support it.
 ENOUGH = 0.8
-# How far a slope against H, the gap or the number of states may pass its bound.
+# How far a slope against H, the gap or the number of states may exceed its bound.
 SLOPE_SLACK = 0.1
 
 
@@ -92,7 +92,7 @@ def subject_of(fit: Fit) -> str:
 
 
 def measured(subject: str, estimate: Estimate | None, expected: str = "") -> Finding:
-    """An exponent, with no verdict."""
+    """Report a fitted exponent, without a verdict."""
     if estimate is None:
         return Finding(subject, "exponent", None, expected=expected, note="There is no fit.")
     note = "Too short to have settled." if estimate.too_short else ""
@@ -170,7 +170,7 @@ def slope_of(subject: str, measure: str, by_x: Mapping[float, Mapping[Any, float
 
 
 def finals(fit: Fit, episode: int | None = None) -> dict[Any, float]:
-    """Each seed's regret at a checkpoint, by default the last. Nothing if there is none."""
+    """Each seed's regret at a checkpoint, by default the last. Empty if it was not recorded."""
     if fit.runs is None or "regret" not in fit.runs.columns:
         return {}
     columns = np.flatnonzero(fit.runs.episodes == (episode or fit.runs.reached))

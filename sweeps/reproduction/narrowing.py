@@ -1,6 +1,6 @@
-"""Goes on with the fits whose intervals are too wide to decide a test.
+"""Adds runs to the fits whose confidence intervals are too wide to decide a test.
 
-Nothing here reads z or the theory: the choice of fits and their stopping rest on widths alone.
+Nothing here reads z or the theory. Widths alone decide which fits get more runs, and when to stop.
 """
 
 from collections.abc import Callable, Iterable, Sequence
@@ -11,11 +11,11 @@ from sweeps.plan import Group
 from sweeps.reproduction.findings import margin_for
 
 MOST_STEPS = 2**35
-"""The cap on one fit: its seeds times its episodes times H."""
+"""The most steps to spend on one fit, counted as seeds × episodes × H."""
 
 
 def is_too_wide(fit: Fit) -> bool:
-    """Whether the interval would pass the margin even if the exponent were exactly the theory's."""
+    """Whether the interval would exceed the margin even if the estimate equalled the theory."""
     if (found := fit.estimate) is None or found.too_short:
         return True
     reach = max(found.exponent - found.low, found.high - found.exponent)

@@ -144,7 +144,7 @@ def corollary_2(fits: Sequence[Fit]) -> Claim:
 
 
 def _under_the_bound(fit: Fit) -> Finding:
-    """Test that every seed's regret is below Theorem 1's bound, if it could be above."""
+    """Test that every seed's regret is below Theorem 1's bound, unless that bound is vacuous."""
     bound, regrets = fit.config.bound, finals(fit).values()
     share = max(regrets) / bound if bound and regrets else None
     found = at_most(Finding(subject_of(fit), "bound over regret", share), 1, "at least 1")

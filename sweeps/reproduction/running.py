@@ -42,7 +42,7 @@ EXPERIMENTS = (
 # These test an exponent against a margin, so with --full their wide intervals are narrowed.
 NARROWED = ("rates", "dimension", "bandits")
 SEARCHES = ("net", "buffering", "zoomrl")
-# The sweep files hold the full budgets. Without --full, all but tuning's are divided by this.
+# The sweep files hold the full budgets. Without --full they are divided by this, except in tuning.
 SHORTER = 8
 _VERDICT_COLOURS = {"supported": "green", "contradicted": "red"}
 
@@ -84,7 +84,7 @@ def _joined(experiments: Mapping[str, Plan], full: bool) -> Plan:
 
 
 def fits_of(groups: Sequence[Group], out: Path, episode: float = math.inf) -> list[Fit]:
-    """Fit these groups' own seeds as far as an episode, whatever else the folder holds."""
+    """Fit only these groups' seeds, up to `episode`. Other rows in the folder are ignored."""
     import analysis
     from sweeps import analyzing, store
 
@@ -102,7 +102,7 @@ def fits_of(groups: Sequence[Group], out: Path, episode: float = math.inf) -> li
 def _narrowed(
     experiments: Mapping[str, Plan], out: Path, run: Callable[[Sequence[Group]], object]
 ) -> dict[str, Pursuit]:
-    """Go on with each tested fit of Algorithm 1 that is too wide."""
+    """Add runs to each tested fit of Algorithm 1 whose interval is too wide."""
     from sweeps.reproduction.narrowing import narrow
 
     planned = [group for name in NARROWED for group in experiments[name].groups]
@@ -167,7 +167,7 @@ def reproduce(
     failures, added = run(plan), list(plan.groups)
 
     def run_too(groups: Sequence[Group]) -> None:
-        print(f"Going on with {plural(len(groups), 'fit')}, too wide so far.", file=sys.stderr)
+        print(f"Adding runs to narrow {plural(len(groups), 'interval')}.", file=sys.stderr)
         added.extend(groups)
         failures.extend(run(replace(plan, groups=added)))
 
@@ -189,7 +189,7 @@ def reproduce(
     plan = replace(plan, groups=added)
     claims = judge(experiments, fits, studies)
     about = {
-        "Command": "adaq reproduce" + " --full" * full,
+        "Command": "adaq reproduce --full" if full else "adaq reproduce",
         "Runs": f"{plan.runs:,}, and the tuning",
         "Versions": store.Folder(folder).about["sessions"][-1]["versions"],
     }
@@ -205,7 +205,7 @@ def command(
     if dry_run:
         plan = _joined(plans(1 if full else SHORTER), full)
         found = forecast.dry_run(plan, out, workers)
-        # Only the full version keeps final states, to go on from.
+        # Only the full version stores final states, from which longer runs resume.
         forecast.print_forecast(found if full else replace(found, state_disk=0))
         more = "The tuning and the narrowing of wide intervals come" if full else "The tuning comes"
         print(f"{more} on top of this.", file=sys.stderr)

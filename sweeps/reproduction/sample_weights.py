@@ -29,7 +29,7 @@ def largest_weight(learner: Learner) -> float:
     inherits, first_side = learner.agent.kind == "inheriting", cells["side"].max()
     names = [name for name in cells if name.startswith(("state_", "action_"))]
     corners = np.column_stack([cells[name] for name in names])
-    handed_on: dict[tuple[float, ...], float] = defaultdict(float)
+    inherited: dict[tuple[float, ...], float] = defaultdict(float)
     largest = 0.0
     # Children come after their parents, so this goes from the leaves up.
     for row in np.flatnonzero(cells["status"] != "buffering")[::-1]:
@@ -40,9 +40,9 @@ def largest_weight(learner: Learner) -> float:
         seen = plays - 1.0 - (np.cumsum(passed) - passed)  # n at each play.
         seen = seen[seen > 0]
         later = np.append(np.cumsum(1 / _w(seen, horizon)[::-1])[::-1], 0.0)
-        later += handed_on[stage, side, *corners[row]]
+        later += inherited[stage, side, *corners[row]]
         if inherits:
-            handed_on[stage, 2 * side, *(corners[row] - corners[row] % (2 * side))] += later[0]
+            inherited[stage, 2 * side, *(corners[row] - corners[row] % (2 * side))] += later[0]
         i = np.arange(born + 1.0 if inherits else 1.0, cells["updates"][row] + 1)
         weights = (horizon + 1) / (horizon + i) * _w(i, horizon) * later[np.searchsorted(seen, i)]
         largest = max(largest, float(weights.max(initial=0)))

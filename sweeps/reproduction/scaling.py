@@ -26,7 +26,7 @@ from sweeps.reproduction.rates import grouped
 
 
 def _bounded_slope(subject: str, against: str, by_x: dict[float, Fit], bound: float) -> Finding:
-    """Test the slope of log regret against log x, if regret could be large enough to fail."""
+    """Test the slope of log regret against log x, if the test could fail at all."""
     regrets = {x: finals(fit) for x, fit in by_x.items()}
     slope = slope_of(subject, f"slope of log regret against log {against}", regrets)
     limit = bound + SLOPE_SLACK
@@ -47,7 +47,7 @@ def horizon_exponent(z: float) -> float:
 
 
 def by_family(fits: Iterable[Fit]) -> dict[str, list[Fit]]:
-    """Group fits that differ in the horizon, by the problem's kind and the agent."""
+    """Group fits by the problem's kind and the agent, so that a group differs in the horizon."""
     return grouped(fits, lambda fit: f"{fit.config.problem['kind']}; {fit.agent_name}")
 
 

@@ -1,8 +1,8 @@
 """Reads a sweep file.
 
 `source` finds and parses the file, `grid` expands its tables, `values` converts and checks single
-values, and `reader` makes the plan. Throughout, a `place` says where in the file something stands,
-for error messages: "sweep.toml, problem 2".
+values, and `reader` makes the plan. Throughout, a `place` is a location in the file, for error
+messages, such as "sweep.toml, problem 2".
 """
 
 from sweeps.sweepfile.reader import Sweep, read_problems, read_sweep

@@ -1,4 +1,4 @@
-"""A sweep given in Python as a dict, whose tables may be problems and agents themselves."""
+"""Reads a sweep given as a Python dict. A table may also be a Problem or Agent object."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -19,11 +19,11 @@ _PARTS = adaq.Problem, adaq.Agent
 def read_dict(sweep: Mapping[str, Any]) -> SweepText:
     """Read a dict as a sweep file in the working folder. A `kind` may be a class or an object."""
     tables = _tables(sweep, "sweep")
-    return SweepText(TITLE, "sweep", tomlkit.dumps(_as_in_a_file(tables)), tables, Path.cwd())
+    return SweepText(TITLE, "sweep", tomlkit.dumps(_for_toml(tables)), tables, Path.cwd())
 
 
 def _tables(value: Any, key: str) -> Any:
-    """Convert Python's ways of writing a value to those that reading TOML gives."""
+    """Convert a Python value to the types that a TOML parser returns."""
     if key == "record" and callable(value):
         return Function(value)
     if isinstance(value, _PARTS):
@@ -51,11 +51,11 @@ def _tables(value: Any, key: str) -> Any:
     )
 
 
-def _as_in_a_file(value: Any) -> Any:
-    """Name each class and function by its kind, and leave out None, which TOML lacks."""
+def _for_toml(value: Any) -> Any:
+    """Replace each class and function by its kind. Drop None, which TOML cannot express."""
     if isinstance(value, dict):
-        return {key: _as_in_a_file(item) for key, item in value.items() if item is not None}
+        return {key: _for_toml(item) for key, item in value.items() if item is not None}
     if isinstance(value, list):
-        return [_as_in_a_file(item) for item in value if item is not None]
+        return [_for_toml(item) for item in value if item is not None]
     named = isinstance(value, Function) or (isinstance(value, type) and issubclass(value, _PARTS))
     return value.kind if named else value

@@ -78,8 +78,8 @@ def read_grid(
 ) -> TableGrid[Part]:
     """Check a table's kinds and keys. Its values are checked as the grid is expanded.
 
-    The key `optional` is left to the caller, unless a class has a parameter of that name. Such a
-    parameter also comes before the key `label`.
+    `optional` names a key that the caller handles, such as "seeds". If a class has a parameter of
+    that name, or one called `label`, the key sets that parameter instead.
     """
     if "kind" not in table:
         near = next((key for key in table if sorted(key.strip().lower()) == sorted("kind")), None)
@@ -103,9 +103,10 @@ def read_grid(
 
 
 def values_of(cls: type[BaseModel], key: str, value: Any, place: str) -> list[Any]:
-    """A parameter's values. If it takes a tuple, a list is one value, and a list of lists several.
+    """List a parameter's values on the grid.
 
-    If it takes a single number too, a flat list is still a grid of those.
+    For a parameter that takes a tuple, `[1, 2]` is one value and `[[1, 2], [3, 4]]` is two. If it
+    also takes a single number, `[1, 2]` is two values.
     """
     options = accepted(cls, key)
     if not (isinstance(value, list) and any(map(is_tuple, options))):
@@ -124,7 +125,7 @@ def values_of(cls: type[BaseModel], key: str, value: Any, place: str) -> list[An
 
 
 def axis(key: str, value: Any, place: str) -> list[Any]:
-    """One value or a list of them, without repeats."""
+    """Read one value or a list of values as a list without duplicates."""
     values = as_list(value)
     if not values:
         raise InputError(f"{key} must have at least one value, got [] ({place})")
@@ -145,7 +146,7 @@ def _check_keys(
 ) -> None:
     key = next((key for key in parameters if key not in cls.model_fields), None)
     if key in _TOP_LEVEL:
-        raise InputError(f"{key} must stand at the top, above the first table ({place})")
+        raise InputError(f"{key} must be at the top, above the first table ({place})")
     arguments = {n: a for n, a in cls._init_arguments().items() if n not in cls.model_fields}
     for name, argument in arguments.items():
         if name == key or argument.default is argument.empty:

@@ -12,8 +12,8 @@ from sweeps.sweepfile.values import shown
 def modules_folder(source: SweepText) -> Path | None:
     """Return the folder that `modules` names, or by default the file's own.
 
-    The two sweep files of a results folder fall back on the code that is kept there. Its copy of
-    the sweep ignores `modules`, which is relative to where the original stood.
+    A results folder's sweep.toml and tuned.toml fall back on the code stored in that folder. Its
+    sweep.toml ignores `modules`, which was relative to the original file.
     """
     modules, name = source.tables.get("modules"), source.file and source.file.name
     if source.folder is None:

@@ -1,4 +1,4 @@
-"""`--episodes` and `--seeds`. They change the sweep's text too, since a results folder keeps it."""
+"""Applies `--episodes` and `--seeds`, also to the sweep's text, which a results folder stores."""
 
 import copy
 from dataclasses import replace
@@ -14,7 +14,7 @@ from sweeps.sweepfile.values import as_list
 
 
 def overridden(source: SweepText, folder: Path | None, key: str, value: Any) -> SweepText:
-    """Set a key at the top, and remove it from each agent table that has its own."""
+    """Set a top-level key, and remove it from each agent table that overrides it."""
     tables, document = copy.deepcopy(source.tables), tomlkit.parse(source.text)
     for table, written in zip(_nested_agents(tables), _nested_agents(document), strict=True):
         if key in table and not (key == "seeds" and _is_parameter(table, folder, source.title)):

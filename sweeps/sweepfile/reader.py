@@ -43,7 +43,7 @@ class Sweep:
     title: str
     tune: Any
     own_ranges: Mapping[str, OwnRanges] = field(default_factory=dict)
-    """By the id of each configuration whose agent has ranges of its own."""
+    """The `[agent.tune]` tables, keyed by configuration id."""
 
 
 @dataclass(frozen=True)
@@ -60,7 +60,7 @@ _Block = tuple[TableGrid[adaq.Problem], list[_AgentTable]]
 
 
 def read_sweep(sweep: SweepLike, episodes: Any = None, seeds: Any = None) -> Sweep:
-    """Read a sweep, with any other budget or seeds. Raise InputError if anything is wrong."""
+    """Read a sweep, optionally overriding its budget or seeds. Raise InputError if it is bad."""
     source = _checked_source(sweep)
     folder = modules_folder(source)
     if episodes is not None:

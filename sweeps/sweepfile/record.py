@@ -10,11 +10,11 @@ from adaq.recording.functions import Function
 from sweeps.plan import Plan
 from sweeps.sweepfile.values import as_list, placed, shown
 
-_NAMING_A_RUN = ("run_id", "config", "role", "problem", "agent", "seed", "episodes")
+_ID_COLUMNS = ("run_id", "config", "role", "problem", "agent", "seed", "episodes")
 
 
 def read_record(value: Any, plan: Plan, place: str) -> tuple[Function, ...]:
-    """Load the functions. Raise InputError if one has the name of a column, or of another."""
+    """Load the functions. Raise InputError if a name is taken by a column or another function."""
     functions: dict[str, Function] = {}
     for written in as_list(value):
         if not isinstance(written, str | Function):
@@ -39,7 +39,7 @@ def read_record(value: Any, plan: Plan, place: str) -> tuple[Function, ...]:
 
 def taken_names(plan: Plan) -> set[str]:
     """The columns that a plan's results may have, before anything is recorded."""
-    names = {*_NAMING_A_RUN, *(TALLY.names or ())}
+    names = {*_ID_COLUMNS, *(TALLY.names or ())}
     for what in ("problem", "agent"):
         classes = {type(getattr(group, what)) for group in plan.groups}
         parameters = {name for cls in classes for name in cls.model_fields}

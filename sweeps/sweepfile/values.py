@@ -61,7 +61,7 @@ def as_number(value: Any) -> Any:
 
 
 def as_list(value: Any) -> list[Any]:
-    """A list as it is, and anything else as a list of one."""
+    """Wrap a value in a list, unless it is one already."""
     return value if isinstance(value, list) else [value]
 
 
@@ -84,7 +84,7 @@ def is_tuple(option: Any) -> bool:
 
 
 def as_written(model: BaseModel, parameters: Mapping[str, Any]) -> dict[str, Any]:
-    """Return parameters as a table gives them. A tuple that would be read as a grid is nested."""
+    """Convert parameters to a table's values. Nest a tuple that would be misread as a grid."""
 
     def written(name: str, value: Any) -> Any:
         if not isinstance(value, tuple):
@@ -117,7 +117,7 @@ def build(model: type[Model], values: Mapping[str, Any], place: str) -> Model:
     try:
         return model(**spelled)
     except ValidationError as error:
-        raise InputError(f"{_complaint(model, error.errors())} ({place})") from None
+        raise InputError(f"{_error_message(model, error.errors())} ({place})") from None
     except Exception as error:  # A user's own validator may raise anything.
         raise placed(error, place) from error
 
@@ -150,24 +150,25 @@ def _alternatives(annotation: Any) -> Iterator[Any]:
         yield annotation
 
 
-def _complaint(model: type[BaseModel], errors: list[ErrorDetails]) -> str:
+def _error_message(model: type[BaseModel], errors: list[ErrorDetails]) -> str:
     first = errors[0]
-    own_words = first["msg"].removeprefix("Value error, ").rstrip(".")
+    message = first["msg"].removeprefix("Value error, ").rstrip(".")
     if not first["loc"]:
-        return own_words
+        return message
     name, value = str(first["loc"][0]), first["input"]
     if first["type"] == "missing" and len(first["loc"]) > 1:
         return f"{name} has too few numbers, got {shown(value)}"
     if first["type"] == "missing":
         return f"{name} is missing, and has no default"
     if first["type"] not in _RULES:
-        return own_words if name in own_words else f"{name}: {own_words}, got {shown(value)}"
-    # A field of several types fails once for each.
+        return message if name in message else f"{name}: {message}, got {shown(value)}"
+    # A field with a union type gives one error for each member of the union.
     rules = dict.fromkeys(_rule(e) for e in errors if e["loc"][:1] == (name,))
     words = [option for option in accepted(model, name) if isinstance(option, str)]
     hint = suggest(value, words) if isinstance(value, str) else ""
     name = f"each number of {name}" if isinstance(first["loc"][-1], int) else name
-    return f"{name} must be {' or '.join(rules)}, got {shown(value)}{'.' * bool(hint)}{hint}"
+    complaint = f"{name} must be {' or '.join(rules)}, got {shown(value)}"
+    return f"{complaint}.{hint}" if hint else complaint
 
 
 def _rule(error: ErrorDetails) -> str:

@@ -26,7 +26,7 @@ from sweeps.tuning.trials import run_trials
 from sweeps.tuning.tuned_file import tuned_sweep
 from sweeps.tuning.validation import checks_of, run_validation, validation_groups, warnings_of
 
-_WAY_OUT = (
+_ADVICE = (
     "A larger bonus usually helps: widen its range and run the same command, which keeps the "
     "trials."
 )
@@ -42,14 +42,14 @@ def run_studies(
     redo: bool = False,
     stall_seconds: float | None = None,
 ) -> Tuning:
-    """Run what the folder lacks of each study."""
+    """Run the trials and the validation runs that the folder does not have yet."""
     defaults = [group for study in studies for group in study.groups(study.default, "tuning")]
-    # The folder keeps the whole sweep, so the code that is not tuned must be checked too.
+    # The folder stores the whole sweep, so the code of untuned agents must be checked too.
     whole = replace(plan, groups=[*defaults, *plan.groups], is_recording=studies[0].is_recorded)
     session = Session(whole, out, workers, address, redo=redo, stall_seconds=stall_seconds)
     with _quiet_optuna(), session:
         session.store.files.check_tuned()
-        if whole.is_recording:  # The scores of an edited function belong to a new study.
+        if whole.is_recording:  # Editing the objective's function starts a new study.
             session.check_code()
             kind = session.recording.function_of(studies[0].objective, studies[0].place).kind
             scorer = f"{kind} {session.store.recorded.versions[kind]}"
@@ -57,7 +57,7 @@ def run_studies(
         searches = open_searches(out / JOURNAL, studies)
         for text in _notes(plan, searches):
             session.note(text)
-        if studies[0].settings.keep_optimism:  # Judging it needs the error of each problem's V*.
+        if studies[0].settings.keep_optimism:  # The test needs the error in each problem's V*.
             for group in defaults:
                 session.store.register(group)
             session.measure(defaults)
@@ -70,7 +70,7 @@ def run_studies(
         session.store.begin()
         session.store.flush()
         tuned = [_conclude(search, session.store.folder, causes) for search in searches]
-        if found or (out / TUNED_FILE).exists():  # An earlier search's winner must not stay.
+        if found or (out / TUNED_FILE).exists():  # Overwrite an earlier search's winner.
             notes = [f"Warning, {t.summary.title}: {text}" for t in tuned for text in t.warnings]
             session.store.files.write_tuned(tuned_sweep(plan, found, notes, out))
         keep_studies(out, {study.name: study.summary for study in tuned})
@@ -83,7 +83,7 @@ def run_studies(
 
 def _notes(plan: Plan, searches: Sequence[Search]) -> Iterator[str]:
     """Yield a note wherever the search differs from what the sweep file seems to ask for."""
-    tuned = {written for search in searches for written in search.study.stands_for}
+    tuned = {written for search in searches for written in search.study.replaces}
     for name in sorted({label(group.agent) for group in plan.groups} - tuned):
         yield f"{name} has none of the parameters in [tune], so it is left as it is."
     for search in searches:
@@ -111,7 +111,7 @@ def _why_no_winner(search: Search) -> str:
         return "No trial completed, so there is no winner."
     return (
         f"No value that was tried keeps optimism at {budget(search.study.budgets[-1])} episodes, "
-        f"so there is no winner. {_WAY_OUT} To tune for the short run alone, remove keep_optimism."
+        f"so there is no winner. {_ADVICE} To tune for the short run alone, remove keep_optimism."
     )
 
 
@@ -132,7 +132,7 @@ def _conclude(search: Search, folder: store.Folder, causes: Mapping[str, str]) -
         warnings = [f"{text}. Do not use this winner." for text in differences]
         warnings += warnings_of(study, best, checks)
         if not search.has_safe_winner:
-            warnings.append(f"The winner only barely keeps optimism. {_WAY_OUT}")
+            warnings.append(f"The winner only barely keeps optimism. {_ADVICE}")
         for group in groups:
             if cause := causes.get(group.config_id):
                 what = f"{label(group.agent)} on {label(group.problem)} at {group.episodes:,}"

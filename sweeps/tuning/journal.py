@@ -1,4 +1,4 @@
-"""Optuna's journal file, and carrying a study over to wider ranges."""
+"""Opens Optuna's journal file, and migrates a study whose ranges have been widened."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ from sweeps.tuning.space import Choice, Range, Value
 
 
 class _Journal(JournalFileBackend):
-    """Gives each line a checksum, under a key that Optuna ignores."""
+    """Adds a checksum to each line, under a key that Optuna ignores."""
 
     def append_logs(self, logs: list[dict[str, Any]]) -> None:
         super().append_logs([{**log, "crc32": _checksum(log)} for log in logs])
@@ -57,8 +57,8 @@ def open_journal(path: Path) -> JournalStorage:
 def open_searches(path: Path, studies: Sequence[StudyPlan]) -> list[Search]:
     """Open each study. Raises InputError if one has changed, other than by wider ranges.
 
-    Optuna cannot give a study other choices. So if any range is wider, all trials are copied to a
-    new journal, which then replaces the old one.
+    Optuna cannot change the choices of an existing study. So if any range is wider, all trials are
+    copied to a new journal, which then replaces the old one.
     """
     journal, plans = open_journal(path), {study.name: study for study in studies}
     names = optuna.get_all_study_names(journal)
@@ -81,7 +81,7 @@ def open_searches(path: Path, studies: Sequence[StudyPlan]) -> list[Search]:
 
 
 def _added(old: optuna.Study, study: StudyPlan) -> list[dict[str, Value]] | None:
-    """Return some values that only the new ranges hold. None if they are equal, or are narrower."""
+    """Return values to try in the added parts of the ranges, or None unless the ranges grew."""
     before, now = old.user_attrs.get("search", {}), ranges_in_words(study)
     if now.items() <= before.items() or not now.keys() <= before.keys():
         return None
@@ -99,11 +99,12 @@ def _added(old: optuna.Study, study: StudyPlan) -> list[dict[str, Value]] | None
 
 
 def _beyond(dimension: Range | Choice, held: Sequence[Value]) -> list[Value]:
-    """Return each new choice, or the middle and the end of each new stretch of a range."""
+    """Return each new choice, or the midpoint and the end of each added part of a range."""
     if isinstance(dimension, Choice) or not held:
         return [value for value in getattr(dimension, "values", ()) if value not in held]
     low, high = (pick(map(dimension.position, held)) for pick in (min, max))
-    places = [low / 2, 0.0] * (low > 0) + [(high + 1) / 2, 1.0] * (high < 1)
+    places = [low / 2, 0.0] if low > 0 else []
+    places += [(high + 1) / 2, 1.0] if high < 1 else []
     return [value for value in dict.fromkeys(map(dimension.at, places)) if value not in held]
 
 

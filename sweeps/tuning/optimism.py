@@ -16,16 +16,16 @@ from sweeps.store import StoredConfig
 HOPELESS = 2.0
 """A trial whose severity is above this gets no further runs."""
 FIRST_SEEDS, MOST_SEEDS = 4, 32
-"""The long runs begin on a few seeds, and go on to the rest only if those are not hopeless."""
+"""Long runs start with a few seeds. The rest are run only if those stay within HOPELESS."""
 _FRESH_SEEDS, _ERRORS, _LEAST_FACTOR = 8, 2.5, 2.0
 
 
 class Judgement(NamedTuple):
-    """How near some runs came to losing optimism. Above 1 it is lost.
+    """How close some runs came to losing optimism. A `severity` above 1 means that they lost it.
 
-    The best value lies where optimism begins to fail, so one that barely keeps it on the search's
-    seeds would often lose it on others. `risk` is therefore the severity that a few fresh seeds
-    could have: some standard errors more, and at least twice as much.
+    The best parameter value lies where optimism begins to fail, so a value that barely keeps it on
+    the search's seeds would often lose it on others. `risk` is therefore the severity that a few
+    fresh seeds could reach: `severity` plus some standard errors, and at least twice `severity`.
     """
 
     risk: float

@@ -76,7 +76,7 @@ class Tuned:
 
 @dataclass(frozen=True)
 class Tuning:
-    """Every study of a sweep. `sweep_file` has the tuned values; it is None if none was found."""
+    """Every study of a sweep. `sweep_file` has the tuned values, or is None without a winner."""
 
     studies: tuple[Tuned, ...]
     folder: Path

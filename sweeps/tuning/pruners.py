@@ -33,8 +33,8 @@ class SafePruner(optuna.pruners.BasePruner):
 class MedianPruner(optuna.pruners.BasePruner):
     """From episode `start` on, prunes a trial that is behind the median of the completed ones.
 
-    Optuna's own MedianPruner looks at a trial's best value so far. Regret only grows, so that is
-    always the first value, and it would never prune.
+    Optuna's own MedianPruner would never prune here. It looks at a trial's best value so far, which
+    is always its first, since regret only grows.
     """
 
     def __init__(self, start: int) -> None:
@@ -53,7 +53,7 @@ class MedianPruner(optuna.pruners.BasePruner):
 
 
 def _feasible(study: optuna.Study) -> list[FrozenTrial]:
-    """Return the complete trials, without those that have broken a constraint."""
+    """Return the complete trials that satisfy every constraint."""
     complete = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
     return [trial for trial in complete if max(trial.constraints.values(), default=0) <= 0]
 

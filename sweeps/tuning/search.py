@@ -22,14 +22,14 @@ from sweeps.tuning.settings import StudyPlan
 from sweeps.tuning.space import Choice, GridWalk, Range, Value
 
 WIDENED = "widened"
-"""A study's attribute once its ranges have grown: `at` which trial that was, the values to try
-`first`, and the `trials` to end with if the sweep file asks for fewer."""
+"""The study attribute that records a widening of its ranges. `at` is the trial count at that time,
+`first` lists the values to try first, and `trials` is the least number of trials to end with."""
 _SEEDS, _CHECKED = "the number of seeds", "severity at the longer budget"
 _STATES = {TrialState.COMPLETE: "complete", TrialState.PRUNED: "pruned", TrialState.FAIL: "failed"}
 
 
 class Search:
-    """Hands out a study's trials, first those that an earlier driver left running."""
+    """Hands out a study's trials, starting with those that an earlier driver left unfinished."""
 
     def __init__(self, study: StudyPlan, storage: optuna.storages.BaseStorage) -> None:
         self.study = study
@@ -40,7 +40,7 @@ class Search:
             pruner=pruner_for(study),
             load_if_exists=True,
         )
-        if study.settings.seeds is None:  # Keep the automatic count of the study's first start.
+        if study.settings.seeds is None:  # Keep the seed count chosen when the study began.
             kept = self.optuna.user_attrs.get("search", {}).get(_SEEDS, study.trial_seeds)
             self.study = replace(study, trial_seeds=int(kept))
         self._refuse_changes()
@@ -49,7 +49,7 @@ class Search:
         trials = self.optuna.get_trials(deepcopy=False)
         self._asked = len(trials)
         study_id = storage.get_study_id_from_name(study.name)
-        self._orphans = deque(
+        self._unfinished = deque(
             optuna.Trial(
                 self.optuna, storage.get_trial_id_from_study_id_trial_number(study_id, t.number)
             )
@@ -66,7 +66,7 @@ class Search:
     @property
     def has_more(self) -> bool:
         """Whether there is a trial to start."""
-        if self._orphans:
+        if self._unfinished:
             return True
         if self._walk is None:
             return self._asked < self.target
@@ -75,8 +75,8 @@ class Search:
 
     def ask(self) -> tuple[optuna.Trial, dict[str, Value]]:
         """The next trial and its values."""
-        if self._orphans:
-            trial = self._orphans.popleft()
+        if self._unfinished:
+            trial = self._unfinished.popleft()
         else:
             trial = self.optuna.ask()
             self._asked += 1
@@ -87,7 +87,7 @@ class Search:
         return trial, values
 
     def _first_point(self, number: int) -> dict[str, Value] | None:
-        """After a widening, the new values are tried first, each beside the winner's others."""
+        """After a widening, try each new value first, with the other parameters at their best."""
         first, place = self._widened["first"], number - self._widened["at"]
         return (self.best() or {}) | dict(first[place]) if 0 <= place < len(first) else None
 
@@ -101,7 +101,7 @@ class Search:
         found: Judgement | None = None,
         checked: bool = False,
     ) -> None:
-        """Record a trial's value and its optimism, if that was judged. `checked`: in long runs."""
+        """Record a trial's value and any test of its optimism, on long runs if `checked`."""
         if found is not None and not trial.constraints:
             trial.set_constraint("optimism", found.risk - 1)
         if found is not None and checked:
@@ -109,7 +109,7 @@ class Search:
         self.optuna.tell(trial, value)
 
     def last_report(self, trial: optuna.Trial) -> int:
-        """The last episode at which a trial was scored: 0, unless an earlier driver began it."""
+        """The last episode at which a trial was scored. It is 0 unless the trial is resumed."""
         return self.optuna.get_trials(deepcopy=False)[trial.number].last_step or 0
 
     def fail(self, trial: optuna.Trial, cause: str) -> None:
@@ -140,7 +140,7 @@ class Search:
         return self._best(safe=True) is not None
 
     def could_win(self, value: float) -> bool:
-        """Whether a trial of this value would be the best of those that are safe."""
+        """Whether this value beats every trial that keeps optimism with a margin."""
         best = self._best(safe=True)
         return best is None or self._loss(value) < self._loss(best.value)
 
@@ -148,7 +148,7 @@ class Search:
         return float(-value if self.study.maximize else value)
 
     def _best(self, *, safe: bool) -> FrozenTrial | None:
-        """The best trial that keeps optimism in its long runs, if it has to."""
+        """The best trial that keeps optimism in long runs, if required; by a margin if `safe`."""
         complete = self.optuna.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
         kept = (t for t in complete if not t.constraints or t.user_attrs.get(_CHECKED, 2) <= 1)
         allowed = (trial for trial in kept if not (safe and _is_ruled_out(trial)))
@@ -160,7 +160,7 @@ class Search:
             fixed = {name: _for_optuna(value) for name, value in point.items()}
             with warnings.catch_warnings(action="ignore", category=ExperimentalWarning):
                 return optuna.samplers.PartialFixedSampler(fixed, optuna.samplers.RandomSampler(0))
-        # A seed for each trial: a resumed study then goes on as an undisturbed one would.
+        # Each trial has its own seed, so a resumed study matches an uninterrupted one.
         seed = int(np.random.SeedSequence([self.study.settings.seed, number]).generate_state(1)[0])
         if self.study.settings.sampler == "random":
             return optuna.samplers.RandomSampler(seed=seed)
@@ -169,10 +169,10 @@ class Search:
     def _refuse_changes(self) -> None:
         """Raise InputError if the ranges or the scoring differ from those of the stored trials."""
         study = self.study
+        direction = " (to maximize)" if study.is_recorded and study.maximize else ""
         now = {
             **ranges_in_words(study),
-            "the objective": study.objective
-            + " (to maximize)" * (study.is_recorded and study.maximize),
+            "the objective": study.objective + direction,
             "seed": str(study.settings.seed),
             _SEEDS: str(len(study.seeds("tuning"))),
         }
@@ -194,7 +194,7 @@ class Search:
 
 
 def ranges_in_words(study: StudyPlan) -> dict[str, str]:
-    """Describe each range, as the journal keeps it."""
+    """Describe each range in the words that the journal stores."""
     return {f"the range of {name}": str(dimension) for name, dimension in study.space.items()}
 
 
@@ -203,7 +203,7 @@ def _is_ruled_out(trial: FrozenTrial) -> bool:
 
 
 def _for_optuna(value: Any) -> Any:
-    """Optuna's choices are single values, so a tuple is given to it as text."""
+    """Encode a tuple as JSON, since Optuna's categorical choices must be scalars."""
     return json.dumps(value) if isinstance(value, tuple | list) else value
 
 

@@ -25,7 +25,7 @@ DEFAULT_TRIALS = 40
 MAX_SEEDS = 2**16
 FEWEST_VALIDATION_SEEDS = 8
 # A small bonus does well on most seeds and badly on a few, so a search on few seeds often picks
-# too small a bonus. A trial therefore gets the most of AMPLE_SEEDS that fits in TRIAL_SECONDS.
+# too small a bonus. So a trial gets the largest count in AMPLE_SEEDS that fits in TRIAL_SECONDS.
 AMPLE_SEEDS = (64, 32, 16, 8)
 TRIAL_SECONDS = 4.0
 _EXAMPLE = "such as `bonus = { low = 0.05, high = 20, log = true }`"
@@ -53,7 +53,7 @@ class TuneSettings(BaseModel):
 class StudyPlan:
     """What one study searches, and on which problems, budget and seeds.
 
-    `default` is the agent as the sweep file gives it, which the winner has to beat. `stands_for`
+    `default` is the agent as the sweep file gives it, which the winner has to beat. `replaces`
     holds the labels of the sweep's agents that the winner will replace: those that differ from the
     default only in tuned parameters. `scorer` names the code that gives a recorded objective.
     """
@@ -66,7 +66,7 @@ class StudyPlan:
     sweep_seeds: int
     trial_seeds: int
     place: str
-    stands_for: frozenset[str] = frozenset()
+    replaces: frozenset[str] = frozenset()
     scorer: str = ""
 
     @property
@@ -74,19 +74,19 @@ class StudyPlan:
         """The study in words."""
         several = len(self.problems) > 1
         problems = f"{len(self.problems)} problems" if several else label(self.problems[0])
-        kept = f", keeping optimism to {self.budgets[-1]:,}" * self.settings.keep_optimism
+        kept = f", keeping optimism to {self.budgets[-1]:,}" if self.settings.keep_optimism else ""
         return f"{label(self.default)} on {problems}, {self.episodes:,} episodes{kept}"
 
     @property
     def name(self) -> str:
         """The study's name in Optuna's journal."""
         ids = sorted(group.config_id for group in self.groups(self.default, "tuning"))
-        ids += [f"optimistic to {self.budgets[-1]}"] * self.settings.keep_optimism
+        ids += [f"optimistic to {self.budgets[-1]}"] if self.settings.keep_optimism else []
         return f"{self.default.kind}-{id_hash(' '.join(ids) + self.scorer, 4)}"
 
     @property
     def objective(self) -> str:
-        """What is optimised: reward stands in for regret where V* is unknown."""
+        """The quantity to optimise. Reward replaces regret where V* is unknown."""
         known = all(problem.has_gap for problem in self.problems)
         return self.settings.objective if known or self.is_recorded else "reward"
 
@@ -97,7 +97,7 @@ class StudyPlan:
 
     @property
     def maximize(self) -> bool:
-        """Whether more of the objective is better."""
+        """Whether a larger value of the objective is better."""
         wanted = self.settings.direction == "maximize"
         return wanted if self.is_recorded else self.objective == "reward"
 
@@ -107,12 +107,12 @@ class StudyPlan:
         return sorted({self.episodes, self.episodes * self.settings.check_multiple})
 
     @property
-    def budgets_of_a_trial(self) -> list[int]:
+    def trial_budgets(self) -> list[int]:
         """The budgets at which a trial may be run."""
         return self.budgets if self.settings.keep_optimism else [self.episodes]
 
     @property
-    def seconds_a_seed(self) -> float:
+    def seconds_per_seed(self) -> float:
         """Estimated seconds for one seed of a trial. It is the same on every machine."""
         return sum(adaq.estimate(p, self.default, self.episodes).seconds for p in self.problems)
 
@@ -128,7 +128,7 @@ class StudyPlan:
         return self.settings.trials or len(self.grid())
 
     def seeds(self, role: Role) -> range:
-        """The seeds of a role. All trials use the same ones, so that seed noise cancels."""
+        """The tuning or validation seeds. All trials share theirs, so that seed noise cancels."""
         if role == "tuning":
             count = self.trial_seeds
         else:
@@ -158,16 +158,16 @@ def read_studies(sweep: Sweep) -> list[StudyPlan]:
         study = studies.get(key, new)
         if study.space != space:
             raise InputError(
-                f"two tables give {label(default)} different ranges, and only one search can stand "
-                f"for it ({sweep.title}). Give them one range, or another value of some parameter."
+                f"two tables give {label(default)} different ranges, but it can have only one "
+                f"search ({sweep.title}). Give them one range, or another value of some parameter."
             )
         if label(group.problem) not in map(label, study.problems):
             study = replace(study, problems=(*study.problems, group.problem))
-        studies[key] = replace(study, stands_for=study.stands_for | {label(group.agent)})
+        studies[key] = replace(study, replaces=study.replaces | {label(group.agent)})
     for study in studies.values():
         _check(study)
-    # One count for all studies, so that agents are tuned alike.
-    slowest = max(study.seconds_a_seed for study in studies.values())
+    # All studies get the same number of seeds, so that agents are tuned fairly.
+    slowest = max(study.seconds_per_seed for study in studies.values())
     ample = next((count for count in AMPLE_SEEDS if count * slowest <= TRIAL_SECONDS), 1)
     return [
         replace(study, trial_seeds=settings.seeds or max(ample, study.sweep_seeds))
@@ -227,7 +227,7 @@ def _with_objective(settings: TuneSettings, plan: Plan, place: str) -> TuneSetti
 def _tunable(
     sweep: Sweep, common: Mapping[str, Any], place: str
 ) -> Iterator[tuple[Group, adaq.Agent, Space]]:
-    """Each group whose agent has a parameter to tune, with that agent's default and space."""
+    """Each group whose agent has a parameter to tune, with its default agent and search space."""
 
     def setting(group: Group) -> tuple[object, ...]:
         own = sweep.own_ranges.get(group.config_id)
@@ -255,7 +255,7 @@ def _tunable(
 def _checked(own: OwnRanges) -> Mapping[str, Any]:
     for key, value in own.table.items():
         if key not in own.parameters:
-            hint = " Settings belong in [tune]." * (key in TuneSettings.model_fields)
+            hint = " Settings belong in [tune]." if key in TuneSettings.model_fields else ""
             raise InputError(
                 f"{key!r} is not a parameter of this agent ({own.place}).{hint}"
                 f"{suggest(key, own.parameters)} Parameters: {', '.join(own.parameters) or 'none'}."
@@ -268,7 +268,7 @@ def _checked(own: OwnRanges) -> Mapping[str, Any]:
 
 
 def _check(study: StudyPlan) -> None:
-    """Raise InputError now for what would otherwise fail only after the search."""
+    """Raise InputError now for anything that would otherwise fail only after the search."""
     if study.settings.objective == "exponent" and study.objective != "exponent":
         raise InputError(
             f'objective = "exponent" needs regret, and V* is unknown for {study.title} '

@@ -44,7 +44,7 @@ class Range(RangeTable):
 
     @property
     def size(self) -> int | None:
-        """How many values a grid has along this range, or None if the range leaves that open."""
+        """The number of grid points along this range, or None if the range does not fix it."""
         if self.low == self.high:
             return 1
         if self.step:
@@ -140,7 +140,7 @@ def read_dimension(agent: type[adaq.Agent], name: str, written: Any, place: str)
 
 
 def grid_of(space: Space, trials: int, place: str) -> list[dict[str, Value]]:
-    """List a grid's points. Ranges with no size of their own get equal sizes, to fit `trials`."""
+    """List a grid's points. Ranges without a `size` get equal ones, chosen to fit `trials`."""
     fixed = math.prod(dimension.size or 1 for dimension in space.values())
     free = sum(dimension.size is None for dimension in space.values())
     if fixed * 2**free > MAX_GRID:
@@ -163,7 +163,7 @@ class GridWalk:
         self._distance = np.full(len(points), np.inf)
 
     def visit(self, point: Mapping[str, Any]) -> None:
-        """Note that a point was tried, on this grid or on a coarser one."""
+        """Record that a point was tried, on this grid or on a coarser one."""
         distance = np.linalg.norm(self._positions - self._position(point), axis=1)
         np.minimum(self._distance, distance, out=self._distance)
 
@@ -177,6 +177,7 @@ class GridWalk:
 
 
 def _fault(interval: RangeTable, whole: bool) -> str | None:
+    """Say what is wrong with a range, in words that follow "the range of NAME"."""
     low, high, step = interval.low, interval.high, interval.step
     if low > high:
         return f"must have low at most high, got low = {shown(low)} and high = {shown(high)}"

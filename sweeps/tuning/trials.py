@@ -23,7 +23,7 @@ from sweeps.tuning.settings import StudyPlan
 
 Curve = dict[str, NDArray[Any]]
 
-# The shares of the budget at which a trial pauses, and the pruner decides if it goes on.
+# The fractions of the budget at which a trial pauses, so that the pruner can stop it.
 PAUSES = (1 / 16, 1 / 8, 1 / 4, 1 / 2, 3 / 4)
 # A pause saves and restores a run, which takes milliseconds, so shorter runs pause only once.
 SHORT_SECONDS = 0.05
@@ -31,7 +31,7 @@ SHORT_SECONDS = 0.05
 
 @dataclass(eq=False)
 class _RunningTrial:
-    """A trial under way. `stops` are the episodes at which it will be scored, in order."""
+    """A trial in progress. `stops` are the episodes at which it will be scored, in order."""
 
     search: Search
     trial: optuna.Trial
@@ -40,15 +40,15 @@ class _RunningTrial:
     tickets: list[int] = field(default_factory=list)
     curves: dict[tuple[str, int], Curve] = field(default_factory=dict)
     value: float | None = None
-    """Its objective, once that is known and only its optimism is still to be judged."""
+    """The objective's value, set once only the test of optimism remains."""
 
     @property
-    def awaited(self) -> int:
+    def pending_runs(self) -> int:
         return sum(len(group.seeds) for group in self.groups) - len(self.curves)
 
 
 def run_trials(searches: Sequence[Search], session: Session) -> None:
-    """Bring each search to its number of trials."""
+    """Run trials until each search has reached its target number."""
     session.open_ended = True
     _TrialScheduler(searches, session).run()
     session.open_ended = False
@@ -61,14 +61,14 @@ def stops_of(study: StudyPlan) -> list[int]:
     if study.settings.pruner == "none" or study.objective == "exponent" or unbounded:
         return [study.episodes]
     grid = adaq.checkpoints(study.episodes)
-    short = study.seconds_a_seed < SHORT_SECONDS * len(study.problems)
+    short = study.seconds_per_seed < SHORT_SECONDS * len(study.problems)
     shares = (1 / 2,) if short else PAUSES
     nearest = {int(grid[np.abs(grid - share * study.episodes).argmin()]) for share in shares}
     return sorted({*nearest, study.episodes})
 
 
 def score(study: StudyPlan, curves: Sequence[Sequence[Curve]]) -> float | str:
-    """The objective at the last row, as a mean over seeds and problems, or why there is none."""
+    """Average the final objective over seeds and problems, or say why it has no value."""
     scores = []
     for runs in curves:
         episodes = runs[0]["episode"]
@@ -107,15 +107,15 @@ class _TrialScheduler:
                 self._end(running)
                 continue
             running.curves[result.group.config_id, result.seed] = result.curve
-            if not running.awaited:
+            if not running.pending_runs:
                 (self._judge if running.value is None else self._judge_optimism)(running)
 
     def _fill(self) -> None:
-        """Start trials only while a worker is idle, since a later suggestion uses more results.
+        """Start trials only while a worker is idle, so that the sampler sees more results.
 
         With one worker, one trial runs at a time, so the study depends on its seed alone.
         """
-        while sum(running.awaited for running in self._running) < self._session.slots:
+        while sum(running.pending_runs for running in self._running) < self._session.slots:
             busy = [running.search for running in self._running]
             waiting = [search for search in self._searches if search.has_more]
             if not waiting:
@@ -127,7 +127,7 @@ class _TrialScheduler:
         trial, values = search.ask()
         try:
             agent = study.agent(values)
-            for problem, episodes in product(study.problems, study.budgets_of_a_trial):
+            for problem, episodes in product(study.problems, study.trial_budgets):
                 check_pair(problem, agent, episodes, study.place)
         except InputError as error:
             search.fail(trial, str(error))
@@ -145,7 +145,7 @@ class _TrialScheduler:
         running.tickets = [self._session.submit(group, until=until) for group in running.groups]
 
     def _judge(self, running: _RunningTrial) -> None:
-        """All of a trial's runs have reached a stop: score it, and end it or let it go on."""
+        """Score a trial whose runs have all reached a stop. Then end, prune or continue it."""
         search, trial = running.search, running.trial
         curves = [[running.curves[g.config_id, seed] for seed in g.seeds] for g in running.groups]
         episode, study = running.stops.pop(0), search.study
@@ -168,7 +168,7 @@ class _TrialScheduler:
         return self._end(running)
 
     def _judge_optimism(self, running: _RunningTrial) -> None:
-        """Judge a scored trial's latest runs. Give it longer ones only while it could still win."""
+        """Test optimism on a trial's latest runs. Add longer runs only while it could still win."""
         search, study, groups = running.search, running.search.study, running.groups
         assert running.value is not None
         described, curves = self._session.store.described, running.curves

@@ -25,7 +25,7 @@ def tuned_sweep(
     warnings: Sequence[str],
     folder: Path,
 ) -> str:
-    """The plan as a sweep file kept in `folder`, with each tuned agent replaced by its winner."""
+    """Write the plan as a sweep file for `folder`, with winners in place of tuned agents."""
     problems = {label(group.problem): group.problem for group in plan.groups}
     labels = dict(plan.labels)
     pairings = _pairings(plan, winners, labels)
@@ -66,7 +66,7 @@ def _pairings(
         (label(problem), written, study.episodes): winner
         for study, winner in winners
         for problem in study.problems
-        for written in study.stands_for
+        for written in study.replaces
     }
     pairings: dict[str, _Pairings] = {}
     for group in plan.groups:

@@ -21,7 +21,7 @@ from sweeps.sweepfile.reader import check_pair
 from sweeps.tuning.settings import StudyPlan
 from sweeps.tuning.space import Choice, Range, Value
 
-# A winner this close to an end of its range, as a share of the range, is said to lie at that end.
+# A winner counts as lying at an end of its range if it is within this fraction of the range.
 EDGE = 0.02
 
 
@@ -36,7 +36,7 @@ class WinnerCheck:
     comparison: analysis.Comparison
 
     def summary(self) -> analysis.Validation:
-        """The figures that the report shows."""
+        """The numbers that the report shows."""
         return analysis.Validation(
             label(self.problem),
             self.episodes,
@@ -49,7 +49,7 @@ class WinnerCheck:
 
 
 def validation_groups(study: StudyPlan, winner: adaq.Agent) -> Iterator[Group]:
-    """The fresh runs of a study's winner and default."""
+    """Yield the runs of a study's winner and default agent on fresh seeds."""
     for episodes in reversed(study.budgets):
         for agent in (winner, study.default):
             yield from study.groups(agent, "validation", episodes)
@@ -109,12 +109,14 @@ def warnings_of(
         where = f" on {label(problem)}" if len(study.problems) > 1 else ""
         for fit in (check.winner for check in own):
             warnings += [f"{text}." for text in fit.config.facts.get("warnings", ())]
-            warnings += [fit.reason] * (fit.verdict == "wrong gap")
+            warnings += [fit.reason] if fit.verdict == "wrong gap" else []
         runs = (f.runs for check in own for f in (check.winner, check.default) if not f.exact)
         warnings += filter(None, map(copies_note, runs))
-        warnings += [*_on_optimism(study, own, where), *_on_the_lead(own, where)]
+        warnings += [*_optimism_warnings(study, own, where), *_comparison_warnings(own, where)]
     for name, dimension in study.space.items():
-        if (end := _end_of(dimension, best[name])) and _has_room(study, name, best[name], end):
+        if (end := _end_of(dimension, best[name])) and _accepts_beyond(
+            study, name, best[name], end
+        ):
             warnings.append(
                 f"The winner's {name} lies at the {end} end of its range; a better value may lie "
                 "beyond. Widen the range and run the same command: the trials are kept."
@@ -123,7 +125,7 @@ def warnings_of(
 
 
 def _end_of(dimension: Range | Choice, value: Any) -> str | None:
-    """Name the end at which a value lies, in a range or among three or more numbers."""
+    """Return "low" or "high" if a value is at that end of a range, or of three or more numbers."""
     if isinstance(dimension, Range):
         position = dimension.position(value) if dimension.low < dimension.high else 0.5
         return "low" if position <= EDGE else "high" if position >= 1 - EDGE else None
@@ -131,13 +133,10 @@ def _end_of(dimension: Range | Choice, value: Any) -> str | None:
     return {min(numbers): "low", max(numbers): "high"}.get(value) if len(numbers) > 2 else None
 
 
-def _has_room(study: StudyPlan, name: str, value: Any, end: str) -> bool:
-    """Whether the agent accepts a value beyond this one. A bonus of 0, for one, has no room."""
-    step = (
-        1
-        if isinstance(study.agent({name: value}).parameters()[name], int)
-        else 1e-9 * (abs(value) or 1)
-    )
+def _accepts_beyond(study: StudyPlan, name: str, value: Any, end: str) -> bool:
+    """Whether the agent accepts a value beyond this one. For example, no bonus is below 0."""
+    is_integer = isinstance(study.agent({name: value}).parameters()[name], int)
+    step = 1 if is_integer else 1e-9 * (abs(value) or 1)
     try:
         study.agent({name: value + (step if end == "high" else -step)})
     except InputError:
@@ -146,7 +145,7 @@ def _has_room(study: StudyPlan, name: str, value: Any, end: str) -> bool:
 
 
 def figure(value: float | None) -> str:
-    """Write a mean so that two can be compared at a glance.
+    """Format a mean without a power of ten where possible, so that two are easy to compare.
 
     >>> figure(107230.4), figure(210.74)
     ('107,230', '210.7')
@@ -158,7 +157,9 @@ def _lost(fit: analysis.Fit) -> bool:
     return fit.optimism is not None and fit.optimism.lost
 
 
-def _on_optimism(study: StudyPlan, checks: Sequence[WinnerCheck], where: str) -> Iterator[str]:
+def _optimism_warnings(
+    study: StudyPlan, checks: Sequence[WinnerCheck], where: str
+) -> Iterator[str]:
     lost = [check for check in checks if _lost(check.winner)]
     if lost:
         check = lost[-1]
@@ -178,7 +179,7 @@ def _on_optimism(study: StudyPlan, checks: Sequence[WinnerCheck], where: str) ->
         )
 
 
-def _on_the_lead(checks: Sequence[WinnerCheck], where: str) -> Iterator[str]:
+def _comparison_warnings(checks: Sequence[WinnerCheck], where: str) -> Iterator[str]:
     if not checks or checks[0].winner.key == checks[0].default.key:
         return
     short, long = checks[0], checks[-1]

@@ -95,7 +95,7 @@ WRONG = [
     ("power = [1, 2]", "horizon = 1e9", "got 1000000000 (sweep.toml, problem 1)"),
     ("power = [1, 2]", "flat_dims = 1", "(sweep.toml, problem 1)"),
     ("power = [1, 2]", "state_dim = 8\naction_dim = 8\nhorizon = 50", "agent 1: adaptive on ridge"),
-    ("power = [1, 2]", "seeds = 2", "seeds must stand at the top"),
+    ("power = [1, 2]", "seeds = 2", "seeds must be at the top"),
     ("bernoulli", "bernouli", "Did you mean 'bernoulli'?"),
     ('"ridge"', '"rigde"', "Did you mean 'ridge'?"),
     ('"ridge"', "3", "kind must be text in quotes, got 3"),
