@@ -200,7 +200,9 @@ def _search_path(packages: dict[str, Path]) -> list[str]:
     entries = [str(Path(entry).resolve()) for entry in entries]
     homes = [str(folder.parent) for folder in packages.values()]
     last = [entry for entry in entries if _shadows(entry, packages)]
-    last += [str(Path(entry).resolve()) for entry in first if entry or _cwd()]
+    last += [str(Path(entry).resolve()) for entry in first if entry]
+    if "" in sys.path and (cwd := _cwd()):  # A notebook may have put other folders before it.
+        last.append(cwd)
     return list(dict.fromkeys([*(entry for entry in entries if entry not in last), *homes, *last]))
 
 

@@ -162,3 +162,9 @@ def test_a_folder_that_hides_a_package_goes_last_on_the_workers_path(tmp_path, m
     ours = Path(cluster.__file__).resolve().parent
     found = [Path(entry).name for entry in _search_path({"cluster": ours})]
     assert found == ["other", ours.parent.name, "hiding", "script"]
+
+
+def test_workers_find_the_working_folder_wherever_it_is_on_the_path(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(sys, "path", [str(tmp_path.parent), ""])
+    assert _search_path({})[-1] == str(tmp_path)
