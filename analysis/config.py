@@ -10,6 +10,8 @@ from typing import Any
 
 from pydantic import BaseModel
 
+from analysis.grouping import grouped
+
 
 @dataclass(frozen=True)
 class Config:
@@ -130,13 +132,13 @@ def _identity(component: Mapping[str, Any], version: object) -> str:
     return json.dumps([dict(component), version], sort_keys=True, default=str)
 
 
-def show_value(value: object) -> str:
-    """Write a parameter's value briefly, as it would stand in a sweep file."""
-    if isinstance(value, bool):
-        return str(value).lower()
+def show_value(value: object, exact: bool = False) -> str:
+    """Write a parameter's value as in a sweep file. Floats are rounded unless `exact`."""
     if isinstance(value, tuple | list):
-        return f"[{', '.join(map(show_value, value))}]"
-    return f"{value:g}" if isinstance(value, float) else str(value)
+        return f"[{', '.join(show_value(each, exact) for each in value)}]"
+    if isinstance(value, float):
+        return str(value).removesuffix(".0") if exact else f"{value:g}"
+    return str(value).lower() if isinstance(value, bool) else str(value)
 
 
 def describe(component: Mapping[str, Any]) -> str:
@@ -195,34 +197,22 @@ def names_of(
         origins.setdefault(identity, config.facts.get("origin", ""))
         if label := config.facts.get(f"{what}_label"):
             labels.setdefault(identity, label)
-    for label, rows in _rows_by([labels.get(identity, "") for identity in identities]).items():
+    labelled = [row for row, identity in enumerate(identities) if identity in labels]
+    for label, rows in grouped(labelled, lambda row: labels[identities[row]]).items():
         alike = [components[row] for row in rows]
-        keys = dict.fromkeys(key for component in alike for key in component) if label else {}
+        keys = dict.fromkeys(key for component in alike for key in component)
         varying = [key for key in keys if len({repr(each.get(key)) for each in alike}) > 1]
         meetings = {(configs[row].problem_identity, identities[row]) for row in rows}
         if what == "agent" and "kind" not in varying and len(meetings) == len(dict(meetings)):
             varying = []  # It has one setting on each problem, as after tuning.
-        for row in rows if label else ():
-            shown = (f"{key}={_exactly(components[row].get(key))}" for key in varying)
+        for row in rows:
+            shown = (f"{key}={show_value(components[row].get(key), exact=True)}" for key in varying)
             pairs = (pair.removeprefix("kind=") for pair in shown if not pair.endswith("=None"))
             names[row] = " ".join([label, *pairs])
-    for rows in _rows_by(names).values():
+    for rows in grouped(range(len(names)), lambda row: names[row]).values():
         for row in rows if len({identities[row] for row in rows}) > 1 else ():
             names[row] += f" ({origin})" if (origin := origins[identities[row]]) else ""
     return names
-
-
-def _rows_by(values: Sequence[str]) -> dict[str, list[int]]:
-    rows = defaultdict(list)
-    for row, value in enumerate(values):
-        rows[value].append(row)
-    return rows
-
-
-def _exactly(value: object) -> str:
-    if isinstance(value, tuple | list):
-        return f"[{', '.join(map(_exactly, value))}]"
-    return str(value).removesuffix(".0") if isinstance(value, float) else show_value(value)
 
 
 def _name(component: Mapping[str, Any], keys: Sequence[str], exact: bool = False) -> str:

@@ -1,6 +1,5 @@
 """The report's main figure: each fitted exponent against the zooming dimension z."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +13,7 @@ from analysis.figures.series import lay_out
 from analysis.figures.style import GREY, MOST_LOOKS, PALETTE, add_legend, look, new_figure, shorten
 from analysis.fitting.fits import Fit
 from analysis.fitting.verdicts import TRUSTED
+from analysis.grouping import grouped
 
 
 def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
@@ -41,14 +41,16 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     apart = z + right * _spread(z)
     size = 4.0 if len(shown) <= 40 else 2.5
 
-    keys: dict[str, Any] = {"(z+1)/(z+2)": Line2D([], [], color="black", linewidth=0.9)}
-    dash: dict[str, Any] = {"marker": "_", "markersize": 1.8 * size, "color": GREY, "ls": ""}
+    figure, (ax, below) = new_figure(2, across=1)
+    keys: dict[str, Line2D] = {}
+    along = np.linspace(0, 1.1 * right, 100)
+    (keys["(z+1)/(z+2)"],) = ax.plot(along, (along + 1) / (along + 2), color="black", linewidth=0.9)
     if np.isfinite(d).any():
-        keys["(d+1)/(d+2)"] = Line2D([], [], **dash)
+        (keys["(d+1)/(d+2)"],) = ax.plot(z, (d + 1) / (d + 2), "_", ms=1.8 * size, color=GREY)
     predicted = np.array([fit.predicted for fit in shown], dtype=float)
-    cross: dict[str, Any] = {"marker": "x", "markersize": 1.4 * size, "color": "black", "ls": ""}
-    if predicts := np.isfinite(predicted).any():
-        keys["predicted: (v+1)/(v+2)"] = Line2D([], [], mew=0.7, **cross)
+    if np.isfinite(predicted).any():
+        (keys["predicted: (v+1)/(v+2)"],) = ax.plot(z, predicted, "kx", ms=1.4 * size, mew=0.7)
+        below.plot(apart, predicted - theory, "kx", ms=1.4 * size, mew=0.7)
     if not trusted.all():
         keys["not to be quoted"] = Line2D([], [], marker="o", ls="", color=GREY, mfc="white")
     doubted = np.array([fit.config.z_in_doubt for fit in shown])
@@ -57,13 +59,6 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     labels = [*keys, *(shorten(name) for _, name in groups)]
     handles = list(keys.values())
 
-    figure, (ax, below) = new_figure(2, across=1)
-    along = np.linspace(0, 1.1 * right, 100)
-    ax.plot(along, (along + 1) / (along + 2), color="black", linewidth=0.9)
-    ax.plot(z, (d + 1) / (d + 2), **dash)
-    if predicts:
-        ax.plot(z, predicted, mew=0.7, **cross)
-        below.plot(apart, predicted - theory, mew=0.7, **cross)
     below.axhline(0, color="black", linewidth=0.9)
     for group in groups:
         color, marker = (look(group[0])[part] for part in ("color", "marker"))
@@ -109,11 +104,8 @@ def _agent_styles(fits: Sequence[Fit]) -> dict[str, tuple[int, str]]:
 
 def _spread(z: Floats) -> Floats:
     """Return sideways shifts, as shares of the axis, that separate points of equal z."""
-    same: dict[float, list[int]] = defaultdict(list)
-    for index, value in enumerate(z):
-        same[round(value, 2)].append(index)
     shifts = np.zeros(len(z))
-    for members in same.values():
+    for members in grouped(range(len(z)), lambda index: round(z[index], 2)).values():
         places = np.arange(len(members)) - (len(members) - 1) / 2
         shifts[members] = places * min(0.028, 0.11 / len(members))
     return shifts

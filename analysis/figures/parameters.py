@@ -3,7 +3,6 @@
 Each function is called inside `figure_style()`, and returns None if it has nothing to show.
 """
 
-from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -17,6 +16,7 @@ from analysis.figures.style import add_colorbar, log_axis, look, new_figure, sho
 from analysis.fitting.fits import Fit
 from analysis.fitting.intervals import t_quantile
 from analysis.fitting.powers import fitted_power
+from analysis.grouping import grouped
 from analysis.text import brief, budget
 
 MOST_PANELS, MOST_LINES = 6, 6
@@ -57,11 +57,8 @@ def _varying(rows: Sequence[Settings]) -> list[Name]:
 
 def _along(rows: Iterable[tuple[Fit, Settings]], *names: Name) -> list[Line]:
     """Group the fits that differ in these numeric parameters alone."""
-    groups = defaultdict(list)
-    for fit, settings in rows:
-        if all(_is_number(settings.get(name)) for name in names):
-            rest = frozenset(item for item in settings.items() if item[0] not in names)
-            groups[rest].append((fit, settings))
+    numeric = (row for row in rows if all(_is_number(row[1].get(name)) for name in names))
+    groups = grouped(numeric, lambda row: frozenset(i for i in row[1].items() if i[0] not in names))
     return list(groups.values())
 
 
@@ -118,20 +115,19 @@ def _draw_lines(ax: Axes, name: Name, lines: Sequence[Line]) -> None:
 
 def heat_figure(fits: Sequence[Fit]) -> Figure | None:
     """Draw regret over two numeric parameters, if nothing else varies for one problem and agent."""
-    kinds = defaultdict(list)
-    for fit, settings in _settings(fits):
-        kinds[settings["problem", "kind"], settings["agent", "kind"]].append((fit, settings))
+    kinds = grouped(
+        _settings(fits), lambda row: (row[1]["problem", "kind"], row[1]["agent", "kind"])
+    )
     for rows in sorted(kinds.values(), key=len, reverse=True):
         names = _varying([settings for _, settings in rows])
         for grid in _along(rows, *names) if len(names) == 2 else ():
-            counts = [Counter(settings[name] for _, settings in grid) for name in names]
-            if len(grid) >= max(6, len(counts[0]) * len(counts[1]) / 2):
-                return _draw_heat(grid, names)
+            xs, ys = (sorted({settings[name] for _, settings in grid}) for name in names)
+            if len(grid) >= max(6, len(xs) * len(ys) / 2):
+                return _draw_heat(grid, names, xs, ys)
     return None
 
 
-def _draw_heat(grid: Sequence[tuple[Fit, Settings]], names: Sequence[Name]) -> Figure:
-    xs, ys = (sorted({settings[name] for _, settings in grid}) for name in names)
+def _draw_heat(grid: Line, names: Sequence[Name], xs: list[float], ys: list[float]) -> Figure:
     regret = np.full((len(ys), len(xs)), np.nan)
     for fit, settings in grid:
         regret[ys.index(settings[names[1]]), xs.index(settings[names[0]])] = fit.regret

@@ -1,6 +1,5 @@
 """Which curves a figure shows, in which panel, and under what name."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,6 +10,7 @@ from analysis.figures.style import MOST_LOOKS, shorten
 from analysis.fitting.fits import Fit
 from analysis.fitting.intervals import t_quantile
 from analysis.fitting.ranking import entrants
+from analysis.grouping import grouped
 from analysis.text import brief
 
 MOST_PANELS = 12
@@ -59,14 +59,12 @@ def lay_out(fits: Sequence[Fit]) -> Arrangement:
     Several agents on several problems get a panel for each problem. Otherwise, or if there are too
     many of either, all series share one panel. They are labelled only if each has its own look.
     """
-    families: dict[tuple[str, str], list[Fit]] = defaultdict(list)
-    for fit in fits:
-        if fit.runs is not None:
-            families[fit.config.pairing].append(fit)
+    families = grouped((fit for fit in fits if fit.runs), lambda fit: fit.config.pairing)
     for family in families.values():
         family.sort(key=lambda fit: fit.config.episodes, reverse=True)
-    problems = {problem: family[0] for (problem, _), family in families.items()}
-    entrant = entrants([family[0] for family in families.values()])
+    heads = [family[0] for family in families.values()]
+    problems = {fit.config.problem_identity: fit for fit in heads}
+    entrant = entrants(heads)
     agents = dict(entrant[agent] for _, agent in families)
     panels, styles = [0] * len(families), list(range(len(families)))
     titles, labels = [""], []
@@ -78,7 +76,6 @@ def lay_out(fits: Sequence[Fit]) -> Arrangement:
         titles = [_title(fit) for fit in problems.values()]
         labels = [shorten(name) for name in agents.values()]
     elif len(families) <= MOST_LOOKS:
-        heads = [family[0] for family in families.values()]
         if len(agents) == 1:
             labels = _problem_labels(heads)
         else:

@@ -1,7 +1,6 @@
 """Comparisons of agents, paired by seed: on one seed, two agents meet the same instance."""
 
 import math
-from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 
 from analysis.fitting.fits import Fit
 from analysis.fitting.intervals import allowance, half_width
+from analysis.grouping import grouped
 
 
 @dataclass(frozen=True)
@@ -147,9 +147,7 @@ def compare_agents(fits: Sequence[Fit]) -> list[Comparison]:
     The baseline is fixed in advance. Choosing the best agent from these same runs would bias
     every comparison in its favour.
     """
-    groups: dict[tuple[str, int], list[Fit]] = defaultdict(list)
-    for fit in fits:
-        if fit.runs is not None and fit.config.comparable:
-            groups[fit.contest].append(fit)
+    usable = (fit for fit in fits if fit.runs is not None and fit.config.comparable)
+    groups = grouped(usable, lambda fit: fit.contest)
     found = (compare(fit, group[0]) for group in groups.values() for fit in group[1:])
     return [comparison for comparison in found if comparison is not None]

@@ -5,8 +5,7 @@ This file gives it its interval. docs/methods/exponents.md has the method.
 """
 
 import math
-from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -20,6 +19,7 @@ from analysis.fitting.intervals import half_width
 from analysis.fitting.logarithmic import read_logarithmic, recent_gain
 from analysis.fitting.logcurve import LogCurve
 from analysis.fitting.models import SLOWEST_FADE
+from analysis.grouping import grouped
 
 # No window begins before this episode, and a curve needs this many doublings after it.
 EARLIEST, LEAST_SPAN = 32, 4
@@ -142,10 +142,8 @@ def estimates(samples: Sequence[Sample], log_power: float = 0.0) -> list[Estimat
         ]
     done = {i: flat for i, sample in enumerate(samples) if (flat := _logarithmic(sample))}
     gains = {i: sample.curve.gains() for i, sample in enumerate(samples) if i not in done}
-    batches: dict[tuple[float, Hashable], list[int]] = defaultdict(list)
-    for i in gains:
-        batches[samples[i].used, (samples[i].curve.shape, gains[i].shape)].append(i)
-    for (used, _), batch in batches.items():
+    batches = grouped(gains, lambda i: (samples[i].used, samples[i].curve.shape, gains[i].shape))
+    for (used, _, _), batch in batches.items():
         means = average_models([samples[i].curve for i in batch], [gains[i] for i in batch], used)
         for i, mean in zip(batch, means, strict=True):
             done[i] = _with_interval(samples[i], gains[i], mean)

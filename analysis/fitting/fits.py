@@ -13,6 +13,7 @@ from analysis.fitting.estimator import Estimate
 from analysis.fitting.optimism import Optimism
 from analysis.fitting.quantities import Quantity
 from analysis.fitting.rates import Rate, rate_of
+from analysis.grouping import grouped
 from analysis.runs import Runs
 from analysis.text import fixed
 
@@ -207,14 +208,12 @@ class Fit:
 
 def own_rates(fits: Iterable[Fit]) -> dict[str, str]:
     """Return each formula of `theory` other than (z+1)/(z+2), with the agents that have it."""
-    formulas: dict[str, dict[str, None]] = defaultdict(dict)
-    for fit in fits:
-        if fit.theory_formula:
-            formulas[fit.config.agent.get("kind", "")][fit.theory_formula] = None
     kinds = defaultdict(list)
-    for kind, own in formulas.items():
-        for formula in (formula for formula in own if formula != "(z+1)/(z+2)"):
-            kinds[formula].append(kind + " on some problems" * (len(own) > 1))
+    known = (fit for fit in fits if fit.theory_formula)
+    for kind, same in grouped(known, lambda fit: fit.config.agent.get("kind", "")).items():
+        formulas = dict.fromkeys(str(fit.theory_formula) for fit in same)
+        for formula in (formula for formula in formulas if formula != "(z+1)/(z+2)"):
+            kinds[formula].append(f"{kind} on some problems" if len(formulas) > 1 else kind)
     return {formula: ", ".join(names) for formula, names in kinds.items()}
 
 
@@ -258,11 +257,9 @@ def mean_of(fit: Fit, measure: str) -> float:
 
 def rivals(fits: Iterable[Fit]) -> Iterator[tuple[str, list[Fit]]]:
     """For each problem and budget, yield the measure to rank by, and the fits, best first."""
-    groups: dict[tuple[str, int], list[Fit]] = defaultdict(list)
-    for fit in fits:
-        if fit.runs and fit.config.comparable and fit.compared_at == fit.contest[1]:
-            groups[fit.contest].append(fit)
-    for group in groups.values():
+    finished = (fit for fit in fits if fit.runs and fit.compared_at == fit.contest[1])
+    usable = (fit for fit in finished if fit.config.comparable)
+    for group in grouped(usable, lambda fit: fit.contest).values():
         if all(fit.regret is not None and fit.verdict != "wrong gap" for fit in group):
             yield "regret", sorted(group, key=lambda fit: mean_of(fit, "regret"))
         elif all(fit.reward is not None for fit in group):

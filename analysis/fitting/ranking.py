@@ -1,6 +1,5 @@
 """Which agent wins on each problem and budget, and which others cannot be told from it."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
@@ -10,6 +9,7 @@ import numpy as np
 from adaq.engine.jit import Floats
 from analysis.fitting.fits import Fit, rivals
 from analysis.fitting.intervals import allowance, half_width, standard_error, t_quantile, too_few
+from analysis.grouping import grouped
 
 BEST, TIED, WORSE = "best", "may be best", "worse"
 
@@ -68,10 +68,9 @@ def entrants(fits: Sequence[Fit]) -> dict[str, tuple[str, str]]:
     An agent that is tuned for each problem has other settings on each. If no problem has two of
     them, they are one entrant, which is named by its label or kind alone.
     """
-    families: dict[str, list[Fit]] = defaultdict(list)
-    for fit in fits:
-        config = fit.config
-        families[config.facts.get("agent_label") or str(config.agent.get("kind"))].append(fit)
+    families = grouped(
+        fits, lambda fit: fit.config.facts.get("agent_label") or str(fit.config.agent.get("kind"))
+    )
     found = {}
     for name, family in families.items():
         pairings = {fit.config.pairing for fit in family}
@@ -94,9 +93,7 @@ def contests(fits: Sequence[Fit]) -> list[Contest]:
 
 def longest(found: Sequence[Contest]) -> list[Contest]:
     """Keep one contest for each problem: the longest of those with most of the sweep's agents."""
-    by_problem: dict[str, list[Contest]] = {}
-    for contest in found:
-        by_problem.setdefault(contest.winner.config.problem_identity, []).append(contest)
+    by_problem = grouped(found, lambda contest: contest.winner.config.problem_identity)
 
     def size(contest: Contest) -> tuple[int, int]:
         planned = sum("planned_seeds" in s.fit.config.facts for s in contest.standings)

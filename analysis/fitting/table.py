@@ -22,6 +22,7 @@ from analysis.fitting.intervals import standard_error
 from analysis.fitting.optimism import Optimism, optimism_of
 from analysis.fitting.quantities import Quantity, quantity_of
 from analysis.fitting.verdicts import judge
+from analysis.grouping import grouped
 from analysis.parallel import run_all
 from analysis.runs import Runs, split_runs
 
@@ -133,7 +134,7 @@ def _told_alike(configs: Mapping[str, Config]) -> dict[str, Config]:
     told = {config.pairing for config in configs.values() if config.facts.get("knows_budget")}
     return {
         key: replace(config, facts={**config.facts, "knows_budget": True})
-        if told and config.pairing in told
+        if config.pairing in told
         else config
         for key, config in configs.items()
     }
@@ -174,12 +175,9 @@ def _fit_across_budgets(
     runs: Mapping[str, Runs], configs: Mapping[str, Config], log_power: float
 ) -> dict[str, Estimate | None]:
     """Give one estimate to each set of configurations that are told K and differ in K alone."""
-    families: dict[tuple[str, str], list[str]] = defaultdict(list)
-    for key, config in configs.items():
-        if config.facts.get("knows_budget") and key in runs:
-            families[config.pairing].append(key)
+    told = (key for key in configs if key in runs and configs[key].facts.get("knows_budget"))
     estimates: dict[str, Estimate | None] = {}
-    for keys in families.values():
+    for keys in grouped(told, lambda key: configs[key].pairing).values():
         finals = {
             configs[key].episodes: runs[key].finals("regret")
             for key in keys
