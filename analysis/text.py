@@ -10,27 +10,18 @@ def fixed(value: float | None, digits: int = 3) -> str:
     return UNKNOWN if value is None else f"{value:z.{digits}f}"
 
 
-def scientific(value: float, digits: int = 3) -> str:
-    """Write a number with a power of ten, and no padding zeros.
-
-    >>> scientific(20_000), scientific(0.00012345)
-    ('2e4', '1.23e-4')
-    """
-    mantissa, power = f"{value:.{digits - 1}e}".split("e")
-    return f"{float(mantissa):g}e{int(power)}"
-
-
 def brief(value: float | None, digits: int = 3) -> str:
-    """Write a number with few significant digits.
+    """Write a number with few significant digits. A power of ten has no padding zeros.
 
-    >>> brief(1234567.0), brief(1234.5), brief(0.5)
-    ('1.23e6', '1,230', '0.5')
+    >>> brief(1234567.0), brief(1234.5), brief(0.5), brief(2e5), brief(0.00012345)
+    ('1.23e6', '1,230', '0.5', '2e5', '1.23e-4')
     """
     if value is None or not math.isfinite(value):
         return UNKNOWN
     rounded = float(f"{value:.{digits}g}")
     if rounded and not 1e-3 <= abs(rounded) < 1e5:
-        return scientific(rounded, digits)
+        mantissa, power = f"{rounded:.{digits - 1}e}".split("e")
+        return f"{float(mantissa):g}e{int(power)}"
     return f"{rounded:z,g}"
 
 

@@ -1,14 +1,15 @@
 """The figures of one page. A figure that fails becomes a note, and the others are still drawn."""
 
+import base64
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import partial
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 from adaq.base.text import plain
-from analysis.figures.style import Picture, figure_style, picture_of, render
+from analysis.figures.style import COLUMN, DPI, figure_style, render
 from analysis.parallel import run_all
 
 if TYPE_CHECKING:
@@ -16,6 +17,15 @@ if TYPE_CHECKING:
 
 
 Draw = Callable[[], "Figure | None"]
+
+
+class Picture(NamedTuple):
+    """A figure as a page shows it: the name of its PDF file, and its PNG as a data URI."""
+
+    pdf: str
+    uri: str
+    caption: str
+    wide: bool
 
 
 def _files(draw: Draw) -> tuple[bytes, bytes] | None:
@@ -43,7 +53,9 @@ class Gallery:
             elif outcome:
                 stem, (pdf, png) = f"figures/{name.lower().replace(' ', '-')}", outcome
                 self.files |= {f"{stem}.pdf": pdf, f"{stem}.png": png}
-                self.pictures[name] = picture_of(f"{stem}.pdf", png, caption)
+                uri = "data:image/png;base64," + base64.b64encode(png).decode()
+                width = int.from_bytes(png[16:20])  # In pixels, from the PNG's header.
+                self.pictures[name] = Picture(f"{stem}.pdf", uri, caption, width > COLUMN * DPI + 1)
 
     @contextmanager
     def attempt(self, *names: str) -> Iterator[None]:

@@ -1,6 +1,5 @@
 """How figures look and are saved: colour-blind safe, and legible at a paper's column width."""
 
-import base64
 import io
 import math
 import os
@@ -8,7 +7,6 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from adaq.base.text import plain
@@ -53,16 +51,6 @@ _STYLE: dict[Any, Any] = {
     "text.parse_math": False,  # users' names may hold dollar signs
     "pdf.fonttype": 42,  # publishers refuse Type 3 fonts
 }
-
-
-@dataclass(frozen=True)
-class Picture:
-    """A figure as a page shows it: the name of its PDF file, and its PNG as a data URI."""
-
-    pdf: str
-    uri: str
-    caption: str
-    wide: bool
 
 
 def look(index: int) -> dict[str, Any]:
@@ -178,9 +166,3 @@ def render(figure: "Figure", kind: str) -> bytes:
     else:
         figure.savefig(file, format="png", dpi=DPI, pil_kwargs={"compress_level": 4})
     return file.getvalue()
-
-
-def picture_of(pdf: str, png: bytes, caption: str) -> Picture:
-    pixels = int.from_bytes(png[16:20])  # The width, as the PNG's header gives it.
-    uri = "data:image/png;base64," + base64.b64encode(png).decode()
-    return Picture(pdf, uri, caption, pixels > COLUMN * DPI + 1)

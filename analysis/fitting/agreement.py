@@ -24,39 +24,33 @@ LEAST_SHARE = 0.05
 GRID_ALLOWANCE = 5
 # Only this many final doublings of K are tested. They hold most of the regret and of the samples.
 DOUBLINGS = 4
+_REGRETS = ("regret", "realized_regret")
 
 
 def disagreement(config: Config, runs: Runs) -> str | None:
     """Say how the two kinds of regret differ, or return None if chance can explain it."""
-    if not {"regret", "realized_regret"} <= runs.columns.keys():
+    if not set(_REGRETS) <= runs.columns.keys():
         return None
     late = runs.episodes >= runs.reached / 2**DOUBLINGS
     lengths = np.diff(runs.episodes[late])
     if len(lengths) < 4:
         return None
-    regret, realized = (
-        np.diff(runs.columns[name][:, late]) for name in ("regret", "realized_regret")
-    )
-    seeds = len(regret)
+    regret, realized = (np.diff(runs.columns[name][:, late]) for name in _REGRETS)
+    by_seed = regret, realized, np.tile(lengths, (len(regret), 1))
     # First test all seeds together, then each alone: each seed draws its own instance of the
     # problem, and the errors of different instances may cancel.
-    for rows in ((1, -1), (seeds, -1)) if seeds > 1 else ((1, -1),):
-        tiled = np.tile(lengths, seeds).reshape(rows)
-        apart = _apart(config, regret.reshape(rows), realized.reshape(rows), tiled)
-        if apart.any():
-            first = int(apart.argmax())
-            chosen, which = slice(None), "on average"
-            if len(apart) > 1:
-                chosen, which = slice(first, first + 1), f"on seed {runs.seeds[first]}"
-            by_gap, by_reward = (
-                brief(float(runs.columns[name][chosen, -1].mean()))
-                for name in ("regret", "realized_regret")
-            )
-            return (
-                f"the gap or V* disagrees with `step`: {which} the gaps sum to {by_gap}, but V* "
-                f"less the rewards to {by_reward}"
-            )
-    return None
+    if _apart(config, *(each.reshape(1, -1) for each in by_seed)).any():
+        chosen, which = slice(None), "on average"
+    elif len(regret) > 1 and (apart := _apart(config, *by_seed)).any():
+        first = int(apart.argmax())
+        chosen, which = slice(first, first + 1), f"on seed {runs.seeds[first]}"
+    else:
+        return None
+    by_gap, by_reward = (brief(float(runs.columns[name][chosen, -1].mean())) for name in _REGRETS)
+    return (
+        f"the gap or V* disagrees with `step`: {which} the gaps sum to {by_gap}, but V* "
+        f"less the rewards to {by_reward}"
+    )
 
 
 def _apart(config: Config, regret: Floats, realized: Floats, lengths: Floats) -> Floats:

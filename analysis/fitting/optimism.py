@@ -37,24 +37,19 @@ class Optimism:
     severity: float = 0.0
 
 
-def judge_optimism(
-    runs: Runs,
-    horizon: int,
-    gap_error: float = 0.0,
-    error_is_mean: bool = False,
-    slack: float = 0.0,
-) -> Optimism | None:
+def optimism_of(runs: Runs, config: Config) -> Optimism | None:
     """Judge one configuration's runs. Return None if shortfalls were not recorded.
 
-    Shortfalls no larger than `gap_error`, the error in V*, prove nothing. With `error_is_mean`,
-    that error is a mean over all steps, and may be much larger at a few of them. It is then
+    Shortfalls no larger than `gap_error`, the error in V*, prove nothing. If the facts have a
+    `grid`, that error is a mean over all steps, and may be much larger at a few of them. It is then
     compared with the mean shortfall over all steps, and not just over those that have one.
-    `slack` is the shortfall of a step that a fixed grid explains. Only the rest counts.
+    `grid_slack` is the shortfall of a step that a fixed grid explains. Only the rest counts.
     """
     steps, shortfall = runs.mean("short_steps"), runs.mean("shortfall")
     if steps is None or shortfall is None:
         return None
-    half = runs.reached / 2
+    half, horizon = runs.reached / 2, config.horizon
+    gap_error, slack = (config.number(name) or 0.0 for name in ("gap_error", "grid_slack"))
 
     def late(total: Floats | None) -> float:
         return 0.0 if total is None else float(total[-1] - np.interp(half, runs.episodes, total))
@@ -63,16 +58,11 @@ def judge_optimism(
     depth = late(shortfall) / late(steps) if share > 0 else 0.0
     unexplained = late(shortfall) - slack * half * horizon
     severity = 0.0
-    if unexplained > 0 and depth * (share if error_is_mean else 1) > max(gap_error, ROUNDING):
+    mean_shortfall = depth * share if "grid" in config.facts else depth
+    if unexplained > 0 and mean_shortfall > max(gap_error, ROUNDING):
         cost = unexplained / max(COSTLY * late(runs.mean("regret")), ROUNDING)
         severity = min(share / LASTING, cost)
     return Optimism(severity > 1, share, depth, severity)
-
-
-def optimism_of(runs: Runs, config: Config) -> Optimism | None:
-    """Judge runs with all that is known of their configuration."""
-    error, slack = (config.number(name) or 0.0 for name in ("gap_error", "grid_slack"))
-    return judge_optimism(runs, config.horizon, error, "grid" in config.facts, slack)
 
 
 def lost_optimism(curves: pd.DataFrame, horizon: int, gap_error: float = 0.0) -> bool:
@@ -81,7 +71,6 @@ def lost_optimism(curves: pd.DataFrame, horizon: int, gap_error: float = 0.0) ->
     `curves` has the columns `seed`, `episode`, `regret`, `shortfall` and `short_steps`. Where V*
     is unknown, and so the last three are null, the answer is False.
     """
-    judged = (
-        judge_optimism(runs, horizon, gap_error) for _, runs in split_runs(curves.assign(config=""))
-    )
+    config = Config({}, {}, 0, {"horizon": horizon, "gap_error": gap_error})
+    judged = (optimism_of(runs, config) for _, runs in split_runs(curves.assign(config="")))
     return any(optimism is not None and optimism.lost for optimism in judged)

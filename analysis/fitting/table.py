@@ -66,10 +66,28 @@ def fit_table(
     across = _fit_across_budgets(runs, configs, log_power)
     problems = names_of(list(configs.values()), "problem", adaq.problems())
     agents = names_of(list(configs.values()), "agent", adaq.agents())
-    fits = [
-        _fit(key, config, runs.get(key), read.get(key), across.get(key), problem, agent, log_power)
-        for (key, config), problem, agent in zip(configs.items(), problems, agents, strict=True)
-    ]
+    fits = []
+    for (key, config), problem, agent in zip(configs.items(), problems, agents, strict=True):
+        own = runs.get(key)
+        along, optimism, cells_z = read.get(key, _Reading())
+        estimate = across.get(key) if config.facts.get("knows_budget") else along
+        fit = Fit(
+            key,
+            config,
+            problem,
+            agent,
+            estimate,
+            along,
+            optimism,
+            *judge(config, own, estimate, along, optimism),
+            cells_z,
+            *_final(own, "regret"),
+            *_final(own, "reward"),
+            *_final(own, "cells"),
+            runs=own,
+            log_power=log_power,
+        )
+        fits.append(fit)
     fits = _with_shared_ends(fits, curves)
     ranks = {}
     for measure, ranked in rivals(fits):
@@ -187,41 +205,9 @@ def _fit_across_budgets(
     return estimates
 
 
-def _fit(
-    key: str,
-    config: Config,
-    runs: Runs | None,
-    read: _Reading | None,
-    across: Estimate | None,
-    problem: str,
-    agent: str,
-    log_power: float,
-) -> Fit:
-    along, optimism, cells_z = read or _Reading()
-    estimate = across if config.facts.get("knows_budget") else along
-    return Fit(
-        key,
-        config,
-        problem,
-        agent,
-        estimate,
-        along,
-        optimism,
-        *judge(config, runs, estimate, along, optimism),
-        cells_z,
-        *_final(runs, "regret"),
-        *_final(runs, "reward", per_episode=True),
-        *_final(runs, "cells"),
-        runs=runs,
-        log_power=log_power,
-    )
-
-
-def _final(
-    runs: Runs | None, measure: str, per_episode: bool = False
-) -> tuple[float | None, float | None]:
-    """Return the mean of a measure's last values, and its standard error."""
+def _final(runs: Runs | None, measure: str) -> tuple[float | None, float | None]:
+    """Return the mean of a measure's last values, and its standard error. Reward is per episode."""
     if runs is None or measure not in runs.columns:
         return None, None
-    values = runs.columns[measure][:, -1] / (runs.reached if per_episode else 1)
+    values = runs.columns[measure][:, -1] / (runs.reached if measure == "reward" else 1)
     return float(values.mean()), standard_error(values) if len(values) > 1 else None

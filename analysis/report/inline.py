@@ -40,10 +40,9 @@ def plot(
 ) -> "Figure":
     """Draw the named figure of the report, or with None the main one."""
     known = drawers(fits, partitions, studies)
-    if name not in known:  # A recorded quantity's own name will do.
-        name = {quantity: key for key, quantity in recorded_figures(fits).items()}.get(
-            name or "", name
-        )
+    by_quantity = {quantity: key for key, quantity in recorded_figures(fits).items()}
+    if name not in known and name in by_quantity:  # A recorded quantity's own name will do.
+        name = by_quantity[name]
     if name is not None and name not in known:
         raise InputError(
             f"there is no figure {name!r}.{suggest(name, known)} Figures: {', '.join(known)}."

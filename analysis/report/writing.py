@@ -71,15 +71,14 @@ def write_report(
     """
     out = Path(out_dir)
     comparisons = compare_agents(fits)
-    texts = {}
+    tables = {}
     if fits:
-        texts["exponents.csv"] = exponents_csv(name, fits)
-        texts["exponents.tex"] = exponents_latex(name, fits)
+        tables["tables/exponents.csv"] = exponents_csv(name, fits)
+        tables["tables/exponents.tex"] = exponents_latex(name, fits)
     if comparisons:
-        texts["comparisons.csv"] = comparisons_csv(name, comparisons)
+        tables["tables/comparisons.csv"] = comparisons_csv(name, comparisons)
     if any(fit.recorded for fit in fits):
-        texts["recorded.csv"] = recorded_csv(name, fits)
-    tables = {f"tables/{file}": text for file, text in texts.items()}
+        tables["tables/recorded.csv"] = recorded_csv(name, fits)
 
     gallery = Gallery(workers)
     for figure, error in (failed or {}).items():
