@@ -110,7 +110,7 @@ def write_report(
         predicted=PREDICTED * any(fit.predicted for fit in fits),
         tally=tally(fits),
         verdicts=VERDICTS,
-        sparkline=lambda fit: sparklines.get(fit.key),
+        sparklines=sparklines,
         pictures=gallery.pictures,
         figure_failures=failures,
         comparisons=latest_comparisons(comparisons),
