@@ -27,8 +27,8 @@ class Config:
         horizon, covering_dim: H and d.
         zooming_dim: z, from a closed form.
         measured_z: z, from `adaq.measure_zooming`. `z_settled` and `z_notes` say whether to trust
-            it. `remeasure` is true in a folder that did not record those two.
-        visited_dim: v, if it has settled. `v_note` says why it has not.
+            it. `remeasure` is true for an older results folder, which lacks those two.
+        visited_dim: v, if its measurement converged. Otherwise `v_note` says why not.
         problem_knows_budget: Whether the problem is told K.
         gap_error: How far the regret of one episode may be off, because V* is computed on a grid.
         grid, finest_grid: The size of that grid, and the largest that `model_grid` may be set to.
@@ -36,16 +36,16 @@ class Config:
 
     Other facts:
         knows_budget: Whether the agent or the problem is told K, so that runs depend on it.
-        grid_slack: For an agent on a fixed grid, how far below V* that alone puts a step's V.
+        grid_slack: For an agent on a fixed grid, how far the grid alone puts its V below V*.
         bound: Theorem 1's bound on the regret at K, whatever the agent.
         from_file: Whether the curves come from a file, so that each `kind` is only a name.
-        disjoint: Whether the file's curves of this problem share no episode.
+        disjoint: Whether the file's curves for this problem have no episode in common.
         planned_seeds: How many seeds the sweep asks for.
         problem_version, agent_version: The versions of the code that ran.
         problem_label, agent_label: The names that the user gave them.
         origin: The folder that the runs are from, in an analysis of several.
         failures: The cause of each failed run, by seed.
-        warnings: What the checks of a user's code warned of.
+        warnings: The warnings from the checks of a user's code.
         disagreement: How the problem's gap contradicts its `step`, if the checks found that.
         difference: Where a user's compiled class differed from Python, if the guard found that.
     """
@@ -79,7 +79,7 @@ class Config:
 
     @property
     def who_is_told(self) -> str:
-        """For a configuration that depends on K: "problem" or "agent"."""
+        """For a configuration that depends on K, which part is given K: "problem" or "agent"."""
         return "problem" if self.facts.get("problem_knows_budget") else "agent"
 
     @property
@@ -99,7 +99,7 @@ class Config:
 
     @property
     def z_in_doubt(self) -> bool:
-        """Whether `z` is a measurement that did not settle."""
+        """Whether `z` is a measurement that did not converge."""
         return self.z_is_measured and not self.facts.get("z_settled", True)
 
     @property
@@ -183,10 +183,10 @@ def short_names(
 def names_of(
     configs: Sequence[Config], what: str, classes: Mapping[str, type[BaseModel]]
 ) -> list[str]:
-    """Name each configuration's "problem" or "agent", so that different ones differ in name.
+    """Name each configuration's "problem" or "agent", so that different ones get different names.
 
-    A label replaces the short name. What shares a label also shows the parameters that vary, and
-    what differs only in its code also shows its origin.
+    A user's label replaces the short name. If several share a label, the parameters in which they
+    differ are added to it. If two differ only in their code, the folder of each is added.
     """
     components = [getattr(config, what) for config in configs]
     identities = [getattr(config, f"{what}_identity") for config in configs]
@@ -202,9 +202,9 @@ def names_of(
         alike = [components[row] for row in rows]
         keys = dict.fromkeys(key for component in alike for key in component)
         varying = [key for key in keys if len({repr(each.get(key)) for each in alike}) > 1]
-        meetings = {(configs[row].problem_identity, identities[row]) for row in rows}
-        if what == "agent" and "kind" not in varying and len(meetings) == len(dict(meetings)):
-            varying = []  # It has one setting on each problem, as after tuning.
+        pairings = {(configs[row].problem_identity, identities[row]) for row in rows}
+        if what == "agent" and "kind" not in varying and len(pairings) == len(dict(pairings)):
+            varying = []  # One setting for each problem, as after tuning: the label is enough.
         for row in rows:
             shown = (f"{key}={show_value(components[row].get(key), exact=True)}" for key in varying)
             pairs = (pair.removeprefix("kind=") for pair in shown if not pair.endswith("=None"))

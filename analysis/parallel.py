@@ -16,8 +16,8 @@ from multiprocessing.connection import Connection
 from typing import Any, TypeVar
 
 T = TypeVar("T")
-_MOST = 8  # Each process takes memory of its own.
-_STOPS = signal.SIGINT, signal.SIGTERM
+_MOST_PROCESSES = 8  # More would use too much memory.
+_STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
 _inherited: list[Callable[[], Any]] = []
 """The tasks, in a child process. They are never pickled."""
 
@@ -26,7 +26,7 @@ def _processes(workers: int | None) -> int:
     # `fork` is unsafe on macOS, and wherever another thread may hold a lock, as in a notebook.
     if sys.platform != "linux" or threading.active_count() > 1:
         return 1
-    return min(len(os.sched_getaffinity(0)), workers or _MOST, _MOST)
+    return min(len(os.sched_getaffinity(0)), workers or _MOST_PROCESSES, _MOST_PROCESSES)
 
 
 def _prepare_child(
@@ -40,7 +40,7 @@ def _prepare_child(
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
-    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOPS)
+    signal.pthread_sigmask(signal.SIG_UNBLOCK, _STOP_SIGNALS)
     writing.close()
     threading.Thread(target=watch, daemon=True).start()
     _inherited.extend(tasks)
@@ -51,7 +51,7 @@ def _run(number: int) -> Any:
 
 
 def run_all(tasks: Sequence[Callable[[], T]], workers: int | None) -> list[T | Exception]:
-    """Return each task's result or error, from at most `workers` processes. None means any number.
+    """Return each task's result or error, from at most `workers` processes. None sets no limit.
 
     A task that fails in a child is run again in this process, so it must be safe to repeat.
     """
@@ -61,14 +61,14 @@ def run_all(tasks: Sequence[Callable[[], T]], workers: int | None) -> list[T | E
         reading, writing = fork.Pipe(duplex=False)
         with (
             suppress(OSError, RuntimeError, AssertionError),  # No process could be started.
-            # Python warns of the libraries' own idle threads, which a child never needs.
+            # `fork` warns if libraries have idle threads, but a child never needs those.
             warnings.catch_warnings(action="ignore", category=DeprecationWarning),
             ProcessPoolExecutor(count, fork, _prepare_child, (tasks, reading, writing)) as pool,
             reading,
             writing,
         ):
             # A child has its parent's signal handlers until it sets its own, so block the signals.
-            before = signal.pthread_sigmask(signal.SIG_BLOCK, _STOPS)
+            before = signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
             try:
                 futures = {number: pool.submit(_run, number) for number in range(len(tasks))}
             finally:

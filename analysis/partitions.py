@@ -14,7 +14,7 @@ from adaq.usercode.notes import unannounced
 # Beyond about this many episodes the finest cells are too small to see in print.
 PICTURE_EPISODES = 2**18
 _MOST_NEW_CELLS = 20_000  # A picture stops earlier for an agent that adds cells at every step.
-_STEPS_IN_PYTHON = 2**14
+_STEPS_IN_PYTHON = 2**14  # An uncompiled run is slow, so its replay stops after this many steps.
 PIXELS = 192
 MOST_PARTITIONS = 6  # In one figure.
 
@@ -116,7 +116,7 @@ def learn_partition(
     shown, members = plane.meets(low, low + widths), None
     if isinstance(agent, adaq.Metric):
         tiles = plane.points(levels[across], levels[up])
-        pairs = np.ix_(_numbers(points, levels), _numbers(tiles, levels))
+        pairs = np.ix_(_point_indices(points, levels), _point_indices(tiles, levels))
         inside = distance_matrix(problem, agent.distance)[pairs] < cells["radius"][:, None]
         shown = inside.any(axis=1)
         members = inside.reshape(-1, levels[up], levels[across])
@@ -170,6 +170,6 @@ def _box_widths(corners: Floats, sides: Floats) -> Floats:
     return np.asarray((sides / sides.max())[:, None] / parts)
 
 
-def _numbers(points: Floats, levels: tuple[int, ...]) -> NDArray[np.intp]:
+def _point_indices(points: Floats, levels: tuple[int, ...]) -> NDArray[np.intp]:
     """Return the row of each point of a finite space in its distance matrix."""
     return np.asarray(np.ravel_multi_index(tuple((points * levels).astype(int).T), levels))

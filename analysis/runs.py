@@ -16,7 +16,7 @@ from adaq.engine.jit import Floats
 from adaq.errors import InputError
 
 MEASURES = ("regret", "realized_regret", "reward", "cells", "shortfall", "short_steps")
-# A longer curve is thinned to this many log-spaced points. More say nothing new of its exponent.
+# A longer curve is thinned to this many log-spaced points. More would not improve the fit.
 MOST_POINTS = 512
 
 
@@ -31,7 +31,7 @@ class Runs:
         left_out: How many seeds were dropped because they cover far fewer episodes than the rest.
         late: How many of those began late. The rest stopped early.
         copies: The seeds that were dropped because their runs repeat another seed's.
-        exact: Whether all seeds gave one run that shows no randomness, so it stands for any seed.
+        exact: Whether every seed gave the same deterministic run, which thus holds for any seed.
     """
 
     seeds: list[Any]
@@ -54,7 +54,7 @@ class Runs:
         return dict(zip(self.seeds, self.columns[measure][:, -1].tolist(), strict=True))
 
     def at(self, episode: int, rows: pd.DataFrame) -> "Runs":
-        """Return these seeds at one episode, from their rows, since `columns` may be thinned."""
+        """Return these runs at one episode. It reads `rows`, since `columns` may be thinned."""
         grid, curves = np.array([float(episode)]), rows.groupby("seed")
         seeds = [curves.get_group(seed).sort_values("episode") for seed in self.seeds]
 
@@ -113,7 +113,7 @@ def sorted_order(curve: NDArray[Any], episode: NDArray[Any]) -> NDArray[np.intp]
     `curve` numbers each row's curve, from 0. Rows that are already sorted get `slice(None)`.
     """
     order: NDArray[np.intp] | slice = slice(None)
-    # A log has each curve's episodes in order already, and small integers sort in linear time.
+    # Usually each curve's episodes are in order, and small integers sort in linear time.
     if (curve[1:] < curve[:-1]).any():
         order = np.argsort(curve.astype(np.min_scalar_type(curve.max())), kind="stable")
     curves, episodes = curve[order], episode[order]

@@ -12,8 +12,8 @@ class Trial:
     """One setting of the parameters that the search tried.
 
     `state` is "complete", "pruned" (stopped early as unpromising) or "failed". `value` is the
-    objective, and counts only if the trial is complete. A trial is `ruled_out` if the search must
-    keep optimism, and it lost that or came near to losing it.
+    objective, and counts only if the trial is complete. Under `keep_optimism`, a trial is
+    `ruled_out` if its agent lost optimism or nearly did.
     """
 
     number: int
@@ -28,7 +28,7 @@ class Validation:
     """The best setting found (the winner) against the default, on seeds unused by the search.
 
     Attributes:
-        measure: "regret", "reward" or a recorded quantity. Only the last has `maximize`.
+        measure: "regret", "reward" or a recorded quantity. `maximize` is set only for the last.
         result: `paired(winner, default)`.
     """
 

@@ -35,34 +35,37 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
             f"{f.agent_name} on {f.problem_name}" for f in fits if f.verdict == verdict
         )
         if pairs:
-            scope += f" {caveat} {'; '.join(list(pairs)[:6])}{' and others' * (len(pairs) > 6)}."
+            more = " and others" if len(pairs) > 6 else ""
+            scope += f" {caveat} {'; '.join(list(pairs)[:6])}{more}."
     theory = "(z+1)/(z+2)" + "".join(
         f", or {r} for {kinds}" for r, kinds in own_rates(fits).items()
     )
     band = dotted = level = ""
     if arranged.labels:
-        band = ", with 95% bands over seeds" * (len(arranged.labels) <= len(PALETTE))
+        band = ", with 95% bands over seeds" if len(arranged.labels) <= len(PALETTE) else ""
         if any(fit.theory is not None for fit in fits):
             dotted = f" Dotted lines have the slope {theory}."
             level = f" Dotted lines mark {theory}."
         if any(s.smaller and s.fit.config.facts.get("knows_budget") for s in arranged.series):
-            dotted += " Lone markers are the final regret at smaller budgets, where K is told."
-    some = (len(arranged.series) > MOST_CURVES) * (
-        f" Of {len(arranged.series):,} curves, {MOST_CURVES} are drawn, at even steps from the "
-        "best result to the worst."
-    )
-    doubt = ""
+            dotted += " Lone markers show the final regret of shorter runs that were told their K."
+    some = doubt = visited = ""
+    if len(arranged.series) > MOST_CURVES:
+        some = (
+            f" Of {len(arranged.series):,} curves, {MOST_CURVES} are drawn, evenly spaced from the "
+            "best result to the worst."
+        )
     if names := list(dict.fromkeys(fit.problem_name for fit in fits if fit.config.z_in_doubt)):
         which = ", ".join(names) if len(names) <= 3 else f"{len(names)} problems"
         doubt = f" The measured z of {which} is in doubt."
-    visited = any(fit.predicted for fit in fits) * (
-        " A cross marks (v+1)/(v+2), for the visited dimension v: a prediction, and no theorem."
-    )
+    if any(fit.predicted for fit in fits):
+        visited = (
+            " A cross marks (v+1)/(v+2), for the visited dimension v: a prediction, not a theorem."
+        )
     return {
         "exponents": "Fitted exponents with 95% intervals. The curve is the bound (z+1)/(z+2), for "
         "the zooming dimension z. A grey dash marks (d+1)/(d+2), the rate of a uniform grid, for "
-        f"the covering dimension d. Below is each exponent minus {theory}; only there are points "
-        f"of equal z moved apart.{visited}{scope}{doubt} {divided(fits)}".strip(),
+        f"the covering dimension d. Below is each exponent minus {theory}; there, points "
+        f"of equal z are moved apart.{visited}{scope}{doubt} {divided(fits)}".strip(),
         "regret": f"Mean regret{band}.{dotted}{some}{scope}{doubt}",
         "slopes": "The slope of log regret from episode K/2 to K. It oscillates as cells "
         f"are halved, and the fit allows for that wave.{level}{some}{doubt}",
@@ -73,10 +76,10 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
         "rest is a seed on which the agent failed to learn. The first six problems are shown, each "
         "at its largest budget, with its best 16 agents.",
         "parameters": "Final regret against each parameter that varies, with 95% intervals. Along "
-        "a line all else is fixed. The six lines that reach the least regret are shown, each with "
+        "a line all else is fixed. The six lines that reach the lowest regret are shown, each with "
         "a fitted power where one fits.",
         "heat": "Mean final regret over the two parameters that vary.",
-        "recorded": "The mean over seeds, in a band from the least seed's value to the greatest. A "
+        "recorded": "The mean over seeds, in a band from the lowest seed to the highest. A "
         f"dotted line is the fitted power, over the episodes that it was fitted to.{scope}",
         "partitions": _partitions(partitions[:MOST_PARTITIONS]),
         "tuning": "Each trial's value against each parameter, and in the order tried. Trials that "

@@ -31,11 +31,11 @@ def recorded_figures(fits: Sequence[Fit]) -> dict[str, str]:
 def drawers(
     fits: Sequence[Fit], partitions: Sequence[Partition] = (), studies: Sequence[Study] = ()
 ) -> dict[str, Callable[[], "Figure | None"]]:
-    """Return a function for each figure, the most telling first. Call it inside `figure_style()`.
+    """Return a function that draws each figure, by name, with the most informative first.
 
-    It returns None if the figure has nothing to show.
+    Call each inside `figure_style()`. It returns None if its figure has nothing to show.
     """
-    load_matplotlib()  # It is slow to import, and may be broken.
+    load_matplotlib()  # Not at the top of the file: it is slow to import, and may be broken.
     from analysis.figures import curves
     from analysis.figures.exponents import exponent_figure
     from analysis.figures.parameters import heat_figure, parameter_figure
@@ -44,7 +44,7 @@ def drawers(
     from analysis.figures.recorded import recorded_figure
     from analysis.figures.study import study_figure
 
-    # With one problem there is one z, so the curves tell more than the exponent against z.
+    # With one problem there is one z, so the regret curves come before exponent against z.
     one_problem = len({fit.config.problem_identity for fit in fits}) == 1
     found = {
         "ranking": ranking_figure,

@@ -58,7 +58,7 @@ def slope_figure(fits: Sequence[Fit]) -> Figure | None:
 
 
 def _strips(drawn: Sequence[tuple[Series, Curve]], labels: Sequence[str]) -> Figure:
-    """Stack the slopes in strips of one scale, since overlaid oscillations are unreadable."""
+    """Stack the slopes in strips with a common scale. Overlaid oscillations are unreadable."""
     slopes = np.concatenate([curve[1] for _, curve in drawn])
     low, high = min(slopes.min(), 0.45), max(slopes.max(), 1.05)
     pitch = 1.4 * (high - low)
@@ -160,7 +160,7 @@ def curves_figure(
                 decorate(ax, series, color)
         add_legend(figure, handles, labels)
     else:
-        _crowd(figure, axes[0], drawn)
+        _draw_unlabelled(figure, axes[0], drawn)
 
     for ax, panel in zip(axes, panels, strict=True):
         ax.set(xlabel="episodes K", ylabel=quantity)
@@ -172,8 +172,8 @@ def curves_figure(
     return figure
 
 
-def _crowd(figure: Figure, ax: Axes, drawn: Sequence[tuple[Series, Curve]]) -> None:
-    """Draw more curves than a legend could name: thin, and coloured by z."""
+def _draw_unlabelled(figure: Figure, ax: Axes, drawn: Sequence[tuple[Series, Curve]]) -> None:
+    """Draw too many curves for a legend as thin lines, coloured by z or else by exponent."""
     lines = LineCollection(
         [np.column_stack(curve[:2]) for _, curve in drawn],
         linewidths=0.9 if len(drawn) <= 30 else 0.45,

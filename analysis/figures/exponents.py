@@ -19,8 +19,8 @@ from analysis.grouping import grouped
 def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     """Draw each exponent and its interval against z, with (z+1)/(z+2) and (d+1)/(d+2).
 
-    Each mark stands exactly at its z. A second panel shows each exponent minus its theory, where
-    marks of one z can be moved apart without seeming nearer to the theory than they are.
+    Each mark is exactly at its z. A second panel shows each exponent minus its theoretical value.
+    There, marks of equal z can be moved apart without seeming nearer to the theory than they are.
 
     Call it inside `figure_style()`. Return None if no fit has both an exponent and a z.
     """
@@ -28,7 +28,7 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     shown = [series.fit for series in arranged.series]
     if not shown:
         return None
-    # Styles go to all the sweep's agents, shown here or not, so that they match the other figures.
+    # Agents that are not shown get a style too, so that the colours match the other figures.
     style = _agent_styles([fit for fit in fits if fit.runs is not None])
     groups = sorted({style[fit.key] for fit in shown})
 

@@ -73,7 +73,9 @@ class Gallery:
     def announce_failures(self) -> tuple[str, ...]:
         """Print a note for each cause of failure on standard error, and return the notes."""
         notes = tuple(
-            plain(f"Could not draw the figure{'s' * (len(names) > 1)} {', '.join(names)}. {cause}")
+            plain(
+                f"Could not draw the figure{'s' if names[1:] else ''} {', '.join(names)}. {cause}"
+            )
             for cause, names in self._failed.items()
         )
         for note in notes:

@@ -28,7 +28,7 @@ Line = list[tuple[Fit, Settings]]
 
 
 def _settings(fits: Sequence[Fit]) -> list[tuple[Fit, Settings]]:
-    """Return what was set for each fit that has a regret to draw, at its largest budget."""
+    """Return each fit that has a regret to draw, at its largest budget, with its parameters."""
     largest = {
         fit.config.pairing: fit
         for fit in sorted(fits, key=lambda fit: fit.config.episodes)
@@ -90,7 +90,7 @@ def _draw_lines(ax: Axes, name: Name, lines: Sequence[Line]) -> None:
         x, y, margin = np.array(points, dtype=float).T
         first = line[0][1]
         label = " ".join(
-            f"{other[1]}=" * (other[1] != "kind") + show_value(first[other])
+            ("" if other[1] == "kind" else f"{other[1]}=") + show_value(first[other])
             for other in others
             if other in first
         )

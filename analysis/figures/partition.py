@@ -45,7 +45,8 @@ def partition_figure(partitions: Sequence[Partition]) -> Figure | None:
         ax.set(xlim=(0, 1), ylim=(0, 1), aspect="equal")
         if count > 1:
             kind = "balls" if partition.shape == "sets" else partition.shape
-            title = f"{shorten(partition.title, 50)} ({kind}{', slice' * partition.sliced})"
+            sliced = ", slice" if partition.sliced else ""
+            title = f"{shorten(partition.title, 50)} ({kind}{sliced})"
             ax.set_title("\n".join(wrap(title, 36, max_lines=2)), fontsize=7)
     if image is not None:
         add_colorbar(figure, image, "gap, as a share of its largest value", ticks=(0, 0.5, 1))
@@ -70,9 +71,9 @@ def _draw_cells(ax: Axes, partition: Partition) -> None:
         return
     # Balls overlap, so the more there are, the thinner and paler their lines.
     ink = float(np.clip(12 / np.sqrt(max(len(side), 1)), 0.25, 1))
-    look: dict[str, Any] = {"edgecolors": PALETTE[0], "lw": 0.6 * ink, "alpha": max(ink, 0.6)}
+    style: dict[str, Any] = {"edgecolors": PALETTE[0], "lw": 0.6 * ink, "alpha": max(ink, 0.6)}
     if partition.members is None:
-        ax.add_collection(PolyCollection(outlines, facecolors="none", **look))
+        ax.add_collection(PolyCollection(outlines, facecolors="none", **style))
     else:
         # Smaller balls are drawn further inside their tiles, so that nested outlines stay apart.
         sizes, rank = np.unique(-side, return_inverse=True)
@@ -82,7 +83,7 @@ def _draw_cells(ax: Axes, partition: Partition) -> None:
             for members, inset in zip(partition.members, insets, strict=True)
             for edge in _outline(members, inset)
         ]
-        ax.add_collection(LineCollection(edges, capstyle="projecting", **look))
+        ax.add_collection(LineCollection(edges, capstyle="projecting", **style))
     centres = corner + side[:, None] / 2
     dot = (3.0 if partition.shape == "arms" else 2.0) * ink
     ax.plot(*centres.T, ls="", marker="o", ms=dot, mew=0, color="black")

@@ -13,7 +13,7 @@ from analysis.fitting.ranking import BEST, TIED, WORSE, Contest, contests, longe
 from analysis.text import budget
 
 MOST_CONTESTS, MOST_AGENTS = 6, 16
-_LOOKS = {BEST: (PALETTE[0], "o"), TIED: (PALETTE[5], "D"), WORSE: (PALETTE[1], "s")}
+_STYLES = {BEST: (PALETTE[0], "o"), TIED: (PALETTE[5], "D"), WORSE: (PALETTE[1], "s")}
 
 
 def ranking_figure(fits: Sequence[Fit]) -> Figure | None:
@@ -25,7 +25,7 @@ def ranking_figure(fits: Sequence[Fit]) -> Figure | None:
     present = {standing.outcome for contest in shown for standing in contest.standings[:rows]}
     keys = {
         outcome: Line2D([], [], color=color, marker=marker, ls="")
-        for outcome, (color, marker) in _LOOKS.items()
+        for outcome, (color, marker) in _STYLES.items()
         if outcome in present
     }
     keys["one seed"] = Line2D([], [], color=GREY, marker="|", ls="")
@@ -41,7 +41,7 @@ def ranking_figure(fits: Sequence[Fit]) -> Figure | None:
 def _draw(ax: Axes, contest: Contest, rows: int) -> None:
     standings = contest.standings[:rows]
     for row, standing in enumerate(standings):
-        color, marker = _LOOKS[standing.outcome]
+        color, marker = _STYLES[standing.outcome]
         ax.plot(standing.values, np.full_like(standing.values, row), "|", color=GREY, mew=0.6)
         ax.plot(standing.mean, row, marker=marker, color=color)
         name = shorten(standing.fit.agent_name)

@@ -45,7 +45,7 @@ class Arrangement:
 
     @property
     def drawn(self) -> Sequence[Series]:
-        """All the series or, of too many, some at even steps from the best result to the worst."""
+        """The series to draw: if too many, a sample evenly spaced from best result to worst."""
         if len(self.series) <= MOST_CURVES:
             return self.series
         order = np.argsort([each.fit.regret or each.fit.reward or 0.0 for each in self.series])
@@ -57,7 +57,7 @@ def lay_out(fits: Sequence[Fit]) -> Arrangement:
     """Assign each series a panel, a style and a label.
 
     Several agents on several problems get a panel for each problem. Otherwise, or if there are too
-    many of either, all series share one panel. They are labelled only if each has its own look.
+    many of either, all series share one panel. They are labelled only if each has its own style.
     """
     families = grouped((fit for fit in fits if fit.runs), lambda fit: fit.config.pairing)
     for family in families.values():
@@ -79,8 +79,10 @@ def lay_out(fits: Sequence[Fit]) -> Arrangement:
         if len(agents) == 1:
             labels = _problem_labels(heads)
         else:
-            names = (f"{fit.problem_name}, " * crossed + fit.agent_name for fit in heads)
-            labels = [shorten(name) for name in names]
+            labels = [
+                shorten(f"{fit.problem_name}, {fit.agent_name}" if crossed else fit.agent_name)
+                for fit in heads
+            ]
     series = [
         Series(family[0], family[1:], panel, style)
         for family, panel, style in zip(families.values(), panels, styles, strict=True)

@@ -14,7 +14,7 @@ from analysis.config import show_value
 from analysis.figures.style import GREY, PALETTE, add_legend, log_axis, new_figure, shorten
 from analysis.studies import Study, Trial
 
-_LOOKS: dict[str, dict[str, Any]] = {
+_STYLES: dict[str, dict[str, Any]] = {
     "complete": {"marker": "o", "ls": "", "color": PALETTE[0], "ms": 3},
     "not optimistic": {"marker": "o", "ls": "", "color": "#888888", "ms": 3, "mfc": "none"},
     "pruned": {"marker": "|", "ls": "", "color": "#888888", "ms": 6},
@@ -39,7 +39,7 @@ def study_figure(study: Study) -> Figure | None:
     done = sorted((t.number, value) for t in allowed if (value := _value(t)) is not None)
     numbers, values = np.reshape(done, (-1, 2)).T
     best = (np.maximum if study.maximize else np.minimum).accumulate(values)
-    history.plot(numbers, best, drawstyle="steps-post", **_LOOKS["best so far"])
+    history.plot(numbers, best, drawstyle="steps-post", **_STYLES["best so far"])
     history.set_xlabel("trial")
     history.xaxis.set_major_locator(MaxNLocator(5, integer=True))
 
@@ -51,8 +51,8 @@ def study_figure(study: Study) -> Figure | None:
             ax.ticklabel_format(axis="y", scilimits=(-2, 4), useOffset=False)
     absent = {"pruned", "failed"} - {trial.state for trial in study.trials}
     absent |= {"not optimistic"} if not any(t.ruled_out for t in study.trials) else set()
-    labels = [label for label in _LOOKS if label not in absent]
-    add_legend(figure, [Line2D([], [], **_LOOKS[label]) for label in labels], labels)
+    labels = [label for label in _STYLES if label not in absent]
+    add_legend(figure, [Line2D([], [], **_STYLES[label]) for label in labels], labels)
     return figure
 
 
@@ -78,7 +78,7 @@ def _parameter(ax: Axes, study: Study, name: str, scale: str) -> None:
     for label, value in marks.items():
         # A default may be a word, such as "paper", or lie off a log axis.
         if isinstance(value, int | float) and (scale != "log" or value > 0):
-            ax.axvline(value, zorder=1, **_LOOKS[label])
+            ax.axvline(value, zorder=1, **_STYLES[label])
     ax.set_xlabel(shorten(name, 30))
     if scale == "log" and values:
         log_axis(ax, "x")
@@ -87,12 +87,12 @@ def _parameter(ax: Axes, study: Study, name: str, scale: str) -> None:
 def _trials(ax: Axes, trials: Sequence[Trial], x: Sequence[float]) -> None:
     """Draw complete trials at their value, and the others, which have none, above the panel."""
     pairs = list(zip(x, trials, strict=True))
-    for look, ruled_out in (("complete", False), ("not optimistic", True)):
+    for label, ruled_out in (("complete", False), ("not optimistic", True)):
         done = [(at, _value(t)) for at, t in pairs if t.ruled_out == ruled_out]
         ax.plot(
-            *np.reshape([pair for pair in done if pair[1] is not None], (-1, 2)).T, **_LOOKS[look]
+            *np.reshape([pair for pair in done if pair[1] is not None], (-1, 2)).T, **_STYLES[label]
         )
     for state in ("pruned", "failed"):
         if places := [place for place, trial in pairs if trial.state == state]:
             top = ax.get_xaxis_transform()
-            ax.plot(places, [1.05] * len(places), transform=top, clip_on=False, **_LOOKS[state])
+            ax.plot(places, [1.05] * len(places), transform=top, clip_on=False, **_STYLES[state])

@@ -22,7 +22,7 @@ PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 GREY = "#666666"  # For reference lines and marks.
 # Each colour has its own marker, so that a figure still reads when printed in grey.
 MARKERS = ("o", "s", "^", "D", "v", "P", "X", "*")
-# When the colours run out, they come round again with another line. Dots are kept for the theory.
+# When the colours run out, they repeat with other dashes. Dotted lines are reserved for the theory.
 LINES = ("-", "--", "-.")
 MOST_LOOKS = len(PALETTE) * len(LINES)
 COLUMN, PAGE = 3.4, 7.0  # widths in inches
@@ -157,7 +157,7 @@ def log_axis(ax: "Axes", which: str) -> None:
 
 def render(figure: "Figure", kind: str) -> bytes:
     """Return a figure's file as a "pdf" or a "png". The same figure gives the same bytes."""
-    if engine := figure.get_layout_engine():  # Once is enough. Each `savefig` would do it again.
+    if engine := figure.get_layout_engine():  # Lay out once, not in every `savefig`.
         engine.execute(figure)
         figure.set_layout_engine(None)
     file = io.BytesIO()

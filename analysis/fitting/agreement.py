@@ -18,7 +18,7 @@ from analysis.text import brief
 
 FALSE_ALARM = 1e-6
 """Roughly the chance that a correct configuration is flagged."""
-# A difference below this share of the regret is tolerated, however significant it is.
+# A difference below this fraction of the regret is tolerated, however significant it is.
 LEAST_SHARE = 0.05
 # The stated error of a V* computed on a grid is only an estimate, so this multiple is tolerated.
 GRID_ALLOWANCE = 5
@@ -39,33 +39,33 @@ def disagreement(config: Config, runs: Runs) -> str | None:
     by_seed = regret, realized, np.tile(lengths, (len(regret), 1))
     # First test all seeds together, then each alone: each seed draws its own instance of the
     # problem, and the errors of different instances may cancel.
-    if _apart(config, *(each.reshape(1, -1) for each in by_seed)).any():
+    if _differs(config, *(each.reshape(1, -1) for each in by_seed)).any():
         chosen, which = slice(None), "on average"
-    elif len(regret) > 1 and (apart := _apart(config, *by_seed)).any():
-        first = int(apart.argmax())
+    elif len(regret) > 1 and (differs := _differs(config, *by_seed)).any():
+        first = int(differs.argmax())
         chosen, which = slice(first, first + 1), f"on seed {runs.seeds[first]}"
     else:
         return None
     by_gap, by_reward = (brief(float(runs.columns[name][chosen, -1].mean())) for name in _REGRETS)
     return (
         f"the gap or V* disagrees with `step`: {which} the gaps sum to {by_gap}, but V* "
-        f"less the rewards to {by_reward}"
+        f"minus the rewards is {by_reward}"
     )
 
 
-def _apart(config: Config, regret: Floats, realized: Floats, lengths: Floats) -> Floats:
+def _differs(config: Config, regret: Floats, realized: Floats, lengths: Floats) -> Floats:
     """Say for each row whether the two regrets differ both significantly and by enough to matter.
 
-    The arrays hold increments between checkpoints, which lie `lengths` episodes apart.
+    The arrays hold increments between checkpoints, which lie `lengths` episodes differs.
     """
     tests, count = regret.shape
     level = FALSE_ALARM / tests
     scaled = (realized - regret) / np.sqrt(lengths)
     error = scaled.std(axis=1, ddof=1) / math.sqrt(count)
-    sure = np.abs(scaled.mean(axis=1)) > -t_quantile(count - 1, level / 2) * error
+    significant = np.abs(scaled.mean(axis=1)) > -t_quantile(count - 1, level / 2) * error
     # A rare reward that was never drawn is missing from the sample variance, and so can fool the
     # t-test. Its absence shifts the total by at most about log(1/level) episodes' worth of reward.
     span = config.horizon * (config.number("reward_span") or 1.0)
     allowed = -math.log(level) * span + LEAST_SHARE * np.abs(regret.sum(axis=1))
     allowed += GRID_ALLOWANCE * (config.number("gap_error") or 0.0) * lengths.sum(axis=1)
-    return np.asarray(sure & (np.abs((realized - regret).sum(axis=1)) > allowed))
+    return np.asarray(significant & (np.abs((realized - regret).sum(axis=1)) > allowed))

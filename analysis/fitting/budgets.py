@@ -26,8 +26,8 @@ def fit_budgets(
     budgets = sorted(k for k, mean in means.items() if mean > 0)
     if len(budgets) < 2:
         return None
-    # A seed draws the same instance at every budget, so its results make one curve. Where a seed is
-    # missing it takes the mean, and the others lie further from the mean to keep its error.
+    # A seed draws the same instance at every budget, so its results make one curve. A missing one
+    # is filled with the mean. The others are spread out, so the standard error does not shrink.
     seeds = list(dict.fromkeys(seed for k in budgets for seed in finals[k]))
     values = np.array([[finals[k].get(seed, means[k]) for k in budgets] for seed in seeds])
     mean, present = values.mean(axis=0), np.array([len(finals[k]) for k in budgets])

@@ -1,4 +1,4 @@
-"""Two uses of an agent's number of cells: to date the end of start-up, and to estimate z."""
+"""Two uses of an agent's number of cells: to find where start-up ends, and to estimate z."""
 
 import numpy as np
 

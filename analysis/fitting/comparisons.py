@@ -42,7 +42,7 @@ class Paired:
 
 
 class Exact(Paired):
-    """The results of two deterministic configurations. They need no interval to differ."""
+    """The results of two deterministic configurations. Any difference between them is real."""
 
     @property
     def sign(self) -> int:
@@ -116,7 +116,8 @@ def compare(fit: Fit, baseline: Fit) -> Comparison | None:
         return None
     if fit.runs is None or baseline.runs is None or fit.compared_at != baseline.compared_at:
         return None
-    for measure in ("regret", "reward")["wrong gap" in (fit.verdict, baseline.verdict) :]:
+    wrong_gap = "wrong gap" in (fit.verdict, baseline.verdict)
+    for measure in ("reward",) if wrong_gap else ("regret", "reward"):
         first, second = fit.finals_beside(baseline, measure), baseline.finals_beside(fit, measure)
         if result := paired(first, second):
             exact = fit.exact and baseline.exact

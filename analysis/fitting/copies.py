@@ -1,7 +1,7 @@
 """Seeds whose runs are copies of one another. Counted separately, they would narrow intervals.
 
-Independent runs can also coincide, if they are short or have few possible outcomes. Their number
-is then part of the result. docs/methods/comparisons.md has the rule that tells the two apart.
+Independent runs can also coincide, if they are short or have few possible outcomes. Those are
+real samples, and must all count. docs/methods/comparisons.md has the rule that tells the two apart.
 """
 
 from dataclasses import replace
@@ -14,7 +14,7 @@ from analysis.config import Config
 from analysis.runs import Runs
 
 NOISY = 12
-"""A curve is noisy if its slope turns up or down this many times. Chance does not repeat that."""
+"""A curve whose slope turns up or down this many times is too noisy to recur by chance."""
 
 
 def without_copies(runs: Runs, config: Config) -> Runs:
@@ -29,7 +29,8 @@ def without_copies(runs: Runs, config: Config) -> Runs:
     if not any(copied):
         return runs
     kept = np.flatnonzero(np.logical_not(copied))
-    # An agent of the user's may hide a generator with a fixed seed, unless it never varies.
+    # A user's agent may hide a generator with a fixed seed, so it is exact only if its curves are
+    # straight lines.
     from_file = config.facts.get("from_file")
     own_agent = from_file or ":" in str(config.agent.get("kind"))
     straight = not any(_turns(runs, column[0]) for column in runs.columns.values())
@@ -44,7 +45,7 @@ def without_copies(runs: Runs, config: Config) -> Runs:
 
 
 def copies_note(runs: Runs | None) -> str:
-    """Tell the user of copies, with their probable cause. Return nothing if there are none."""
+    """Return a note on the copies and their probable cause, or an empty string if none."""
     if runs is None or not runs.copies:
         return ""
     if runs.exact:
@@ -59,7 +60,7 @@ def copies_note(runs: Runs | None) -> str:
 
 
 def _noise(runs: Runs, row: int) -> int:
-    """Count the turns in a run that the problem's noise makes, as far as its columns can tell."""
+    """Count the turns in a run's slope that the problem's noise causes, as far as can be seen."""
     own = {name: column[row] for name, column in runs.columns.items()}
     turns = _turns(runs, own.get("reward", next(iter(own.values()))))
     if {"regret", "realized_regret", "reward"} <= own.keys():

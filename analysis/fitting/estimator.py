@@ -1,7 +1,10 @@
 """The regret exponent of one curve, with an interval. The estimator is never told z.
 
 The exponent is a mean over models (averaging.py), unless regret is logarithmic (logarithmic.py).
-This file gives it its interval. docs/methods/exponents.md has the method.
+This file adds the confidence interval. docs/methods/exponents.md has the method.
+
+A doubling is a factor of 2 in K. The wave is the oscillation of log regret as cells are halved, and
+its period is counted in doublings. Start-up is the early phase, before regret follows a power.
 """
 
 import math
@@ -16,26 +19,26 @@ from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from analysis.fitting.averaging import Average, average_models
 from analysis.fitting.intervals import half_width
-from analysis.fitting.logarithmic import read_logarithmic, recent_gain
+from analysis.fitting.logarithmic import fit_logarithmic, recent_gain
 from analysis.fitting.logcurve import LogCurve
 from analysis.fitting.models import SLOWEST_FADE
 from analysis.grouping import grouped
 
 # No window begins before this episode, and a curve needs this many doublings after it.
 EARLIEST, LEAST_SPAN = 32, 4
-# A partition that has doubled by this episode is still too coarse to count as past its start-up.
+# Start-up lasts at least to this episode: cells that double sooner are still too coarse.
 EARLIEST_ONSET = 512
-# The least half-width, even for a perfect fit. It allows for terms that fade too slowly to be seen.
+# The least half-width, even for a perfect fit. It allows for terms that decay too slowly to see.
 LEAST_MARGIN = 0.005
 # One seed cannot show how instances differ, and few points cannot show a wave. This half-width is
 # assumed for each.
 UNSEEN = 0.02
-# A slope rises when a smaller power is added to the regret. While that is still a large share, the
-# slope moves more slowly than it will, so a rise is taken to go this many times as far.
+# If regret has a second term of a smaller power, its slope rises. The rise speeds up as that term
+# loses its share, so an extrapolated rise is multiplied by this factor.
 RISING = 1.5
 SHORTEST_PERIOD, LONGEST_PERIOD = 2.0, 7.0
-# A fit is too short if the choice of model gives a half-width above this, or if all errors but the
-# seeds' give one above twice this. It is the step in the exponent from z = 2 to z = 3.
+# A fit is too short if the choice of model gives a half-width above this, or if all errors but
+# seed noise give one above twice this. It is the step in the exponent from z = 2 to z = 3.
 UNSETTLED = 0.05
 
 
@@ -51,7 +54,7 @@ class Estimate:
         too_short: Whether the curve has yet to settle. The interval is then not to be trusted,
             and `episodes_needed` is a rough guess at a budget that would do.
         gain: If regret is logarithmic, how much it grows when K doubles, and otherwise None. The
-            exponent is then 0, and `high` is the largest that the curve leaves possible.
+            exponent is then 0, and `high` is the largest that is consistent with the curve.
         slope: The curve's own slope over its last two periods, whose middle is `slope_episode`.
     """
 
@@ -71,8 +74,8 @@ class Estimate:
     def log_powers(self, rate: float) -> tuple[float, float]:
         """Return the least p, and the likeliest, for which the curve could be K^rate (log K)^p.
 
-        At the episode k, that has the slope rate + p/ln k. The models take part of a log factor for
-        a term that fades, so the curve's own slope is used where it is above the exponent.
+        Such a curve has the slope rate + p/ln k at episode k. The models mistake part of a log
+        factor for a decaying term, so the curve's own slope is used if it is above the exponent.
         """
         steepest = max(self.exponent, self.slope or 0.0)
         margin = min(self.exponent - self.low, self.high - self.exponent)
@@ -116,12 +119,12 @@ class Sample(NamedTuple):
 
     @property
     def room(self) -> float:
-        """The doublings in which a window may lie."""
+        """How many final doublings are available to fit."""
         return min(self.curve.span, math.log2(self.end / EARLIEST))
 
     @property
     def used(self) -> float:
-        """The doublings that are fitted. A curve with too little room is fitted whole."""
+        """How many doublings are fitted: `room`, or the whole curve if that is too few."""
         return self.room if self.room >= LEAST_SPAN else self.curve.span
 
 
@@ -133,7 +136,7 @@ def sample_of(episodes: Floats, regret: Floats, onset: float) -> Sample | None:
 
 
 def estimates(samples: Sequence[Sample], log_power: float = 0.0) -> list[Estimate]:
-    """Fit each curve. Many together take a fraction of the time that they would one by one."""
+    """Fit each curve. Fitting many together is much faster than fitting them one by one."""
     if log_power:
         divided = [s._replace(curve=s.curve.over_log(s.end, log_power)) for s in samples]
         return [
@@ -152,7 +155,7 @@ def estimates(samples: Sequence[Sample], log_power: float = 0.0) -> list[Estimat
 
 def _logarithmic(sample: Sample) -> Estimate | None:
     curve, end, onset = sample
-    if not (flat := read_logarithmic(curve, end, min(sample.room, math.log2(end / onset)))):
+    if not (flat := fit_logarithmic(curve, end, min(sample.room, math.log2(end / onset)))):
         return None
     return Estimate(
         exponent=0.0,
@@ -169,8 +172,8 @@ def _logarithmic(sample: Sample) -> Estimate | None:
 def _with_interval(sample: Sample, gains: LogCurve, mean: Average) -> Estimate:
     (curve, end, onset), room, used = sample, sample.room, sample.used
     period = 1 / min(max(1 - mean.exponent, 1 / LONGEST_PERIOD), 1 / SHORTEST_PERIOD)
-    # A constant left by start-up bends the regret but not its gains, noise upsets the gains more
-    # than the regret, and a wrong period upsets both. So the trend nearest the exponent is heeded.
+    # A constant left by start-up biases the regret's slope but not the gains', noise affects the
+    # gains more, and a wrong period affects both. So the trend nearest the exponent is used.
     trends = [
         _trend(series, length, used)
         for series in ((curve, gains) if len(gains.x) > 2 else (curve,))

@@ -38,8 +38,8 @@ class Fit:
             and `cells` the final number of cells. Each has its standard error, as `regret_se`.
         rank: 1 for the least final regret on its problem and budget, or the most reward where
             regret is unknown or wrong. None if its runs failed or ended early.
-        shared: In a file whose curves end at different episodes, its runs at the last one that all
-            agents on its problem have. It is ranked and compared there.
+        shared: If a file's curves end at different episodes, the runs at the last episode that all
+            agents on this problem reach. The fit is ranked and compared there.
         recorded: Each quantity that its runs recorded, by name.
         log_power: P, if regret was divided by (ln k)^P before the fit.
     """
@@ -76,7 +76,7 @@ class Fit:
         return {seed: value / scale for seed, value in runs.finals(measure).items()}
 
     def finals_beside(self, other: "Fit", measure: str) -> dict[Any, float]:
-        """Return `finals`, to pair with another fit's. An exact result holds on all its seeds."""
+        """Return `finals`, to pair with `other`'s. An exact result is repeated for its seeds."""
         own = self.finals(measure)
         if not (own and self.exact):
             return own
@@ -84,7 +84,7 @@ class Fit:
 
     @property
     def exact(self) -> bool:
-        """Whether every seed gave one run, which shows no randomness."""
+        """Whether every seed gave the same deterministic run."""
         return bool(self.runs and self.runs.exact)
 
     @property
@@ -146,12 +146,12 @@ class Fit:
     @property
     def theory_text(self) -> str:
         """`theory` as tables give it, with a question mark if it rests on a z in doubt."""
-        rate = self._rate
-        return fixed(self.theory) + self.config.doubt_mark * bool(rate and rate.dimension == "z")
+        uses_z = self._rate and self._rate.dimension == "z"
+        return fixed(self.theory) + (self.config.doubt_mark if uses_z else "")
 
     @property
     def predicted(self) -> float | None:
-        """(v+1)/(v+2), for the visited dimension v. It is a prediction, and bears on no verdict."""
+        """(v+1)/(v+2), for the visited dimension v. It is a prediction; no verdict uses it."""
         return None if self.config.v is None else adaq.regret_exponent(self.config.v)
 
     @property
@@ -218,7 +218,7 @@ def own_rates(fits: Iterable[Fit]) -> dict[str, str]:
 
 
 def unproven(fits: Iterable[Fit]) -> str:
-    """Return the sentence that says which users' agents only borrow their `theory`, if any do."""
+    """Return a sentence naming any users' agents whose `theory` is only Algorithm 1's rate."""
     kinds = (str(fit.config.agent.get("kind")) for fit in fits if fit.theory is not None)
     own = ", ".join(dict.fromkeys(kind for kind in kinds if ":" in kind))
     return own and f"No theorem is claimed for {own}: the theory is Algorithm 1's, to compare with."
@@ -227,11 +227,12 @@ def unproven(fits: Iterable[Fit]) -> str:
 def divided(fits: Iterable[Fit]) -> str:
     """Return the sentence that says which log factor was divided out, if any was."""
     power = max((fit.log_power for fit in fits), default=0)
-    return f"Regret was divided by (ln k)^{power:g} before the exponents were fitted." * bool(power)
+    note = f"Regret was divided by (ln k)^{power:g} before the exponents were fitted."
+    return note if power else ""
 
 
 def at_longest_budgets(fits: Sequence[Fit]) -> list[Fit]:
-    """Leave out each fit whose problem and agent also have a longer one, with as many seeds.
+    """Drop a fit if the same problem and agent have a larger budget with at least as many seeds.
 
     A fit with failed runs always stays.
     """

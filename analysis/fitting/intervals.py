@@ -1,4 +1,4 @@
-"""Student's 95% interval, which every estimate here starts from, and what it can miss."""
+"""Student's 95% confidence interval, and an allowance for rare bad seeds that it can miss."""
 
 import math
 from functools import cache
@@ -21,7 +21,7 @@ def t_quantile(degrees: int, probability: float = 0.975) -> float:
 
 def standard_error(values: Floats) -> float:
     """Return the standard error of the mean of two or more values."""
-    centred = values - values.sum() / len(values)  # `std` takes five times as long on a few.
+    centred = values - values.sum() / len(values)  # `std` is five times slower on few values.
     return math.sqrt(centred @ centred / (len(values) * (len(values) - 1)))
 
 
@@ -31,7 +31,7 @@ def half_width(values: Floats) -> float:
 
 
 def missed_share(seeds: int) -> float:
-    """Return the share of bad seeds that a sample of this size misses altogether 5% of the time.
+    """Return the frequency of bad seeds at which a sample of this size has none 5% of the time.
 
     >>> round(missed_share(8), 2), round(missed_share(32), 2)
     (0.31, 0.09)
@@ -42,8 +42,8 @@ def missed_share(seeds: int) -> float:
 def too_few(values: Floats) -> bool:
     """Whether a sample is too small for Student's test to be trusted.
 
-    Under 30 values may well miss what happens on one seed in ten. Skewed ones need over 25 times
-    their skewness squared, by Cochran's rule.
+    A sample of under 30 can easily miss what happens on one seed in ten. By Cochran's rule, the
+    size of a skewed sample must also exceed 25 times its squared skewness.
     """
     centred = values - values.mean()
     skewness = np.mean((centred / (centred.std() or 1)) ** 3)
@@ -51,8 +51,8 @@ def too_few(values: Floats) -> bool:
 
 
 def allowance(measure: str, leader: float, seeds: int) -> float:
-    """Return what missed bad seeds could add to the leader's mean. A lead must exceed it.
+    """Return how much unsampled bad seeds could add to the leader's mean. A lead must exceed it.
 
-    Reward has no zero to take a share from, so it gets none.
+    Reward gets no allowance: its zero is arbitrary, so a fraction of it means nothing.
     """
     return 0.0 if measure.startswith("reward") else BAD_SEED * missed_share(seeds) * abs(leader)

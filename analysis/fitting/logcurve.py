@@ -11,11 +11,11 @@ import numpy as np
 
 from adaq.engine.jit import Floats
 
-# A curve with more points than this in a doubling is read at this many.
+# A curve with more points than this in a doubling is resampled to this many.
 PER_DOUBLING = 8
 # Fewer points than this, as in a fit across budgets, cannot show a wave.
 FEW_POINTS = 10
-# A slope is a mean of 24, whose ends lie this many periods back.
+# `LogCurve.slope` averages 24 slopes, whose ends lie these fractions of a period back.
 _ENDS = (np.arange(24) + 0.5) / 24
 _STARTS_AND_ENDS = np.append(_ENDS + 1, _ENDS)
 _RISE = np.repeat([-1 / 24, 1 / 24], 24)
@@ -29,7 +29,7 @@ class LogCurve:
         values: By seed and point.
         y: log2 of their mean.
         span: The curve's length in doublings; 0 if it has fewer than two points.
-        lag: For a curve of gains, the doublings over which each was made.
+        lag: For a curve of gains, how many doublings each gain covers.
     """
 
     def __init__(self, x: Floats, values: Floats, lag: float = 0.0) -> None:
@@ -52,7 +52,7 @@ class LogCurve:
 
     @property
     def shape(self) -> Hashable:
-        """Equal for two curves exactly when they have the same points, and as many seeds."""
+        """Equal for two curves exactly when they have the same points and number of seeds."""
         return self.x.tobytes(), self.lag, len(self.values)
 
     @cached_property
@@ -69,9 +69,9 @@ class LogCurve:
         return np.asarray(shares * 2 ** np.interp(x, self.x, self.y))
 
     def thinned(self) -> "LogCurve":
-        """Return the curve at evenly spaced places where it is dense, and as it is elsewhere.
+        """Resample the dense part of the curve at evenly spaced x, and keep the rest.
 
-        So every doubling counts alike in a fit, however often the regret was recorded.
+        Every doubling then has equal weight in a fit, however often the regret was recorded.
         """
         x = _thinned(self.x.tobytes())
         return LogCurve(x, self.at(x)) if len(x) > 2 else self
@@ -79,10 +79,10 @@ class LogCurve:
     def gains(self, lag: float = 1.0, least: float = 0.0) -> "LogCurve":
         """Return R(k) - R(k / 2^lag), which has the exponent of R but none of its constant.
 
-        If the points are further apart than `lag`, their usual distance takes its place. With
-        `least`, no mean gain is below that share of the last regret.
+        If the points are further apart than `lag`, their median spacing is used instead. A mean
+        gain below `least` times the final regret is raised to that.
         """
-        lag = max(lag, _usual_distance(self.x.tobytes()))
+        lag = max(lag, _median_spacing(self.x.tobytes()))
         later = self.x - lag >= self.x[0] - 1e-9
         gains = self.values[:, later] - self.at(self.x[later] - lag)
         if least:
@@ -90,7 +90,7 @@ class LogCurve:
         return LogCurve(self.x[later], gains, lag)
 
     def last(self, window: float) -> tuple[Floats, Floats]:
-        """Return x and y of the points that rest on the last `window` doublings of the run."""
+        """Return x and y of the points that depend only on the last `window` doublings."""
         start = np.searchsorted(self.x, self.lag - window - 1e-9)
         return self.x[start:], self.y[start:]
 
@@ -107,7 +107,7 @@ class LogCurve:
         return float(_RISE @ y) / period
 
 
-# The curves of a sweep mostly have the same points, so what depends on those alone is remembered.
+# The curves of a sweep mostly have the same points, so what depends on those alone is cached.
 @lru_cache(maxsize=128)
 def _thinned(places: bytes) -> Floats:
     x = np.frombuffer(places)
@@ -119,5 +119,5 @@ def _thinned(places: bytes) -> Floats:
 
 
 @lru_cache(maxsize=128)
-def _usual_distance(places: bytes) -> float:
+def _median_spacing(places: bytes) -> float:
     return float(np.median(np.diff(np.frombuffer(places))))

@@ -6,10 +6,10 @@ With x = log2(k/K), every model is the first two terms of
 
 with the third, the fourth, both or neither. The wave is a Fourier series with the period P. The
 last term is the lower-order one, which halves in each period. For a given P the model is linear in
-all else, so P is scanned.
+its other parameters, so P is found by a grid search.
 
-Curves with the same points are fitted together, as a `Batch`. Each product is still taken curve by
-curve, so a curve's fit does not depend on which others are in its batch.
+Curves with the same points are fitted together, as a `Batch`. Matrix products are still taken curve
+by curve, so a curve's fit does not depend on which others are in its batch.
 """
 
 import math
@@ -29,7 +29,7 @@ HARMONICS = 4
 INDEPENDENT_RESIDUALS = 3
 # A wave is fitted only to a window that holds this many of its periods.
 LEAST_PERIODS = 1.75
-# The lower-order term fades at least as fast as k to the minus this.
+# The lower-order term decays at least as fast as k^(-SLOWEST_FADE).
 SLOWEST_FADE = 0.125
 # The values of 1/P that are scanned, for a model with a wave and for one without.
 _WAVE_RATES = np.arange(0.12, 0.565, 0.01)
@@ -40,7 +40,7 @@ class Wave(Enum):
     """What a model assumes of the wave."""
 
     NONE = auto()
-    # P = 1/(1 - e), as in a partition that refines by halving. The period then tells of e too.
+    # P = 1/(1 - e), as in a partition that refines by halving. The period then constrains e too.
     TIED = auto()
     FREE = auto()
 
@@ -56,7 +56,7 @@ class Batch:
 
     def projected(self, design: "_Design") -> tuple[Floats, Floats]:
         """Return each curve in the design's basis, and its best slope, at each rate."""
-        if id(design) not in self._projections:  # A tied model and its twin share this work.
+        if id(design) not in self._projections:  # Tied and free models share a design.
             rates, _, points = design.basis.shape
             y = self.y[:, -points:]
             in_basis = _times(design.basis.reshape(-1, points), y).reshape(len(y), rates, -1)
@@ -65,16 +65,16 @@ class Batch:
         return self._projections[id(design)][1:]
 
 
-class Reading(NamedTuple):
+class ModelFit(NamedTuple):
     """The exponent according to one model. Each array has a row for each curve of a batch.
 
     Attributes:
-        by_seed: How far each seed pulls the exponent. Their standard error is the exponent's.
+        by_seed: Each seed's influence on the exponent. Their standard error is the exponent's.
         misfit: The exponent's standard error according to the residuals.
         leverage: The share of a change in the curve's slope that would pass into the exponent. It
             is 1 unless the wave is tied, and small where its period decides the exponent.
         window: The doublings that were fitted.
-        period: The wave's; 0 if the model has none.
+        period: The wave's period; 0 if the model has no wave.
         applies: False if no period suits the curve's wave. Its other values then mean nothing.
     """
 
@@ -114,7 +114,7 @@ def _design(places: bytes, waved: bool, fading: bool) -> _Design | None:
         if len(rates) < 3 or not harmonics:
             return None
     turns = rates[:, None] * x
-    columns = [np.ones_like(turns), *[2**-turns] * fading]
+    columns = [np.ones_like(turns), 2**-turns] if fading else [np.ones_like(turns)]
     columns += [f(2 * np.pi * (h + 1) * turns) for h in range(harmonics) for f in (np.sin, np.cos)]
     if len(x) < len(columns) + 4 and len(columns) > 1:
         return None
@@ -123,7 +123,7 @@ def _design(places: bytes, waved: bool, fading: bool) -> _Design | None:
     return _Design(rates, basis, x_left, (x_left**2).sum(axis=1))
 
 
-def read(batch: Batch, window: float, wave: Wave, fading: bool) -> Reading | None:
+def fit_model(batch: Batch, window: float, wave: Wave, fading: bool) -> ModelFit | None:
     """Fit one model to each curve's last `window` doublings. None if the points are too few."""
     curve = batch.first
     x, _ = curve.last(window)
@@ -146,7 +146,7 @@ def read(batch: Batch, window: float, wave: Wave, fading: bool) -> Reading | Non
         explained = (y_in_basis[each, i, None] @ basis[i])[:, 0]
         return np.asarray(y - explained - slopes[each, i, None] * x_left[i])
 
-    # One Gauss-Newton step finds the rate between the scanned ones. At either end there is none.
+    # One Gauss-Newton step refines the rate between grid points, except at the grid's ends.
     above, below, left = best + between, best - between, residuals(best)
     change = residuals(above) - residuals(below)
     step_weights = -change / (np.vecdot(change, change) + 1e-24)[:, None]
@@ -155,16 +155,16 @@ def read(batch: Batch, window: float, wave: Wave, fading: bool) -> Reading | Non
     rate = rates[best] + step * (rates[above] - rates[below])
     rise = slopes[each, above] - slopes[each, below]
 
-    # `weights` is the derivative of the exponent by y.
+    # `weights` is the derivative of the exponent with respect to y.
     weights = step_weights * rise[:, None]
     if wave is not Wave.TIED:
         weights += x_left[best] / x_square[best, None]
 
-    # Neighbouring residuals are alike, so they count as a few independent errors at most. If they
+    # Nearby residuals are correlated, so they count as a few independent errors at most. If they
     # are fewer still, they can be small by chance, and Student's t allows for that.
     free = max(len(x) - basis.shape[1] - 1 - (len(rates) > 1), 1)
     scale = t_quantile(free) / 1.96 / math.sqrt(min(free, INDEPENDENT_RESIDUALS))
-    return Reading(
+    return ModelFit(
         exponent=slopes[each, best] + step * rise,
         by_seed=_times(batch.shares[:, :, -len(x) :], weights) / math.log(2),
         misfit=scale * np.sqrt(np.vecdot(weights, weights) * np.vecdot(left, left)),
@@ -176,5 +176,5 @@ def read(batch: Batch, window: float, wave: Wave, fading: bool) -> Reading | Non
 
 
 def _times(matrix: Floats, vectors: Floats) -> Floats:
-    """Multiply each vector by the matrix, or by its own one of a stack."""
+    """Multiply each vector by the matrix or, given a stack of matrices, by its own."""
     return np.asarray(matrix @ vectors[:, :, None])[:, :, 0]

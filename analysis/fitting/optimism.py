@@ -1,7 +1,7 @@
 """Whether an agent's values have fallen below V* and stayed there.
 
-The theory needs optimism: the agent's estimate V is never below V*. A step at which it is has a
-shortfall, V* - V. Runs record the number of such steps, `short_steps`, and their total `shortfall`.
+The theory needs optimism: the agent's estimate V is never below V*. Where it is below, V* - V is
+the step's shortfall. Runs record the number of such steps, `short_steps`, and the sum, `shortfall`.
 """
 
 from dataclasses import dataclass
@@ -14,9 +14,9 @@ from analysis.config import Config
 from analysis.runs import Runs, split_runs
 
 # With a bonus below the paper's, small and rare shortfalls are normal. Optimism counts as lost only
-# if, in the last half of the run, more than LASTING of the steps have one, and they add up to more
-# than COSTLY of the regret.
-LASTING, COSTLY = 0.05, 0.05
+# if, in the last half of the run, more than STEP_SHARE of the steps have one, and they add up to
+# more than REGRET_SHARE of the regret.
+STEP_SHARE, REGRET_SHARE = 0.05, 0.05
 ROUNDING = 1e-9
 
 
@@ -28,7 +28,7 @@ class Optimism:
         lost: Whether the shortfalls are frequent and large enough to count as lost optimism.
         share: The share of steps with a shortfall, in the last half of the episodes.
         depth: The mean shortfall of those steps.
-        severity: How near it is to being lost: 0 with no shortfall, and above 1 if it is lost.
+        severity: How near optimism is to being lost: 0 with no shortfall, above 1 if it is lost.
     """
 
     lost: bool
@@ -60,8 +60,8 @@ def optimism_of(runs: Runs, config: Config) -> Optimism | None:
     severity = 0.0
     mean_shortfall = depth * share if "grid" in config.facts else depth
     if unexplained > 0 and mean_shortfall > max(gap_error, ROUNDING):
-        cost = unexplained / max(COSTLY * late(runs.mean("regret")), ROUNDING)
-        severity = min(share / LASTING, cost)
+        cost = unexplained / max(REGRET_SHARE * late(runs.mean("regret")), ROUNDING)
+        severity = min(share / STEP_SHARE, cost)
     return Optimism(severity > 1, share, depth, severity)
 
 

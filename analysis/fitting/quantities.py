@@ -17,8 +17,8 @@ from analysis.fitting.intervals import half_width, standard_error
 from analysis.fitting.logcurve import PER_DOUBLING
 
 LEAST_WINDOW = 3.0  # In doublings of K.
-# A power has about the same slope in both halves of its window. They may differ by this much, or
-# by this share of the slope. Its points lie this near its line, as the root mean square of log2.
+# A power law has about the same slope in both halves of its window: they may differ by BEND, or by
+# SHARE_OF_BEND of the slope. The root mean square of its residuals, in log2, is at most SCATTER.
 BEND, SHARE_OF_BEND, SCATTER = 0.2, 0.5, 1.0
 
 
@@ -51,7 +51,7 @@ class Quantity:
 
     @property
     def finals(self) -> dict[Any, float]:
-        """Each seed's last value. It is empty if any is null: the others are no fair sample."""
+        """Each seed's last value. It is empty if any is null, as the rest would be biased."""
         last = self.values[:, -1]
         return {} if np.isnan(last).any() else dict(zip(self.seeds, last.tolist(), strict=True))
 
@@ -112,7 +112,7 @@ def power_of(episodes: Floats, values: Floats) -> Slope | str:
     whole, second = _slope_weights(along, along < 1), along > along.mean()
     bend = _slope_weights(along, second) - _slope_weights(along, ~second)
     power = float(whole @ y)
-    # A wave, such as the halving of cells makes, tilts the line, and each half far more.
+    # A wave, such as from halving cells, biases the whole slope, and each half's far more.
     scatter = np.std(y - power * along)
     margin = math.hypot(noise(whole), bend @ y / 2, 2 * scatter / np.ptp(along), LEAST_MARGIN)
     wave = np.std(y - np.polyval(np.polyfit(along, y, 3), along)) * 12 / np.ptp(along)
@@ -128,7 +128,7 @@ def power_of(episodes: Floats, values: Floats) -> Slope | str:
 
 
 def _smoothed(values: Floats) -> Floats:
-    """Average over each doubling. A power stays one, and a rare large value is not lost in logs."""
+    """Average over each doubling. This keeps a power law, and rare large values still count."""
     return np.asarray(sliding_window_view(values, PER_DOUBLING, axis=-1).mean(axis=-1))
 
 

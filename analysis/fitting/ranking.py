@@ -1,4 +1,4 @@
-"""Which agent wins on each problem and budget, and which others cannot be told from it."""
+"""Which agent wins on each problem and budget, and which others are not clearly worse."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -48,12 +48,12 @@ class Contest:
 
     @property
     def tied(self) -> int:
-        """How many others cannot be told from the winner."""
+        """How many other agents are not clearly worse than the winner."""
         return sum(standing.outcome != WORSE for standing in self.standings) - 1
 
     @property
     def doubtful(self) -> bool:
-        """Whether an agent is called worse, on too few seeds to know the winner's bad ones."""
+        """Whether an agent is called worse, with too few seeds to reveal the winner's bad runs."""
         few = too_few(self.standings[0].values) and not self.winner.exact
         return few and self.tied < len(self.standings) - 1
 
@@ -65,8 +65,8 @@ class Contest:
 def entrants(fits: Sequence[Fit]) -> dict[str, tuple[str, str]]:
     """Return a key and a name for each agent, by its identity.
 
-    An agent that is tuned for each problem has other settings on each. If no problem has two of
-    them, they are one entrant, which is named by its label or kind alone.
+    An agent that is tuned for each problem has different settings on each. If no problem has two
+    of those settings, they all count as one agent, named by its label or kind alone.
     """
     families = grouped(
         fits, lambda fit: fit.config.facts.get("agent_label") or str(fit.config.agent.get("kind"))
@@ -92,7 +92,7 @@ def contests(fits: Sequence[Fit]) -> list[Contest]:
 
 
 def longest(found: Sequence[Contest]) -> list[Contest]:
-    """Keep one contest for each problem: the longest of those with most of the sweep's agents."""
+    """Keep one contest for each problem: that with the most planned agents, then the largest K."""
     by_problem = grouped(found, lambda contest: contest.winner.config.problem_identity)
 
     def size(contest: Contest) -> tuple[int, int]:

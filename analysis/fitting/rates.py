@@ -1,4 +1,4 @@
-"""Sets a fit beside its agent's proven rate, or else beside Algorithm 1's."""
+"""Compare a fit with its agent's proven rate, or else with Algorithm 1's."""
 
 from typing import NamedTuple
 
@@ -40,7 +40,7 @@ def rate_of(config: Config) -> Rate | None:
         proven = built_in._proven_rate(int(config.number("state_dim") or 0), d or 0)
     name, shift = proven or ("z", 0)
     if config.z is None and config.who_is_told == "problem":
-        name = "d"  # A hard instance is made to fit K, so only the worst case bounds it.
+        name = "d"  # A hard instance is built for its K, so only the worst-case bound applies.
     if (dimension := d if name == "d" else config.z) is None:
         return None
     return Rate(name, regret_exponent(dimension + shift), proven is not None, shift)
@@ -52,7 +52,7 @@ def against_rate(config: Config, estimate: Estimate) -> tuple[str, str, str]:
     if rate is None:
         return (
             "no bound",
-            "The exponent is fitted, but with z unknown there is no bound to set it beside.",
+            "The exponent is fitted, but with z unknown there is no bound to compare it with.",
             "Give the zooming dimension, or a gap function to measure it from.",
         )
     if rate.dimension == "z" and config.z_in_doubt:

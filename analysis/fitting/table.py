@@ -30,8 +30,8 @@ _BATCH = 500_000
 """About this many values of regret are fitted together. More would only take more memory."""
 
 
-class _Reading(NamedTuple):
-    """What one configuration's own curves show."""
+class _CurveResults(NamedTuple):
+    """What is estimated from one configuration's curves alone."""
 
     estimate: Estimate | None = None
     optimism: Optimism | None = None
@@ -61,15 +61,15 @@ def fit_table(
             f"each `config` of the curves must be a key of configs, got {unknown[0]!r}"
         )
     runs = {key: without_copies(own, configs[key]) for key, own in every.items()}
-    configs = _told_alike(configs)
-    read = dict(_read_all(runs, configs, log_power, workers))
+    configs = _mark_knows_budget(configs)
+    results = dict(_analyse_all(runs, configs, log_power, workers))
     across = _fit_across_budgets(runs, configs, log_power)
     problems = names_of(list(configs.values()), "problem", adaq.problems())
     agents = names_of(list(configs.values()), "agent", adaq.agents())
     fits = []
     for (key, config), problem, agent in zip(configs.items(), problems, agents, strict=True):
         own = runs.get(key)
-        along, optimism, cells_z = read.get(key, _Reading())
+        along, optimism, cells_z = results.get(key, _CurveResults())
         estimate = across.get(key) if config.facts.get("knows_budget") else along
         fit = Fit(
             key,
@@ -138,13 +138,13 @@ def _with_shared_ends(fits: list[Fit], curves: pd.DataFrame) -> list[Fit]:
                 changed[fit.key] = replace(fit, config=config, notes=(*fit.notes, note))
             else:
                 note = f"Agents are ranked at episode {end:,}, where the shortest log ends."
-                notes = (*fit.notes, *[note] * (len(logs) > 1))
+                notes = (*fit.notes, note) if len(logs) > 1 else fit.notes
                 shared = runs.at(end, curves[curves["config"] == fit.key])
                 changed[fit.key] = replace(fit, shared=shared, notes=notes)
     return [changed.get(fit.key, fit) for fit in fits]
 
 
-def _told_alike(configs: Mapping[str, Config]) -> dict[str, Config]:
+def _mark_knows_budget(configs: Mapping[str, Config]) -> dict[str, Config]:
     """Mark an agent as told K at every budget, if it read K at any of them.
 
     A short run may end before the agent first reads K.
@@ -158,22 +158,24 @@ def _told_alike(configs: Mapping[str, Config]) -> dict[str, Config]:
     }
 
 
-def _read_all(
+def _analyse_all(
     runs: Mapping[str, Runs], configs: Mapping[str, Config], log_power: float, workers: int | None
-) -> Iterator[tuple[str, _Reading]]:
-    """Read every configuration's curves, in batches that the cores share."""
+) -> Iterator[tuple[str, _CurveResults]]:
+    """Analyse every configuration's curves, in batches that run in parallel."""
     sizes = np.cumsum([len(own.seeds) * len(own.episodes) for own in runs.values()])
     number = dict(zip(runs, sizes // _BATCH, strict=True))
     batches = [{key: runs[key] for key in keys} for _, keys in groupby(runs, number.get)]
-    for found in run_all([partial(_read, batch, configs, log_power) for batch in batches], workers):
+    for found in run_all(
+        [partial(_analyse, batch, configs, log_power) for batch in batches], workers
+    ):
         if isinstance(found, Exception):
             raise found
         yield from found.items()
 
 
-def _read(
+def _analyse(
     runs: Mapping[str, Runs], configs: Mapping[str, Config], log_power: float
-) -> dict[str, _Reading]:
+) -> dict[str, _CurveResults]:
     samples = {}
     for key, own in runs.items():
         if (regret := own.columns.get("regret")) is not None:
@@ -182,7 +184,7 @@ def _read(
                 samples[key] = sample
     fitted = dict(zip(samples, estimates(list(samples.values()), log_power), strict=True))
     return {
-        key: _Reading(
+        key: _CurveResults(
             fitted.get(key), optimism_of(own, configs[key]), z_from_cells(own, configs[key].horizon)
         )
         for key, own in runs.items()

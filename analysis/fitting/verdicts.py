@@ -56,7 +56,7 @@ def judge(
     along_curve: Estimate | None,
     optimism: Optimism | None,
 ) -> Verdict:
-    """Give the verdict on one configuration: that of the first test below that applies."""
+    """Return the verdict on one configuration, from the first test below that applies."""
     failed = _miscompiled(config) or _failed_seeds(config, runs)
     if runs is None:
         return failed or Verdict(
@@ -95,13 +95,12 @@ def _failed_seeds(config: Config, runs: Runs | None) -> Verdict | None:
     (seed, cause), *others = config.failures.items()
     failed = len(config.failures)
     seeds = plural(failed + (len(runs.seeds) + len(runs.copies) if runs else 0), "seed")
+    biased = "The other seeds are a biased sample, so they are not compared. " if runs else ""
     return Verdict(
         "failed seeds",
         f"{failed:,} of {seeds} failed. {'The first was seed' if others else 'Seed'} {seed}: "
         f"{plain(cause).rstrip('.')}.",
-        "The seeds that are left are no fair sample, so they are not compared. "
-        * (runs is not None)
-        + "Mend the cause, and run the sweep again; `adaq status` lists every failure.",
+        f"{biased}Fix the cause, and run the sweep again; `adaq status` lists every failure.",
     )
 
 
@@ -111,7 +110,7 @@ def _wrong_gap(config: Config, runs: Runs) -> Verdict | None:
     return Verdict(
         "wrong gap",
         f"The regret is wrong, because {plain(found)}.",
-        "Correct the problem, and try it with `adaq check`. A longer run will not mend this.",
+        "Correct the problem, and try it with `adaq check`. A longer run will not fix this.",
     )
 
 
@@ -123,7 +122,7 @@ def _without_regret(runs: Runs) -> Verdict | None:
             "V* is unknown for this problem, so there is no regret to fit.",
             "Compare agents by reward, or give the problem its optimal values.",
         )
-    # Sums of gaps that are zero but for rounding count as zero.
+    # Sums of gaps that are zero up to rounding error count as zero.
     if regret[-1] <= 1e-12 * runs.reached:
         amount = "negative" if regret[-1] < -1e-12 * runs.reached else "zero"
         return Verdict(
@@ -141,7 +140,7 @@ def _lost_optimism(optimism: Optimism | None) -> Verdict | None:
         "lost optimism",
         f"In the last half of the run the agent's V lay below V* on {optimism.share:.1%} of "
         f"steps, by {brief(optimism.depth, 2)} on average, so better actions go untried.",
-        "Raise the bonus: a longer run will not mend this. `adaq tune` with keep_optimism = true "
+        "Raise the bonus: a longer run will not fix this. `adaq tune` with keep_optimism = true "
         "finds one that is large enough.",
     )
 
@@ -275,7 +274,7 @@ def _notes(config: Config, runs: Runs, verdict: str) -> list[str]:
     if (why := config.facts.get("v_note")) and not config.z_in_doubt:
         notes.append(plain(why))
     if config.z_is_measured:
-        doubt = "The measured z is in doubt. " * config.z_in_doubt
+        doubt = "The measured z is in doubt. " if config.z_in_doubt else ""
         text = plain(doubt + config.facts.get("z_notes", "")).strip()
         if doubt and (size := _finer_grid(config, 2)):
             text += f" With model_grid = {size}, z is measured at finer scales."

@@ -52,13 +52,13 @@ def plot(
         figure = next((figure for figure in drawn if figure is not None), None)
     if figure is None:
         raise InputError(f"these results have nothing to show in the figure {name or 'regret'!r}.")
-    # A notebook shows a figure only once pyplot is imported, unless the figure can draw itself.
+    # A notebook shows a figure only once pyplot is imported, unless it has `_repr_png_`.
     vars(figure)["_repr_png_"] = lambda: _png(figure)
     return figure
 
 
 def inline_html(fits: Sequence[Fit]) -> str:
-    """Return the ranking, the exponents and the main figure, as a piece of a page."""
+    """Return the ranking, the exponents and the main figure, as an HTML fragment."""
     if not fits:
         return NOTHING_YET
     ranked = longest(contests(fits))
@@ -75,7 +75,7 @@ def inline_html(fits: Sequence[Fit]) -> str:
         more=max(len(fits) - MOST_ROWS, 0),
         remarks=remarks(fits)[:MOST_REMARKS],
         recorded=recorded,
-        keys=[PREDICTED * any(fit.predicted for fit in fits), divided(fits)],
+        keys=[PREDICTED if any(fit.predicted for fit in fits) else "", divided(fits)],
         picture=pictures.pop(None, ""),
         more_pictures=pictures,
     )

@@ -13,16 +13,16 @@ from analysis.fitting.intervals import t_quantile
 from analysis.report.latex_text import latex_text
 from analysis.text import UNKNOWN, brief, budget, fixed
 
-# A longer table is cut in several, since `longtable` does not work on a two-column page.
+# A longer table is split into several, since `longtable` does not work on a two-column page.
 LINES_PER_TABLE = 32
-# LaTeX can hold back only so many tables, so a page is cleared after this many.
+# LaTeX can queue only so many floats, so `\clearpage` is issued after this many tables.
 _WAITING_TABLES = 16
-# In ems of the table's type: a narrow column of text, the gap between cells, and a wide character.
+# Widths in ems of the table's font: a page's column, the gap between cells, and a wide character.
 _COLUMN, _GAP, _CHARACTER = 25.5, 0.6, 0.54
 
 
 class _Cell(NamedTuple):
-    """LaTeX, and a bound on its width in characters."""
+    """A cell's LaTeX source, and an upper bound on its printed width in characters."""
 
     text: str
     width: float
@@ -60,7 +60,7 @@ def exponents_latex(name: str, fits: Sequence[Fit]) -> str:
     head = " & ".join(["Agent" if by_agent else "Problem", *(top.text for top in columns)])
     lines = [r"% Needs \usepackage{booktabs}"]
     for number, body in enumerate(_bodies(rows, by_agent and len(problems) > 1, len(columns) + 1)):
-        lines += [r"\clearpage"] * (number > 0 and number % _WAITING_TABLES == 0)
+        lines += [r"\clearpage"] if number > 0 and number % _WAITING_TABLES == 0 else []
         lines += [
             r"\begin{table}",
             rf"\caption{{\raggedright {' '.join(caption) if not number else 'Continued.'}}}",
@@ -75,7 +75,7 @@ def exponents_latex(name: str, fits: Sequence[Fit]) -> str:
 def _shared_and_names(
     fits: Sequence[Fit], by_agent: bool, room: int
 ) -> tuple[list[str], list[tuple[str, int]]]:
-    """Return the caption's sentences on what all rows share, and each row's name and lines."""
+    """Return the caption's sentences on what rows share, and each row's name and line count."""
     names = [fit.agent_name if by_agent else fit.problem_name for fit in fits]
     texts, lengths = [_breakable(name, room) for name in names], [len(name) for name in names]
     shared = []
@@ -85,7 +85,7 @@ def _shared_and_names(
         shared.append(f"Problem:~{_problem(fits[0])}.")
     for cells in (
         [f"$K$~=~{_power(budget(fit.config.episodes))}" for fit in fits],
-        [f"{fit.seeds_text} seed{'s' * (fit.seeds_text != '1')}" for fit in fits],
+        [f"{fit.seeds_text} seed{'' if fit.seeds_text == '1' else 's'}" for fit in fits],
     ):
         if len(set(cells)) > 1:
             breakable = (cell.replace("~", " ") for cell in cells)
@@ -99,7 +99,7 @@ def _shared_and_names(
 def _key(fits: Sequence[Fit], marks: dict[str, str]) -> Iterator[str]:
     """Yield the caption's sentences on how to read the numbers."""
     own = "".join(f"${rate}$ for {latex_text(kinds)}, " for rate, kinds in own_rates(fits).items())
-    own += "and otherwise " * bool(own)
+    own += "and otherwise " if own else ""
     yield rf"Theory is {own}$(z+1)/(z+2)$."
     yield r"Regret is the mean at episode $K$. Errors give 95\% intervals."
     if power := max((fit.log_power for fit in fits), default=0):
@@ -125,7 +125,7 @@ def _bodies(rows: Sequence[tuple[Fit, str, int]], titled: bool, span: int) -> It
             if titled and not (place and body):
                 cell = rf"\parbox[t]{{\linewidth}}{{\raggedright\itshape {_problem(fit)}\strut}}"
                 title = rf"\multicolumn{{{span}}}{{@{{}}l@{{}}}}{{{cell}}}"
-                body += [r"\addlinespace"] * bool(body) + [title + r" \\"]
+                body += [r"\addlinespace", title + r" \\"] if body else [title + r" \\"]
                 used += 2 + len(fit.problem_name) // 40
             body.append(row + r" \\")
             used += height
@@ -134,7 +134,7 @@ def _bodies(rows: Sequence[tuple[Fit, str, int]], titled: bool, span: int) -> It
 
 @lru_cache(maxsize=1024)
 def _breakable(name: str, room: int = 16) -> str:
-    """Escape a name, and let a line break after its punctuation, or in any longer word."""
+    """Escape a name, and let a line break after its punctuation, or inside a long word."""
     word = rf"[^\s_:=/,]{{1,{max(room * 2 // 3, 2)}}}[\u0300-\u036f]*[\s_:=/,]?|."
     return r"\hspace{0pt}".join(map(latex_text, re.findall(word, plain(name)))).replace(
         r" \hspace{0pt}", " "
@@ -142,7 +142,7 @@ def _breakable(name: str, room: int = 16) -> str:
 
 
 def _z(fit: Fit) -> str:
-    return "≈" * fit.config.z_is_measured + brief(fit.config.z) + fit.config.doubt_mark
+    return ("≈" if fit.config.z_is_measured else "") + brief(fit.config.z) + fit.config.doubt_mark
 
 
 def _problem(fit: Fit) -> str:
@@ -156,7 +156,7 @@ def _number(text: str) -> _Cell:
 
 
 def _power(text: str) -> str:
-    """Set "2^24" or "3e6" as mathematics."""
+    """Typeset "2^24" or "3e6" in math mode."""
     if "e" in text:
         mantissa, power = text.split("e")
         factor = "" if mantissa == "1" else mantissa + r"{\cdot}"
@@ -165,7 +165,7 @@ def _power(text: str) -> str:
 
 
 def _exponent(fit: Fit, mark: str) -> _Cell:
-    note = f"$^{mark}$" * bool(mark)
+    note = f"$^{mark}$" if mark else ""
     if (found := fit.estimate) is None:
         return _Cell(note + "--", 2)
     value = fixed(found.exponent)

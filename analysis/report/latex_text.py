@@ -1,4 +1,4 @@
-"""Users' text as LaTeX that any engine sets with no package. It never becomes a command."""
+"""Escape users' text for any LaTeX engine, with no packages. It is never read as a command."""
 
 import re
 import unicodedata
@@ -18,7 +18,7 @@ _ASCII = (
         "|": r"\textbar{}",
     }
 )
-# Each entry is a character, and then the command that sets it in mathematics.
+# Each entry is a character, and then its command in math mode.
 _MATHEMATICS = """
     αalpha βbeta γgamma δdelta εvarepsilon ϵepsilon ζzeta ηeta θtheta ϑvartheta ιiota κkappa λlambda
     μmu µmu νnu ξxi πpi ϖvarpi ρrho ϱvarrho σsigma ςvarsigma τtau υupsilon φvarphi ϕphi χchi ψpsi
@@ -63,7 +63,7 @@ def _shift(letter: str) -> str:
 
 
 def _letter(letter: str) -> str:
-    """Set a character, with any accents that follow it."""
+    """Typeset a character, with any accents that follow it."""
     if letter.isascii():
         return "".join(_ASCII.get(c, c) for c in letter)
     if letter in _SYMBOLS:

@@ -136,20 +136,20 @@ def remarks(fits: Sequence[Fit]) -> list[tuple[str, str]]:
 
 
 def _shared_advice(fits: Sequence[Fit]) -> dict[str, str]:
-    """Give one text for each verdict whose rows would repeat one another with other numbers."""
+    """Return one remark for each verdict whose rows' remarks differ only in their numbers."""
     shared = {}
     for verdict in ("lost optimism", "too short", "too noisy"):
         same = [(row, fit) for row, fit in enumerate(fits, 1) if fit.verdict == verdict]
         if len({fit.reason + fit.advice for _, fit in same}) > 2:
-            row, fit = max(same, key=lambda pair: _need(pair[1]))
+            row, fit = max(same, key=lambda pair: _severity(pair[1]))
             shared[verdict] = (
                 f"{VERDICTS[verdict]} Row {row} is the furthest off. {fit.reason} {fit.advice}"
             )
     return shared
 
 
-def _need(fit: Fit) -> tuple[float, float]:
-    """Order fits of one verdict by how much more they need."""
+def _severity(fit: Fit) -> tuple[float, float]:
+    """A sort key: how far a fit is from having enough bonus, episodes or seeds."""
     if fit.verdict == "lost optimism" or fit.estimate is None:
         return (fit.optimism.share if fit.optimism else 0.0), 0.0
     return fit.estimate.episodes_needed or 0.0, fit.estimate.noise
@@ -162,7 +162,7 @@ def _rows(numbers: Sequence[int], most: int = 8) -> str:
         first, *others = (number for _, number in members)
         spans.append(f"{first}-{others[-1]}" if others else str(first))
     listed = ", ".join(spans[:most]) + (" and others" if len(spans) > most else "")
-    return f"Row{'s' * (len(numbers) > 1)} {listed}"
+    return f"Rows {listed}" if len(numbers) > 1 else f"Row {listed}"
 
 
 def recorded_rows(fits: Sequence[Fit]) -> list[tuple[str, Fit, Quantity]]:

@@ -1,4 +1,4 @@
-"""The tables as CSV. Users' text stays text."""
+"""The tables as CSV. A spreadsheet never reads users' text as a formula."""
 
 import csv
 import io

@@ -22,7 +22,7 @@ _NAMES = ("problem", "agent", "baseline")
 _WORDS = (*_NAMES, "verdict", "outcome", "measure", "quantity")
 _COLORS = dict.fromkeys(("consistent", "logarithmic"), "green") | dict.fromkeys(ALARMING, "red")
 MOST_REMARKS = 12
-# With more agents than this the ranking says enough, and the comparisons stand in the report alone.
+# With more agents than this, the paired comparisons appear only in the report.
 MOST_COMPARED = 4
 
 
@@ -43,7 +43,7 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
         "agent": [fit.agent_name for fit in fits],
         "episodes": [budget(fit.config.episodes) for fit in fits],
         "seeds": [fit.seeds_text for fit in fits],
-        "z": ["~" * f.config.z_is_measured + brief(f.config.z) + f.config.doubt_mark for f in fits],
+        "z": [_z(fit) for fit in fits],
         "d": [brief(fit.config.number("covering_dim")) for fit in fits],
         "theory": [fit.theory_text for fit in fits],
         "v": [fixed(fit.config.v, 2) for fit in fits],
@@ -61,14 +61,14 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
         del columns["#"]
     _print(console, "Regret exponents", columns, ("agent", "episodes", "seeds"))
 
-    lines = [SHORTER_BUDGETS] * (len(fits) < len(every))
+    lines = [SHORTER_BUDGETS] if len(fits) < len(every) else []
     if any(fit.config.z_is_measured for fit in fits):
         lines.append("~ marks a z that is measured from the gap.")
     if any(fit.config.z_in_doubt for fit in fits):
         lines.append("? marks a z that is in doubt, and the theory that rests on it.")
     for formula, kinds in own_rates(fits).items():
         lines.append(f"For {kinds}, the theory is the agent's own proven rate, {formula}.")
-    lines += filter(None, [unproven(fits), PREDICTED * visited, divided(fits)])
+    lines += filter(None, [unproven(fits), PREDICTED if visited else "", divided(fits)])
     lines += [f"{rows}: {text}" if len(fits) > 1 else text for rows, text in found[:MOST_REMARKS]]
     if len(found) > MOST_REMARKS:
         lines.append(f"The report has {plural(len(found) - MOST_REMARKS, 'more remark')}.")
@@ -84,6 +84,10 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
     for measure in dict.fromkeys(comparison.measure for comparison in comparisons):
         console.print()
         _print_comparisons(console, measure, [c for c in comparisons if c.measure == measure])
+
+
+def _z(fit: Fit) -> str:
+    return ("~" if fit.config.z_is_measured else "") + brief(fit.config.z) + fit.config.doubt_mark
 
 
 def _print_recorded(console: Console, fits: Sequence[Fit]) -> None:
@@ -135,30 +139,30 @@ def _print_comparisons(console: Console, measure: str, comparisons: Sequence[Com
         columns["95% interval"] = [interval(r.ratio_low, r.ratio_high, 2) for r in results]
     else:
         quantity = "Final regret" if measure == "regret" else "Reward per episode"
-        title = f"{quantity} less the baseline's, paired by seed"
+        title = f"{quantity} minus the baseline's, paired by seed"
         columns["difference"] = [brief(result.difference) for result in results]
         columns["95% interval"] = [interval(r.low, r.high, None) for r in results]
     columns["outcome"] = [comparison.outcome for comparison in comparisons]
     _print(console, title, columns, ("baseline", "episodes"))
     if any(c.result.sign and c.outcome == "unclear" for c in comparisons):
-        line = "A small lead is unclear even if its interval shows it: bad seeds may be missing."
+        line = "A small lead is unclear even if it is significant: bad seeds may be unsampled."
         console.print(Text(line), soft_wrap=not console.is_terminal)
 
 
 def _ratio_agrees(result: Paired) -> bool:
-    """Whether there is a ratio, and its approximate interval bears out the outcome beside it."""
+    """Whether there is a ratio, and its approximate interval agrees with the difference's."""
     low, high = result.ratio_low or 1, result.ratio_high or 1
     return result.ratio is not None and (low > 1) - (high < 1) == result.sign
 
 
 def _print(
-    console: Console, title: str, columns: Mapping[str, list[str]], liftable: Sequence[str]
+    console: Console, title: str, columns: Mapping[str, list[str]], movable: Sequence[str]
 ) -> None:
-    """Print a table. A column named in `liftable` moves to the title if its rows are all equal."""
+    """Print a table. A column named in `movable` moves to the title if its rows are all equal."""
     cells = {
         name: [_printable(cell, console) for cell in column] for name, column in columns.items()
     }
-    same = {name: cells.pop(name)[0] for name in liftable if len(set(cells[name])) == 1}
+    same = {name: cells.pop(name)[0] for name in movable if len(set(cells[name])) == 1}
     shared = "; ".join(f"{name}: {value}" for name, value in same.items() if value)
     heading = Text.assemble((title, "bold"), f" ({shared})" if shared else "")
     console.print(heading, soft_wrap=not console.is_terminal)

@@ -62,7 +62,7 @@ def write_report(
             `{"Folder": "results/quick", "Versions": {"numpy": "2.0"}}`.
         sweep_text: The sweep file as it was written.
         failed: The error for each figure that the caller could not prepare. It gets a note too.
-        warnings: Sentences to show under the headline, such as on runs that are missing.
+        warnings: Sentences to show under the headline, for example about missing runs.
         workers: The most processes to use. By default one for each CPU, up to 8.
 
     Raises:
@@ -107,7 +107,7 @@ def write_report(
         own_rates=own_rates(fits),
         unproven=unproven(fits),
         divided=divided(fits),
-        predicted=PREDICTED * any(fit.predicted for fit in fits),
+        predicted=PREDICTED if any(fit.predicted for fit in fits) else "",
         tally=tally(fits),
         verdicts=VERDICTS,
         sparklines=sparklines,
@@ -139,7 +139,8 @@ def _draw(
     gallery: Gallery, fits: Sequence[Fit], partitions: Sequence[Partition], studies: Sequence[Study]
 ) -> None:
     names = [*OF_FITS, *recorded_figures(fits)] if fits else []
-    names += ["partitions"] * bool(partitions) + [f"tuning-{n + 1}" for n in range(len(studies))]
+    names += ["partitions"] if partitions else []
+    names += [f"tuning-{n + 1}" for n in range(len(studies))]
     with gallery.attempt(*names):
         caption = captions(fits, partitions)
         draws = drawers(fits, partitions, studies)

@@ -89,7 +89,7 @@ def test_the_terminal_shows_no_interval_that_belies_its_outcome():
     fits = ranked({"steady": [5.7, 5.8, 5.6, 5.9], "erratic": [9, 45, 14, 29]})
     assert compare(fits[1], fits[0]).result.ratio_low > 1
     print_table(fits, Console(file=out, width=120))
-    assert "less the baseline's" in out.getvalue()
+    assert "minus the baseline's" in out.getvalue()
     assert out.getvalue().split()[-1] == "unclear"
 
 
