@@ -1,15 +1,17 @@
 """What the finite MDPs share: tables, and V* by backward induction."""
 
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple, Self
 
 import numpy as np
+from pydantic import model_validator
 
 from adaq.base.instance import CompiledInstance, Instance
+from adaq.base.spaces import Discrete, Space
 from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.memory import constant
 from adaq.engine.rng import Purpose, Stream, generator, stream_of, uniform
-from adaq.mdps.problem import Problem
+from adaq.mdps.problem import BuiltInProblem, Problem
 from adaq.mdps.synthetic import pay
 
 MAX_ENTRIES = 1 << 24
@@ -58,13 +60,29 @@ def step(m: Memory, h: int, x: Floats, a: Floats, gap: float, x_next: Floats) ->
 DYNAMICS = built_in_dynamics(reset, step, judge)
 
 
-def check_size(horizon: int, states: int, actions: int) -> None:
-    entries = states * actions * max(states, horizon)
-    if entries > MAX_ENTRIES:
-        raise ValueError(
-            f"states × actions × max(states, horizon) must be at most {MAX_ENTRIES:,}, "
-            f"got {entries:,}"
-        )
+class FiniteProblem(BuiltInProblem):
+    _nanoseconds: ClassVar[float] = 20.0
+
+    states: int
+    actions: int
+
+    @model_validator(mode="after")
+    def _check_size(self) -> Self:
+        entries = self.states * self.actions * max(self.states, self.horizon)
+        if entries > MAX_ENTRIES:
+            raise ValueError(
+                f"states × actions × max(states, horizon) must be at most {MAX_ENTRIES:,}, "
+                f"got {entries:,}"
+            )
+        return self
+
+    @property
+    def state_space(self) -> Space:
+        return Discrete(self.states)
+
+    @property
+    def action_space(self) -> Space:
+        return Discrete(self.actions)
 
 
 def solved(

@@ -1,22 +1,21 @@
 """Random finite MDPs with a chosen minimum gap."""
 
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from adaq.base.instance import Instance
-from adaq.base.spaces import Discrete, Space
 from adaq.engine.rng import Purpose, generator
-from adaq.mdps.finite import check_size, solved
-from adaq.mdps.problem import BuiltInProblem, horizon_field
+from adaq.mdps.finite import FiniteProblem, solved
+from adaq.mdps.problem import horizon_field
 from adaq.mdps.synthetic import Noise, noise_field
 
 SPREAD = 0.125  # Of V* over the states.
 LARGEST_GAP = 1 - 2 * SPREAD
 
 
-class RandomMDP(BuiltInProblem):
+class RandomMDP(FiniteProblem):
     """A finite MDP that each seed draws, with one optimal action in every state and stage.
 
     Spaces: `states` states and `actions` actions. Start states are uniform.
@@ -28,7 +27,6 @@ class RandomMDP(BuiltInProblem):
     """
 
     kind: ClassVar[str] = "random_mdp"
-    _nanoseconds: ClassVar[float] = 20.0
 
     horizon: int = horizon_field(3)
     states: int = Field(5, ge=1, description="The number of states.")
@@ -36,22 +34,9 @@ class RandomMDP(BuiltInProblem):
     min_gap: float = Field(0.1, gt=0, le=LARGEST_GAP, description="The least positive gap.")
     noise: Noise = noise_field("bernoulli")
 
-    @model_validator(mode="after")
-    def _check_size(self) -> Self:
-        check_size(self.horizon, self.states, self.actions)
-        return self
-
     @property
     def _table_bytes(self) -> int:
         return 16 * self.states**2 * self.actions
-
-    @property
-    def state_space(self) -> Space:
-        return Discrete(self.states)
-
-    @property
-    def action_space(self) -> Space:
-        return Discrete(self.actions)
 
     def instance(self, seed: int = 0) -> Instance:
         rng = generator(seed, Purpose.INSTANCE)

@@ -1,19 +1,18 @@
 """RiverSwim, the usual test of exploration."""
 
-from typing import ClassVar, Self
+from typing import ClassVar
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field
 
 from adaq.base.instance import Instance
-from adaq.base.spaces import Discrete, Space
-from adaq.mdps.finite import check_size, solved
-from adaq.mdps.problem import BuiltInProblem, horizon_field
+from adaq.mdps.finite import FiniteProblem, solved
+from adaq.mdps.problem import horizon_field
 
 LEFT, RIGHT = 0, 1
 
 
-class RiverSwim(BuiltInProblem):
+class RiverSwim(FiniteProblem):
     """Drift left for a crumb, or swim right against the current for a prize.
 
     Spaces: a chain of `states` states, starting in the first. Action 0 is left and 1 is right.
@@ -25,23 +24,10 @@ class RiverSwim(BuiltInProblem):
     """
 
     kind: ClassVar[str] = "riverswim"
-    _nanoseconds: ClassVar[float] = 20.0
+    actions: ClassVar[int] = 2  # type: ignore[misc]  # Not a parameter here.
 
     horizon: int = horizon_field(20)
     states: int = Field(6, ge=2, description="The length of the chain.")
-
-    @model_validator(mode="after")
-    def _check_size(self) -> Self:
-        check_size(self.horizon, self.states, 2)
-        return self
-
-    @property
-    def state_space(self) -> Space:
-        return Discrete(self.states)
-
-    @property
-    def action_space(self) -> Space:
-        return Discrete(2)
 
     def instance(self, seed: int = 0) -> Instance:
         n = self.states
