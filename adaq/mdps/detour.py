@@ -79,11 +79,6 @@ class Detour(Synthetic):
         return self
 
     @property
-    def stage_zooming_dims(self) -> tuple[float, ...]:
-        hard = [self.hard_stage in (None, h) for h in range(self.horizon)]
-        return tuple(self.zooming_dim if is_hard else float(self.state_dim) for is_hard in hard)
-
-    @property
     def lipschitz(self) -> float:
         return SLOPE + DEPTH * self._steepness()
 

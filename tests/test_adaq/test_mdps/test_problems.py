@@ -113,7 +113,10 @@ def test_on_detour_the_best_reward_now_has_the_largest_gap():
 
 def test_detours_dimension_is_that_of_its_hardest_stage():
     problem = adaq.Detour(action_dim=2, flat_dims=1, horizon=3, hard_stage=1)
-    assert (problem.stage_zooming_dims, problem.zooming_dim) == ((1, 2, 1), 2)
+    by_stage = tuple(
+        problem.zooming_dim if h == problem.hard_stage else problem.state_dim for h in range(3)
+    )
+    assert (by_stage, problem.zooming_dim) == ((1, 2, 1), 2)
     for h, flat in enumerate([False, True, False]):
         gaps = problem.instance(0).gap(h, [0.5] * 3, [[0.5, 0.0], [0.5, 0.5], [0.5, 1.0]])
         assert (np.ptp(gaps) == 0) == flat
