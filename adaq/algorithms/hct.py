@@ -24,7 +24,7 @@ class HCT(TreeAgent):
     """
 
     kind: ClassVar[str] = "hct"
-    _plays_inner_nodes: ClassVar[bool] = True
+    _inner_status: ClassVar[str] = "split"
     _nanoseconds: ClassVar[float] = 150.0
 
     bonus: float = Field(0.1, ge=1e-3, le=1e12, description="c in U and in τ.")

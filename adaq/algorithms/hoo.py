@@ -21,7 +21,7 @@ class HOO(TreeAgent):
     """
 
     kind: ClassVar[str] = "hoo"
-    _plays_inner_nodes: ClassVar[bool] = False
+    _inner_status: ClassVar[str] = "retired"
     _nanoseconds: ClassVar[float] = 300.0
 
     bonus: Bonus = bonus_field("c in the bonus c sqrt(2 log K / n). The paper's is 1.", 1.0)

@@ -81,10 +81,7 @@ class Metric(QLearning, PaperAgent):
             if played.status != SPLIT:
                 nets.split(n, stage, B)
             elif played.plays % (H + 1) == 0:
-                point = box_number(state, self.state_levels) * n.actions + box_number(
-                    action, self.action_levels
-                )
-                B = nets.child_at(n, stage, B, point)
+                B = nets.child_at(n, stage, B, self._point(state, action))
 
         ball = n.balls[stage, B]
         self.learn(ball, reward, self._capped(stage + 1))
@@ -94,17 +91,19 @@ class Metric(QLearning, PaperAgent):
             nets.activate(n, stage, B)
 
     def _has_room(self) -> bool:
-        return nets.has_room(self.nets)
+        """An episode activates at most one ball per stage, so each list grows by at most one."""
+        return bool(self.nets.used.longest < self.nets.relevant.shape[2])
 
     def _count(self) -> int:
         return int(self.nets.used.playable)
 
     def _grow(self) -> None:
-        self.nets = nets.with_room(self.nets)
+        lists = self.nets.relevant
+        self.nets = self.nets._replace(relevant=np.dstack([lists, np.zeros_like(lists)]))
 
     def _point(self, x: Floats, a: Floats) -> int:
-        levels = np.concatenate([self.state_levels, self.action_levels])
-        return int(np.ravel_multi_index((np.concatenate([x, a]) * levels).astype(int), levels))
+        state, action = box_number(x, self.state_levels), box_number(a, self.action_levels)
+        return state * self.nets.actions + action
 
     def _owners(self, stage: int, point: int) -> Ints:
         """Return the balls whose domain holds the point."""

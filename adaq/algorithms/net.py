@@ -42,7 +42,7 @@ class _Grid(Agent):
     bonus: Any
 
     def _bins(self, task: Task) -> tuple[int, ...]:
-        raise NotImplementedError
+        return *task.state_levels, *task.action_levels
 
     def setup(self, task: Task) -> None:
         self.task = task
@@ -122,9 +122,6 @@ class Tabular(_Grid):
     @property
     def knows_budget(self) -> bool:
         return self.bonus == "paper"
-
-    def _bins(self, task: Task) -> tuple[int, ...]:
-        return *task.state_levels, *task.action_levels
 
     def setup(self, task: Task) -> None:
         super().setup(task)

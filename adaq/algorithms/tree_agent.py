@@ -9,10 +9,10 @@ from pydantic import Field
 from adaq.algorithms.agent import Agent
 from adaq.base.task import RunTask
 from adaq.engine.jit import Floats
+from adaq.engine.memory import enlarged
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
-from adaq.partitions import halves
-from adaq.partitions.halves import ROOT, first_halves, has_room, with_room
+from adaq.partitions.halves import ROOT, first_halves, table
 
 
 class TreeAgent(Agent):
@@ -20,7 +20,7 @@ class TreeAgent(Agent):
 
     _proven_in: ClassVar[str | None] = "z"
     _shape: ClassVar[str] = "arms"
-    _plays_inner_nodes: ClassVar[bool]
+    _inner_status: ClassVar[str]  # "split" if a node with children can be played, else "retired".
 
     nu: float = Field(
         1.0, ge=1e-6, le=1e6, description="ν: the mean reward varies by ν ρ^k in a box of depth k."
@@ -40,13 +40,13 @@ class TreeAgent(Agent):
         return self.tree.centre
 
     def _has_room(self) -> bool:
-        return has_room(self.tree)
+        return bool(self.tree.used[0] + 2 <= len(self.tree.nodes))
 
     def _count(self) -> int:
         return int(self.tree.used[0] + 1) // 2
 
     def _grow(self) -> None:
-        self.tree = with_room(self.tree)
+        self.tree = self.tree._replace(nodes=enlarged(self.tree.nodes, int(self.tree.used[0]) + 2))
 
     def _allows(self, stage: int, x: Floats, a: Floats) -> bool:
         return np.allclose(a, self._middle(stage, x), rtol=0, atol=1e-12)
@@ -65,10 +65,7 @@ class TreeAgent(Agent):
         return float(nodes["u"][index])
 
     def _cells(self) -> dict[str, NDArray[Any]]:
-        table = halves.table(self.tree)
-        if not self._plays_inner_nodes:
-            table["status"] = np.where(table["status"] == "split", "retired", table["status"])
-        return table
+        return table(self.tree, self._inner_status)
 
     def _rho(self, problem: Problem | RunTask) -> float:
         return float(self.rho or 0.5 ** (1 / problem.action_dim))

@@ -11,7 +11,7 @@ from adaq.algorithms.agent import Agent
 from adaq.algorithms.bonus import Bonus, bonus_field
 from adaq.algorithms.net import epsilon_field, net_bins
 from adaq.base.task import RunTask
-from adaq.engine.jit import Floats, Ints, compiled
+from adaq.engine.jit import Floats, compiled
 from adaq.engine.memory import Vector, constant
 from adaq.engine.rng import uniform
 from adaq.mdps.problem import Problem
@@ -131,19 +131,15 @@ class UCBVI(Agent):
     def _fixed_bins(self) -> tuple[int, ...]:
         return *self.state_bins.tolist(), *self.action_bins.tolist()
 
-    def _box(self, bins: Ints, point: Floats) -> int:
-        parts = np.minimum(point * np.asarray(bins), np.asarray(bins) - 1).astype(np.int64)
-        return int(np.ravel_multi_index(tuple(parts), bins.tolist())) if len(parts) else 0
-
     def _allows(self, stage: int, x: Floats, a: Floats) -> bool:
-        return bool(self._box(self.action_bins, a) == self.chosen[stage, 1])
+        return bool(box_number(a, self.action_bins) == self.chosen[stage, 1])
 
     def _middle(self, stage: int, x: Floats) -> Floats:
         bins = self.action_bins.tolist()
         return np.asarray((np.array(np.unravel_index(self.chosen[stage, 1], bins)) + 0.5) / bins)
 
     def _q(self, stage: int, x: Floats, a: Floats) -> float:
-        return float(self.q[stage, self.chosen[stage, 0], self._box(self.action_bins, a)])
+        return float(self.q[stage, self.chosen[stage, 0], box_number(a, self.action_bins)])
 
     def _cells(self) -> dict[str, NDArray[Any]]:
         """With one-step planning, a Q is that of the agent's last look at its state."""

@@ -136,11 +136,7 @@ class Child(Cell):
     def _row(self) -> Any:
         return self.of_partition._boxes.children[self.at_child]
 
-    @property
-    def q(self) -> float:
-        return float(self._row.q)
-
-    @q.setter
+    @Cell.q.setter  # type: ignore[attr-defined, untyped-decorator]
     def q(self, q: float) -> None:
         still_buffering(self, self)._row.q = _checked_q(q, self)
 

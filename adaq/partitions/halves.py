@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from adaq.engine.jit import Floats, Record, Records, compiled, to_int64
-from adaq.engine.memory import enlarged, record, row, vector
+from adaq.engine.memory import record, row, vector
 
 ROOT = 0  # It is split from the start, and never played.
 NODE = row(
@@ -39,15 +39,6 @@ def first_halves(dims: int, nu: float, rho: float) -> Tree:
     nodes["size"], nodes["children"][ROOT] = (nu, nu * rho, nu * rho), 1
     walk = record(node=np.int64, depth=np.int64)
     return Tree(nodes, walk, vector(dims), np.array([3], np.int64), float(rho))
-
-
-def with_room(t: Tree) -> Tree:
-    return t._replace(nodes=enlarged(t.nodes, int(t.used[0]) + 2))
-
-
-@compiled
-def has_room(t: Tree) -> bool:
-    return bool(t.used[0] + 2 <= len(t.nodes))
 
 
 @compiled
@@ -88,7 +79,7 @@ def set_b(t: Tree, node: Record) -> None:
     node.b = min(node.u, max(t.nodes[lower].b, t.nodes[lower + 1].b)) if lower else node.u
 
 
-def table(t: Tree) -> dict[str, NDArray[Any]]:
+def table(t: Tree, inner_status: str) -> dict[str, NDArray[Any]]:
     """List the nodes below the root. `radius` is half of a box's longest side, and `q` is U."""
     nodes, dims = t.nodes[: int(t.used[0])], len(t.centre)
     centres, depths = np.full((len(nodes), dims), 0.5), np.zeros(len(nodes), np.int64)
@@ -104,7 +95,7 @@ def table(t: Tree) -> dict[str, NDArray[Any]]:
         **{f"action_{j}": centres[1:, j].copy() for j in range(dims)},
         "q": nodes["u"][1:].copy(),
         "updates": nodes["plays"][1:].copy(),
-        "status": np.where(nodes["children"][1:] > 0, "split", "active"),
+        "status": np.where(nodes["children"][1:] > 0, inner_status, "active"),
         "depth": depths[1:],
         "b": nodes["b"][1:].copy(),
     }

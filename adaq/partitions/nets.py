@@ -62,16 +62,6 @@ def first_nets(distances: Floats, horizon: int, actions: int) -> Nets:
     return Nets(distances, constant(nearest), *copies, used, actions)  # type: ignore[call-arg, arg-type]
 
 
-def with_room(n: Nets) -> Nets:
-    return n._replace(relevant=np.pad(n.relevant, ((0, 0), (0, 0), (0, n.relevant.shape[2]))))
-
-
-@compiled
-def has_room(n: Nets) -> bool:
-    """An episode activates one ball a stage at most, and so adds one to any list at most."""
-    return bool(n.used.longest < n.relevant.shape[2])
-
-
 @compiled
 def inverse_radius(n: Nets, ball: int) -> float:
     return float(len(n.balls) << (ball // len(n.nearest)))
