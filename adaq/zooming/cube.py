@@ -32,7 +32,7 @@ class Cube:
         self.instance = problem.instance(seed)
         # Where V* is computed on a grid, use its largest error: the gap is read all over the cube.
         low, high = problem.reward_range
-        self.error = (getattr(self.instance, "error", 0.0) or problem.gap_error()) / (high - low)
+        self.error = (self.instance.error or problem.gap_error()) / (high - low)
         kernel = self.instance.kernel
         self.compiled = not (isinstance(kernel, Runner) and kernel.image is None)
         # Sample sizes are multiples of this. An uncompiled gap costs a thousand times as much.
@@ -55,13 +55,6 @@ class Cube:
             float(math.ceil(n / math.ceil(scale * n))) if n else 1 / scale
             for n in self.levels[coordinates].tolist()
         )
-
-    def every_point(self, limit: int) -> Floats | None:
-        """List a finite space, if it has at most `limit` points."""
-        if not 0 < math.prod(self.levels.tolist()) <= limit:
-            return None
-        indices = np.indices(self.levels.tolist()).reshape(self.dim, -1).T
-        return np.asarray((indices + 0.5) / self.levels)
 
     def _split(self, points: Floats) -> tuple[Floats, Floats]:
         self._work_left -= len(points) * self._work_per_point

@@ -14,6 +14,7 @@ from itertools import cycle, islice
 import numpy as np
 
 from adaq.engine.jit import Floats
+from adaq.usercode.problems.grid import grid_points
 from adaq.zooming.cube import Cube
 
 _MOST_LISTED = 2**18  # a finite space with no more points than this is counted exactly
@@ -29,10 +30,13 @@ class Descent:
 
     def __init__(self, cube: Cube, stage: int, rng: np.random.Generator) -> None:
         self._cube, self._stage, self._rng = cube, stage, rng
-        listed = cube.every_point(_MOST_LISTED)
-        self._exact = listed is not None
+        levels = tuple(cube.levels.tolist())
+        self._exact = 0 < math.prod(levels) <= _MOST_LISTED
         self._walkers = cube.batch
-        self.points = rng.random((32 * cube.batch, cube.dim)) if listed is None else listed
+        if self._exact:
+            self.points = grid_points(levels, 0)
+        else:
+            self.points = rng.random((32 * cube.batch, cube.dim))
         self.gaps = cube.gap(stage, self.points)
         self.log_volume = 0.0
         self._threshold = math.inf

@@ -8,6 +8,7 @@ docs/methods/visited.md has the method.
 
 import math
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -37,14 +38,6 @@ class Visited(NamedTuple):
 
     dimension: float | None
     note: str = ""
-
-
-class _Probes(NamedTuple):
-    """Some states of one stage and scale, and for each the mass of its cell and its own weight."""
-
-    states: Floats
-    masses: Floats
-    weights: Floats
 
 
 def measure_visited(problem: Problem, most: float = math.inf, seed: int = 0) -> Visited:
@@ -78,18 +71,18 @@ def measure_visited(problem: Problem, most: float = math.inf, seed: int = 0) -> 
     for stage in stages:
         counts = []
         for depth in window.tolist():
-            own = _probes(*visits[depth][stage], count, rng)
-            shares = meter.shares(stage, own.states, unit / 2**depth)
+            states, state_masses, weights = _probes(*visits[depth][stage], count, rng)
+            shares = meter.shares(stage, states, unit / 2**depth)
             if meter.calls_left < 0:
                 return _unsettled(f"the search ran out of calls of the problem at stage {stage}")
             if np.mean(shares == 0) > 0.25:
                 return _unsettled(f"the search for near-optimal actions failed at stage {stage}")
             shares[shares == 0] = np.median(shares)
-            masses = own.masses, own.masses / (shares * 2.0 ** (depth * free))
-            counts.append([math.log2(_cells(mass, own.weights)) for mass in masses])
+            masses = state_masses, state_masses / (shares * 2.0 ** (depth * free))
+            counts.append([math.log2(_cells(mass, weights)) for mass in masses])
         # A cusp makes the actions' set thinner than a cell, but each state still takes one.
-        slopes.append(max((_slopes(window, logs) for logs in np.transpose(counts)), key=_whole))
-    v, coarse, fine = np.clip(max(slopes, key=_whole), 0, min(most, problem.covering_dim))
+        slopes += [_slopes(window, logs) for logs in np.transpose(counts)]
+    v, coarse, fine = np.clip(max(slopes, key=itemgetter(0)), 0, min(most, problem.covering_dim))
     if abs(coarse - fine) > _DRIFT:
         ends = f"r = 2^-{window[0]} and 2^-{window[-1]}"
         return _unsettled(f"its slope moves from {coarse:.2f} to {fine:.2f} between {ends}")
@@ -151,14 +144,17 @@ def _cell_visits(points: Floats, axes: Ints, depth: int, rng: np.random.Generato
     return visits / grids
 
 
-def _probes(states: Floats, masses: Floats, count: int, rng: np.random.Generator) -> _Probes:
-    """Choose the states whose actions will be measured. Light cells are many, so they get more."""
+def _probes(states: Floats, masses: Floats, count: int, rng: np.random.Generator) -> list[Floats]:
+    """Sample the states whose actions will be measured. Return them, their masses and weights.
+
+    Cells of small mass are numerous, so they are oversampled.
+    """
     order = np.argsort(masses)
     light = 1 / np.maximum(masses[order], np.quantile(masses[order], 1 - HELD))
     chances = (1 + light / light.mean()) / (2 * len(order))
     picks = np.searchsorted(np.cumsum(chances)[:-1], (np.arange(count) + rng.random()) / count)
     weights = 1 / chances[picks]
-    return _Probes(states[order[picks]], masses[order[picks]], weights / weights.sum())
+    return [states[order[picks]], masses[order[picks]], weights / weights.sum()]
 
 
 def _cells(masses: Floats, weights: Floats) -> float:
@@ -177,7 +173,3 @@ def _slopes(depths: Floats, logs: Floats) -> tuple[float, ...]:
     half = len(depths) // 2 + 1
     parts = slice(None), slice(half), slice(-half, None)
     return tuple(float(np.polyfit(depths[part], logs[part], 1)[0]) for part in parts)
-
-
-def _whole(slopes: tuple[float, ...]) -> float:
-    return slopes[0]
