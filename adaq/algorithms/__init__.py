@@ -1,1 +1,1 @@
-"""The built-in agents, and what an agent is. `adaq.registry` lists them."""
+"""The built-in agents, and their base class. `adaq.registry` lists them."""

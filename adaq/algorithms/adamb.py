@@ -1,4 +1,4 @@
-"""AdaMB, as the code of Sinclair, Wang, Jain, Banerjee and Yu (2020) has it.
+"""AdaMB, following the code of Sinclair, Wang, Jain, Banerjee and Yu (2020).
 
 A cell's `updates` is their n, which the bonus uses. Its `plays` is m, the samples in its model.
 """
@@ -15,7 +15,7 @@ from adaq.base.task import Task
 from adaq.engine.jit import Floats, copy, not_inlined, to_int64
 from adaq.mdps.problem import Problem
 from adaq.partitions.boxes import model as models
-from adaq.partitions.boxes.operations import bequeath, has_room, is_split, reorder
+from adaq.partitions.boxes.operations import has_room, is_split, reorder, replace_by_children
 from adaq.partitions.boxes.search import best_cell
 from adaq.partitions.growth import MODEL_BASED, split_bytes
 from adaq.partitions.limits import check_split
@@ -23,9 +23,9 @@ from adaq.partitions.partition import Partition
 
 
 class AdaMB(Agent):
-    """Model-based learning on an adaptive partition (Sinclair et al., 2020), as their code has it.
+    """Model-based learning on an adaptive partition (Sinclair et al., 2020), following their code.
 
-    A cell keeps a mean reward R, and the shares p of its steps that led to each box of the next
+    A cell keeps a mean reward R, and the fraction p of its steps that led to each box of the next
     stage's states. Its Q falls to R + c/sqrt(n) + Σ p V, and never rises. It splits once it has
     2^(split_rate · depth) samples.
     """
@@ -82,7 +82,7 @@ class AdaMB(Agent):
         home, first, q = to_int64(cell.home), p.used.cells, cell.q
         was_state_cell = not p.nodes[home].children
         cell.q = float(len(self.model.counts)) if self.resets else q
-        bequeath(p, B)
+        replace_by_children(p, B)
         cell.q = q
         for child in range(first, p.used.cells):
             model.stages[child], p.cells[child].plays = h, 0 if self.resets else cell.plays
@@ -125,21 +125,22 @@ class AdaMB(Agent):
 
     def _grow(self) -> None:
         self.partition._grow()
-        self.model = models.model_with_room(self.model, self.partition._boxes)
+        self.model = models.enlarged_model(self.model, self.partition._boxes)
 
     @classmethod
     def _proven_rate(cls, state_dim: int, covering_dim: float) -> tuple[str, int] | None:
         return "z", state_dim if state_dim <= 2 else state_dim - 2
 
     def _counts(self, problem: Problem, episodes: int) -> tuple[float, float]:
-        """Guess how many splits one stage makes, and how many state cells it ends with."""
+        """Estimate how many splits one stage makes, and how many state cells it ends with."""
         splits, level = MODEL_BASED.splits(problem, episodes, self.bonus, rate=self.split_rate)
         finest = math.prod(2.0 * n or 2.0 ** (level - 1) for n in problem.state_levels)
         return splits, min(splits * 2.0**problem.state_dim, finest)
 
     def _bytes(self, problem: Problem, episodes: int) -> float:
         splits, states = self._counts(problem, episodes)
-        return split_bytes(problem, splits, 16 + 9 * (states + 64) * (problem.horizon > 1))
+        weights = 9 * (states + 64) if problem.horizon > 1 else 0
+        return split_bytes(problem, splits, 16 + weights)
 
     def _step_nanoseconds(self, problem: Problem, episodes: int) -> float:
         splits, states = self._counts(problem, episodes)

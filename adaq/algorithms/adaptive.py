@@ -73,7 +73,7 @@ class Adaptive(QLearning, PaperAgent):
         return min(self.partition.latest(stage, state).q, float(H)) if stage < H else 0.0
 
     def act(self, stage: int, state: Floats, rng: np.random.Generator) -> Floats:
-        """Line 7: play a uniform action of dom(B), which is B less its active children."""
+        """Line 7: play a uniform action of dom(B), which is B minus its active children."""
         B = self.partition.latest(stage, state)
         while True:
             action = self.partition.draw(B, rng)
@@ -100,11 +100,11 @@ class Adaptive(QLearning, PaperAgent):
         self.learn(B, reward, v_next)  # Lines 16 to 18.
 
     def should_split(self, cell: Any) -> Any:
-        """Asked of a played cell that has not split: whether ñ has reached N_split."""
+        """Return whether ñ has reached N_split. Called on a played cell that has not split."""
         return cell.plays >= 1 / cell.side**2
 
     def should_activate(self, child: Any) -> Any:
-        """Asked of a buffering child after its update: whether n has reached N_min."""
+        """Return whether n has reached N_min. Called on a buffering child after its update."""
         return child.updates >= 1 / (4 * child.side**2)
 
     def _depth(self, task: Task | Problem) -> int:

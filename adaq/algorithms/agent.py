@@ -19,7 +19,7 @@ MAX_EPISODES = 10**15
 MAX_GROWN_BYTES = 16 << 30
 METHODS = ("setup", "value", "act", "observe")
 HOOKS = ("learn", "learning_rate", "confidence", "should_split", "should_activate")
-"""The further methods that a variant may override, where its built-in base has them."""
+"""Other methods that a variant (a subclass of a built-in agent) may override, if it has them."""
 
 
 class Agent(Component):
@@ -39,7 +39,7 @@ class Agent(Component):
 
     @to_override
     def setup(self, task: Task) -> None:
-        """Make what one run learns, as attributes: `self.q = np.zeros(...)`. Optional."""
+        """Create the state of one run as attributes: `self.q = np.zeros(...)`. Optional."""
 
     @to_override
     def act(self, stage: int, state: Floats, rng: np.random.Generator) -> ArrayLike:
@@ -48,7 +48,7 @@ class Agent(Component):
         Args:
             stage: The step of the episode, from 0 to H - 1.
             state: The state, which is empty in a bandit.
-            rng: The run's generator. Draw from it alone, or runs will not repeat.
+            rng: The run's generator. Use no other, or runs will not be reproducible.
         """
         raise NotImplementedError
 
@@ -63,7 +63,7 @@ class Agent(Component):
     def value(self, stage: int, state: Floats) -> float:
         """Return the agent's V at this stage and state. Optional: it lets optimism be checked.
 
-        It is asked of each state before `act` is, and of the next state before `observe`.
+        It is called on each state before `act`, and on the next state before `observe`.
         """
         raise NotImplementedError
 
@@ -71,7 +71,7 @@ class Agent(Component):
     def knows_budget(self) -> bool:
         """Whether the parameters alone show that the rule depends on K.
 
-        Its exponent is then fitted across budgets, as is that of one that reads `task.episodes`.
+        Its exponent is then fitted across budgets, as for an agent that reads `task.episodes`.
         """
         return False
 
@@ -98,12 +98,12 @@ class Agent(Component):
         changed = (
             n for n in METHODS + HOOKS if getattr(cls, n, None) is not getattr(base, n, None)
         )
-        fields = ["cell_fields"] * bool(getattr(self, "cell_fields", ()))
+        fields = ["cell_fields"] if getattr(self, "cell_fields", ()) else []
         return [name for name in changed if name not in cls.model_fields] + fields
 
     @property
     def _custom(self) -> bool:
-        """Whether a run calls any method of a user's, or runs as if it did."""
+        """Whether it runs as user code: it overrides methods, or is an untrusted built-in agent."""
         base = self._built_in_base()
         return base is Agent or (_has_variants(base) and bool(self._overrides()))
 
@@ -157,7 +157,7 @@ class Agent(Component):
         """Raise InputError for a problem or budget that this rule cannot handle."""
 
     def _bytes(self, problem: Problem, episodes: int) -> float:
-        """Guess the size of the trained agent."""
+        """Estimate the trained agent's size in bytes."""
         return 0.0
 
     def _check_growth(self, problem: Problem, episodes: int, what: str, advice: str) -> None:
@@ -169,7 +169,7 @@ class Agent(Component):
             )
 
     def _step_nanoseconds(self, problem: Problem, episodes: int) -> float:
-        """Guess the cost of a step."""
+        """Estimate the time that a step takes."""
         return self._nanoseconds
 
     def _told_budget(self, problem: Problem) -> bool:
@@ -177,7 +177,7 @@ class Agent(Component):
         return self.knows_budget
 
     def _resolution(self, problem: Problem) -> tuple[int, ...] | None:
-        """If it has no cells but a fixed resolution, return the parts of a grid as coarse."""
+        """For an agent with a fixed resolution but no cells, return an equivalent grid's bins."""
         return None
 
     @classmethod
@@ -187,5 +187,5 @@ class Agent(Component):
 
 
 def _has_variants(base: type) -> bool:
-    """Whether a built-in agent is written on `Partition` alone, so that it runs as users' do."""
+    """Whether a built-in agent uses only `Partition`, so that users can override its methods."""
     return hasattr(base, "cell_fields")

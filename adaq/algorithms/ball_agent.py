@@ -1,4 +1,4 @@
-"""What the agents that zoom with overlapping balls share: all but their update."""
+"""The base of agents that zoom with overlapping balls. A subclass adds only its update rule."""
 
 from typing import Any, ClassVar
 
@@ -10,14 +10,14 @@ from adaq.algorithms.agent import Agent
 from adaq.base.task import RunTask
 from adaq.engine.jit import Floats
 from adaq.mdps.problem import Problem
-from adaq.partitions.balls.domains import settle
+from adaq.partitions.balls.domains import update_domains
 from adaq.partitions.balls.search import best_ball
 from adaq.partitions.balls.tree import (
     BELOW_ONE,
     draw_action,
     roots,
     with_empty_shortcuts,
-    with_room,
+    with_larger_arrays,
 )
 
 
@@ -36,7 +36,7 @@ class LipschitzAgent(Agent):
         return float(problem.horizon * min(episodes, count * episodes ** (z / (z + 2))) * each)
 
     def _ball_sizes(self, dims: int, narrow: float) -> tuple[float, float]:
-        """Guess the balls over K^(z/(z+2)), and the peak bytes for each. `narrow` is d - z."""
+        """Estimate the ball count / K^(z/(z+2)), and peak bytes per ball. `narrow` is d - z."""
         return 2.5 * 3.8**narrow, 18 * 5.5 ** min(dims, 7)  # A domain is cut into ever more boxes.
 
 
@@ -60,17 +60,17 @@ class BallAgent(LipschitzAgent):
         return rng.action
 
     def _end_episode(self) -> bool:
-        return settle(self.balls)
+        return update_domains(self.balls)
 
     def _has_room(self) -> bool:
-        """An episode opens one ball a stage at most."""
+        """An episode opens at most one ball per stage."""
         return bool(self.balls.used.balls + self.balls.horizon <= len(self.balls.balls))
 
     def _count(self) -> int:
         return int(self.balls.used.playable)
 
     def _grow(self) -> None:
-        self.balls = with_room(self.balls)
+        self.balls = with_larger_arrays(self.balls)
 
     def _restored(self) -> None:
         self.balls = with_empty_shortcuts(self.balls)

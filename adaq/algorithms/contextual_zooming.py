@@ -10,7 +10,7 @@ from adaq.base.task import RunTask
 from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
-from adaq.partitions.balls.search import note_q
+from adaq.partitions.balls.search import update_floors
 from adaq.partitions.balls.tree import open_ball
 
 
@@ -56,11 +56,9 @@ class ContextualZooming(BanditAgent, BallAgent):
         ball = self.balls.balls[B]
         ball.updates += 1
         ball.total += reward
-        size, conf = (
-            self.balls.lipschitz * ball.radius,
-            self.first_conf / math.sqrt(1 + ball.updates),
-        )
+        size = self.balls.lipschitz * ball.radius
+        conf = self.first_conf / math.sqrt(1 + ball.updates)
         ball.q = ball.total / ball.updates + size + conf  # The pre-index.
-        note_q(self.balls, B)
+        update_floors(self.balls, B)
         if conf <= size:
             open_ball(self.balls, B, state, action, size / 2 + self.first_conf)

@@ -52,7 +52,7 @@ class HCT(TreeAgent):
 
     @not_inlined
     def _refresh(self) -> None:
-        """Compute every U and B with the present ℓ. Children stand after their parents."""
+        """Compute every U and B with the current ℓ. Children are stored after their parents."""
         for index in range(self.tree.used[0] - 1, ROOT, -1):
             node = self.tree.nodes[index]
             if node.plays:
@@ -83,6 +83,6 @@ class HCT(TreeAgent):
     def _bytes(self, problem: Problem, episodes: int) -> float:
         d = problem.action_dim
         z = d if problem.zooming_dim is None else problem.zooming_dim
-        z = (z + d) / 2  # At budgets within reach, the tree has not yet narrowed to z dimensions.
+        z = (z + d) / 2  # At practical budgets, the tree has not yet narrowed to z dimensions.
         nodes = 3 * d * (0.01 * episodes / self.bonus**2) ** (z / (z + 2))
         return float(min(nodes, 2.0 * episodes) * NODE.itemsize * GROWING)

@@ -58,14 +58,9 @@ class HOO(TreeAgent):
         """A round adds two nodes, until the boxes that are still played have reached depth D."""
         d = problem.action_dim
         z = d if problem.zooming_dim is None else problem.zooming_dim
-        nodes = min(
-            2.0 * episodes, 30 * 4.0 ** min(d, 99) * episodes ** (d * (z + 2) / (2 * (d + 2)))
-        )
-        return float(
-            min(nodes, 2.0 ** min(self._deepest(problem, episodes) + 2, 99))
-            * NODE.itemsize
-            * GROWING
-        )
+        near_optimal = 30 * 4.0 ** min(d, 99) * episodes ** (d * (z + 2) / (2 * (d + 2)))
+        full_tree = 2.0 ** min(self._deepest(problem, episodes) + 2, 99)
+        return float(min(2.0 * episodes, near_optimal, full_tree) * NODE.itemsize * GROWING)
 
     def _deepest(self, problem: Problem, episodes: int) -> int:
         finest = math.log(episodes) / 2 + math.log(self.nu)

@@ -1,4 +1,4 @@
-"""Adaptive Q-learning as Sinclair, Banerjee and Yu (2019) gave it.
+"""Adaptive Q-learning as published by Sinclair, Banerjee and Yu (2019).
 
 The learning rule uses only adaq's public names, so a copy of this file runs as your own agent.
 """
@@ -67,7 +67,7 @@ class Inheriting(Agent):
         return self.bonus / math.sqrt(cell.updates)
 
     def should_split(self, cell: Any) -> Any:
-        """Asked of the played cell, after its update."""
+        """Return whether to split. Called on the played cell, after its update."""
         return cell.updates >= 1 / cell.side**2
 
     # The rest gives adaq the agent's limits and costs. A copy of this file can leave it out.

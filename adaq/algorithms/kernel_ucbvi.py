@@ -1,6 +1,6 @@
-"""Kernel UCBVI with representative states, after Domingues et al. (2021), as rlberry has it.
+"""Kernel UCBVI with representative states, after Domingues et al. (2021), as in rlberry.
 
-The learning rule uses only adaq's public names, and runs as a class of your own does.
+The learning rule uses only adaq's public names, and runs in the same way as a user's class.
 """
 
 import math
@@ -19,7 +19,7 @@ class KernelUCBVI(Agent):
     """Optimistic planning on a model that a Gaussian kernel smooths over nearby states.
 
     One model serves all stages. It is kept at representative states, which are chosen from those
-    that are met. Each step counts at each of them, with a weight that falls with the distance.
+    visited. Each step updates all of them, with a weight that falls with the distance.
     """
 
     kind: ClassVar[str] = "kernel_ucbvi"
@@ -39,7 +39,7 @@ class KernelUCBVI(Agent):
     )
 
     def grid(self, task: Task) -> tuple[int, list[int]]:
-        """Return the most representatives there can be, and the actions along each axis."""
+        """Return the maximum number of representatives, and the number of actions on each axis."""
         # No two representatives share a cube whose diagonal is `min_distance`.
         cubes = int(math.sqrt(task.state_dim) / max(self.min_distance, 1e-9)) + 1
         parts = math.ceil((1 - 1e-12) / self.epsilon)
@@ -75,7 +75,7 @@ class KernelUCBVI(Agent):
         return best, least
 
     def representative(self, state: Any) -> int:
-        """Return the nearest representative, which may be the state itself from now on."""
+        """Return the nearest representative. If all are too far, the state may become one."""
         u, distance = self.nearest(state)
         if distance > self.min_distance and self.count < len(self.points):
             u, self.count = self.count, self.count + 1

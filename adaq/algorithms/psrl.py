@@ -1,6 +1,6 @@
 """Posterior sampling, after Osband, Russo and Van Roy (2013).
 
-The learning rule uses only adaq's public names, and runs as a class of your own does.
+The learning rule uses only adaq's public names, and runs in the same way as a user's class.
 """
 
 import math
@@ -51,13 +51,13 @@ class PSRL(Agent):
         shape = task.horizon, states, int(self.action_bins.prod())
         self.wins = np.full(shape, self.reward_prior)
         self.losses = np.full(shape, self.reward_prior)
-        # The last stage leads nowhere.
+        # The last stage has no transitions.
         self.moves = np.full((task.horizon - 1, *shape[1:], states), self.transition_prior / states)
         self.v = np.zeros(shape[:2])
         self.policy = np.zeros(shape[:2], np.int64)
 
     def box(self, point: Any, bins: Any) -> int:
-        """Number the part of the grid that holds a point."""
+        """Return the flat index of the grid box that contains a point."""
         number = 0
         for j in range(len(bins)):
             number = number * int(bins[j]) + min(int(point[j] * bins[j]), int(bins[j]) - 1)

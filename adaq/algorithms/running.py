@@ -1,14 +1,14 @@
-"""An agent at work in one run. All agents have the same methods, which are run in one of two ways.
+"""An agent during one run. All agents have the same methods, which are run in one of two ways.
 
-A built-in agent's are trusted, and Numba compiles them into the episode loop. A user's are compiled
-apart, with Python's checks, or left in Python: see `custom`.
+A built-in agent's methods are trusted, and Numba compiles them into the episode loop. A user's are
+compiled separately, with Python's checks, or left in Python: see `adaq.usercode.agents`.
 
-Beside `setup`, `value`, `act` and `observe`, a run asks some things of the *structure* that holds
+Besides `setup`, `value`, `act` and `observe`, a run calls these members of the *structure* holding
 the agent's cells. That is its `Partition`, unless a built-in agent has these members itself:
 
     _end_episode()     Plan, after each episode and before the first. Return False if the arrays
                        filled up midway: it is then called again after `_grow`.
-    _has_room()        Whether the arrays can take one more episode, since compiled code makes none.
+    _has_room()        Whether the arrays can hold one more episode. Compiled code cannot allocate.
     _count()           How many cells can be played.
 
 These run in Python:
@@ -17,7 +17,7 @@ These run in Python:
     _shape, _cells()       What the cells are, and a table of them: see `Learner.cells`.
     _played_cells()        That table without the buffering cells, if those are too many to list.
     _fixed_bins()          The parts along each axis, if the cells are a grid that never changes.
-    _allows, _middle, _q   Answer `Learner.observe`, `greedy` and `q`, once `value` has been asked.
+    _allows, _middle, _q   Answer `Learner.observe`, `greedy` and `q`, once `value` has been called.
 """
 
 import copy
@@ -52,7 +52,7 @@ _SAVED_AS = {"agent.partition._chosen": "agent.chosen", "agent.partition._boxes"
 
 
 class NoCells:
-    """The structure of an agent that has none."""
+    """The defaults of those members, for an agent that has no cells."""
 
     _shape: CellShape | None = None
     _played_cells = None
@@ -115,9 +115,9 @@ class Running:
 
     def copy(self, task: RunTask) -> Self:
         """Return a copy that could go on with the run. It holds this task."""
-        twin = copy.copy(self)
-        twin.draws = _DRAWS((self.draws.stream.copy(), self.draws.action))
-        return twin
+        clone = copy.copy(self)
+        clone.draws = _DRAWS((self.draws.stream.copy(), self.draws.action))
+        return clone
 
     def _read_only_partition(self) -> Partition | None:
         """Return the agent's partition, if `value` and `act` only choose a cell of it."""
@@ -125,7 +125,7 @@ class Running:
 
     @contextmanager
     def acting(self, task: RunTask) -> Iterator["Running"]:
-        """Lend an agent on which only `value` and `act` will be called, with draws of its own.
+        """Yield an agent with its own random stream, for calls of `value` and `act` only.
 
         It is a copy, unless those two are known to leave the agent as it is.
         """
@@ -139,7 +139,7 @@ class Running:
             partition._chosen[:] = chosen
 
     def reseed(self, rng: np.random.Generator) -> None:
-        """Draw from now on what this generator would."""
+        """Continue the agent's random stream from this generator's state."""
         self.draws.stream[:] = stream_of(rng)
 
     def _structures(self) -> Sequence[Any]:
@@ -189,10 +189,10 @@ class BuiltIn(Running):
         return agent
 
     def copy(self, task: RunTask) -> Self:
-        twin = super().copy(task)
-        twin.agent = independent(self.agent, {RunTask: task})
-        twin._freeze()
-        return twin
+        clone = super().copy(task)
+        clone.agent = independent(self.agent, {RunTask: task})
+        clone._freeze()
+        return clone
 
     def _freeze(self) -> None:
         classes, names = compiled_parts(self._cls, self._partition() is not None)
@@ -235,22 +235,23 @@ def compiled_parts(
     cls: type, on_partition: bool, first: tuple[type, ...] = ()
 ) -> tuple[tuple[type, ...], frozenset[str]]:
     """Return the classes whose methods make up the frozen agent, and the names that those use."""
-    classes = (*first, *_rule_classes(cls), *[_OnPartition] * on_partition, NoCells)
-    tables = [members_of(*classes), *map(members_of, (Partition, Cell, Child) * on_partition)]
+    classes = (*first, *_rule_classes(cls), *([_OnPartition] if on_partition else []), NoCells)
+    reached = (Partition, Cell, Child) if on_partition else ()
+    tables = [members_of(*classes), *map(members_of, reached)]
     for table in tables[1:]:
         table.pop("cells", None)  # In compiled code that name is an array, and not this method.
     # With NUMBA_DISABLE_JIT the partition's checks run too, and they read a cell's depth.
-    return classes, names_reached(tables, (*ENTRIES, *["depth"] * on_partition))
+    return classes, names_reached(tables, (*ENTRIES, "depth") if on_partition else ENTRIES)
 
 
 @cache
 def _attributes(classes: tuple[type, ...], names: frozenset[str]) -> frozenset[str]:
-    """Return those of the names that are no methods. A parameter may not hide a method."""
+    """Return the names that are not methods. A parameter may not hide a method."""
     return names - {name for name, member in members_of(*classes).items() if callable(member)}
 
 
 def frozen(owner: Any, classes: tuple[type, ...], names: frozenset[str]) -> Any:
-    """Take the attributes that compiled code uses."""
+    """Return a named tuple of the owner's attributes that compiled code uses."""
     own = object.__getattribute__(owner, "__dict__")  # `vars` of a task would count as reading K.
     constants = {}
     if isinstance(owner, Partition):

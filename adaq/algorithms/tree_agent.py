@@ -16,7 +16,7 @@ from adaq.partitions.halves import ROOT, first_halves, table
 
 
 class TreeAgent(Agent):
-    """A bandit algorithm that takes the mean reward to vary by ν ρ^k in a box of depth k."""
+    """A bandit algorithm that assumes that the mean reward varies by ν ρ^k in a box of depth k."""
 
     _proven_in: ClassVar[str | None] = "z"
     _shape: ClassVar[str] = "arms"

@@ -1,4 +1,4 @@
-"""UCBVI, after Azar, Osband and Munos (2017), as rlberry has it with a model for each stage."""
+"""UCBVI, after Azar, Osband and Munos (2017), as in rlberry with a model for each stage."""
 
 import math
 from typing import Any, ClassVar, Literal
@@ -61,7 +61,7 @@ class UCBVI(Agent):
         states, actions = (math.prod(n.tolist()) for n in (self.state_bins, self.action_bins))
         shape, left = (horizon, states, actions), np.arange(horizon, 0.0, -1)
         self.full = int(self.planning == "full")
-        self.visits, self.rewards = np.zeros(shape), np.zeros(shape)  # The latter is their sum.
+        self.visits, self.rewards = np.zeros(shape), np.zeros(shape)  # Rewards are summed.
         # [h, s, s', a]: how often a led to s'. The last stage has none.
         self.moves = np.zeros((horizon - 1, states, states, actions))
         self.optimistic = np.zeros(shape) + left[:, None, None]  # The mean reward plus the bonus.
@@ -72,7 +72,7 @@ class UCBVI(Agent):
         self.started = np.zeros(1, np.bool_)
 
     def _back_up(self, h: int, s: int) -> None:
-        """Q = R + b + Σ P V at one state. An action that was never played leads anywhere alike."""
+        """Q = R + b + Σ P V at one state. For an action that was never played, P is uniform."""
         q, n, mean = self.q[h, s], self.visits[h, s], 0.0
         q[:] = 0.0
         for s_next in range(self.moves.shape[2] if h < len(self.moves) else 0):
@@ -104,9 +104,8 @@ class UCBVI(Agent):
     ) -> None:
         """Add the step to the model."""
         h, s, a, left = stage, self.chosen[stage, 0], self.chosen[stage, 1], len(self.v) - stage
-        if (
-            not self.full
-        ):  # V falls here, since `value` is also asked of states that are not played.
+        # V is lowered here, because `value` is also called on states that are not played.
+        if not self.full:
             self.v[h, s] = min(self.v[h, s], self.q[h, s, a])
         n = self.visits[h, s, a] = self.visits[h, s, a] + 1
         self.rewards[h, s, a] += reward
@@ -142,7 +141,7 @@ class UCBVI(Agent):
         return float(self.q[stage, self.chosen[stage, 0], box_number(a, self.action_bins)])
 
     def _cells(self) -> dict[str, NDArray[Any]]:
-        """With one-step planning, a Q is that of the agent's last look at its state."""
+        """With one-step planning, each Q dates from the last backup at its state."""
         bins = self._fixed_bins()
         names = [f"state_{j}" for j in range(len(self.state_bins))]
         names += [f"action_{j}" for j in range(len(self.action_bins))]

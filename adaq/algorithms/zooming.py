@@ -12,7 +12,7 @@ from adaq.engine.jit import Floats, copy
 from adaq.engine.memory import vector
 from adaq.errors import InputError
 from adaq.mdps.problem import Problem
-from adaq.partitions.arms import add_arm, demote_best, find_hole, no_arms, with_room
+from adaq.partitions.arms import add_arm, demote_best, find_hole, no_arms, with_larger_arrays
 
 
 class ZoomingBandit(BanditAgent):
@@ -68,7 +68,7 @@ class ZoomingBandit(BanditAgent):
         return int(self.arms.used.arms)
 
     def _grow(self) -> None:
-        self.arms = with_room(self.arms)
+        self.arms = with_larger_arrays(self.arms)
 
     def _allows(self, stage: int, x: Floats, a: Floats) -> bool:
         return np.allclose(a, self._middle(stage, x), rtol=0, atol=1e-12)

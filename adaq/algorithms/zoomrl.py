@@ -7,7 +7,7 @@ from adaq.algorithms.ball_agent import BallAgent
 from adaq.algorithms.bonus import Bonus, bonus_field
 from adaq.base.task import RunTask
 from adaq.engine.jit import Floats
-from adaq.partitions.balls.search import note_q
+from adaq.partitions.balls.search import update_floors
 from adaq.partitions.balls.tree import open_ball
 
 
@@ -34,6 +34,6 @@ class ZoomRL(QLearning, BallAgent):
         B, H, L = self.chosen[stage], self.balls.horizon, self.balls.lipschitz
         ball = self.balls.balls[B]
         self.learn(ball, reward + 2 * L * ball.radius, self.shortcuts[stage + 1])
-        note_q(self.balls, B)
+        update_floors(self.balls, B)
         if ball.updates * ball.radius**2 >= 1:  # t ≥ 1/r²
             open_ball(self.balls, B, state, action, float(H))

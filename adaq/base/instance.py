@@ -1,4 +1,4 @@
-"""One draw of a problem: the MDP that a run of one seed meets."""
+"""One draw of a problem: the MDP that runs with a given seed face."""
 
 import copy
 import math
@@ -116,16 +116,16 @@ class Instance:
         return "the problem gave a value outside its range"
 
     def copy(self, *, whole: bool = True) -> Self:
-        """Return a copy to play on. Unless it is `whole`, it shares a built-in problem's tables."""
-        twin = copy.copy(self)
-        twin.buffers = new_buffers(len(self.buffers.state), len(self.buffers.action))
-        return twin
+        """Return a copy to play on. With `whole=False`, it shares a built-in problem's tables."""
+        clone = copy.copy(self)
+        clone.buffers = new_buffers(len(self.buffers.state), len(self.buffers.action))
+        return clone
 
     def close(self) -> None:
-        """Release what it holds outside Python. The instance may still be used afterwards."""
+        """Release any external resources. The instance may still be used afterwards."""
 
     def reseed(self, seed: int) -> None:
-        """Restart the environment's random stream as that of another seed."""
+        """Restart the environment's random stream from another seed."""
         raise NotImplementedError
 
     def save(self) -> Arrays:
@@ -148,10 +148,10 @@ class CompiledInstance(Instance):
         return self._dynamics, self.memory
 
     def copy(self, *, whole: bool = True) -> Self:
-        twin = super().copy()
-        vars(twin).pop("kernel", None)
-        twin.memory = independent(self.memory) if whole else _with_own_streams(self.memory)
-        return twin
+        clone = super().copy()
+        vars(clone).pop("kernel", None)
+        clone.memory = independent(self.memory) if whole else _with_own_streams(self.memory)
+        return clone
 
     def reseed(self, seed: int) -> None:
         for stream in self.save().values():  # Nothing else in a built-in problem changes.

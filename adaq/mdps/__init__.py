@@ -1,1 +1,1 @@
-"""The built-in problems, and what a problem is. `adaq.registry` lists them."""
+"""The built-in problems, and their base class. `adaq.registry` lists them."""

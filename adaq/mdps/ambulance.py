@@ -15,10 +15,10 @@ from adaq.engine.rng import Purpose, Stream, generator, stream_of, uniform
 from adaq.mdps.line import (
     LineProblem,
     Tables,
-    at_each,
-    best_within_reach,
+    best_net_of_cost,
     interpolate,
     interpolate_square,
+    pointwise,
     tables,
 )
 from adaq.mdps.problem import MAX_DIM
@@ -132,7 +132,7 @@ class Ambulance(LineProblem):
 
     @property
     def _table_bytes(self) -> int:
-        return 3_000_000 * self.horizon * (self.ambulances == 2)
+        return 3_000_000 * self.horizon if self.ambulances == 2 else 0
 
     def _support(self, h: int) -> tuple[float, float]:
         i = min(h, len(SHIFTS) - 2)
@@ -140,7 +140,7 @@ class Ambulance(LineProblem):
 
     def _profile(self, grid: Floats) -> Floats:
         """Return the distribution function of Beta(5, 2)."""
-        return at_each(lambda x: x**5, grid) * (6 - 5 * grid)
+        return pointwise(lambda x: x**5, grid) * (6 - 5 * grid)
 
     def _backup(
         self, h: int, grid: Floats, profile: Floats, v_next: Floats
@@ -149,15 +149,15 @@ class Ambulance(LineProblem):
         cdf = profile if self.arrivals == "beta" else np.clip((grid - low) / (high - low), 0, 1)
         if self.ambulances == 2:
             onward = self._onward_of_two(grid, cdf, v_next)
-            return best_within_reach(onward, self.alpha / 2), onward
+            return best_net_of_cost(onward, self.alpha / 2), onward
         area = np.append(0, np.cumsum((cdf[1:] + cdf[:-1]) / 2)) * grid[1]
-        drive = 2 * area - grid + (1 - area[-1])  # E|a - x'|, as E x' is 1 less the whole area.
+        drive = 2 * area - grid + (1 - area[-1])  # E|a - x'|, as E x' is 1 minus the whole area.
         later = np.sum(np.diff(cdf) * (v_next[1:] + v_next[:-1]) / 2)
         onward = 1 - (1 - self.alpha) * drive + later
-        return best_within_reach(onward, self.alpha), onward
+        return best_net_of_cost(onward, self.alpha), onward
 
     def _onward_of_two(self, grid: Floats, cdf: Floats, v_next: Floats) -> Floats:
-        """Return W(a): the mean of all that follows the move to a. It is symmetric, as V is.
+        """Return W(a): the expected return after the move to a. It is symmetric, as V is.
 
         The lower ambulance takes the calls below the midpoint of the two, and the other the rest.
         """

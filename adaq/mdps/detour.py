@@ -9,11 +9,11 @@ from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.rng import uniform
 from adaq.mdps.problem import MAX_DIM, horizon_field
-from adaq.mdps.synthetic import Shape, Synthetic, draw_start, pay, remoteness
+from adaq.mdps.synthetic import Shape, Synthetic, draw_reward, draw_start, ridge_distance
 
 DEPTH = 0.4  # The largest gap.
 SLOPE = 0.6  # Of V* in x_0.
-BAIT = 0.05  # What the worst action earns above the best: 0.75 SLOPE - DEPTH.
+BAIT = 0.05  # How much more the worst action pays at once than the best: 0.75 SLOPE - DEPTH.
 
 
 class Memory(NamedTuple):
@@ -31,7 +31,7 @@ def judge(m: Memory, h: int, x: Floats, a: Floats) -> tuple[float, float]:
     hard = m.hard_stage < 0 or m.hard_stage == h
     dims, power = (m.shape.steep_dims, m.shape.power) if hard else (len(a), 1.0)
     value = DEPTH + (0.2 + 0.875 * SLOPE) * (m.shape.horizon - 1 - h) + SLOPE * x[0]
-    return value, DEPTH * remoteness(m.shape.phases, dims, power, x, a)
+    return value, DEPTH * ridge_distance(m.shape.phases, dims, power, x, a)
 
 
 @compiled
@@ -41,7 +41,7 @@ def step(m: Memory, h: int, x: Floats, a: Floats, gap: float, x_next: Floats) ->
     for j in range(len(x)):
         x_next[j] = uniform(stream)
     x_next[0] = x_next[0] / 4 + (0.0 if uniform(stream) < u else 0.75)
-    return pay(stream, m.shape.bernoulli, mean)
+    return draw_reward(stream, m.shape.bernoulli, mean)
 
 
 DYNAMICS = built_in_dynamics(reset, step, judge)

@@ -12,7 +12,7 @@ from adaq.engine.jit import Floats, compiled
 from adaq.engine.memory import constant
 from adaq.engine.rng import Purpose, Stream, generator, stream_of, uniform
 from adaq.mdps.problem import BuiltInProblem, Problem
-from adaq.mdps.synthetic import pay
+from adaq.mdps.synthetic import draw_reward
 
 MAX_ENTRIES = 1 << 24
 
@@ -54,7 +54,7 @@ def step(m: Memory, h: int, x: Floats, a: Floats, gap: float, x_next: Floats) ->
         first += half * (m.cumulative[state, action, first + half - 1] <= u)
         count -= half
     x_next[0] = (first + 0.5) / states
-    return pay(m.stream, m.bernoulli, m.rewards[h, state, action])
+    return draw_reward(m.stream, m.bernoulli, m.rewards[h, state, action])
 
 
 DYNAMICS = built_in_dynamics(reset, step, judge)
@@ -91,7 +91,7 @@ def solved(
     """Return the instance with mean rewards [h, x, a] and transition probabilities [x, a, x']."""
     values, gaps = np.zeros((problem.horizon + 1, len(moves))), np.zeros(rewards.shape)
     for h in reversed(range(problem.horizon)):
-        # A product and a sum, since BLAS would round differently from node to node.
+        # A product and a sum, since BLAS would round differently on different machines.
         q = rewards[h] + (moves * values[h + 1]).sum(axis=2)
         values[h] = q.max(axis=1)
         gaps[h] = values[h, :, None] - q

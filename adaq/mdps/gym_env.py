@@ -24,7 +24,7 @@ class _GymInstance(CustomInstance):
         if hasattr(self, "_user"):  # Otherwise `setup` has failed.
             self._user._environment.close()
 
-    # The problem itself is in a reference cycle, but its instance goes with the last reference.
+    # The problem itself is in a reference cycle, but its instance is freed as soon as it is unused.
     __del__ = close
 
 
@@ -60,7 +60,7 @@ class GymProblem(Problem):
     action_bounds: str | None = Field(None, description="The same for the action.")
 
     def parameters(self) -> dict[str, Scalar]:
-        """Leave out bounds that are not given, so that runs keep the ids that they had."""
+        """Leave out bounds that are not given, so that stored runs keep their ids."""
         given = super().parameters().items()
         return {k: v for k, v in given if v is not None or not k.endswith("_bounds")}
 
@@ -95,7 +95,7 @@ class GymProblem(Problem):
             self._registered_in = loading.home_of(loading.load_module(module, folder))
 
     def _use(self, spec: Any) -> None:
-        """Tie the id to this registration. Until then, it is looked up whenever it is needed."""
+        """Pin the id to this registration. Until then, it is looked up whenever it is needed."""
         self._found = {self.env: spec}
 
     def _spec(self) -> Any:

@@ -15,8 +15,8 @@ from adaq.mdps.gym_registry import import_gymnasium
 # An integer coordinate of a Box with more values than this is taken as continuous, and rounded.
 # Agents on a grid would otherwise need a cell for each value.
 MOST_LEVELS = 256
-# Environments write a type's largest value, or half of it, where they mean no bound.
-_ENDLESS = {"i4": 2.0**30, "u4": 2.0**31, "i8": 2.0**62, "u8": 2.0**63}
+# Environments use a dtype's largest value, or half of it, to mean "unbounded".
+_UNBOUNDED = {"i4": 2.0**30, "u4": 2.0**31, "i8": 2.0**62, "u8": 2.0**63}
 _FLOAT32 = float(np.finfo(np.float32).eps)
 _BOUNDS = TypeAdapter(list[tuple[float, float] | None], config={"defer_build": True})
 
@@ -33,7 +33,7 @@ class _Leaf(NamedTuple):
 
 
 def rounded_into(values: Any, low: Any, high: Any, epsilon: Any = _FLOAT32) -> Any:
-    """Move to a bound any value that only rounding to float32 has put past it.
+    """Clip values that exceed a bound only because they were rounded to float32.
 
     >>> rounded_into(np.array([np.float32(0.1), 0.2], float), 0.0, 0.1).tolist()
     [0.1, 0.2]
@@ -53,9 +53,9 @@ def _leaves(space: Any, keys: tuple[Any, ...], what: str) -> Iterator[_Leaf]:
         return
     if isinstance(space, spaces.Box):
         low, high = (np.asarray(bound, float).ravel() for bound in (space.low, space.high))
-        endless = _ENDLESS.get(space.dtype.str[1:], 1e38)
-        low = np.where(space.bounded_below.ravel() & (low > -endless), low, -np.inf)
-        high = np.where(space.bounded_above.ravel() & (high < endless), high, np.inf)
+        unbounded = _UNBOUNDED.get(space.dtype.str[1:], 1e38)
+        low = np.where(space.bounded_below.ravel() & (low > -unbounded), low, -np.inf)
+        high = np.where(space.bounded_above.ravel() & (high < unbounded), high, np.inf)
         whole = (low == high) | ((space.dtype.kind != "f") & (high - low < MOST_LEVELS))
     elif isinstance(space, spaces.Discrete | spaces.MultiDiscrete | spaces.MultiBinary):
         binary = isinstance(space, spaces.MultiBinary)
@@ -86,9 +86,9 @@ def _pairs(bounds: str | None, setting: str, count: int) -> list[tuple[float, fl
 
 
 class FlatSpace:
-    """Carries points between a Gymnasium space and `ours`, whose discrete values start at 0.
+    """Converts points between a Gymnasium space and `ours`, whose discrete values start at 0.
 
-    `bounds` is the JSON of the parameter called `setting`. A point beyond them is seen as on them.
+    `bounds` is the JSON of the parameter called `setting`. Points outside them are clipped.
     """
 
     def __init__(self, theirs: Any, what: str, setting: str, bounds: str | None) -> None:

@@ -46,12 +46,12 @@ def interpolate_square(table: Floats, h: int, x: Floats) -> float:
     return float(ends + abs(s - t) * corner)
 
 
-def at_each(function: Callable[[float], float], grid: Floats) -> Floats:
-    """Apply a function from `math` to a grid. NumPy's exp and power round by the type of CPU."""
+def pointwise(function: Callable[[float], float], grid: Floats) -> Floats:
+    """Apply a function from `math` to a grid. NumPy's exp and power round differently by CPU."""
     return np.fromiter(map(function, grid.tolist()), np.float64, len(grid))
 
 
-def best_within_reach(prize: Floats, cost: float) -> Floats:
+def best_net_of_cost(prize: Floats, cost: float) -> Floats:
     """Return max over a of prize(a) - cost ‖x - a‖₁, for each x of the same grid."""
     ramp = cost * np.linspace(0, 1, len(prize))
     for _ in range(prize.ndim):
@@ -67,9 +67,9 @@ class LineProblem(BuiltInProblem):
 
     @property
     def _grid_shape(self) -> tuple[int, int]:
-        """The tables' axes, and the intervals along each.
+        """The tables' number of axes, and of intervals along each.
 
-        Those are a multiple of 20, so that every kink of the two problems' data is a grid point.
+        The latter is a multiple of 20, so that every kink in either problem is a grid point.
         """
         raise NotImplementedError
 

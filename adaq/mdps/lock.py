@@ -9,7 +9,7 @@ from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.rng import uniform
 from adaq.mdps.problem import MAX_DIM, horizon_field
-from adaq.mdps.synthetic import Shape, Synthetic, draw_start, pay, remoteness
+from adaq.mdps.synthetic import Shape, Synthetic, draw_reward, draw_start, ridge_distance
 
 # The largest reward. It makes Q* about as steep as on `ridge`, so that the same bonus serves.
 PRIZE = 0.5
@@ -18,7 +18,7 @@ PRIZE = 0.5
 @compiled
 def judge(m: Shape, h: int, x: Floats, a: Floats) -> tuple[float, float]:
     phases = m.phases[h * len(a) :]
-    return PRIZE * x[0], PRIZE * min(x[0], remoteness(phases, m.steep_dims, m.power, x, a))
+    return PRIZE * x[0], PRIZE * min(x[0], ridge_distance(phases, m.steep_dims, m.power, x, a))
 
 
 @compiled
@@ -26,7 +26,7 @@ def step(m: Shape, h: int, x: Floats, a: Floats, gap: float, x_next: Floats) -> 
     x_next[0] = x[0] - gap * (1 / PRIZE)
     for j in range(1, len(x)):
         x_next[j] = uniform(m.stream)
-    return pay(m.stream, m.bernoulli, PRIZE * x_next[0]) if h == m.horizon - 1 else 0.0
+    return draw_reward(m.stream, m.bernoulli, PRIZE * x_next[0]) if h == m.horizon - 1 else 0.0
 
 
 DYNAMICS = built_in_dynamics(draw_start, step, judge)

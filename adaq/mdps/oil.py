@@ -16,7 +16,7 @@ from adaq.base.instance import CompiledInstance, Instance
 from adaq.base.spaces import Space, unit_cube
 from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled, copy
-from adaq.mdps.line import LineProblem, Tables, at_each, best_within_reach, interpolate, tables
+from adaq.mdps.line import LineProblem, Tables, best_net_of_cost, interpolate, pointwise, tables
 from adaq.mdps.problem import MAX_DIM
 
 DEPOSIT = 0.75
@@ -118,14 +118,14 @@ class Oil(LineProblem):
         """Return the survey's value f."""
         off: Floats = np.abs(grid - DEPOSIT) if self.dim == 1 else self._length * grid
         if self.survey == "laplace":
-            return at_each(math.exp, -self.sharpness * off)
+            return pointwise(math.exp, -self.sharpness * off)
         return 1 - self.sharpness * off**2
 
     def _backup(
         self, h: int, grid: Floats, profile: Floats, v_next: Floats
     ) -> tuple[Floats, Floats]:
         # A move whose reward is clipped to 0 may as well go to the best next state.
-        return np.maximum(profile + best_within_reach(v_next, self._length), v_next.max()), v_next
+        return np.maximum(profile + best_net_of_cost(v_next, self._length), v_next.max()), v_next
 
     def instance(self, seed: int = 0) -> Instance:
         memory = Memory(tables(self), int(self.survey == "laplace"), self.sharpness, self.start)

@@ -44,16 +44,16 @@ class Problem(Component):
 
     # The rough cost of a step, for estimates.
     _nanoseconds: ClassVar[float] = 10.0
-    _table_bytes: ClassVar[Any] = 0  # What an instance takes at its peak.
+    _table_bytes: ClassVar[Any] = 0  # The peak memory of an instance.
     # These parameters came after the first release. At these values they are left out of
     # `parameters()`, so that stored runs keep their ids.
     _left_out: ClassVar[dict[str, Scalar]] = {"model_grid": None}
 
     @to_override
     def setup(self, rng: np.random.Generator) -> None:
-        """Draw the instance into attributes. Optional. All agents on one seed meet the same one.
+        """Draw the instance into attributes. Optional. All agents on a seed get the same one.
 
-        Write `setup(self, rng, episodes)` to be told K, as the instance of a lower bound is.
+        Write `setup(self, rng, episodes)` if the instance depends on K, as in a lower bound.
         """
 
     @to_override
@@ -71,7 +71,7 @@ class Problem(Component):
             stage: The step of the episode, from 0 to H - 1.
             state: A point of `state_space`: a number, or an array if the space has several axes.
             action: A point of `action_space`, likewise.
-            rng: The run's generator. Draw from it alone, or runs will not repeat.
+            rng: The run's generator. Use no other, or runs will not be reproducible.
         """
         raise NotImplementedError
 
@@ -82,7 +82,7 @@ class Problem(Component):
 
     @to_override
     def gap(self, stage: int, state: Any, action: Any) -> float:
-        """Return V* - Q*: what this action loses beside the best, if play is optimal after it."""
+        """Return V* - Q*: this action's loss against the best, if play is optimal after it."""
         raise NotImplementedError
 
     @to_override
@@ -102,7 +102,7 @@ class Problem(Component):
 
     @property
     def reward_range(self) -> tuple[float, float]:
-        """The least and the most that one step can pay."""
+        """The lowest and the highest reward of one step."""
         return 0.0, 1.0
 
     @property
@@ -145,11 +145,11 @@ class Problem(Component):
         return self.instance(0)._regret_error() if self._defines("model") else 0.0
 
     def instance(self, seed: int = 0) -> Instance:
-        """Return the instance that every run of this seed meets."""
+        """Return the instance that every run with this seed faces."""
         return CustomInstance(self, seed)
 
     def _validate(self) -> None:
-        """Raise InputError if the class is not a whole problem."""
+        """Raise InputError if the class is incomplete or invalid."""
         self._check_initialised()
         check_spelling(type(self), "compiled", "distance")
         for name in ("state_space", "action_space"):
@@ -190,7 +190,7 @@ class Problem(Component):
         )
 
     def _told(self, episodes: int | None) -> Self:
-        """Return the problem that runs of this budget meet: itself, unless it is told K."""
+        """Return the problem for runs with this budget: itself, unless its `setup` takes K."""
         if episodes is None or not self._told_budget:
             return self
         told = copy.copy(self)
@@ -220,7 +220,7 @@ class Problem(Component):
         def __getattr__(self, name):
             if name in ("state_dim", "action_dim"):
                 return getattr(self, name.replace("dim", "space")).dim
-            # Asking again lets an AttributeError inside a property name its own cause.
+            # Repeat the lookup, so that an AttributeError inside a property shows its real cause.
             return object.__getattribute__(self, name)
 
 

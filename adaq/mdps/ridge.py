@@ -6,7 +6,7 @@ from adaq.base.instance import CompiledInstance, Instance
 from adaq.engine.dynamics import built_in_dynamics
 from adaq.engine.jit import Floats, compiled
 from adaq.engine.rng import uniform
-from adaq.mdps.synthetic import Shape, Synthetic, draw_start, pay, remoteness
+from adaq.mdps.synthetic import Shape, Synthetic, draw_reward, draw_start, ridge_distance
 
 DEPTH = 0.625  # The largest gap.
 SLOPE = 0.25  # w, the slope of V* in x_0.
@@ -15,7 +15,7 @@ SLOPE = 0.25  # w, the slope of V* in x_0.
 @compiled
 def judge(m: Shape, h: int, x: Floats, a: Floats) -> tuple[float, float]:
     value = 0.75 + 0.8125 * (m.horizon - 1 - h) + (SLOPE * x[0] if len(x) else 0.0)
-    return value, DEPTH * remoteness(m.phases, m.steep_dims, m.power, x, a)
+    return value, DEPTH * ridge_distance(m.phases, m.steep_dims, m.power, x, a)
 
 
 @compiled
@@ -29,7 +29,7 @@ def step(m: Shape, h: int, x: Floats, a: Floats, gap: float, x_next: Floats) -> 
         x_next[0] = twice if twice < 1 else a[0]
         for j in range(1, len(x)):
             x_next[j] = uniform(m.stream)
-    return pay(m.stream, m.bernoulli, mean)
+    return draw_reward(m.stream, m.bernoulli, mean)
 
 
 DYNAMICS = built_in_dynamics(draw_start, step, judge)

@@ -13,7 +13,7 @@ LEFT, RIGHT = 0, 1
 
 
 class RiverSwim(FiniteProblem):
-    """Drift left for a crumb, or swim right against the current for a prize.
+    """Drift left for a small reward, or swim right against the current for a large one.
 
     Spaces: a chain of `states` states, starting in the first. Action 0 is left and 1 is right.
     Reward: 0.005 for left in the first state, and 1 for right in the last.

@@ -28,7 +28,7 @@ class Shape(NamedTuple):
 
 
 @compiled
-def remoteness(phases: Floats, dims: int, power: float, x: Floats, a: Floats) -> float:
+def ridge_distance(phases: Floats, dims: int, power: float, x: Floats, a: Floats) -> float:
     """Return (the distance of a from the ridge in its first `dims` coordinates / REACH)^power."""
     mean = 0.0
     for j in range(len(x)):
@@ -52,10 +52,10 @@ def draw_start(shape: Shape, x: Floats) -> None:
 
 
 @compiled
-def pay(stream: Stream, bernoulli: int, mean: float) -> float:
+def draw_reward(stream: Stream, bernoulli: int, mean: float) -> float:
     if bernoulli:
         return 1.0 * (uniform(stream) < mean)
-    return min(max(mean, 0.0), 1.0)  # The mean is in [0, 1] but for rounding.
+    return min(max(mean, 0.0), 1.0)  # The mean is in [0, 1] up to rounding.
 
 
 def noise_field(default: Noise) -> Noise:
@@ -105,7 +105,7 @@ class Synthetic(BuiltInProblem):
         return ADVERSARY_CANDIDATES if self.start == "adversarial" and self.state_dim else 1
 
     def _steepness(self) -> float:
-        """The Lipschitz constant of `remoteness`: the ridge moves half as fast as the state."""
+        """The Lipschitz constant of `ridge_distance`: the ridge moves half as fast as the state."""
         return self.power / REACH * (1.5 if self.state_dim else 1.0)
 
     def _shape(self, seed: int, ridges: int = 1) -> Shape:

@@ -27,7 +27,7 @@ class Arms(NamedTuple):
     arms: Records
     points: Floats
     heap: NDArray[np.int64]
-    neighbours: NDArray[np.int32]  # For each arm, the arms that lately covered its edge.
+    neighbours: NDArray[np.int32]  # For each arm, the arms that recently covered its edge.
     stack: Floats  # Boxes that are not yet known to be covered.
     used: Record
     hole: Floats
@@ -45,7 +45,7 @@ def no_arms(dims: int) -> Arms:
     )
 
 
-def with_room(s: Arms) -> Arms:
+def with_larger_arrays(s: Arms) -> Arms:
     count = int(s.used["arms"]) + 1
     arms = enlarged(s.arms, count)
     grown = {name: enlarged(getattr(s, name), count) for name in ("points", "heap", "neighbours")}

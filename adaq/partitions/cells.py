@@ -30,7 +30,7 @@ class _Pointer(NamedTuple):
 
 @for_users
 def _reorders(_: bool, cell: Any) -> bool:
-    """False for a cell that the loop has lent to machine code. The loop then reorders it."""
+    """False inside a variant's compiled hook: the episode loop reorders the cell afterwards."""
     return not (in_machine_code() and cell.of_partition._lent)
 
 
@@ -40,7 +40,7 @@ def _checked_q(q: float, cell: Any) -> float:
         raise InputError(f"a cell's q must be a number above minus infinity, got {q}")
     playable = cell.at_child == NONE and _reorders(True, cell)
     if playable and not is_seated(cell.of_partition._boxes, cell.at_cell):
-        raise InputError("this cell has given way to its children, so its q cannot be changed")
+        raise InputError("this cell was replaced by its children, so its q cannot be changed")
     return float(q)
 
 
@@ -54,7 +54,7 @@ def _checked_count(count: int, _: Any) -> int:
 @for_users
 def still_buffering(child: Any, _: Any) -> Any:
     if not isinstance(child, Child) or child._row.cell != NONE:
-        raise InputError("this is no child that buffers. `at` returns the cell of an active one")
+        raise InputError("this is not a buffering child. Once it is active, get its cell from `at`")
     return child
 
 
@@ -102,9 +102,8 @@ class Cell(_Pointer):
 
     @property
     def _level(self) -> int:
-        return to_int64(self.of_partition._boxes.cells[self.at_cell].level) + (
-            self.at_child != NONE
-        )
+        level = to_int64(self.of_partition._boxes.cells[self.at_cell].level)
+        return level + (self.at_child != NONE)
 
     @property
     def side(self) -> float:
@@ -172,7 +171,7 @@ def _field(position: int) -> property:
 
 
 def with_fields(names: Any) -> tuple[Any, Any]:
-    """Return the classes of cells and of children that have these further floats."""
+    """Return the classes of cells and of children that have these extra float fields."""
     if not (isinstance(names, tuple | list) and all(isinstance(name, str) for name in names)):
         raise InputError(
             f"a cell's fields must be a tuple of names, as ('mean',) is, got {names!r}"

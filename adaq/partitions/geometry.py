@@ -5,7 +5,7 @@ from adaq.engine.jit import Floats, Ints, compiled, copy, not_inlined
 
 @compiled
 def box_number(point: Floats, bins: Ints) -> int:
-    """Number the box of a grid that holds a point, with the last coordinate fastest."""
+    """Return the flat index, in C order, of the grid box that contains a point."""
     number = 0
     for j in range(len(point)):
         number = number * bins[j] + min(int(point[j] * bins[j]), bins[j] - 1)
@@ -14,7 +14,7 @@ def box_number(point: Floats, bins: Ints) -> int:
 
 @compiled
 def overlap(box: Floats, centre: Floats, radius: float) -> float:
-    """Return the share of the box that lies in a ball."""
+    """Return the fraction of the box that lies in a ball."""
     share = 1.0
     for j in range(len(centre)):
         width = min(box[1, j], centre[j] + radius) - max(box[0, j], centre[j] - radius)
@@ -39,7 +39,7 @@ def copy_box(source: Floats, target: Floats) -> None:
 
 @not_inlined
 def subtract(box: Floats, centre: Floats, radius: float, pieces: Floats) -> int:
-    """Write `box` less a ball to `pieces`, as at most 2d boxes, and count them. `box` changes."""
+    """Write `box` minus a ball to `pieces`, as at most 2d boxes, and count them. `box` changes."""
     count = 0
     for j in range(len(centre)):
         for end in range(2):

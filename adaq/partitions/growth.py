@@ -1,8 +1,8 @@
-"""How many cells of a partition into boxes will split, guessed without playing the run.
+"""How many cells of a partition into boxes will split, estimated without playing the run.
 
-The guess spends the budget level by level. At each, only the cells near a best action split. In
+The estimate spends the budget level by level. At each, only the cells near a best action split. In
 many dimensions the first levels take the whole budget, long before the count follows K^(z/(z+2)).
-`benchmarks/memory.py` compares the guesses with real runs.
+`benchmarks/memory.py` compares the estimates with real runs.
 """
 
 from typing import Any, NamedTuple
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from adaq.partitions.boxes.arrays import CHILD, bytes_for
 
 GROWING = 1.5
-"""An agent's peak over its size: while an array is enlarged, its old copy is there too."""
+"""Peak memory divided by final size: while an array is enlarged, its old copy still exists."""
 
 
 class Growth(NamedTuple):
@@ -19,15 +19,15 @@ class Growth(NamedTuple):
     reach: float
     """At a bonus of 1, cells split within this many of their sides of a best action."""
     thinning: float
-    """The share of those that do, for each dimension in d - z."""
+    """The fraction of those cells that really split, per dimension of d - z."""
     cost: float
-    """The plays that a split takes, over those that the split rule asks for."""
+    """The plays that a split takes, divided by those that the split rule requires."""
     waste: float
-    """The share of that cost which goes to a cell that does not split."""
+    """The fraction of that cost that is spent on a cell that does not split."""
     bend: float
-    """A level that has had a share s of its plays has made s^bend of its splits."""
+    """A level that has had a fraction s of its plays has made s^bend of its splits."""
     eager: float
-    """The share of the boxes of states whose best cell splits before the others have been tried."""
+    """The fraction of state boxes whose best cell splits before the others have been tried."""
 
     def splits(
         self, problem: Any, episodes: int, bonus: float, first: int = 0, rate: float = 2.0
@@ -57,7 +57,7 @@ MODEL_BASED = Growth(2.2, 0.63, 1.61, 0.01, 2.11, 0.07)
 
 
 def buffering_bytes(problem: Any, episodes: int, bonus: float, first: int) -> float:
-    """Guess the peak of a partition whose children buffer, and mostly stay small."""
+    """Estimate the peak bytes of a partition whose children buffer, and mostly stay small."""
     dims, cell = problem.state_dim + problem.action_dim, bytes_for(1, problem.action_dim)
     split = CHILD.itemsize * 2.0**dims + 2 * cell + 40 * 2.0**problem.state_dim
     splits = BUFFERING.splits(problem, episodes, bonus, first)[0]
@@ -66,7 +66,7 @@ def buffering_bytes(problem: Any, episodes: int, bonus: float, first: int) -> fl
 
 
 def split_bytes(problem: Any, splits: float, more: float = 0.0) -> float:
-    """Return the peak of a partition whose children are whole cells, with `more` bytes for each."""
+    """Return the peak bytes of a partition whose children are full cells, plus `more` for each."""
     cells = (splits + 1) * 2.0 ** (problem.state_dim + problem.action_dim)
     each = bytes_for(1, problem.action_dim) + CHILD.itemsize + more
     return float(GROWING * problem.horizon * cells * each)

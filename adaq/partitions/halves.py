@@ -1,7 +1,7 @@
 """The binary tree of boxes that HOO and HCT keep over the actions.
 
 The root is the unit cube. A node of depth k is halved along axis k mod d, which is one of its
-longest. A node's U bounds the rewards in its box by its own samples, and its B by its children too.
+longest. U bounds the rewards in a node's box from its own samples. B also uses its children's B.
 """
 
 import math

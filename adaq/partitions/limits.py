@@ -13,9 +13,8 @@ MAX_FIRST_BYTES = 4 << 30
 
 
 def net_fits(problem: Any, cells_a_stage: int) -> bool:
-    return cells_a_stage * int(problem.horizon) <= MAX_FIRST_BYTES / bytes_for(
-        1, problem.action_dim
-    )
+    most_cells = MAX_FIRST_BYTES / bytes_for(1, problem.action_dim)
+    return cells_a_stage * int(problem.horizon) <= most_cells
 
 
 def check_net(problem: Any, cells_a_stage: int, what: str, advice: str) -> None:

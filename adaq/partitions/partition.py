@@ -14,7 +14,7 @@ from adaq.engine.memory import Arrays, arrays_of, enlarged, restored
 from adaq.engine.uncompiled import for_python
 from adaq.errors import InputError
 from adaq.partitions.boxes import operations, views
-from adaq.partitions.boxes.arrays import NONE, Boxes, empty_shortcuts, first_net, with_room
+from adaq.partitions.boxes.arrays import NONE, Boxes, empty_shortcuts, first_net, with_larger_arrays
 from adaq.partitions.boxes.search import best_cell
 from adaq.partitions.cells import Cell, Child, new_cell, new_child, still_buffering, with_fields
 from adaq.partitions.limits import check_net, check_split
@@ -49,17 +49,17 @@ class Partition:
 
     Args:
         task: The one that `setup` is given.
-        q: Every cell's first value.
-        fields: The names of further floats in each cell, which start at 0.
+        q: Every cell's initial value.
+        fields: The names of extra floats in each cell, which start at 0.
         depth: The first cells are cubes of side 2^-depth. With 0, each stage has one.
-        bins: In the place of `depth`, a fixed grid with this many parts along each axis of the
+        bins: Instead of `depth`, a fixed grid with this many parts along each axis of the
             states, and then of the actions. Its cells cannot split.
     """
 
     _classes, _names = with_fields(()), tuple[str, ...]()
     _checked = False
     _lent = False
-    """Whether the episode loop works on it, and lends a variant's hooks one cell at a time."""
+    """Whether the episode loop owns it, and passes one cell at a time to a variant's hooks."""
 
     def __init__(
         self,
@@ -89,7 +89,7 @@ class Partition:
     def best(self, stage: int, state: ArrayLike) -> Cell:
         """Return the cell with the largest q among those that can be played at this state.
 
-        Of equal ones, that with the lowest actions wins.
+        Ties go to the cell with the lowest actions.
         """
         stage = _checked_stage(stage, self)
         self._chosen[stage] = cell = best_cell(self._boxes, stage, _checked_state(state, self))[0]
@@ -107,11 +107,11 @@ class Partition:
     def at(self, stage: int, state: ArrayLike, action: ArrayLike) -> Cell:
         """Return the smallest cell that holds this state and action, and is not buffering."""
         stage = _checked_stage(stage, self)
-        cell = _holder(to_int64(self._chosen[stage]), (self, stage, state, action))
+        cell = _containing_cell(to_int64(self._chosen[stage]), (self, stage, state, action))
         return new_cell(self, stage, cell, NONE)  # type: ignore[no-any-return]
 
     def draw(self, cell: Cell, rng: np.random.Generator) -> Floats:
-        """Return an action that is drawn uniformly from a cell's."""
+        """Return an action that is drawn uniformly from a cell's box of actions."""
         action = rng.random(len(self._boxes.action_bins))
         operations.move_into(self._boxes, _active(cell, self).at_cell, action)
         return action
@@ -119,7 +119,7 @@ class Partition:
     def split(self, cell: Cell) -> None:
         """Replace a cell by its 2^d halves. They copy its q, its updates and its fields."""
         parent, first = _ready_to_split(cell, self).at_cell, to_int64(self._boxes.used.cells)
-        operations.bequeath(self._boxes, parent)
+        operations.replace_by_children(self._boxes, parent)
         for child in range(first, self._boxes.used.cells):
             copy(self._of_cells[parent], self._of_cells[child])
 
@@ -157,11 +157,11 @@ class Partition:
         copy(self._of_children[at], self._of_cells[cell])
 
     def in_domain(self, cell: Cell, state: ArrayLike, action: ArrayLike) -> bool:
-        """Whether a state and action of a cell's lie outside all its active children."""
+        """Whether a state and action inside a cell lie outside all its active children."""
         x, a = _checked_state(state, self), _checked_action(action, self)
         return not operations.in_active_child(self._boxes, _active(cell, self).at_cell, x, a)
 
-    # What a run asks of the structure that holds an agent's cells: see `algorithms.running`.
+    # The members that a run needs from an agent's structure: see `algorithms.running`.
 
     _shape = "boxes"
 
@@ -172,12 +172,12 @@ class Partition:
         return to_int64(self._boxes.used.playable)
 
     def _grow(self) -> None:
-        self._use(with_room(self._arrays, spare=self._checked))
+        self._use(with_larger_arrays(self._arrays, spare=self._checked))
 
     def _make_room(self) -> None:
         if self._checked and not self._has_room():
             if in_machine_code():
-                raise MemoryError  # Python then makes this call, and so enlarges the arrays.
+                raise MemoryError  # The call is then repeated in Python, which enlarges the arrays.
             self._grow()
 
     def _use(self, boxes: Boxes) -> None:
@@ -197,7 +197,7 @@ class Partition:
         self._restored()
 
     def _restored(self) -> None:
-        """Go on with `_boxes` as they were saved. Their shortcuts were not."""
+        """Rebuild the shortcuts, which are not saved, after `_boxes` has been restored."""
         p = self._boxes
         shortcuts = empty_shortcuts(len(self._chosen), tuple(p.state_bins.tolist()), len(p.nodes))
         self._use(p._replace(shortcuts=shortcuts))
@@ -227,7 +227,7 @@ class Partition:
 
 
 def _parts(task: Task, depth: int, bins: Sequence[int] | None) -> tuple[int, ...]:
-    """Return the number of the first cells along each axis."""
+    """Return the number of initial cells along each axis."""
     dims = task.state_dim + task.action_dim
     if not (isinstance(depth, int | np.integer) and 0 <= depth < DEEPEST):
         raise InputError(f"depth must be a whole number from 0 to {DEEPEST - 1}, got {depth!r}")
@@ -260,7 +260,7 @@ def _best_again(chosen: int, query: tuple[Partition, int, Any]) -> int:
 
 
 @for_users
-def _holder(_: int, query: tuple[Partition, int, Any, Any]) -> int:
+def _containing_cell(_: int, query: tuple[Partition, int, Any, Any]) -> int:
     partition, stage, state, action = query
     x, a = _checked_state(state, partition), _checked_action(action, partition)
     return operations.cell_at(partition._boxes, stage, x, a)

@@ -55,7 +55,7 @@ class Descent:
             threshold = target if reached else max(target, float(np.nextafter(cut, -math.inf)))
             inside = self.gaps <= threshold
             if inside.any():
-                # The survivors are a share of all the samples tried, the fruitless ones included.
+                # Divide by all the samples tried, including those that had no survivor.
                 self.log_volume += math.log2(inside.mean() / (1 + plateaus))
                 self.points, self.gaps = self.points[inside], self.gaps[inside]
                 self._threshold, plateaus = threshold, 0

@@ -93,7 +93,7 @@ def measure_zooming(
     """Measure the zooming numbers and dimension of the instance that `seed` draws.
 
     Only the gap is read, and V* if the problem does not state L; never a closed form for z.
-    The result depends on the arguments alone. Only a problem that is told K needs `episodes`.
+    The result depends on the arguments alone. Only a problem that depends on K needs `episodes`.
     Raises RunError if it takes more than `work`, which by default is a few seconds' worth.
     """
     if not problem.has_gap:
@@ -146,7 +146,7 @@ def _descend(cube: Cube, h: int, c1: float, error: float, rng: np.random.Generat
     # In many dimensions r^-d would overflow a double before the full depth.
     for depth in range(min(_DEPTH, 800 // cube.dim) + 1):
         r = 2.0**-depth
-        # A gap cannot be negative, so one that is shows its own error.
+        # A true gap is never negative, so a negative value measures the gap's error.
         stage.error = max(stage.error, -float(descent.gaps.min()))
         if depth and c1 * r < _RESOLVED * stage.error:
             break
@@ -159,7 +159,9 @@ def _descend(cube: Cube, h: int, c1: float, error: float, rng: np.random.Generat
         if not descent.lower(threshold):
             stage.lost = True
             if depth > _WINDOW // 2:
-                del stage.log_volumes[-3:]  # the volume dives as the threshold nears the least gap
+                del stage.log_volumes[
+                    -3:
+                ]  # the volume collapses as the threshold nears the least gap
             break
         stage.log_volumes.append(descent.log_volume)
         stage.probes.append(descent.sample(cube.batch // 16))

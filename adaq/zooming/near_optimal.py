@@ -19,7 +19,7 @@ from adaq.errors import RunError
 
 _PLAY, _MEASURE = range(2)
 _reset, _step, _ = BY_CALLS
-# A search that ends on a lesser peak of the reward starts again, up to this many times in all.
+# A search that ends at a local optimum of the reward restarts, up to this many times in all.
 _TRIES = 3
 
 
@@ -28,7 +28,7 @@ class _Memory(NamedTuple):
     stream: Stream
     io: Record
     levels: Ints  # Of the actions.
-    states: Floats  # [stage, episode], or to measure [0, state].
+    states: Floats  # [stage, episode] when playing, and [0, state] when measuring.
     shares: Floats
     walkers: Floats
     gaps: Floats  # Of the walkers.
@@ -56,14 +56,14 @@ def _gap(m: _Memory, h: int, x: Floats, a: Floats) -> float:
 
 
 @compiled
-def _scatter(m: _Memory, h: int, x: Floats, a: Floats) -> float:
+def _draw_uniform(m: _Memory, h: int, x: Floats, a: Floats) -> float:
     for j in range(len(a)):
         a[j] = uniform(m.stream)
     return _gap(m, h, x, a)
 
 
 @compiled
-def _another(m: _Memory, i: int) -> int:
+def _other_walker(m: _Memory, i: int) -> int:
     """Draw any walker but i."""
     return (i + 1 + int(uniform(m.stream) * (len(m.gaps) - 1))) % len(m.gaps)
 
@@ -75,7 +75,7 @@ def _walk(m: _Memory, h: int, x: Floats, i: int, limit: float) -> None:
     The step is a multiple of the difference of two walkers, so it has the shape of the set. Now
     and then one coordinate is drawn afresh instead, in case the set has several parts.
     """
-    one, other = _another(m, i), _another(m, i)
+    one, other = _other_walker(m, i), _other_walker(m, i)
     afresh = int(uniform(m.stream) * len(m.trial)) if one == other else -1
     length = uniform(m.stream) * (afresh < 0)
     for j in range(len(m.trial)):
@@ -100,7 +100,7 @@ def _share(m: _Memory, h: int, x: Floats) -> float:
     count, dim = m.walkers.shape
     for _ in range(_TRIES):
         for i in range(count):
-            m.gaps[i] = _scatter(m, h, x, m.walkers[i])
+            m.gaps[i] = _draw_uniform(m, h, x, m.walkers[i])
         share = 1.0
         while share > m.io.least_share:
             worst = 0
@@ -110,7 +110,7 @@ def _share(m: _Memory, h: int, x: Floats) -> float:
             if limit <= m.io.threshold:
                 return share
             share *= 1 - 1 / count
-            source = _another(m, worst)
+            source = _other_walker(m, worst)
             copy(m.walkers[source], m.walkers[worst])
             m.gaps[worst] = m.gaps[source]
             for _ in range(2 + 5 * dim):
@@ -122,9 +122,9 @@ def _share(m: _Memory, h: int, x: Floats) -> float:
 def _descend(m: _Memory, h: int, x: Floats, a: Floats) -> bool:
     """Move `a` downhill from a random action, one axis at a time. Say if it got near-optimal.
 
-    It is far cheaper than `_share`, but is lost in a narrow, slanted valley.
+    It is far cheaper than `_share`, but gets stuck in a narrow, slanted valley.
     """
-    gap, inside = _scatter(m, h, x, a), 0
+    gap, inside = _draw_uniform(m, h, x, a), 0
     for j in range(len(a)):
         m.reach[j] = 0.5
     for _ in range(m.io.rounds):
@@ -191,7 +191,7 @@ class NearOptimal:
         return int(self._io["most_calls"] - self._io["calls"])
 
     def cost(self, threshold: float) -> float:
-        """Guess the calls that `shares` makes for one state, if the gap rises linearly."""
+        """Estimate the calls that `shares` makes for one state, if the gap rises linearly."""
         dim = len(self._levels)
         return (16 + 4 * dim) * (1 + 4 * dim) * dim * max(-math.log(threshold), 1)
 
@@ -214,7 +214,7 @@ class NearOptimal:
         io["rounds"] = 20 - 5 * math.log2(threshold)
         shares, walkers = np.zeros(states.shape[1]), np.zeros((16 + 4 * dim, dim))
         room: Any = np.zeros(len(walkers)), np.zeros(dim), np.zeros(dim)
-        # As plain arrays, the buffers let problems of all dimensions share one machine code.
+        # As plain arrays, the buffers let problems of all dimensions share one compiled kernel.
         problem = Callee(instance.kernel.link, Buffers(*map(np.asarray, instance.buffers)))
         memory = _Memory(problem, self._stream, io, self._levels, states, shares, walkers, *room)
         with raising():

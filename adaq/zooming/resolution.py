@@ -58,6 +58,6 @@ def _shortfalls(instance: Instance, horizon: int, bins: Floats, rng: np.random.G
         lost[h] = instance.gap(h, xs, played).mean()
         values = instance.value(h, np.vstack([x, xs]))
         above[h] = values[0] - values[1:].mean()
-        instance.buffers.state[:] = x  # Judging has used the buffers.
+        instance.buffers.state[:] = x  # `gap` and `value` have overwritten the buffers.
         x = instance.move(h, played[0])[1]
     return np.maximum(above + np.cumsum(lost[::-1])[::-1], 0.0)

@@ -2,7 +2,7 @@
 
 The policy π_r plays a random near-optimal action at each step. N(r) is the fewest cells of side r
 that hold 95% of its steps at one stage. v is the largest slope of log N against log 1/r, over the
-stages. (v+1)/(v+2) is a prediction of the exponent, and no theorem.
+stages. (v+1)/(v+2) is a prediction of the exponent, not a theorem.
 docs/methods/visited.md has the method.
 """
 
@@ -43,7 +43,7 @@ class Visited(NamedTuple):
 def measure_visited(problem: Problem, most: float = math.inf, seed: int = 0) -> Visited:
     """Measure v from `reset`, `step` and `gap`, and clip it to `most`, which may be z."""
     if problem._told_budget:
-        return Visited(None, "The problem depends on K, so no one v describes it.")
+        return Visited(None, "The problem depends on K, so no single v describes it.")
     if not problem.covering_dim:
         return Visited(0.0)
     cube, rng = Cube(problem, seed), generator(seed, Purpose.AGENT)
@@ -102,11 +102,11 @@ def _visits(
 ) -> Iterator[tuple[int, list[tuple[Floats, Floats]]]]:
     """Play π_r at each scale that can be resolved. Yield each stage's states with their masses."""
     horizon, axes = problem.horizon, np.flatnonzero(np.array(problem.state_levels) == 0)
-    room = 3 * _MOST_STATES // (horizon * max(problem.state_dim, 3))  # For the sake of memory.
+    room = 3 * _MOST_STATES // (horizon * max(problem.state_dim, 3))  # To limit memory.
     fewest = max(min(_FEWEST_EPISODES, player.calls_left // (2000 * horizon)), 16)
     wanted, states = fewest, np.zeros((horizon, 0, problem.state_dim))
     for depth in depths:
-        # The first states do not depend on the policy, so a bandit's serve at every scale.
+        # Start states do not depend on the policy, so a bandit reuses them at every scale.
         states = states[:, : None if horizon == 1 else 0]
         while True:
             most = min(room, _MANY_EPISODES) if depth > _DEEP_ENOUGH else room
@@ -128,7 +128,7 @@ def _visits(
 def _cell_visits(points: Floats, axes: Ints, depth: int, rng: np.random.Generator) -> Floats:
     """Count the points in each point's cell, along these axes.
 
-    A few cells come and go with the place of the grid, so small samples are counted on several
+    The counts vary a little with the grid's offset, so small samples are counted on several
     grids. These wrap around the cube, which keeps the number of cells the same.
     """
     grids = int(np.clip(2**15 // len(points), 1, 16))

@@ -1,12 +1,12 @@
 """Keeping each ball's domain, the ball without all smaller ones, as a list of disjoint boxes.
 
 A new ball may cut very many boxes, so room for them cannot be set aside beforehand. This work is
-therefore done at the end of an episode, where it can stop for more memory and then go on.
+therefore done at the end of an episode, where it can pause for more memory and resume.
 """
 
 from adaq.engine.jit import compiled, not_inlined, to_int64
-from adaq.partitions.balls.search import note_ball, note_domain
-from adaq.partitions.balls.tree import NONE, Balls, between
+from adaq.partitions.balls.search import register_ball, update_sets
+from adaq.partitions.balls.tree import NONE, Balls, centre_distance
 from adaq.partitions.geometry import copy_box, enclose, overlap, subtract
 
 
@@ -49,7 +49,7 @@ def _remove(b: Balls, ball: int, smaller: int) -> bool:
         box = following
     b.used.playable -= b.balls[ball].domain == NONE
     if cut:
-        note_domain(b, ball)
+        update_sets(b, ball)
     return finished
 
 
@@ -63,13 +63,13 @@ def _carve(b: Balls, new: int) -> bool:
         enclose(b.centres[new], ball.radius, b.boxes[_add_box(b, new)])
         b.used.playable += 1
         ball.fresh = False
-        note_ball(b, new)
+        register_ball(b, new)
     b.stack[0], depth = 1 + ball.stage, 1
     while depth:
         depth -= 1
         index = to_int64(b.stack[depth])
         other = b.balls[index]
-        if between(b, new, index) <= other.reach + other.radius + ball.radius:
+        if centre_distance(b, new, index) <= other.reach + other.radius + ball.radius:
             large, small = (index, new) if other.radius > ball.radius else (new, index)
             if other.radius != ball.radius and not _remove(b, large, small):
                 return False
@@ -81,7 +81,7 @@ def _carve(b: Balls, new: int) -> bool:
 
 
 @compiled
-def settle(b: Balls) -> bool:
+def update_domains(b: Balls) -> bool:
     """Fit the new balls into the domains. Return False if the boxes ran out on the way."""
     while b.used.carved < b.used.balls:
         if not _carve(b, b.used.carved):

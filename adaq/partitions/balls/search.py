@@ -2,7 +2,7 @@
 
     index(B) = L·r(B) + min over B' of [Q(B') + L·D(B, B')]
 
-That minimum is costly, so it is taken for as few balls as can be:
+That minimum is costly, so it is computed for as few balls as possible:
 
 1. Bit sets give the *candidates*: the balls whose domain reaches the slab of x on every state axis.
 2. Each gets an upper bound on its index from two B': itself, and its *witness*, the B' that gave
@@ -16,7 +16,7 @@ import math
 import numpy as np
 
 from adaq.engine.jit import Floats, compiled, not_inlined, to_int64, trailing_zeros
-from adaq.partitions.balls.tree import BELOW_ONE, NONE, SLABS, Balls, between, slice_volume
+from adaq.partitions.balls.tree import BELOW_ONE, NONE, SLABS, Balls, centre_distance, slice_volume
 
 _ROUNDING = 1e-12  # Relative to Q and L, far more than the rounding error of a floor.
 
@@ -28,7 +28,7 @@ def _slab(b: Balls, axis: int, coordinate: float) -> int:
 
 
 @not_inlined
-def note_domain(b: Balls, index: int) -> None:
+def update_sets(b: Balls, index: int) -> None:
     """Put a ball in the sets that its domain reaches, and take it out of the others."""
     ball, sets = b.balls[index], b.shortcuts.sets
     word, bit = index >> 6, np.uint64(1) << np.uint64(index & 63)
@@ -47,8 +47,8 @@ def note_domain(b: Balls, index: int) -> None:
 
 
 @compiled
-def note_q(b: Balls, index: int) -> None:
-    """Let the search know a ball's new Q. Floors only fall: a low one is still a floor."""
+def update_floors(b: Balls, index: int) -> None:
+    """Record a ball's new Q. Floors are lower bounds, so they never need to rise."""
     floors, q = b.shortcuts.floors, b.balls[index].q
     b.shortcuts.ranks[index].q = q
     above, fell = index, True
@@ -63,12 +63,12 @@ def note_q(b: Balls, index: int) -> None:
 
 
 @not_inlined
-def note_ball(b: Balls, index: int) -> None:
-    """Let the search know of a ball, which starts as its own witness."""
+def register_ball(b: Balls, index: int) -> None:
+    """Add a ball to the search's tables. It starts as its own witness."""
     rank = b.shortcuts.ranks[index]
     rank.margin, rank.witness, rank.rise = b.lipschitz * b.balls[index].radius, index, 0.0
-    note_q(b, index)
-    note_domain(b, index)
+    update_floors(b, index)
+    update_sets(b, index)
 
 
 @compiled
@@ -92,7 +92,7 @@ def _floor(b: Balls, top: int, index: int) -> float:
 
 
 @compiled
-def _least(b: Balls, index: int) -> float:
+def _exact_minimum(b: Balls, index: int) -> float:
     """Return the minimum in a ball's index, and keep its witness."""
     own, rank, least = b.balls[index], b.shortcuts.ranks[index], _bound(b, index)
     slack = _ROUNDING * (abs(least) + b.lipschitz)
@@ -100,12 +100,12 @@ def _least(b: Balls, index: int) -> float:
     while waiting:
         waiting -= 1
         rival = to_int64(b.stack[waiting])
-        other, rise = b.balls[rival], b.lipschitz * between(b, index, rival)
+        other, rise = b.balls[rival], b.lipschitz * centre_distance(b, index, rival)
         if other.q + rise < least:
             least, rank.witness, rank.rise = other.q + rise, rival, rise
         child = to_int64(other.child) if other.radius > own.radius or not b.larger_only else NONE
         while child != NONE:
-            # Pushed always, and kept only if its subtree may matter: that takes no branch.
+            # To avoid a branch, always push it, but keep it only if its subtree may matter.
             b.stack[waiting] = child
             waiting += _floor(b, child, index) < least + slack
             child = to_int64(b.balls[child].sibling)
@@ -144,7 +144,7 @@ def best_ball(b: Balls, h: int, x: Floats) -> tuple[int, float]:
     if not s.ready[0]:
         for index in range(1, b.used.balls):
             if not b.balls[index].fresh:
-                note_ball(b, index)
+                register_ball(b, index)
         s.ready[0] = True
     count = _list_candidates(b, h, x)
     while True:
@@ -156,6 +156,8 @@ def best_ball(b: Balls, h: int, x: Floats) -> tuple[int, float]:
         if largest == -math.inf:  # The domains cover the cube, so only a NaN in x leads here.
             return 1 + h, largest
         relevant = _is_relevant(b, index, x)
-        s.bounds[place] = s.ranks[index].margin + _least(b, index) if relevant else -math.inf
+        s.bounds[place] = (
+            s.ranks[index].margin + _exact_minimum(b, index) if relevant else -math.inf
+        )
         if s.bounds[place] == largest:
             return index, largest

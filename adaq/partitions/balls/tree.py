@@ -39,7 +39,7 @@ RANK = row(
 
 
 class Shortcuts(NamedTuple):
-    """What `search` keeps to be quick. It is not saved: a search makes it anew unless `ready`."""
+    """Caches that speed up `search`. They are not saved: a search rebuilds them unless `ready`."""
 
     ready: NDArray[np.bool_]
     ranks: Records
@@ -110,7 +110,7 @@ def roots(
     )
 
 
-def with_room(b: Balls) -> Balls:
+def with_larger_arrays(b: Balls) -> Balls:
     balls, boxes = int(b.used["balls"]) + b.horizon, int(b.used["boxes"]) + len(b.pieces) + 1
     grown = b._replace(
         balls=enlarged(b.balls, balls),
@@ -123,7 +123,7 @@ def with_room(b: Balls) -> Balls:
 
 
 @compiled
-def between(b: Balls, one: int, other: int) -> float:
+def centre_distance(b: Balls, one: int, other: int) -> float:
     """Return D(B, B'), the distance between two centres."""
     largest = 0.0
     for j in range(len(b.axes)):
@@ -161,7 +161,7 @@ def draw_action(b: Balls, ball: int, x: Floats, stream: Stream, a: Floats) -> No
 
 @not_inlined
 def open_ball(b: Balls, parent: int, x: Floats, a: Floats, q: float) -> None:
-    """Open a ball of half the parent's radius at (x, a). `domains.settle` gives it its domain."""
+    """Open a ball of half the parent's radius at (x, a). `update_domains` sets its domain."""
     index = b.used.balls
     b.used.balls += 1
     for j in range(len(b.axes)):
@@ -170,5 +170,5 @@ def open_ball(b: Balls, parent: int, x: Floats, a: Floats, q: float) -> None:
     ball.q, ball.radius, ball.stage, ball.fresh = q, above.radius / 2, above.stage, True
     ball.parent, ball.sibling, above.child = parent, above.child, index
     while parent != NONE:
-        b.balls[parent].reach = max(b.balls[parent].reach, between(b, index, parent))
+        b.balls[parent].reach = max(b.balls[parent].reach, centre_distance(b, index, parent))
         parent = b.balls[parent].parent

@@ -50,13 +50,13 @@ NODE = row(
 )
 _POOLS = dict.fromkeys(("cells", "children", "seats", "nodes", "places"), np.int64)
 _USED = row(**_POOLS, widest=np.int64, playable=np.int64, roomy=np.bool_)
-# The best cell on the path above a node, its Q, and the node's own halvings since the first net.
+# The best cell on the path above a node, its Q, and the node's own level below the first net.
 ABOVE = row(q=np.float64, winner=np.uint32, level=np.uint32)
-_TILE_BITS = 12  # A larger table of tiles would crowd the processor's fastest cache.
+_TILE_BITS = 12  # A larger table of tiles would crowd the L1 cache.
 
 
 class Shortcuts(NamedTuple):
-    """What `search` keeps, to spare itself the walk down the tree."""
+    """Caches that let `search` skip the walk down the tree."""
 
     start: NDArray[np.uint32]  # A node for each stage and tile of states.
     above: Records  # A row for each node.
@@ -83,8 +83,8 @@ class Boxes(NamedTuple):
     seats: Records
     nodes: Records
     entrants: NDArray[np.uint32]  # Each node's bracket: its slots, then each round's winners.
-    scores: Floats  # The Q of each entrant, and HEAT spare ones: a heat is always read whole.
-    spare: NDArray[np.uint32]  # Outgrown brackets, to be used again: a list for each capacity 2^i.
+    scores: Floats  # The Q of each entrant, then padding, as HEAT scores are always read at once.
+    spare: NDArray[np.uint32]  # Free lists of outgrown brackets, one for each capacity 2^i.
     used: Record  # How many rows of each array are in use.
     wanted: Record  # How many the next episode may need.
     state_bins: NDArray[np.int64]  # The first net's boxes along each axis.
@@ -151,7 +151,7 @@ def first_net(
     )
 
 
-def with_room(p: Boxes, spare: bool = False) -> Boxes:
+def with_larger_arrays(p: Boxes, spare: bool = False) -> Boxes:
     """Return the partition with arrays as large as `operations.has_room` asked for.
 
     With `spare`, they get twice that, and a thousand rows more.

@@ -48,7 +48,7 @@ def model_has_room(model: Model, p: Boxes) -> bool:
     return rows and most + (1 << len(p.state_bins)) <= len(model.values)
 
 
-def model_with_room(model: Model, p: Boxes) -> Model:
+def enlarged_model(model: Model, p: Boxes) -> Model:
     """Return the model with a row for each of the partition's, and room to split a state cell."""
     cells, wanted = len(p.cells), int(model.counts.max()) + (1 << len(p.state_bins))
     values, old = enlarged(model.values, wanted), model.weights

@@ -44,7 +44,7 @@ def in_active_child(p: Boxes, cell: int, x: Floats, a: Floats) -> bool:
     if parent.activated == 0:
         return False
     which = _which_child(p, cell, x, a)
-    maybe = (parent.activated >> (which & 15)) & 1  # This spares most steps a look at the child.
+    maybe = (parent.activated >> (which & 15)) & 1  # Most steps can then skip reading the child.
     return bool(maybe and p.children[to_int64(parent.children) + which].cell != NONE)
 
 
@@ -60,7 +60,7 @@ def _holds(p: Boxes, cell: int, a: Floats) -> bool:
 @compiled
 def cell_at(p: Boxes, h: int, x: Floats, a: Floats) -> int:
     """Return the cell whose domain holds (x, a): the smallest active one around it."""
-    cell = best_cell(p, h, x)[0]  # Most agents ask about the action that they have played.
+    cell = best_cell(p, h, x)[0]  # Usually `a` was just played in the best cell.
     if not _holds(p, cell, a):
         cell = first_box(p, h, x)
         for j in range(len(a)):
@@ -84,7 +84,7 @@ def is_seated(p: Boxes, cell: int) -> bool:
 
 @compiled
 def reorder(p: Boxes, cell: int) -> None:
-    """Let the tournaments know that a playable cell's Q has changed."""
+    """Update the tournaments after a playable cell's Q has changed."""
     own = p.cells[cell]
     node, slot, further = to_int64(own.node), to_int64(own.slot), to_int64(own.next_seat)
     while True:
@@ -190,7 +190,7 @@ def activate(p: Boxes, parent: int, child: int) -> None:
 
 
 @not_inlined
-def bequeath(p: Boxes, parent: int) -> None:
+def replace_by_children(p: Boxes, parent: int) -> None:
     """Replace a cell by children that copy its Q and its count."""
     cell, size = p.cells[parent], 1 << len(p.action_bins)
     split(p, parent, cell.q)

@@ -1,11 +1,11 @@
 """Finding the best cell at a state, mostly without a walk down the tree of states.
 
-The best cell at x is the best of the winners on the path down to x. Two shortcuts spare that walk:
+The best cell at x is the best of the winners on the path down to x. Two shortcuts avoid that walk:
 
 - `start` is a table over a fine grid of states. It gives the deepest node known to hold each tile.
 - `above` gives, for each node, the best cell that is seated higher on its path.
 
-So one look-up and one match usually do. Whenever a search does walk down, it fills in both. They
+So one look-up and comparison usually suffice. A search that does walk down fills in both. They
 can therefore begin empty, and are never saved.
 """
 
@@ -19,8 +19,8 @@ from adaq.partitions.boxes.arrays import BITS, Boxes
 def wins_tie(p: Boxes, cell: int, rival: int) -> bool:
     """The lowest action corner wins, first coordinate first; then the newer, smaller cell.
 
-    With `ties_by_level`, the coordinate that decides is the one in which the corners part first,
-    as their boxes are halved.
+    With `ties_by_level`, the deciding coordinate is the one in which the two corners are separated
+    by the earliest halving.
     """
     dims, parted, wins = len(p.action_bins), 0, cell > rival
     for j in range(dims):
@@ -88,8 +88,8 @@ def best_cell(p: Boxes, h: int, x: Floats) -> tuple[int, float]:
 
 
 @compiled
-def hand_down(p: Boxes, index: int) -> None:
-    """Tell the nodes below this one of its new winner, as far down as `start` can point."""
+def propagate_winner(p: Boxes, index: int) -> None:
+    """Pass a node's new winner to the nodes below it, as far down as `start` can point."""
     _, above, stack, depth = p.shortcuts
     waiting = 0
     while True:
@@ -99,7 +99,7 @@ def hand_down(p: Boxes, index: int) -> None:
             for half in range(1 << len(p.state_bins)):
                 below = above[first + half]
                 below.winner, below.q, below.level = best, q, level + 1
-                # Pushed always, and kept only if it has halves itself: that takes no branch.
+                # To avoid a branch, always push it, but keep it only if it has halves itself.
                 stack[np.uint64(waiting)] = first + half
                 waiting += p.nodes[first + half].children != 0
         if not waiting:

@@ -17,7 +17,7 @@ from numba import types
 
 from adaq.engine.jit import Floats, compiled, not_inlined, primitive, to_int64, trailing_zeros
 from adaq.partitions.boxes.arrays import HEAT, NONE, Boxes
-from adaq.partitions.boxes.search import hand_down, wins_tie
+from adaq.partitions.boxes.search import propagate_winner, wins_tie
 
 
 def _heat_in_python(scores: Floats, start: int, count: int, lane: int, q: float) -> Any:
@@ -83,7 +83,7 @@ def replay(p: Boxes, index: int, place: int, cell: int, q: float) -> None:
         round_start, width, place = round_start + width, width // HEAT, place // HEAT
     node.winner, node.q = cell, q
     if node.children:
-        hand_down(p, index)
+        propagate_winner(p, index)
 
 
 @not_inlined

@@ -52,7 +52,7 @@ def table(
 ) -> dict[str, NDArray[Any]]:
     """List every cell ever made. A `split` cell can still be played; a `retired` one cannot.
 
-    `fields` has the name of each further column, with its values for cells and for children.
+    `fields` has the name of each extra column, with its values for cells and for children.
     Buffering children are 2^d times as many as the rest, and are listed only with `children_too`.
     """
     count, state_dim, action_dim = int(p.used["cells"]), len(p.state_bins), len(p.action_bins)
@@ -64,10 +64,9 @@ def table(
 
     parents = np.flatnonzero(cells["children"])
     firsts = cells["children"][parents].astype(np.int64)
+    limit = None if children_too else 1  # One buffering child shows that its parent is playable.
     open_slots = [
-        np.flatnonzero(p.children["cell"][i : i + (1 << dims)] == NONE)[
-            : None if children_too else 1
-        ].copy()
+        np.flatnonzero(p.children["cell"][i : i + (1 << dims)] == NONE)[:limit].copy()
         for i in firsts
     ]
     rows = np.repeat(np.arange(len(parents)), list(map(len, open_slots)))

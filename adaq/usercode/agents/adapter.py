@@ -34,7 +34,7 @@ class _Caller:
     has_value: int
 
     def _send(self, operation: int, stage: int, state: Floats) -> bool:
-        """Return whether the call went well. After an exception, call no more."""
+        """Return whether the call succeeded. After an exception, skip all later calls."""
         if not self.agent.buffers.io.done:
             return False
         copy(state, self.agent.buffers.state)
@@ -69,7 +69,7 @@ _CALLER = frozen_class((_Caller, NoCells), ("agent", "has_value"), frozenset({*E
 
 
 class PlainAgent(Server):
-    """One run's copy of a user's agent. `serve` is compiled with it, or run as it stands."""
+    """One run's copy of a user's agent. `serve` is compiled with it, or run as Python."""
 
     def __init__(
         self, agent: Agent, problem: Problem, episodes: int, rng: np.random.Generator
@@ -94,7 +94,7 @@ class PlainAgent(Server):
 
     def count(self) -> int:
         """Count the cells that can be played, in all of the agent's partitions."""
-        if not in_machine_code():  # Only Python can make another.
+        if not in_machine_code():  # Compiled code cannot create a Partition.
             held = (v if isinstance(v, list | tuple) else [v] for v in vars(self.user).values())
             found = (each for values in held for each in values if isinstance(each, Partition))
             self.partitions = tuple(dict.fromkeys(found))
@@ -152,10 +152,10 @@ class Custom(Running):
 
     def copy(self, task: RunTask) -> Self:
         self.runner.copy_back()
-        twin = super().copy(task)
-        twin.plain = independent(self.plain, {RunTask: task})
-        twin._start()
-        return twin
+        clone = super().copy(task)
+        clone.plain = independent(self.plain, {RunTask: task})
+        clone._start()
+        return clone
 
     def reseed(self, rng: np.random.Generator) -> None:
         super().reseed(rng)
@@ -169,9 +169,9 @@ class Custom(Running):
     def _structures(self) -> Sequence[Any]:
         """An agent with `act` or `observe` of its own may learn from any action."""
         own = {"act", "observe"}.intersection(self._user._overrides())
-        free = [SimpleNamespace(_allows=NoCells()._allows)] * bool(own)
+        free = [SimpleNamespace(_allows=NoCells()._allows)] if own else []
         self.plain.count()
-        return [*free, *self.plain.partitions[: len(self.plain.partitions) == 1]]
+        return [*free, *self.plain.partitions] if len(self.plain.partitions) == 1 else free
 
     def size(self) -> int:
         return sum(bytes_of(partition._arrays) for partition in self.plain.partitions)
@@ -188,7 +188,7 @@ class Custom(Running):
     def failed_call(self) -> tuple[int, bool] | None:
         """Return the stage at which a method raised, and whether the loop has ended that episode.
 
-        It learns of the error only when it next asks for an action.
+        The loop notices the error only when it next asks for an action.
         """
         io = self.plain.buffers.io
         last = io["operation"] == OBSERVE and io["stage"] == self.plain._task.horizon - 1

@@ -1,7 +1,7 @@
 """A faster way to run the usual variant: one whose hooks touch only the cell that they are given.
 
 The base's `value`, `act` and `observe` are compiled into the episode loop, as for the built-in
-agent, and call the user's kernel for the hooks alone. Any other variant runs as `custom` has it.
+agent, and call the user's kernel for the hooks alone. Any other variant runs through `adapter`.
 Both ways work on the same `Partition`, give the same rows, and save the same state.
 """
 
@@ -30,7 +30,9 @@ from adaq.usercode.agents.adapter import Custom, PlainAgent
 from adaq.usercode.notes import wants_compiling
 
 LEARN, SHOULD_SPLIT, SHOULD_ACTIVATE = range(3)
-_BEYOND = "a hook that runs in Python only now and then may not split a cell or replace a Partition"
+_STRUCTURE_CHANGED = (
+    "a hook that runs in Python only now and then may not split a cell or replace a Partition"
+)
 
 
 class _Buffers(NamedTuple):
@@ -38,7 +40,7 @@ class _Buffers(NamedTuple):
 
 
 class _Learn:
-    """This and the next two classes stand in the loop for the user's hooks."""
+    """In the episode loop, this class and the next two forward calls to the user's hooks."""
 
     hooks: Callee
     partition: Partition
@@ -71,7 +73,7 @@ class _ShouldActivate:
 
 
 class _Hooks(Server):
-    """`serve` is compiled with the user's hooks, or run as it stands."""
+    """`serve` is compiled with the user's hooks, or run as Python."""
 
     def __init__(self, user: Any) -> None:
         whole, real = np.int64, np.float64
@@ -96,7 +98,7 @@ class _Hooks(Server):
         elif self.activates:
             io["answer"] = bool(self.user.should_activate(new_child(self.lent, stage, cell, child)))
         if before is not None and before != self._structure():
-            raise InputError(_BEYOND)
+            raise InputError(_STRUCTURE_CHANGED)
         io["done"] = True
 
     def _learn(self, cell: Cell) -> None:
@@ -107,18 +109,18 @@ class _Hooks(Server):
         return self.user.partition, self.lent._arrays.used.item()
 
     def lent_rows(self) -> list[Any]:
-        """Return all of the partition that the present call can change."""
+        """Return the rows of the partition that the current call can change."""
         p, (cell, child) = self.lent, self.buffers.io[["at_cell", "at_child"]].item()
         if child:
             return [p._arrays.children[child, ...], p._of_children[child]]
         return [p._arrays.cells[cell, ...], p._of_cells[cell]]
 
     def refuses(self, program: Program) -> list[str]:
-        return ["a hook has begun to keep a cell"] * (program.holders(Partition) > 1)
+        return ["a hook has begun to keep a cell"] if program.holders(Partition) > 1 else []
 
 
 def _differs(user: Any, name: str) -> bool:
-    """Whether a user's object has a member of its own in the place of its built-in base's."""
+    """Whether a user's object overrides this member of its built-in base."""
     base = getattr(user._built_in_base(), name, None)
     return base is not None and (name in vars(user) or getattr(type(user), name) is not base)
 
@@ -154,7 +156,8 @@ class Variant(Custom):
         return super()._start()
 
     def _freeze(self, hooks: _Hooks) -> None:
-        first = (_Learn, *[_ShouldSplit] * hooks.splits, *[_ShouldActivate] * hooks.activates)
+        needed = {_Learn: True, _ShouldSplit: hooks.splits, _ShouldActivate: hooks.activates}
+        first = tuple(cls for cls in needed if needed[cls])
         callee: Any = hooks.buffers
         parts = SimpleNamespace(
             task=self._user.task, partition=hooks.lent, hooks=Callee(self.runner.link, callee)

@@ -1,4 +1,4 @@
-"""Running a user's problem: compiled where it can be, and else in Python.
+"""Running a user's problem: compiled if possible, and otherwise in Python.
 
 `problem` is always an `adaq.Problem`. That class imports this file, so it is not named here.
 """
@@ -61,7 +61,7 @@ def _comparable(value: Any) -> Any:
 
 
 class PlainProblem(Server):
-    """One run's copy of a user's problem. `serve` is compiled with it, or run as it stands."""
+    """One run's copy of a user's problem. `serve` is compiled with it, or run as Python."""
 
     def __init__(
         self, user: Any, rng: Any, buffers: Buffers, grid: Kernel | None, untouched: Any
@@ -100,7 +100,7 @@ class PlainProblem(Server):
         io["done"] = True
 
     def _compare_models(self, stage: int, state: Any, played: Any) -> None:
-        """Ask about the action played, and about one that goes round all the others in time."""
+        """Compare at the played action, and at a probe that sweeps the action space over time."""
         self._probe[:] = (self._probe + self._stride) % 1.0
         for action in (played, self._actions.from_unit(self._probe)):
             now = model_changes.summary(self.user, stage, state, action)
@@ -132,7 +132,7 @@ class PlainProblem(Server):
 
 
 class CustomInstance(Instance):
-    """A `plain` one is for the checks: it compiles nothing, and solves no model."""
+    """A user's problem. With `plain`, as the checks use it, nothing is compiled or solved."""
 
     _untouched: Any = None  # A copy that plays no step, kept if the model may change.
 
@@ -163,12 +163,12 @@ class CustomInstance(Instance):
 
     def copy(self, *, whole: bool = True) -> Self:
         self.runner.copy_back()
-        twin = super().copy()
-        twin._user, twin._rng = independent((self._user, self._rng))
-        twin._solution = independent(self._solution) if whole else self._solution
-        twin.checks_model, twin._untouched = False, None  # It may be played beyond the budget.
-        twin._start(compiles=self.runner.compiles)
-        return twin
+        clone = super().copy()
+        clone._user, clone._rng = independent((self._user, self._rng))
+        clone._solution = independent(self._solution) if whole else self._solution
+        clone.checks_model, clone._untouched = False, None  # It may be played beyond the budget.
+        clone._start(compiles=self.runner.compiles)
+        return clone
 
     @property
     def notes(self) -> list[str]:  # type: ignore[override]

@@ -118,7 +118,7 @@ class Solution:
     """Tables for rewards rescaled to [0, 1].
 
     `error` estimates how wrong the gap may be at its worst point, summed over the stages, in the
-    problem's units. Few episodes meet such points: `grid_error` has the error of regret.
+    problem's units. Few episodes visit such points: `grid_error` has the error of regret.
     """
 
     q: Floats
@@ -162,7 +162,7 @@ def look_up(table: NDArray[Any], levels: tuple[int, ...], size: int, points: Flo
 
 
 class Outcomes(NamedTuple):
-    """What the model says of some points, rescaled to [0, 1], with a row for each outcome."""
+    """The model's outcomes at some points, rescaled to [0, 1], with a row for each outcome."""
 
     point: Ints
     chance: Floats

@@ -9,8 +9,8 @@ It is zero on the grid. A run records the sum of V(x) - Q(x, a) over its steps, 
     recorded regret - true regret = (the episode's mean sum of residuals) - (V* - V at the start).
 
 The last term is a sum of residuals too: along the best policy, with V(x) in place of Q(x, a).
-So both terms are measured by playing episodes on the model. The first depends on the agent, for
-which three policies stand in. The second is also the whole error of `realized_regret`.
+So both terms are measured by playing episodes on the model. The first depends on the agent, so
+three policies are tried. The second is also the whole error of `realized_regret`.
 """
 
 from typing import Any, Literal
@@ -102,7 +102,7 @@ class _Player:
         return np.asarray(np.clip(points + reach * self._rng.uniform(-1, 1, points.shape), 0, 1))
 
     def _next_states(self, outcomes: Outcomes) -> Floats:
-        # Each point's chances sum to 1, so those of point i fill the running sum from i to i + 1.
+        # Each point's probabilities sum to 1, so point i covers [i, i + 1] of the running sum.
         first = np.flatnonzero(np.diff(outcomes.point, prepend=-1))
         last = np.append(first[1:], len(outcomes.point)) - 1
         draws = np.arange(len(first)) + self._rng.random(len(first))

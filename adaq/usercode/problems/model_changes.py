@@ -53,7 +53,7 @@ def may_change(problem: Any) -> bool:
     read = {name for code in model for name in code.consults & code.names}
     written = {name for code in play for name in code.assigns | code.mutates | code.rebinds}
     named = {name for code in play for name in code.names}
-    # A local variable that is written to may be an alias. To undo that write takes a counter too.
+    # A mutated local may alias an attribute. Undoing such a write would need a counter too.
     by_alias = written - named - {"self"} and written & named
     return bool(read & written or by_alias or named & _IN_PLACE)
 
@@ -65,7 +65,7 @@ def inputs_of_model(user: Any) -> dict[str, str]:
 
 
 def summary(user: Any, stage: int, state: Any, action: Any) -> float:
-    """Reduce the model's answer to a number that changes with it. The order does not count."""
+    """Reduce the model's answer to a number that changes with it. Order does not matter."""
     total = 0.0
     for chance, reward, after in user.model(stage, state, action):
         place = 0.0

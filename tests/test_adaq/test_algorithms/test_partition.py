@@ -140,7 +140,7 @@ class PlainMistaken(Mistaken):
     ("mistake", "cause"),
     [
         (0, "has split already"),
-        (1, "has given way to its children"),
+        (1, "was replaced by its children"),
         (2, "q must be a number"),
         (3, "whole numbers"),
         (4, "depth 24 cannot split"),
@@ -150,7 +150,7 @@ class PlainMistaken(Mistaken):
         (8, "must be 1 number"),
         (9, "a cell of this partition"),
         (10, "not been called"),
-        (11, "no child that"),
+        (11, "not a buffering child"),
     ],
 )
 def test_a_mistake_gets_the_same_error_compiled_and_in_python(mistake, cause):
