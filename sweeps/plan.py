@@ -61,11 +61,6 @@ class Group:
         """A hash of the configuration and the seed."""
         return run_id(self.config_id, seed)
 
-    @property
-    def steps(self) -> int:
-        """Steps of all the group's runs together."""
-        return len(self.seeds) * self.episodes * self.problem.horizon
-
 
 @dataclass(frozen=True)
 class Plan:

@@ -27,7 +27,6 @@ class Space:
         self.finite = all(levels)
         self.discrete = self.finite and self.dim > 0
         self._whole = np.array(levels, np.int64) > 0
-        self._mixed = any(levels) and not self.finite
         # The methods for one point are compiled with a user's problem, and loop over these.
         self._axes = tuple(zip(low.tolist(), high.tolist(), map(float, self._whole), strict=True))
 
@@ -48,11 +47,7 @@ class Space:
 
     def rescaled(self, values: Floats) -> Floats:
         """Map points that are known to be in the space to the unit cube."""
-        if self.discrete:
-            return (values + 0.5) / (self.high + 1)
-        if self._mixed:
-            return (values - self.low + self._whole / 2) / (self.high - self.low + self._whole)
-        return (values - self.low) / (self.high - self.low)
+        return (values - self.low + self._whole / 2) / (self.high - self.low + self._whole)
 
     def typed(self, point: ArrayLike | None) -> Any:
         """Give a point of the space the type that a user's methods get: a number or an array."""
@@ -62,10 +57,9 @@ class Space:
 
     def scaled(self, points: Floats) -> Any:
         """Undo `rescaled`."""
-        if self.discrete:
-            return np.minimum(points * (self.high + 1), self.high).astype(np.int64)
         values = np.minimum(self.low + points * (self.high - self.low + self._whole), self.high)
-        return np.where(self._whole, np.floor(values), values) if self._mixed else values
+        values = np.where(self._whole, np.floor(values), values)
+        return values.astype(np.int64) if self.discrete else values
 
     def from_unit(self, point: Floats) -> Any:
         """Undo `to_unit`."""
