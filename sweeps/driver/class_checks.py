@@ -66,7 +66,7 @@ class ClassChecks:
         for group in self._groups if self._told else ():
             self._store.register(group)
             if _as_agents_see(group.problem, group.agent) in self._told:
-                self._store.add_told_budget(group)
+                self._store.add_fact(group, "knows_budget", True)
 
     def _checked(self, trial: TrialRun, report: Findings | Failed) -> None:
         if isinstance(report, Failed):

@@ -81,11 +81,6 @@ def checked_amount(name: str, value: float) -> float:
     return value
 
 
-def checked_stall(seconds: float | None) -> float | None:
-    """Check `--stall-seconds`. None lets a stalled run wait for ever."""
-    return None if seconds is None else checked_amount("stall-seconds", seconds)
-
-
 def memory_bytes(gib: float | None) -> int | None:
     """Check a memory limit in GiB, and convert it to bytes.
 

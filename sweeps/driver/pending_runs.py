@@ -140,7 +140,9 @@ class PendingRuns:
 
     @staticmethod
     def _count(amount: Workload, submission: Submission, runs: int, episodes: int) -> None:
-        amount.add(runs, episodes, submission.cost * episodes / submission.until)
+        amount.runs += runs
+        amount.episodes += episodes
+        amount.cost += submission.cost * episodes / submission.until
 
 
 def _name(submission: Submission, seed: int) -> tuple[str, str, int, int]:

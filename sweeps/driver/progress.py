@@ -28,12 +28,6 @@ class Workload:
     episodes: float = 0
     cost: float = 0.0
 
-    def add(self, runs: int, episodes: float, cost: float) -> None:
-        """Count more work, or with negative numbers less."""
-        self.runs += runs
-        self.episodes += episodes
-        self.cost += cost
-
 
 class TimeLeft:
     """Estimates the time left from the recent rate of progress."""

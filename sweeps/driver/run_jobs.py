@@ -2,13 +2,11 @@
 
 from collections import deque
 from collections.abc import Callable, Hashable, Sequence
-from pathlib import Path
 from typing import Any
 
 import cluster
 from sweeps.driver.pending_runs import PendingRuns, RunResult, Submission
 from sweeps.driver.recording import Recording
-from sweeps.plan import Group
 from sweeps.store import Failure, Writer
 from sweeps.store.packing import cut_curve
 from sweeps.worker.messages import Encoded, RunReport, RunRequest, decode, encode
@@ -24,7 +22,6 @@ class RunJobs:
         self,
         store: Writer,
         recording: Recording,
-        take_reads: Callable[[bytes], None],
         note: Callable[[str], None],
         results: deque[RunResult],
         *,
@@ -32,7 +29,6 @@ class RunJobs:
         keep_final: bool,
     ) -> None:
         self._store, self._recording, self._note = store, recording, note
-        self._take_reads = take_reads
         self._memory_limit, self._keep_final = memory_limit, keep_final
         self.pending = PendingRuns()
         self._results = results
@@ -65,7 +61,7 @@ class RunJobs:
         self._results.clear()
         self._results.extend(others)
         for seed in submission.group.seeds:
-            self._store.drop_state(self._state_file(submission.group, seed))
+            self._store.drop_state(submission.group, seed)
         return self.pending.cancel(submission)
 
     def name(self, key: Hashable) -> str | None:
@@ -81,7 +77,7 @@ class RunJobs:
                 self.pending.advance(key, self._read(key, report).episode)
             case cluster.Saved(key, state):
                 run = self.pending.open[key]
-                self._store.save_state(self._state_file(run.group, run.seed), state)
+                self._store.save_state(run.group, run.seed, state)
             case cluster.Late(key):
                 self.pending.running.add(key)
             case cluster.Finished(key, report):
@@ -95,7 +91,7 @@ class RunJobs:
         for what, text in report.differences:
             if self._store.versions.add_difference(what, getattr(group, what), text):
                 self._note(f"{text}. Its results will not be trusted.")
-        self._take_reads(report.reads)
+        self._store.take_reads(report.reads)
         for text in report.notes:
             self._note(text)
         return report
@@ -119,7 +115,7 @@ class RunJobs:
             seconds=submission.cost,
             memory=submission.memory,
             turn=submission.turn,
-            state_file=str(self._state_file(group, seed)),
+            state_file=str(self._store.state_file(group, seed)),
             first_state_file=str(shorter[1]) if shorter else None,
         )
 
@@ -127,7 +123,7 @@ class RunJobs:
         run = self.pending.finish(key)
         group, rows = run.group, report.rows
         if report.read_budget:
-            self._store.add_told_budget(group)
+            self._store.add_fact(group, "knows_budget", True)
         if report.grid_slack is not None:
             self._store.add_fact(group, "grid_slack", report.grid_slack)
         self._store.add(group, run.seed, rows, report.seconds)
@@ -136,7 +132,7 @@ class RunJobs:
             if run.submissions[0].until == group.episodes:
                 self._store.keep_final_state(group, run.seed, report.state)
             elif self._store.stored_until(group, run.seed) < group.episodes:
-                self._store.save_state(self._state_file(group, run.seed), report.state)
+                self._store.save_state(group, run.seed, report.state)
         self._results.extend(run.results(rows))
 
     def _fail(self, key: Hashable, cause: str, trace: str) -> None:
@@ -147,6 +143,3 @@ class RunJobs:
         failure = Failure(group.config_id, group.role, run.seed, label, cause, trace)
         self._store.add_failure(failure)
         self._results.extend(run.results(None, failure))
-
-    def _state_file(self, group: Group, seed: int) -> Path:
-        return self._store.layout.state(group.role, group.run_id(seed))

@@ -68,7 +68,6 @@ def run_plan(
                     len(runs) for (_, role), runs in reached.items() if role == "evaluation"
                 )
             session.submit_missing(last=goal is None)
-            session.launch()
             session.work_ahead()
             results: Iterator[RunResult] = iter(session.next, None)
             if goal is not None:

@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import math
 import os
-import pickle
 import threading
 import time
 from collections import deque
@@ -27,8 +26,7 @@ from sweeps.driver.progress import ProgressDisplay
 from sweeps.driver.recording import Recording
 from sweeps.driver.run_jobs import RunJobs
 from sweeps.driver.shipping import Shipper
-from sweeps.driver.side_jobs import Purpose, SideJobs
-from sweeps.driver.stalls import Stalls
+from sweeps.driver.side_jobs import Purpose
 from sweeps.plan import Group, Plan
 from sweeps.store import Writer
 from sweeps.store.sweep_files import other_versions
@@ -71,7 +69,9 @@ class Session:
         self._local_slots = self._workers or local_workers()
         self._memory_limit = options.memory_bytes(memory_limit)
         self._save_every = options.checked_amount("save-every", save_every)
-        self._stall_seconds = options.checked_stall(stall_seconds)
+        if stall_seconds is not None:
+            options.checked_amount("stall-seconds", stall_seconds)
+        self._stall_seconds = stall_seconds
         self._address = options.cluster_address(address)
         self.caption = plan.name
         self.open_ended = False
@@ -80,7 +80,6 @@ class Session:
         self._display = ProgressDisplay(progress)
         self._submissions: list[Submission] = []
         self._results: deque[RunResult] = deque()
-        self._reads_taken = {hash(b"")}
         self._wants_ray = bool(workers or address or self._address)
 
     def __enter__(self) -> Self:
@@ -112,16 +111,14 @@ class Session:
         self._runs = runs = RunJobs(
             store,
             self.recording,
-            self._take_reads,
             note,
             self._results,
             memory_limit=self._memory_limit,
             keep_final=self._keep_final,
         )
-        stalls = Stalls(self._display.print, limited=self._stall_seconds is not None)
-        side_jobs = SideJobs(self._take_reads)
+        limited = self._stall_seconds is not None
         self._loop = EventLoop(
-            self._start_ray, runs, side_jobs, store, self._display, self._interrupts, stalls
+            self._start_ray, runs, store, self._display, self._interrupts, stalls_fail=limited
         )
 
     def __exit__(self, kind: object, error: BaseException | None, trace: object) -> None:
@@ -212,12 +209,9 @@ class Session:
         for _, group in sorted(zip(costs, groups, strict=True), key=lambda pair: -pair[0].seconds):
             self.submit(group)
 
-    def launch(self) -> None:
-        """Hand waiting runs to the pool, without waiting for anything."""
-        self._loop.launch()
-
     def work_ahead(self) -> None:
-        """Use the time in which local workers start. Results wait for `next`."""
+        """Launch the runs, and use the time in which local workers start. `next` has results."""
+        self._loop.launch()
         groups = [each.group for each in self._submissions] if self._address is None else []
         for chore in warm_up.chores(groups, begun=lambda: bool(self._results)):
             if not self._results:
@@ -255,7 +249,7 @@ class Session:
         if not self._checked:
             self._checked = True
             self._loop.send(Purpose.CHECK, [*self._checks.jobs(), *self.recording.trials()])
-            while self._loop.side_jobs.of(Purpose.CHECK):
+            while self._loop.open_for(Purpose.CHECK):
                 self._step()
             self.recording.conclude()
             if self.store.versions.needs_checks:
@@ -264,22 +258,17 @@ class Session:
 
     def await_facts(self) -> None:
         """Wait for the problems that are still being measured, and give up on slow ones."""
-        deadline, jobs = time.monotonic() + _FACTS_SECONDS, self._loop.side_jobs
-        while jobs.open and time.monotonic() < deadline:
+        deadline = time.monotonic() + _FACTS_SECONDS
+        while self._loop.side_jobs and time.monotonic() < deadline:
             self._step()
-        for key in jobs.of(Purpose.MEASUREMENT):
-            jobs.end(cluster.Failed(key, f"it took over {_FACTS_SECONDS:.0f} s."))
+        for key in self._loop.open_for(Purpose.MEASUREMENT):
+            self._loop.end_side_job(cluster.Failed(key, f"it took over {_FACTS_SECONDS:.0f} s."))
 
     def _interruptible(self, groups: Iterable[Group]) -> Iterator[Group]:
         """Yield the groups, checking for Ctrl-C at each, since a large grid is slow to prepare."""
         for group in groups:
             self._interrupts.check()
             yield group
-
-    def _take_reads(self, pickled: bytes) -> None:
-        if hash(pickled) not in self._reads_taken:
-            self._reads_taken.add(hash(pickled))
-            self.store.take_reads(pickle.loads(pickled))
 
     def _step(self, wait: float = 0.1) -> bool:
         happened = self._loop.step(wait)

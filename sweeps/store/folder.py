@@ -38,12 +38,6 @@ class Folder:
         """`config`, `seed` and the measures, sorted by configuration, seed and episode."""
         return as_frame(self.table(["config", "seed", *MEASURES], role, configs))
 
-    def runs(self) -> pd.DataFrame:
-        """One row for each stored run of any role: its last `episode`, and the `seconds` spent."""
-        frame: pd.DataFrame = self._runs().to_pandas()
-        frame = frame.sort_values(["config", "seed", "role", "episode"])
-        return frame.drop_duplicates(["run_id", "role"], keep="last", ignore_index=True)
-
     def configs(self, role: str | None = "evaluation") -> dict[str, StoredConfig]:
         """The configurations that have rows or failed runs, in the order first planned."""
         stored = set(select(self._runs(), role, None)["config"].unique().to_pylist())

@@ -84,10 +84,16 @@ def with_columns(rows: pd.DataFrame, taken: Iterable[str]) -> pd.DataFrame:
 
 
 class RecordedRuns:
-    """How far each run is recorded for these functions. With `redo`, errors do not count."""
+    """Knows how far each run is recorded for these functions, and adds new values to the table.
+
+    With `redo`, a run whose recording met an error counts as not recorded.
+    """
 
     def __init__(self, folder: Folder, versions: Mapping[str, str], redo: bool) -> None:
-        self.versions = dict(versions)
+        self.versions, self._layout = dict(versions), folder.layout
+        self._part = max(folder.layout.part_numbers(folder.layout.recorded), default=-1) + 1
+        self._new: list[tuple[Any, ...]] = []
+        self._written = tables.RECORDED.empty_table()
         self._latest: dict[tuple[Any, ...], tuple[int, int]] = {}
         """By configuration, role, seed and function: the last episode, and the attempt."""
         if self.versions:
@@ -101,17 +107,6 @@ class RecordedRuns:
         """Return the functions that have not been called as far as `until`, or the budget."""
         run, end = (group.config_id, group.role, seed), until or group.episodes
         return [kind for kind in self.versions if self._latest.get((*run, kind), (0,))[0] < end]
-
-
-class RecordedWriter(RecordedRuns):
-    """Adds values to the table. The part that is being filled is replaced at each flush."""
-
-    def __init__(self, folder: Folder, versions: Mapping[str, str], redo: bool) -> None:
-        super().__init__(folder, versions, redo)
-        self._layout = layout = folder.layout
-        self._part = max(layout.part_numbers(layout.recorded), default=-1) + 1
-        self._new: list[tuple[Any, ...]] = []
-        self._written = tables.RECORDED.empty_table()
 
     def make_current(self) -> dict[str, str]:
         """Have readers see these versions. Return the earlier one of each function that had one."""
@@ -131,7 +126,7 @@ class RecordedWriter(RecordedRuns):
             self._new += [(*owner, *row) for row in rows]
 
     def flush(self) -> None:
-        """Put what was added on disk. Needs the lock."""
+        """Put new values on disk, by replacing the part that is being filled. Needs the lock."""
         if self._new:
             new = pa.table(list(zip(*self._new, strict=True)), schema=tables.RECORDED)
             table = pa.concat_tables([self._written, new])

@@ -6,6 +6,7 @@ are the saved states removed that those rows replace.
 
 import contextlib
 import os
+import pickle
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
@@ -16,24 +17,22 @@ import numpy as np
 from adaq import InputError
 from adaq.base.text import listed, plural
 from adaq.engine.loop import TALLY
-from adaq.usercode.source.reads import Read
-from sweeps.plan import Group, Plan
+from sweeps.plan import Group, Plan, run_id
 from sweeps.store import aside, locking, records, tables
+from sweeps.store.code import CodeVersions, entry_of
 from sweeps.store.final_states import FinalStates
 from sweeps.store.folder import Folder, lacking
-from sweeps.store.layout import FORMAT, FolderPaths
+from sweeps.store.layout import FORMAT, FolderPaths, states_in
 from sweeps.store.packing import cut_curve, pack_curve
 from sweeps.store.part_writer import PartWriter
-from sweeps.store.record_writer import RecordWriter
-from sweeps.store.recorded import RecordedWriter
-from sweeps.store.records import RunKey
-from sweeps.store.state_writer import StateWriter
-from sweeps.store.sweep_files import SweepFiles, data_files
+from sweeps.store.recorded import RecordedRuns
+from sweeps.store.records import SIDES, Failure, RunKey
+from sweeps.store.sweep_files import SweepFiles, data_files, record_labels
 
 _FLUSH_SECONDS = 1.0
 
 
-class Writer(RecordWriter, StateWriter):
+class Writer:
     """Adds runs to a folder or sets them aside, and holds the folder's lock until `close`.
 
     Rows and records are buffered until `flush`. With `redo`, rows of changed code or data are set
@@ -47,7 +46,13 @@ class Writer(RecordWriter, StateWriter):
         redo: bool = False,
         note: Callable[[str], None] = lambda _: None,
     ) -> None:
-        self.redo, self._note, self._flush_after = redo, note, 0.0
+        self._plan, self.redo, self._note, self._flush_after = plan, redo, note, 0.0
+        self.reached: records.Reached = {}
+        self._planned: dict[str, list[list[int]]] = {}
+        self._registered: set[str] = set()
+        self._changed: set[Path] = set()
+        self._spent_states: set[Path] = set()
+        self._reads_taken = {hash(b"")}
         if not (layout := FolderPaths(path)).is_unused():
             layout.read_manifest()  # Leave no lock file in a folder that will be refused.
         with layout.writing(InputError), contextlib.ExitStack() as stack:
@@ -62,8 +67,11 @@ class Writer(RecordWriter, StateWriter):
             layout.write_json(layout.manifest, manifest)
         layout.activity.unlink(missing_ok=True)
         aside.finish(folder := Folder(layout.shown))
-        RecordWriter.__init__(self, folder, plan)
-        StateWriter.__init__(self, folder)
+        self.folder, self.layout = folder, folder.layout
+        self.configs, self.facts = folder.config_records(), layout.read_json(layout.facts)
+        self._read_runs()
+        self.versions = CodeVersions(plan, layout, self.configs, self.with_rows().values())
+        self._states = states_in(layout.work)
         self.final_states = FinalStates(layout, self.configs, self.reached)
         self.versions.outdated(self.with_rows(), self.redo)
         self.files = SweepFiles(layout, plan, self.versions, self.with_rows, self._note)
@@ -71,11 +79,125 @@ class Writer(RecordWriter, StateWriter):
         self._set_aside_outdated()
         self.final_states.tidy()
         if self._states:
-            self._drop_finished(but=self.lacking(plan.groups) if plan.record else [])
+            self._drop_finished_states()
 
-    def take_reads(self, reads: Iterable[Read]) -> None:
-        """Store what the workers have read. Raises InputError if earlier runs read other data."""
-        changed = self.versions.take(reads)
+    # Records: configurations, facts, failures and the plan
+
+    def _read_runs(self) -> None:
+        self.reached.clear()
+        self.reached.update(self.folder.reached())
+        self._has_rows = {config for config, _ in self.reached}
+        if not self._has_rows <= self.configs.keys():
+            self.folder.config_records(self._has_rows)  # This raises, and names the cause.
+        self._failures = {failure.run: failure for failure in self.folder.failures()}
+
+    def register(self, group: Group) -> None:
+        """Record a group's configuration. Raises InputError if its rows are of other code."""
+        if (key := group.config_id) in self._registered:
+            return
+        record = records.config_record(group, self.versions.sides(group))
+        if key in self._has_rows:
+            self.versions.outdated({key: self.configs[key]})
+        elif record != self.configs.get(key):
+            self.configs[key] = record
+            self._changed.add(self.layout.configs)
+        self._registered.add(key)
+
+    def with_rows(self) -> dict[str, dict[str, Any]]:
+        """Return the entries of `configs` that have stored rows."""
+        return {key: config for key, config in self.configs.items() if key in self._has_rows}
+
+    def stored_until(self, group: Group, seed: int) -> int:
+        """The run's last stored episode, or 0."""
+        return self.reached.get((group.config_id, group.role), {}).get(seed, 0)
+
+    def described(self, group: Group) -> records.StoredConfig:
+        """Return what is known now of a registered group's configuration, and of its failures."""
+        config = self.configs[group.config_id]
+        runs = ((group.config_id, group.role, seed) for seed in group.seeds)
+        return records.stored_config(
+            config,
+            self.facts.get(records.problem_key(config), {}),
+            None,
+            [entry_of(what, config, self.versions.entries) for what in SIDES],
+            {},
+            [self._failures[run] for run in runs if run in self._failures],
+        )
+
+    def add_fact(self, group: Group, name: str, value: object) -> None:
+        """Record something that a run has shown of its configuration."""
+        facts = self.configs[group.config_id]["facts"]
+        if facts.get(name) != value:
+            facts[name] = value
+            self._changed.add(self.layout.configs)
+
+    def add_failure(self, failure: Failure) -> None:
+        """Record why a run failed."""
+        self._failures[failure.run] = failure
+        self._changed.add(self.layout.failures)
+
+    def forget_failure(self, group: Group, seed: int) -> None:
+        """Clear a run's failure, because it is done or is being tried again."""
+        if (key := (group.config_id, group.role, seed)) in self._failures:
+            del self._failures[key]
+            self._changed.add(self.layout.failures)
+
+    def add_facts(self, problem_key: str, facts: Mapping[str, Any]) -> None:
+        """Record what was measured of a problem."""
+        known = self.facts.get(problem_key, {})
+        bounds = {**known.get("bounds", {}), **facts.get("bounds", {})}
+        self.facts[problem_key] = {**known, **facts, "bounds": bounds}
+        self._changed.add(self.layout.facts)
+
+    def set_plan(self, groups: Iterable[Group]) -> None:
+        """Record the runs that `adaq status` is to count, in place of an earlier sweep's."""
+        self._planned.clear()
+        self._changed.add(self.layout.plan)
+        for group in groups:
+            self.add_to_plan(group)
+        self._planned = records.with_extensions(self._planned, self.configs, self.reached)
+        with self.layout.writing():
+            self._write_records()
+            record_labels(self.layout, self._plan)
+
+    def add_to_plan(self, group: Group, extending: Group | None = None) -> None:
+        """Count a group's runs among those that are asked for.
+
+        If they are `extending` a group of the plan, they go on counting for as long as that does.
+        """
+        self.register(group)
+        key, seeds = group.config_id, group.seeds
+        if group.role == "evaluation":
+            if spans := self._planned.get(key):
+                seeds = [*seeds, *records.from_spans(spans)]
+            self._planned[key] = records.to_spans(seeds)
+            self._changed.add(self.layout.plan)
+        if extending:
+            base = {"config": extending.config_id, "seeds": records.to_spans(extending.seeds)}
+            self.configs[key]["extension"] = {"of": base, "seeds": self._planned[key]}
+            self._changed.add(self.layout.configs)
+
+    def _write_records(self) -> None:
+        layout = self.layout
+        if self.versions.changed:  # First, so that no configuration names an unknown version.
+            layout.write_json(layout.code, self.versions.entries)
+            self.versions.changed = False
+        files = {layout.facts: self.facts, layout.configs: self.configs, layout.plan: self._planned}
+        for path, value in files.items():
+            if path in self._changed:
+                layout.write_json(path, value)
+        if layout.failures in self._changed:
+            layout.write_json(layout.failures, records.failures_record(self._failures.values()))
+        self._changed.clear()
+
+    # Users' code and its inputs
+
+    def take_reads(self, pickled: bytes) -> None:
+        """Store a worker's list of reads. Raises InputError if earlier runs read other data."""
+        if hash(pickled) in self._reads_taken:
+            return
+        self._reads_taken.add(hash(pickled))
+        changed = self.versions.take(pickle.loads(pickled))
         if self.versions.changed or self.files.lacks_modules:
             with self.layout.writing():
                 self.files.update()
@@ -96,11 +218,11 @@ class Writer(RecordWriter, StateWriter):
 
     def _set_aside_outdated(self) -> None:
         configs = self.versions.outdated(self.with_rows(), self.redo)
-        self.recorded = RecordedWriter(self.folder, self.versions.functions(), self.redo)
+        self.recorded = RecordedRuns(self.folder, self.versions.functions(), self.redo)
         self._set_aside([run for run in self._runs() if run[0] in configs], "an edit has outdated")
         for group in self._plan.groups:
-            for path in self.states_of(group).values() if group.config_id in configs else ():
-                self.drop_state(path)
+            for seed in group.seeds if group.config_id in configs else ():
+                self.drop_state(group, seed)
 
     def begin(self) -> None:
         """Make the sweep the folder's latest. Call it once the sweep has passed its checks."""
@@ -110,6 +232,8 @@ class Writer(RecordWriter, StateWriter):
                     how = self.versions.change(self.versions.codes["function", (kind, "")], old)
                     self._note(f"{kind} {how}. Its old values are kept, but no longer shown.")
                 self.files.begin()
+
+    # Rows and saved states
 
     def lacking(self, groups: Iterable[Group]) -> list[Group]:
         """The groups, with only the seeds that lack rows or recorded values."""
@@ -122,15 +246,40 @@ class Writer(RecordWriter, StateWriter):
         self.forget_failure(group, seed)
         if not rows:
             if before == group.episodes:  # It was played again, to record something.
-                self.drop_state(self.layout.state(group.role, group.run_id(seed)))
+                self.drop_state(group, seed)
             return
         last = int(np.frombuffer(rows[-TALLY.itemsize :], TALLY)["episode"][0])
-        config, run_id = group.config_id, group.run_id(seed)
+        config = group.config_id
         self.reached.setdefault((config, group.role), {})[seed] = last
         self._has_rows.add(config)
-        self._parts.add(tables.NewRows(run_id, config, group.role, seed, rows, seconds))
-        if last == group.episodes and self._states:
-            self.drop_state(self.layout.state(group.role, run_id))
+        self._parts.add(tables.NewRows(group.run_id(seed), config, group.role, seed, rows, seconds))
+        if last == group.episodes:
+            self.drop_state(group, seed)
+
+    def state_file(self, group: Group, seed: int) -> Path:
+        return self.layout.state(group.role, group.run_id(seed))
+
+    def save_state(self, group: Group, seed: int, state: bytes) -> None:
+        """Keep the state of an unfinished run."""
+        with self.layout.writing():
+            self.layout.write(path := self.state_file(group, seed), state)
+        self._states.add(path)
+        self._spent_states.discard(path)
+
+    def drop_state(self, group: Group, seed: int) -> None:
+        """Remove a saved state at the next flush, after the rows that replace it are on disk."""
+        if self._states:
+            self._spent_states |= self._states & {self.state_file(group, seed)}
+
+    def _drop_finished_states(self) -> None:
+        """Drop those that a killed driver left. Keep those of runs replayed for `record`."""
+        replays = self.lacking(self._plan.groups) if self._plan.record else []
+        wanted = {self.state_file(group, seed) for group in replays for seed in group.seeds}
+        unwanted = {path.stem: path for path in self._states - wanted}
+        for key, role, seed in records.stored_runs(self.reached):
+            path = unwanted.get(f"{role}-{run_id(key, seed)}")
+            if path and self.reached[key, role][seed] == self.configs[key]["episodes"]:
+                self._spent_states.add(path)
 
     def keep_final_state(self, group: Group, seed: int, state: bytes) -> None:
         """Keep the state in which a run ended."""
@@ -181,11 +330,13 @@ class Writer(RecordWriter, StateWriter):
         with self.layout.writing():
             place = aside.set_aside(self.folder, runs, self._plan.file)
         self._read_runs()
-        self.recorded = RecordedWriter(self.folder, self.recorded.versions, self.redo)
+        self.recorded = RecordedRuns(self.folder, self.recorded.versions, self.redo)
         self.final_states.tidy()
         with self.layout.writing():
             self.files.update()
         self._note(f"Set aside in {place}: {plural(len(runs), 'run')} that {why}.")
+
+    # Flushing
 
     def flush_if_due(self) -> bool:
         """Flush if the last flush was about a second ago, and say whether it did. Call it often."""
@@ -201,7 +352,9 @@ class Writer(RecordWriter, StateWriter):
             self._write_records()
             self._parts.flush(final=final)
             self.recorded.flush()
-            self._remove_spent_states()
+            while self._spent_states:
+                self._states.remove(path := self._spent_states.pop())
+                path.unlink(missing_ok=True)
         # On a slow disk, writing never takes more than a tenth of the time.
         ended = time.monotonic()
         self._flush_after = ended + max(_FLUSH_SECONDS, 10 * (ended - began))

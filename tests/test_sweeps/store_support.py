@@ -54,3 +54,9 @@ def table(out):
 
 def assert_same_rows(out, expected):
     pd.testing.assert_frame_equal(table(out), table(expected), check_exact=True)
+
+
+def runs_table(folder):
+    """One row for each stored run of any role: its last `episode`, and the `seconds` spent."""
+    frame = folder._runs().to_pandas().sort_values(["config", "seed", "role", "episode"])
+    return frame.drop_duplicates(["run_id", "role"], keep="last", ignore_index=True)

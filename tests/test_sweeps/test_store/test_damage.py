@@ -24,7 +24,7 @@ from sweeps.store.layout import FolderPaths
 from sweeps.store.packing import pack_state, unpack_state
 from sweeps.store.studies import JOURNAL, STUDIES, keep_studies, kept_studies
 from sweeps.tuning.journal import open_journal
-from tests.test_sweeps.store_support import assert_same_rows, fill, ridge, rows, table
+from tests.test_sweeps.store_support import assert_same_rows, fill, ridge, rows, runs_table, table
 
 
 def flips(path, count):
@@ -67,7 +67,7 @@ def test_no_flipped_bit_in_a_table_or_a_record_changes_what_is_loaded(out):
     def load():
         folder = Folder(out)
         records = [folder.layout.read_json(path) for path in sorted(out.glob("*.json"))]
-        return sweeps.load(out).to_csv(), folder.runs().to_csv(), records
+        return sweeps.load(out).to_csv(), runs_table(folder).to_csv(), records
 
     files = [*out.glob("*/part-000001.parquet"), *out.glob("work/*.bin"), *out.glob("*.json")]
     assert len(files) == 9

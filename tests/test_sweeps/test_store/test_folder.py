@@ -15,7 +15,15 @@ from sweeps.folder_status import status
 from sweeps.plan import Plan
 from sweeps.store import FORMAT, Failure, Folder, Writer, load, part_writer, tables, writer
 from sweeps.store.packing import MEASURES, cut_curve, pack_curve, unpack_curve
-from tests.test_sweeps.store_support import assert_same_rows, fill, missing, ridge, rows, table
+from tests.test_sweeps.store_support import (
+    assert_same_rows,
+    fill,
+    missing,
+    ridge,
+    rows,
+    runs_table,
+    table,
+)
 
 VERSION_1 = Path(__file__).parents[2] / "data" / "results_v1"
 
@@ -129,7 +137,9 @@ def test_a_partial_tuning_run_is_completed_and_never_counts_as_evaluation(tmp_pa
     assert load(tmp_path).empty
     assert folder.configs() == {}
     assert list(load(tmp_path, role=None)["episode"]) == list(adaq.checkpoints(100))
-    assert folder.runs()[["role", "episode", "seconds"]].to_numpy().tolist() == [["tuning", 100, 3]]
+    assert runs_table(folder)[["role", "episode", "seconds"]].to_numpy().tolist() == [
+        ["tuning", 100, 3]
+    ]
 
 
 def test_many_flushes_make_few_parts(tmp_path, monkeypatch):
@@ -142,7 +152,7 @@ def test_many_flushes_make_few_parts(tmp_path, monkeypatch):
 
     fill(tmp_path, ridge(range(120), episodes=3), after_each=a_second_later)
     assert len(list((tmp_path / "curves").iterdir())) < 25
-    assert len(Folder(tmp_path).runs()) == 120
+    assert len(runs_table(Folder(tmp_path))) == 120
     assert not (tmp_path / "work").exists()
 
 
@@ -161,7 +171,7 @@ def test_a_kill_before_any_change_on_disk_loses_and_doubles_nothing(tmp_path, mo
 
     def flush(store):
         if not flushed:
-            store.save_state(store.layout.state("evaluation", group.run_id(3)), b"state")
+            store.save_state(group, 3, b"state")
         store.flush()
         flushed.append(1)
 
@@ -198,8 +208,8 @@ def test_a_state_is_removed_only_when_its_run_is_on_disk(tmp_path, open_store):
     group = ridge()
     store = open_store(group)
     states = [store.layout.state("evaluation", group.run_id(seed)) for seed in (0, 1)]
-    for state in states:
-        store.save_state(state, b"state")
+    for seed in (0, 1):
+        store.save_state(group, seed, b"state")
     store.add(group, 0, rows(group, 0), 1.0)
     assert states[0].exists()
     store.flush()
@@ -281,7 +291,7 @@ def test_a_damaged_part_is_named_and_its_runs_are_made_again_once_it_is_gone(tmp
 def test_the_table_of_runs_is_not_needed_to_know_what_is_done(tmp_path):
     shutil.rmtree(fill(tmp_path, ridge()) / "runs")
     assert missing(Plan("", [ridge()]), tmp_path) == []
-    assert Folder(tmp_path).runs()["seconds"].isna().all()
+    assert runs_table(Folder(tmp_path))["seconds"].isna().all()
 
 
 def test_a_folder_of_format_version_1_is_read():
