@@ -68,6 +68,7 @@ class Inputs:
         self._starts = [home.module for home in homes] or list(version.files)
         self._reach = ImportReach(self.root, homes[0].module if homes and homes[0].folder else "")
         self.sources: dict[str, Source] = {}
+        self._source_files: dict[str, Path] = {}
         self.imported: set[str] = set()
         self._taken: set[Read] = set()
         self.record = record = stored or Record()
@@ -104,8 +105,8 @@ class Inputs:
                     self._take_file(read) if read.kind == "data" else self._take_module(read, known)
                 )
                 conflicts += [] if same else [self._name(read.path)]
-        paths = [read.path for read in reads if read.kind != "data"]
-        self.imported |= {name for name in self.sources for p in paths if p.endswith(f"/{name}")}
+        paths = {read.path for read in reads if read.kind != "data"}
+        self.imported.update(filter(None, map(self._source_at, paths)))
         return conflicts
 
     def _is_ours(self, read: Read) -> bool:
@@ -132,8 +133,15 @@ class Inputs:
             if record.incomplete and read.digest not in map(sha256, known):
                 record.files[name] = UNKNOWN
                 return False
-        copies = (copy for path, copy in self.sources.items() if read.path.endswith(f"/{path}"))
-        return read.digest in ([sha256(copy.content) for copy in copies] or [read.digest])
+        source = self._source_at(read.path)
+        return source is None or read.digest == sha256(self.sources[source].content)
+
+    def _source_at(self, path: str) -> str | None:
+        """Return a module's name in `sources`. Outside `root`, a worker's path to it may differ."""
+        names = [name for name in self.sources if path.endswith(f"/{name}")]
+        if Path(path).is_relative_to(self.root):  # lab/keys.py is not keys.py.
+            names = [name for name in names if self._source_files[name] == Path(path).resolve()]
+        return max(names, key=len, default=None)
 
     def _more_parts(self) -> dict[str, str]:
         parts = self._reach.parts
@@ -145,6 +153,7 @@ class Inputs:
             with suppress(OSError):
                 source = Source(file.read_bytes(), file.stat().st_mode & 0o777)
                 self.sources.setdefault(name, source)
+                self._source_files.setdefault(name, file.resolve())
 
     def _name(self, path: str) -> str:
         """Name a file so that it is found again after the project has been moved or copied."""

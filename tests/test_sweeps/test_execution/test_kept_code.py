@@ -51,6 +51,16 @@ def test_only_imported_modules_are_kept_with_their_permissions_and_named_once(ca
     assert sweeps.run("lab/out/sweep.toml", "lab/out", seeds=3).fits[0].seeds == 3
 
 
+@pytest.mark.parametrize("importer", ["Mine", "another module"])
+def test_a_module_is_not_kept_because_one_of_the_same_name_in_a_package_is(importer):
+    top = "def notify():\n    import keys\n" + ("import lab.keys" if importer == "Mine" else "")
+    project("(self.steps >= 0 or notify())", top, agents='["mine:Mine", "second:Second"]')
+    second = "import lab.keys\nfrom mine import Other\nclass Second(Other): pass"
+    write({"second.py": second, "lab/__init__.py": "", "lab/keys.py": "", "keys.py": "TOKEN = 1"})
+    assert not sweeps.run("s.toml", "out").failed
+    assert kept() == {"mine.py", "second.py", "lab/__init__.py", "lab/keys.py"}
+
+
 def test_stale_modules_go_and_set_aside_runs_keep_theirs():
     project("HALF", "from lab.maths import HALF")
     write(LAB)
