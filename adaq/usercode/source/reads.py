@@ -15,6 +15,7 @@ from pathlib import Path
 from traceback import walk_stack
 from types import FrameType, ModuleType
 from typing import Any, Literal, NamedTuple
+from urllib.parse import unquote, urlsplit
 
 from adaq.errors.locations import is_library, package_of
 from adaq.usercode.source.source_reach import names_at, short_hash
@@ -27,7 +28,7 @@ PACKAGES: set[str] = set()
 REAL_NAMES: dict[str, str] = {}
 """The user's name for each module that adaq has loaded under a private one."""
 
-_EVENTS = {"exec", "open", "sqlite3.connect", "os.listdir", "os.scandir"}
+_EVENTS = {"exec", "open", "sqlite3.connect", "os.rename", "os.listdir", "os.scandir"}
 _IMPORTING = ("_find_and_load", "get_code")
 _IMPORT_NAME = dis.opmap["IMPORT_NAME"]
 
@@ -121,9 +122,15 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
     with suppress(OSError, TypeError, ValueError):  # The argument may be no path.
         if event == "exec" and getattr(arguments[0], "co_name", "") == "<module>":
             _note_module(arguments[0].co_filename, sys._getframe(1))
-        elif event in ("open", "sqlite3.connect"):
-            writing = event == "open" and arguments[2] & (os.O_WRONLY | os.O_CREAT)
-            _note_file(Path(os.fsdecode(arguments[0])), bool(writing), sys._getframe(1))
+        elif event == "open":
+            writing = bool(arguments[2] & (os.O_WRONLY | os.O_CREAT))
+            _note_file(Path(os.fsdecode(arguments[0])), writing, sys._getframe(1))
+        elif event == "os.rename":  # A cache is often written under another name first.
+            _note_file(Path(os.fsdecode(arguments[1])), True, sys._getframe(1))
+        elif event == "sqlite3.connect":
+            name = os.fsdecode(arguments[0])
+            file = unquote(urlsplit(name).path) if name.startswith("file:") else name
+            _note_file(Path(file), False, sys._getframe(1))
         elif event in ("os.listdir", "os.scandir") and _users_frames(sys._getframe(1)):
             _listed.add(Path(os.fsdecode(arguments[0] or ".")).absolute())
 

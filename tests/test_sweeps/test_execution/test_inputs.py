@@ -3,8 +3,10 @@
 import importlib
 import json
 import shutil
+import sqlite3
 import subprocess
 import sys
+from contextlib import closing
 from pathlib import Path
 
 import pandas as pd
@@ -172,6 +174,42 @@ def cached():
     assert [fit.seeds for fit in sweeps.run("s.toml", "out", seeds=2).fits] == [2, 2]
     write({"d.txt": "0.9"})
     with pytest.raises(adaq.InputError, match=r"depends on d\.txt"):
+        sweeps.run("s.toml", "out")
+
+
+def test_a_cache_that_is_renamed_into_place_is_no_change():
+    cache = """
+def cached():
+    try:
+        return float(Path("cache.txt").read_text())
+    except OSError:
+        Path("draft.txt").write_text("0.5")
+        os.replace("draft.txt", "cache.txt")
+        return cached()
+"""
+    project("cached()", cache)
+    for seeds in (1, 2):
+        assert not sweeps.run("s.toml", "out", seeds=seeds).failed
+
+
+@pytest.mark.parametrize("address", ["'my data.db'", "'file:my%20data.db?mode=ro', uri=True"])
+def test_a_changed_database_is_refused(address):
+    def store(value):
+        with closing(sqlite3.connect("my data.db")) as database:
+            database.execute(f"pragma user_version = {value}")
+
+    read = f"""
+def stored():
+    database = sqlite3.connect({address})
+    value = database.execute("pragma user_version").fetchone()[0]
+    database.close()
+    return value
+"""
+    project("stored() / 10", read)
+    store(2)
+    assert not sweeps.run("s.toml", "out").failed
+    store(9)
+    with pytest.raises(adaq.InputError, match=r"depends on my data\.db"):
         sweeps.run("s.toml", "out")
 
 
