@@ -106,7 +106,7 @@ def _with_slack(fit: analysis.Fit) -> tuple[str, analysis.Config] | None:
 
 
 def _budgets_together(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.Config]:
-    """Put every budget of a problem and agent where their first one stands.
+    """Reorder the configurations, so that all budgets of a problem and agent follow the first.
 
     `--until` adds budgets in the order in which runs happen to end. That must not choose the order
     of the table, or the baseline of a comparison.

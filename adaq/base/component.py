@@ -52,7 +52,7 @@ class Component(BaseModel):
     # The version of a built-in class. Raise it when a change alters any run's result.
     _revision: ClassVar[int] = 1
 
-    # Methods of subclasses whose names a user's parameter may have, as it may those to override.
+    # A user's parameter may have the name of one of these methods, or of a `to_override` one.
     _free_names: ClassVar[tuple[str, ...]] = ()
     # What a warning about random numbers tells the user to draw from.
     _own_generator: ClassVar[str] = "the `rng` that it is given"
@@ -87,7 +87,7 @@ class Component(BaseModel):
 
     @property
     def _title(self) -> str:
-        """What messages call this object's code."""
+        """The name of this object's code in messages."""
         return self.kind
 
     def _defines(self, method: str) -> bool:

@@ -49,7 +49,7 @@ class RunTask(Task):
             object.__setattr__(self, "was_read", True)
         return object.__getattribute__(self, name)
 
-    # Printing or copying the task tells the rule nothing.
+    # Printing or copying the task does not count as reading the budget.
     def __repr__(self) -> str:
         return repr(Task(*(object.__getattribute__(self, field.name) for field in fields(Task))))
 

@@ -1,4 +1,4 @@
-"""Counts and users' words, as every package writes them for people to read."""
+"""Formatting counts, lists and users' text for messages."""
 
 import unicodedata
 from collections.abc import Iterable
@@ -24,7 +24,7 @@ def listed(words: Iterable[str]) -> str:
 
 
 def plain(text: object, *, lines: bool = False) -> str:
-    r"""Spell out control characters, so that none can act. With `lines`, line ends are kept.
+    r"""Escape control characters, which a terminal obeys. With `lines`, line ends are kept.
 
     >>> print(plain("red\x1b[31m\n"))
     red\x1b[31m\n
@@ -33,13 +33,13 @@ def plain(text: object, *, lines: bool = False) -> str:
         return text
     return "".join(
         repr(character)[1:-1]
-        if _acts(character) and not (lines and character == "\n")
+        if _is_control(character) and not (lines and character == "\n")
         else character
         for character in text
     )
 
 
-def _acts(character: str) -> bool:
-    """Control codes and lone surrogates, and the marks that turn the direction of the text."""
+def _is_control(character: str) -> bool:
+    """Control codes and lone surrogates, and the marks that change the direction of the text."""
     turns = unicodedata.bidirectional(character) in ("LRO", "RLO", "LRE", "RLE", "LRI", "RLI")
     return turns or unicodedata.category(character) in ("Cc", "Cs", "Zl", "Zp")

@@ -1,4 +1,4 @@
-"""Checksums that lie inside a file, where other readers of its format ignore them.
+"""Checksums embedded in a file, where other readers of its format ignore them.
 
 A file and its checksum are thus written, copied and moved as one. A file without a checksum is
 accepted, since earlier releases wrote none. So damage to the checksum alone may pass unseen.
@@ -17,7 +17,7 @@ _JSON_SEAL = re.compile(rb"\n[ \t]{32}\n")
 
 
 def _digits(data: bytes) -> tuple[int, bytes] | None:
-    """Return where the checksum stands, and what it should be: the CRC of all other bytes."""
+    """Return the checksum's offset and its correct value: the CRC of all other bytes."""
     if (at := data.rfind(_MARK)) < 0:
         return None
     view = memoryview(data)

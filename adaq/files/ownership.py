@@ -26,7 +26,7 @@ class OwnFiles:
     def __init__(self, folder: Path, purpose: str) -> None:
         self.folder, self._purpose, self._list = folder, purpose, folder / ".adaq-written"
         self.hashes: dict[str, set[str]] = {}
-        """Every content that each file has had."""
+        """The hash of every version of each file that adaq has written."""
         with suppress(FileNotFoundError):
             for line in self._list.read_bytes().splitlines():
                 with suppress(ValueError):  # A kill can cut a line short.

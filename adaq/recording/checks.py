@@ -26,8 +26,8 @@ FIRST_EPISODES = 4
 def try_function(function: Function, trial: TrialRun, seconds: float) -> tuple[list[Row], Findings]:
     """Record the start of one run twice. Return the first rows, and what was found.
 
-    The second time, the function meets what it left behind the first time. Its last value is also
-    taken with nothing left behind, as on a worker that resumes the run.
+    The second pass starts with any global state that the first pass left. That state is reset
+    before the last call, as it would be on a worker that resumes the run.
     """
     start = LiveReach(*function._roots())
     undo = start.undo()

@@ -57,7 +57,7 @@ class Function:
             raise InputError(f"{self.kind} must take one argument, the run{place}") from None
 
     def _roots(self) -> tuple[dict[str, Any], str]:
-        """This and the next two methods are those that a problem or an agent has."""
+        """This method and the next two mirror those of `Component`."""
         return ({}, "") if self.is_built_in else ({self.name: self.call}, self.call.__module__)
 
     def _version(self) -> Version:

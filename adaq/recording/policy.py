@@ -20,8 +20,8 @@ from adaq.runs.run import Run, _checkpoints
 EPISODES, FEWEST_EPISODES, MOST_STEPS = 1024, 16, 8192
 """A mean is over EPISODES episodes, or over fewer if they would have more than MOST_STEPS steps."""
 SEPARATE_EPISODES = 32
-"""It is over this many if each needs a copy of the run to itself."""
-# A finite MDP is solved if it has this many pairs of stage and state, and this many transitions.
+"""The number of episodes instead, if each needs its own copy of the run."""
+# A finite MDP is solved exactly up to this many (stage, state) pairs and transitions.
 MOST_STATES, MOST_TRANSITIONS = 4096, 1 << 22
 
 
@@ -43,7 +43,7 @@ def policy_regret(run: Run) -> float:
     return float((high - low) * (_sampled(run) if solved is None else solved))
 
 
-class _Rehearsal(Run):
+class _Rollout(Run):
     """Episodes in which the agent learns nothing, with random streams that the run never uses."""
 
     _learns = False
@@ -72,9 +72,9 @@ class _Rehearsal(Run):
 
 
 @contextmanager
-def _rehearsal(run: Run, episodes: int) -> Iterator[_Rehearsal]:
+def _rollout(run: Run, episodes: int) -> Iterator[_Rollout]:
     with run._current("_core").acting(run._new_task()) as core:
-        yield _Rehearsal(run, core, episodes)
+        yield _Rollout(run, core, episodes)
 
 
 def _has_built_in_policy(agent: Agent) -> bool:
@@ -90,18 +90,18 @@ def _sampled(run: Run) -> float:
     """The gaps along an episode add up to its expected loss, with less noise than rewards have."""
     episodes = _episodes(run.problem.horizon)
     if _has_built_in_policy(run.agent) and not run.problem._custom:
-        with _rehearsal(run, episodes) as rehearsal:
-            return float(rehearsal.gaps(episodes)[-1] / episodes)
-    with suppress(RunError), np.errstate(all="ignore"), _rehearsal(run, episodes) as rehearsal:
-        sums, again = rehearsal.gaps(episodes), rehearsal.gaps(episodes // 8)
+        with _rollout(run, episodes) as rollout:
+            return float(rollout.gaps(episodes)[-1] / episodes)
+    with suppress(RunError), np.errstate(all="ignore"), _rollout(run, episodes) as rollout:
+        sums, again = rollout.gaps(episodes), rollout.gaps(episodes // 8)
         if np.array_equal(again, sums[: len(again)]):
             return float(sums[-1] / episodes)
     # Playing has changed the agent or the problem, as a counter in `act` does. That may even have
     # led to an error, since the agent expects `observe` to follow.
     total = 0.0
     for number in range(SEPARATE_EPISODES):
-        with _rehearsal(run, 1) as rehearsal:
-            total += rehearsal.gaps(1, number + 1)[-1]
+        with _rollout(run, 1) as rollout:
+            total += rollout.gaps(1, number + 1)[-1]
     return total / SEPARATE_EPISODES
 
 
@@ -159,12 +159,12 @@ def _policy_table(run: Run, mdp: finite.Memory) -> Floats | None:
 
 
 def _choices(run: Run, pairs: Ints, mdp: finite.Memory) -> Ints | None:
-    """Ask for an action at each pair, numbered stage × states + state. None if a user's draws."""
+    """Return the action at each pair (stage × states + state). None for a user's random `act`."""
     _, states, actions = mdp.gaps.shape
     answers, points = np.full(len(pairs), np.nan), (pairs % states + 0.5) / states
-    with _rehearsal(run, 1) as rehearsal:
-        rehearsal.restart(0)
-        core, built_in = rehearsal._core, _has_built_in_policy(run.agent)
+    with _rollout(run, 1) as rollout:
+        rollout.restart(0)
+        core, built_in = rollout._core, _has_built_in_policy(run.agent)
         unused = built_in or repr(core.plain.rng.bit_generator.state)
         asking = _Questions(core.memory, core.draws, Scratch(1), pairs // states, points, answers)
         # Whole episodes will show if an error is real.

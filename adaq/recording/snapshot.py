@@ -1,4 +1,4 @@
-"""What a recording function is given in the place of the run itself."""
+"""The copy of a run that a recording function is given."""
 
 import copy
 from functools import cached_property

@@ -1,4 +1,4 @@
-"""What `Run.instance` gives: one seed's problem, with the methods of a `Problem` in any case."""
+"""What `Run.instance` gives: one seed's problem, which always has `step`, `gap` and the rest."""
 
 from typing import Any
 

@@ -105,7 +105,7 @@ class Learner:
         low, high = self.problem.reward_range
         if not low <= reward <= high:
             raise InputError(f"reward must be from {low} to {high}, got {reward}")
-        a = self._meant(stage, action)
+        a = self._unit_action(stage, action)
         last = stage == self.problem.horizon - 1
         given = state if last and next_state is None else next_state
         x_next = self.problem.state_space.to_unit(given, "next_state")
@@ -134,8 +134,8 @@ class Learner:
         self._offered[stage] = a
         return self.problem.action_space.from_unit(a)
 
-    def _meant(self, stage: int, action: ArrayLike) -> Floats:
-        """Return the point behind an action. Many points of the cube share one discrete value."""
+    def _unit_action(self, stage: int, action: ArrayLike) -> Floats:
+        """Map an action to the unit cube. A discrete one maps to the point that `act` chose."""
         space, offered = self.problem.action_space, self._offered.get(stage)
         point = space.to_unit(action, "action")
         if offered is not None and np.array_equal(

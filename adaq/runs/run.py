@@ -45,7 +45,7 @@ def checkpoints(episodes: int) -> Ints:
 
 
 def depends_on_budget(problem: Problem, agent: Agent) -> bool:
-    """Whether it is known beforehand that the problem or the agent is told K."""
+    """Whether it is known beforehand that the problem or the agent depends on K."""
     return problem._told_budget or agent._told_budget(problem)
 
 
@@ -129,7 +129,7 @@ class Run:
 
     @property
     def can_save(self) -> bool:
-        """False if a user's class keeps state that cannot be written down without pickle."""
+        """False if a user's class keeps state that cannot be saved without pickle."""
         return bool(self._core.can_save) and self._instance.can_save
 
     @property
@@ -258,7 +258,7 @@ class Run:
         return {"curve": self._curve, "tally": self._tally, "progress": self._progress}
 
     def save(self) -> bytes:
-        """Return the state from which `Run.restore` goes on, bit for bit."""
+        """Return the state from which `Run.restore` resumes, bit for bit."""
         if self._failed:
             raise RunError("this run stopped in the middle of an episode, and cannot be saved")
         arrays = self._own_arrays() | self._core.save() | self._instance.save()
@@ -286,11 +286,11 @@ class Run:
         return not (depends_on_budget(self.problem, self.agent) or self.read_budget)
 
     def _extend(self, data: bytes) -> None:
-        """Go on from the state of a run that differs only in having a smaller budget."""
+        """Resume from the state of a run that differs only in having a smaller budget."""
         header, arrays = archive.unpack(data)
         if not (self._ignores_budget and header["episodes"] <= self.episodes):
             raise InputError(f"a run of {header['episodes']} episodes is not the start of this one")
-        # The shorter run also recorded its last episode, which may be no checkpoint of this one.
+        # The shorter run also recorded its last episode, which this one may not record.
         rows = arrays["curve"][np.isin(arrays["curve"]["episode"], _checkpoints(self.episodes))]
         self._curve[: len(rows)] = rows
         self._restore(header | {"episodes": self.episodes}, arrays | {"curve": self._curve})

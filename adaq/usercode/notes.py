@@ -16,7 +16,7 @@ from adaq.usercode.source.live_reach import LiveReach, draws_globally
 
 _SLOW = "runs in Python, because"
 _TYPICAL = 100e-9  # Seconds for a step of a user's compiled class: see docs/methods/performance.md.
-_told: list[tuple[Any, str]] = []
+_warned: list[tuple[Any, str]] = []
 
 
 class Note(UserWarning):
@@ -29,15 +29,15 @@ def warn_once(notes: Iterable[str]) -> None:
     Python's own record of what it has shown is cleared whenever a library touches the filters.
     """
     for note in notes:
-        if not any(filters is warnings.filters and text == note for filters, text in _told):
-            _told[:] = [*_told[-255:], (warnings.filters, note)]
+        if not any(filters is warnings.filters and text == note for filters, text in _warned):
+            _warned[:] = [*_warned[-255:], (warnings.filters, note)]
             files = (frame.f_code.co_filename for frame, _ in traceback.walk_stack(sys._getframe()))
             warnings.warn(note, Note, stacklevel=1 + len(list(takewhile(is_library, files))))
 
 
 @contextmanager
 def unannounced() -> Iterator[None]:
-    """Keep quiet about notes, in a replay of a run that has given them or will."""
+    """Suppress notes during a replay or a trial, since the real run gives them."""
     with warnings.catch_warnings(action="ignore", category=Note):
         yield
 
@@ -82,7 +82,7 @@ def unsaved_note(user: Component, why: str) -> str:
 def notes_on(user: Component, reasons: Sequence[str]) -> list[str]:
     """Return the notes on a class. Only one that is left in Python can draw from `np.random`."""
     unseeded = bool(reasons) and not user._built_in() and _draws_globally(type(user))
-    return [randomness_note(user)] * unseeded + slow_notes(user.kind, reasons)
+    return ([randomness_note(user)] if unseeded else []) + slow_notes(user.kind, reasons)
 
 
 @lru_cache(maxsize=256)

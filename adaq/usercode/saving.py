@@ -1,4 +1,4 @@
-"""Writing down the attributes of a user's object, and a generator, with no pickle."""
+"""Serializing the attributes of a user's object, and a random generator, without pickle."""
 
 import json
 from collections.abc import Mapping

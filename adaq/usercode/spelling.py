@@ -1,6 +1,6 @@
 """Finding a misspelt name in a user's class, such as `confidance`, which adaq would ignore.
 
-A name counts as misspelt if it is close to one that adaq reads, stands for the same sort of thing,
+A name counts as misspelt if it is close to one that adaq reads, is the same sort of member,
 and is used nowhere in the user's code.
 """
 

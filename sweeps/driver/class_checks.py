@@ -1,4 +1,4 @@
-"""Has the workers make the checks on users' classes, before a sweep's runs start.
+"""Checks users' classes on the workers, before a sweep's runs start.
 
 A check plays a class briefly, to find faults such as state that leaks from one run to the next.
 """
@@ -20,7 +20,7 @@ from sweeps.worker import calls
 _CHECK_SECONDS, _LEAST_CHECK = 1.4, 0.1
 
 
-def _as_agents_see(problem: adaq.Problem, agent: adaq.Agent) -> Hashable:
+def _setup_key(problem: adaq.Problem, agent: adaq.Agent) -> Hashable:
     """Reduce a problem and an agent to what the agent's `setup` is shown, the budget aside.
 
     An agent that reads the budget on one problem also reads it on all others with the same key.
@@ -38,12 +38,12 @@ class ClassChecks:
         self._versions = store.versions
         self._refusals: list[str] = []
         self._findings: list[tuple[str, adaq.Problem | adaq.Agent, Findings]] = []
-        self._told: set[Hashable] = set()
-        """The keys, from `_as_agents_see`, of the agents that read the budget."""
+        self._read_budget: set[Hashable] = set()
+        """The keys, from `_setup_key`, of the agents that read the budget."""
 
     @property
     def overdue(self) -> bool:
-        """Whether to check even with nothing to run, since a class has never been checked."""
+        """Whether to check even with nothing to run, because some class was never checked."""
         return any(
             getattr(code.model, "_custom", False) and "warnings" not in self._versions.entry(code)
             for code, _ in self._versions.own()
@@ -63,9 +63,9 @@ class ClassChecks:
             self._versions.add_findings(*found)
         if self._refusals:
             raise adaq.InputError("\n".join(dict.fromkeys(self._refusals)))
-        for group in self._groups if self._told else ():
+        for group in self._groups if self._read_budget else ():
             self._store.register(group)
-            if _as_agents_see(group.problem, group.agent) in self._told:
+            if _setup_key(group.problem, group.agent) in self._read_budget:
                 self._store.add_fact(group, "knows_budget", True)
 
     def _checked(self, trial: TrialRun, report: Findings | Failed) -> None:
@@ -74,7 +74,7 @@ class ClassChecks:
         what, model = ("agent", trial.agent) if trial.agent else ("problem", trial.problem)
         if fault := report.shared_state:
             self._refusals.append(fault)
-            # Whoever reads the rows that are stored already must be warned too.
+            # Readers of the rows that are already stored must be warned too.
             self._versions.add_findings(what, model, Findings(warnings=[fault]))
             return
         self._findings.append((what, model, report))
@@ -84,4 +84,4 @@ class ClassChecks:
         if report.disagreement:
             self._note(f"{label(model)}: {report.disagreement}. Its regret will not be trusted.")
         if trial.agent and report.read_budget:
-            self._told.add(_as_agents_see(trial.problem, trial.agent))
+            self._read_budget.add(_setup_key(trial.problem, trial.agent))

@@ -80,8 +80,8 @@ def dry_run(
     for group, (cost, runs), to_play in zip(left, costs, unplayed, strict=True):
         seconds = cost.seconds * to_play / group.episodes
         core_seconds, longest = core_seconds + seconds, max(longest, seconds / runs)
-        told = depends_on_budget(group.problem, group.agent)
-        if not told and worth_keeping(cost.seconds, cost.memory):
+        knows_budget = depends_on_budget(group.problem, group.agent)
+        if not knows_budget and worth_keeping(cost.seconds, cost.memory):
             state_disk += runs * cost.memory
     memory, idle = 0, workers
     for cost, runs in sorted(costs, key=lambda pair: -pair[0].memory):

@@ -1,4 +1,4 @@
-"""Turns the signals to stop into a flag, so that the driver never stops during a write."""
+"""Turns the stop signals into a flag, so that the driver never stops during a write."""
 
 import signal
 import threading
@@ -10,7 +10,7 @@ from cluster.machine.signals import stop_signals
 
 
 class Interrupts:
-    """Catches them from construction until `release`. It is true once a stop is asked for.
+    """Catches the signals until `release` is called. It is truthy once a stop is requested.
 
     Python lets only the main thread catch signals. On any other, only the `stop` event counts.
     """

@@ -1,4 +1,4 @@
-"""Has the workers measure each problem once, for `facts.json`.
+"""Measures each problem once, on the workers, for `facts.json`.
 
 Facts are what the analysis needs of a problem and cannot find without running its code: the error
 of its gap and, for a user's problem, its zooming and visited dimensions and Theorem 1's bound.
@@ -39,7 +39,7 @@ class ProblemMeasurer:
                 longest, budgets = problems.get(key, (group, set()))
                 problems[key] = max(longest, group, key=lambda each: each.episodes), budgets
                 # A built-in problem's zooming numbers are measured by the analysis itself.
-                # Those of one instance say nothing of a problem that is told K.
+                # If a problem depends on K, the numbers for one K say nothing of another.
                 own = ":" in group.problem.kind and not group.problem._told_budget
                 if own and group.role == "evaluation":
                     budgets.add(group.episodes)

@@ -16,7 +16,7 @@ MAX_WORKERS = 100_000
 
 
 class Goal(NamedTuple):
-    """The half-width that every exponent is to reach, and the most minutes to spend on that."""
+    """The target half-width of every exponent's interval, and the time limit in minutes."""
 
     width: float
     minutes: float | None

@@ -1,4 +1,4 @@
-"""Has the workers take the pictures of users' agents' cells, for the report."""
+"""Has the workers capture the partitions that users' agents learn, for the report's figures."""
 
 from collections import defaultdict
 from functools import partial

@@ -23,12 +23,13 @@ LEAST_SEEDS = 8
 # be wider than EARLIER_WIDTH, or further from the last than SHIFT, and the curve's slope may not
 # drift by more than SHIFT either. Both are multiples of the half-width that is asked for.
 EARLIER_DOUBLINGS, EARLIER_WIDTH, SHIFT = 4, 1.5, 0.5
-# An interval has stalled if its median over this many looks is not a tenth below that of the
-# looks before them.
+# An interval has stalled if its median width over this many fits is not 10% below the median
+# over the same number of fits before them.
 STALL_LOOKS = 5
-# A fit across a few budgets always allows UNSEEN for the wave, so it cannot get far below this.
+# A fit across a few budgets cannot see the curve's periodic wave, and always adds UNSEEN to its
+# half-width for that. So the half-width cannot get far below this.
 NARROWEST_ACROSS_BUDGETS = 1.5 * UNSEEN
-_BEYOND_MENDING = (
+_FINAL_VERDICTS = (
     "miscompiled",
     "failed seeds",
     "wrong gap",
@@ -46,7 +47,7 @@ def half_width(fit: Fit) -> float | None:
 
 
 class Pursuit:
-    """One problem and agent on the way to a half-width. `groups` are the runs to look at next.
+    """Grows one problem and agent's runs towards a target half-width. `groups` are fitted next.
 
     It stops before the runs of one budget would have more than `most_steps` steps together.
 
@@ -80,22 +81,22 @@ class Pursuit:
         """Choose the next `groups`. `fit_up_to` fits some groups' rows as far as an episode."""
         episodes = self._budgets[-1]
         fit = fit_up_to(self.groups, episodes)
-        told, width = fit.method == ACROSS_BUDGETS, half_width(fit)
-        goal = max(self._width, NARROWEST_ACROSS_BUDGETS) if told else self._width
+        across_budgets, width = fit.method == ACROSS_BUDGETS, half_width(fit)
+        goal = max(self._width, NARROWEST_ACROSS_BUDGETS) if across_budgets else self._width
         enough = len(self._seeds) >= LEAST_SEEDS
         if enough and width is not None:
             self._widths.append(width)
         # Further back, a fit across budgets would have too few of them.
-        cuts = range(1, (2 if told else EARLIER_DOUBLINGS) + 1)
+        cuts = range(1, (2 if across_budgets else EARLIER_DOUBLINGS) + 1)
         earlier = (fit_up_to(self.groups, episodes >> n) for n in cuts)
 
-        if fit.verdict in _BEYOND_MENDING or (enough and fit.verdict in _NO_EXPONENT):
+        if fit.verdict in _FINAL_VERDICTS or (enough and fit.verdict in _NO_EXPONENT):
             self._stop(f"its verdict is '{fit.verdict}', which more work will not change")
         elif fit.copies and not fit.exact and fit.seeds < LEAST_SEEDS:
             self._stop("its seeds are identical, so more of them would add nothing")
         elif not enough:
             self._grow_seeds(LEAST_SEEDS)
-        elif told and len(self.groups) == 1:
+        elif across_budgets and len(self.groups) == 1:
             self._budgets = sorted({*self._budgets, *(max(episodes >> n, 1) for n in (2, 4, 6, 8))})
             self._grow_episodes(1 + (len(self._budgets) == 1))
         elif width is None or fit.estimate is None:
@@ -114,7 +115,8 @@ class Pursuit:
         if not self.over and steps > self._most_steps:
             self._stop(f"{self.progress}, and it has reached the cap")
         if not self.over:
-            budgets, seeds = self._budgets if told else self._budgets[-1:], tuple(self._seeds)
+            budgets = self._budgets if across_budgets else self._budgets[-1:]
+            seeds = tuple(self._seeds)
             self.groups = [replace(self.longest, episodes=k, seeds=seeds) for k in budgets]
 
     def _stop(self, shortfall: str) -> None:
@@ -142,7 +144,7 @@ class Pursuit:
 
 def _is_steady(last: Estimate, earlier: Iterable[Fit], goal: float) -> bool:
     """Whether the slope has stopped moving, and fits of the same runs, cut short, agree."""
-    # Across budgets, the drift is mostly the unseen wave.
+    # In a fit across budgets, drift comes mostly from the periodic wave, so it is ignored.
     return (last.period is None or abs(last.drift) <= SHIFT * goal) and all(
         (half_width(fit) or math.inf) <= EARLIER_WIDTH * goal
         and abs((fit.exponent or 0) - last.exponent) <= SHIFT * goal

@@ -22,7 +22,7 @@ from sweeps.terminal import say
 
 @dataclass
 class Workload:
-    """An amount of work. `cost` is in estimated seconds, since episodes differ in their price."""
+    """An amount of work. `cost` is in estimated seconds, since episodes differ in length."""
 
     runs: int = 0
     episodes: float = 0
@@ -86,14 +86,14 @@ class ProgressDisplay:
         self._shown = shown
         self._live: Live | None = None
         self._cell = _NotebookBar() if _NotebookBar.is_wanted() else None
-        self._told: set[str] = set()
+        self._noted: set[str] = set()
         self._began = time.monotonic()
         self._next = 0.0
 
     def note(self, text: str) -> None:
         """Tell the user something, once. Lines after the first may differ from run to run."""
-        if (first := text.partition("\n")[0]) not in self._told:
-            self._told.add(first)
+        if (first := text.partition("\n")[0]) not in self._noted:
+            self._noted.add(first)
             self.print(text)
 
     def print(self, text: str) -> None:

@@ -23,11 +23,11 @@ from sweeps.worker import calls
 from sweeps.worker.messages import Encoded
 
 _TRIAL_SECONDS = 1.0
-"""The time of one core that the trials share."""
+"""The CPU time for all the trials together."""
 
 
 class Recording:
-    """Brief trials come first. They find a function's dict keys, and any state that it keeps."""
+    """Tries each function briefly first, to find its dict's keys and any state that it keeps."""
 
     def __init__(
         self, plan: Plan, store: Writer, shipper: Shipper, note: Callable[[str], None]
@@ -38,7 +38,7 @@ class Recording:
         """Each name that the trials gave, with the functions that gave it."""
         self._errors: dict[str, str] = {}
         self._refusals: dict[str, str] = {}
-        self._told: set[str] = set()
+        self._reported: set[str] = set()
 
     def trials(self) -> Iterator[SideJob]:
         """Yield a job for each of the user's functions, on each pair of classes."""
@@ -115,8 +115,8 @@ class Recording:
         for kind, rows in recorded.items():
             self._store.recorded.add(group, seed, kind, rows)
             failed = next((row for row in rows if row[-1]), None)
-            if failed and kind not in self._told:
-                self._told.add(kind)
+            if failed and kind not in self._reported:
+                self._reported.add(kind)
                 self._note(
                     f"{kind} gives no value for {label(group.agent)} on {label(group.problem)}, at "
                     f"episode {failed[0]:,} of seed {seed}: {failed[-1].rstrip('.')}. Such values "

@@ -34,7 +34,7 @@ class RunJobs:
         self._results = results
 
     def read_stored(self, submission: Submission) -> Sequence[int]:
-        """Give the results that the folder holds already, and return the seeds left to play."""
+        """Queue the results that the folder already holds, and return the seeds left to play."""
         group, until, seeds = submission.group, submission.until, submission.group.seeds
         reached = self._store.reached.get((group.config_id, group.role), {})
         stored = [seed for seed in (seeds if reached else ()) if reached.get(seed, 0) >= until]
@@ -56,7 +56,7 @@ class RunJobs:
         return [self._run_job(*run) for run in self.pending.start(_OPEN_RUNS)]
 
     def cancel(self, submission: Submission) -> list[Hashable]:
-        """Forget a submission, its results and its states. Return the jobs that can go too."""
+        """Forget a submission, its results and its states. Return the jobs to cancel."""
         others = [each for each in self._results if each.ticket != submission.ticket]
         self._results.clear()
         self._results.extend(others)
@@ -71,7 +71,7 @@ class RunJobs:
         return f"{self._store.configs[run.group.config_id]['label']}, seed {run.seed}"
 
     def handle(self, event: cluster.Event) -> None:
-        """Take an event of an open run."""
+        """Handle an event of an open run."""
         match event:
             case cluster.Progress(key, report):
                 self.pending.advance(key, self._read(key, report).episode)

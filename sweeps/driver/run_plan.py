@@ -25,7 +25,7 @@ class PlanOutcome:
     left: int
     seconds: float
     state_bytes: int = 0
-    """What the folder's final states take, if this call has kept any."""
+    """The size of the folder's final states, if this call has kept any."""
 
 
 def run_plan(
@@ -39,8 +39,8 @@ def run_plan(
     """Run the runs that the folder lacks, longest first, and store them.
 
     A run that failed before is tried again, and one that fails now does not stop the others.
-    With a `goal`, further runs follow. `prune` comes last, so that it takes no state that a run
-    could have gone on from.
+    With a `goal`, further runs follow. `prune` comes last, so that it removes no state that a
+    run could have resumed from.
 
     The `options` are those of `Session`. Raises InputError if the folder or the cluster is refused,
     and RunError if the disk is full or the cluster is lost.

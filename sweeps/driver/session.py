@@ -38,7 +38,7 @@ _FACTS_SECONDS = 120.0
 class Session:
     """A results folder, opened for running: `submit` groups of runs, and read results with `next`.
 
-    Use it in a `with` block, for whose length it holds the folder's lock. Ray starts only when
+    Use it in a `with` block, during which it holds the folder's lock. Ray starts only when
     there is a job to run, and not for a brief plan, unless `workers` or `address` asks for it.
 
     The plan supplies the sweep's name, its text and the users' classes, but only what is submitted
@@ -193,10 +193,10 @@ class Session:
         self._loop.send(Purpose.MEASUREMENT, self._measurer.jobs(self._interruptible(groups)))
 
     def submit_missing(self, *, last: bool = False) -> None:
-        """Submit the plan's runs that the folder lacks, longest first. `last`: no more follow."""
+        """Submit the plan's runs that the folder lacks, longest first. With `last`, none follow."""
         groups = self.store.lacking(self._plan.groups)
-        ours = all(function.is_built_in for function in self._plan.record)
-        if last and ours and not (self._wants_ray or self._loop.pool):
+        built_in = all(function.is_built_in for function in self._plan.record)
+        if last and built_in and not (self._wants_ray or self._loop.pool):
             planned = self._interruptible(self._plan.groups)
             if warm_up.is_brief(planned, groups):
                 self._loop.pool = cluster.InlinePool(self._save_every)
@@ -210,14 +210,14 @@ class Session:
             self.submit(group)
 
     def work_ahead(self) -> None:
-        """Launch the runs, and use the time in which local workers start. `next` has results."""
+        """Launch the runs, and fill the disk cache while the local workers start."""
         self._loop.launch()
         groups = [each.group for each in self._submissions] if self._address is None else []
-        for chore in warm_up.chores(groups, begun=lambda: bool(self._results)):
+        for task in warm_up.tasks(groups, begun=lambda: bool(self._results)):
             if not self._results:
                 self._display.waiting(self.caption, "preparing the runs", workers=1)
             with self._interrupts.at_once():
-                chore()
+                task()
             while self._runs.pending and self._step(wait=0.0):
                 pass
 

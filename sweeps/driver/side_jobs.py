@@ -17,4 +17,4 @@ class SideJob(NamedTuple):
     call: Callable[[], Any]
     """What the worker is to call: a `functools.partial` of a function in `worker.calls`."""
     take: Callable[[Any], None]
-    """Is called once on the driver: with the call's result, or with its `cluster.Failed` event."""
+    """The driver's callback. It gets the call's result, or else its `cluster.Failed` event."""

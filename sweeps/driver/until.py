@@ -18,7 +18,7 @@ from sweeps.driver.session import Session
 from sweeps.plan import Group, Plan
 
 _ANNOUNCED_SECONDS = 30.0
-"""A step that takes about this long on one core is told to the user."""
+"""A step that takes about this long on one core is announced to the user."""
 
 
 class Until:

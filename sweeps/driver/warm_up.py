@@ -1,6 +1,6 @@
-"""Getting the first result sooner: by doing without Ray, or by working while it starts.
+"""Getting the first result sooner: by skipping Ray, or by compiling while Ray starts.
 
-Both are for built-in classes alone. A user's code never runs in the driver.
+Both apply only to built-in classes. A user's code never runs in the driver.
 """
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -18,7 +18,7 @@ BRIEF = 2.0
 _SMALL = 256 << 20  # The driver builds no agent of more bytes than this.
 
 
-def _is_ours(group: Group) -> bool:
+def _is_built_in(group: Group) -> bool:
     gym = isinstance(group.problem, adaq.GymProblem)
     return group.problem._built_in() and group.agent._built_in() and not gym
 
@@ -35,24 +35,24 @@ def is_brief(planned: Iterable[Group], lacking: Iterable[Group]) -> bool:
         seconds += cost.seconds * len(group.seeds)
         if seconds > BRIEF or cost.memory > _SMALL:
             return False
-    return all(map(_is_ours, planned))
+    return all(map(_is_built_in, planned))
 
 
-def chores(groups: Sequence[Group], begun: Callable[[], bool]) -> Iterator[Callable[[], object]]:
+def tasks(groups: Sequence[Group], begun: Callable[[], bool]) -> Iterator[Callable[[], object]]:
     """Yield work for the driver that fills the cache on disk, where local workers find it too.
 
     First come the runs' kernels, in the order in which they are needed, until results have `begun`.
     Then come the zooming numbers, which the analysis would otherwise measure after the last run.
     """
-    ours = sorted(filter(_is_ours, groups), key=lambda group: -_cost(group).seconds)
+    built_in = sorted(filter(_is_built_in, groups), key=lambda group: -_cost(group).seconds)
     seen = set()
-    for group in takewhile(lambda _: not begun(), ours):
+    for group in takewhile(lambda _: not begun(), built_in):
         problem = group.problem
         kernel = group.agent.kind, problem.kind, problem.state_dim, problem.action_dim
         if kernel not in seen and _cost(group).memory <= _SMALL:
             seen.add(kernel)
             yield partial(_compile_for, group)
-    problems = {repr(group.problem): group.problem for group in ours}
+    problems = {repr(group.problem): group.problem for group in built_in}
     if len(problems) <= MOST_MEASURED_FOR_THE_BOUND:
         yield from (partial(measure, problem, work=QUICK_WORK) for problem in problems.values())
 

@@ -1,6 +1,6 @@
 """Sets runs aside: their rows leave `curves` for a results folder of their own, `set-aside/N`.
 
-This is the one thing that rewrites a part. It takes three steps, which can each be done twice:
+This is the one thing that rewrites a part. It takes three steps, each of them idempotent:
 
 1. A request in `work/` names the runs.
 2. Their rows are copied, and the new folder appears by a rename.
@@ -63,7 +63,7 @@ def finish(folder: Folder) -> None:
     tuning = [layout.tuning, layout.tuned] if _are_tuning(runs) else []
     if not (target := layout.aside / request["name"]).exists():
         _copy(folder, runs, request["manifest"], target)
-    for path, _, staying in _divided(folder, runs):
+    for path, _, staying in _split_parts(folder, runs):
         layout.write_table(path, staying)
     if layout.failures.exists():
         failures = (f for f in folder.failures() if f.run not in runs)
@@ -83,9 +83,11 @@ def _are_tuning(runs: Iterable[RunKey]) -> bool:
 def _copy(folder: Folder, runs: set[RunKey], manifest: Mapping[str, Any], target: Path) -> None:
     layout, new = folder.layout, FolderPaths(target.with_name(".new"))
     shutil.rmtree(new.root, ignore_errors=True)
-    for table in (new.curves, new.runs, *[new.recorded] * layout.recorded.exists()):
+    for table in (new.curves, new.runs):
         table.mkdir(parents=True)
-    for path, leaving, _ in _divided(folder, runs):
+    if layout.recorded.exists():
+        new.recorded.mkdir()
+    for path, leaving, _ in _split_parts(folder, runs):
         new.write_table(new.root / path.relative_to(layout.root), leaving)
     entries, configs = layout.read_json(layout.code), folder.config_records()
     keys = keys_in_use(layout, [configs[key] for key in sorted({run[0] for run in runs})])
@@ -100,7 +102,7 @@ def _copy(folder: Folder, runs: set[RunKey], manifest: Mapping[str, Any], target
     new.root.rename(target)
 
 
-def _divided(folder: Folder, runs: set[RunKey]) -> Iterator[tuple[Path, pa.Table, pa.Table]]:
+def _split_parts(folder: Folder, runs: set[RunKey]) -> Iterator[tuple[Path, pa.Table, pa.Table]]:
     """Yield each part that holds any of these runs, with their rows and then the others."""
     layout = folder.layout
     names = pa.array([f"{role} {run_id(config, seed)}" for config, role, seed in runs], pa.string())

@@ -161,9 +161,9 @@ class CodeVersions:
             self.entry(code)["inputs"], self.changed = record, True
 
     def add_unknown_files(self, names: Iterable[str]) -> None:
-        """Take data files that an earlier adaq saw being read, if no code is known to read any.
+        """Record the data files that an earlier adaq saw being read, if no reader of any is known.
 
-        The checks have then ended before the reading, so any of that adaq's classes may do it.
+        In that case the checks ended before the read, so any class that it ran may be the reader.
         """
         if not any(record_of(entry).files for entry in self.entries.values()):
             for code, inputs in self.own():

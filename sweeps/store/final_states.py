@@ -36,7 +36,7 @@ class FinalStates:
         self._scan()
 
     def latest(self, config: Mapping[str, Any], seed: int) -> tuple[int, Path] | None:
-        """Return the episode and the file from which a run of this configuration can go on."""
+        """Return the episode and the file from which a run of this configuration can resume."""
         kept = self._kept.get((_pairing(config), seed), {}) if self._kept else {}
         return max((item for item in kept.items() if item[0] < config["episodes"]), default=None)
 
@@ -57,7 +57,7 @@ class FinalStates:
         self._scan()
 
     def _scan(self) -> None:
-        """Find the states. One counts only with its rows, by which edited code is detected."""
+        """Find the states. One counts only if its rows are stored: they reveal edited code."""
         self._kept.clear()
         self.size = 0
         for path in states_in(self._layout.states):

@@ -1,7 +1,7 @@
 """The copies of users' modules in a results folder. Nothing that reads a folder imports them.
 
 `code/` has the modules of the latest sweep, and those that other stored runs used. If stored runs
-used another content of the same file, that goes to `earlier-code/HASH/`.
+used a different version of the same file, it goes to `earlier-code/HASH/`.
 """
 
 from collections.abc import Iterable, Mapping

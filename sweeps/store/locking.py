@@ -1,7 +1,7 @@
 """The lock that keeps a second driver out of a results folder.
 
-It is an `flock`, which ends with its process. Some network file systems have none. There the lock
-is a file that exists only while it is held, and that names its holder.
+It is an `flock`, which is released when its process ends. Some network file systems have none.
+There the lock is a file that exists only while it is held, and that names its holder.
 """
 
 import contextlib

@@ -40,7 +40,7 @@ def needs_measuring(facts: Mapping[str, Any]) -> bool:
 
 
 def claim_copies(files: OwnFiles, originals: Iterable[Path]) -> None:
-    """Recognise the copies that adaq 0.3 made in `code/`, by originals in these folders."""
+    """Recognise the copies that adaq 0.3 made in `code/`, by their originals in these folders."""
     kept = files.folder / KEPT_CODE
     folders = [folder for folder in originals if folder != kept.resolve()]
     for path in () if files.hashes else list(kept.rglob("*.py")):

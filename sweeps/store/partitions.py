@@ -1,4 +1,4 @@
-"""The pictures of users' agents' cells, taken by workers: the analysis runs no user's code."""
+"""Pictures of users' agents' partitions. Workers make them: the analysis runs no user's code."""
 
 from __future__ import annotations
 

@@ -102,7 +102,7 @@ class _Versions:
 
     def _shared(self, title: str, version: str, folder: Folder, entries: Mapping[str, Any]) -> str:
         entry, origin = entries.get(f"{title} {version.split()[0]}", {}), folder.layout.shown
-        inputs = record_of(entry) if "-" in version else Record()  # The latter is built in.
+        inputs = record_of(entry) if "-" in version else Record()  # Built-in code has no hash.
         if "inputs" not in entry and inputs.incomplete:
             inputs.files = dict.fromkeys(data_files(folder.about), UNKNOWN)
         new, apart = _Variant(version, origin, entry.get("parts", {}), inputs), []
@@ -187,7 +187,7 @@ def _set_apart(config: StoredConfig, changed: set[tuple[str, str]], origin: str)
 
 
 def _joined(first: StoredConfig, second: StoredConfig) -> StoredConfig:
-    """Join what two folders know of one configuration. A doubt in either one holds for both."""
+    """Join what two folders know of one configuration. A warning in either holds for both."""
     a, b = first.facts, second.facts
     facts: dict[str, Any] = b | a
     facts["knows_budget"] = a.get("knows_budget") or b.get("knows_budget")

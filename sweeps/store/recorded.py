@@ -60,8 +60,8 @@ def read_recorded(
 def with_columns(rows: pd.DataFrame, taken: Iterable[str]) -> pd.DataFrame:
     """Add `column`, the name under which each value is shown: its quantity, if that is free.
 
-    A call that gave nothing counts for each of its function's quantities. A function that never
-    gave any has a column of its own name. If rows have an `origin`, it tells versions apart.
+    A call with no result is a null in each of its function's quantities. A function that never
+    gave one has a column of its own name. If rows have an `origin`, it tells versions apart.
     """
     import pandas as pd
 

@@ -13,7 +13,7 @@ from sweeps.store import migrations
 
 SIDES = ("problem", "agent")
 COMPILER = 1
-"""Marks a configuration whose runs mean what Python says. Those of adaq 0.1 and 0.2 may not."""
+"""Marks runs whose compiled code agrees with Python. That of adaq 0.1 and 0.2 might not."""
 RunKey = tuple[str, str, int]
 """A run's configuration, role and seed."""
 Reached = dict[tuple[str, str], dict[int, int]]
@@ -105,7 +105,7 @@ def stored_config(
     """Join a configuration's record with what was measured, what the checks found, and failures."""
     disagreements = (entry.get("disagreements", {}) for entry in checked)
     warnings = [text for entry in checked for text in entry.get("warnings", ())]
-    unverified = migrations.unverified_sides(config)
+    unverified = dict.fromkeys(migrations.unverified_sides(config), " unverified")
     compiled = (config[what]["parameters"].get("compiled") is not False for what in SIDES)
     differences = (entry.get("difference") for entry in compress(checked, compiled))
     facts = {
@@ -116,7 +116,7 @@ def stored_config(
         **{name: measured.get(name) for name in ("visited_dim", "v_note")},
         "remeasure": migrations.needs_measuring(measured) or None,
         "bound": measured.get("bounds", {}).get(str(config["episodes"])),
-        **{f"{w}_version": config[w]["version"] + " unverified" * (w in unverified) for w in SIDES},
+        **{f"{w}_version": config[w]["version"] + unverified.get(w, "") for w in SIDES},
         **{f"{what}_label": labels.get(label_key(config[what])) for what in SIDES},
         "planned_seeds": planned,
         "warnings": warnings + migrations.warnings_on(config) or None,

@@ -23,9 +23,9 @@ DATA_FILE = "the data file "
 """Begins the entries for data files in the manifest's list of what the folder cannot keep."""
 TUNED_HEADER = "Written by `adaq tune`. Start it with `adaq run`."
 _REQUIREMENTS, _REQUIREMENTS_HEADER = "requirements.txt", "This sweep ran with"
-_DECIDING = ("python", "adaq", "numpy", "numba", "scipy", "gymnasium")
+_AFFECT_ROWS = ("python", "adaq", "numpy", "numba", "scipy", "gymnasium")
 """The packages on which rows can depend."""
-_SHOWN = (*_DECIDING[1:], "pyarrow", "ray", "optuna")
+_SHOWN = (*_AFFECT_ROWS[1:], "pyarrow", "ray", "optuna")
 
 
 class SweepFiles:
@@ -53,7 +53,7 @@ class SweepFiles:
         self._code.files.check({f"{KEPT_CODE}/{name}": source.content for name, source in latest})
 
     def _claim_unlisted(self) -> None:
-        """Recognise the files of an adaq that kept no list, and a copy that is now being run."""
+        """Claim the files of an adaq without `.adaq-written`, and the sweep.toml being run."""
         sweeps = [session["sweep"] for session in self._layout.read_manifest().get("sessions", ())]
         headers = tuple(f"# {text}".encode() for text in (TUNED_HEADER, _REQUIREMENTS_HEADER))
         for name in (SWEEP_COPY, TUNED_SWEEP, _REQUIREMENTS):
@@ -134,7 +134,7 @@ class SweepFiles:
             )
 
     def _add_not_kept(self) -> None:
-        """Add to the manifest's list of what the folder cannot keep, and tell of what is new."""
+        """Add to the manifest's list of what the folder cannot keep, and report new entries."""
         things = []
         for code, inputs in self._versions.own():
             if not code.homes and code.model.kind != "gym":
@@ -169,7 +169,7 @@ def other_versions(plan: Plan) -> str | None:
         changed = [
             f"{name} {before[name]} (now {now})"
             for name, now in _versions(_SHOWN).items()
-            if name in _DECIDING and before.get(name, now) != now
+            if name in _AFFECT_ROWS and before.get(name, now) != now
         ]
         if changed:
             return f"This sweep first ran with {', '.join(changed)}, so its rows may differ."

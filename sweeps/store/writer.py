@@ -125,7 +125,7 @@ class Writer:
         )
 
     def add_fact(self, group: Group, name: str, value: object) -> None:
-        """Record something that a run has shown of its configuration."""
+        """Record a fact that a run has revealed about its configuration."""
         facts = self.configs[group.config_id]["facts"]
         if facts.get(name) != value:
             facts[name] = value
@@ -163,7 +163,7 @@ class Writer:
     def add_to_plan(self, group: Group, extending: Group | None = None) -> None:
         """Count a group's runs among those that are asked for.
 
-        If they are `extending` a group of the plan, they go on counting for as long as that does.
+        If they are `extending` a group, they stay in the plan for as long as that group does.
         """
         self.register(group)
         key, seeds = group.config_id, group.seeds
@@ -201,7 +201,7 @@ class Writer:
         if self.versions.changed or self.files.lacks_modules:
             with self.layout.writing():
                 self.files.update()
-                self._write_records()  # No saved state may hold data that is not on record.
+                self._write_records()  # Before any state that depends on these reads is saved.
         if changed and not self.versions.needs_checks:
             raise InputError(
                 f"the runs have read {listed(changed)}, which may differ from what earlier runs in "
@@ -272,7 +272,7 @@ class Writer:
             self._spent_states |= self._states & {self.state_file(group, seed)}
 
     def _drop_finished_states(self) -> None:
-        """Drop those that a killed driver left. Keep those of runs replayed for `record`."""
+        """Drop the states that a killed driver left, except those of replays for `record`."""
         replays = self.lacking(self._plan.groups) if self._plan.record else []
         wanted = {self.state_file(group, seed) for group in replays for seed in group.seeds}
         unwanted = {path.stem: path for path in self._states - wanted}

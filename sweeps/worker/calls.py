@@ -26,7 +26,7 @@ Measured = tuple[list[str], dict[str, Any]]
 
 
 class CallTask:
-    """The `cluster.Task` of a side job. The call and its result are pickled to pass the relay."""
+    """The `cluster.Task` of a side job. Its call and result are pickled: see `messages`."""
 
     def __init__(self, payload: bytes, state: bytes | None, memory: int) -> None:
         self._call, self._result = pickle.loads(payload), None
@@ -65,7 +65,7 @@ def check_function(
 def measure(packed: Encoded, budgets: tuple[int, ...], episodes: int) -> Measured:
     """Measure the error of a problem's gap, and Theorem 1's bound at each budget.
 
-    A problem that is told K is measured at `episodes`. What cannot be measured gets a note.
+    A problem that depends on K is measured at `episodes`. What cannot be measured gets a note.
     """
     problem = unpack(packed, adaq.problem_class)._told(episodes)
     steps = {"the error of its regret": _gap_error(problem)}

@@ -54,7 +54,7 @@ class RunRequest(NamedTuple):
     record: tuple[Encoded, ...] = ()
     """The serialized code of each function to call at the checkpoints."""
     last_row: bytes | None = None
-    """If the run is stored already, and is only played to be recorded: its row at `until`."""
+    """The stored row at `until`, if this is only a replay of a stored run, for `record`."""
 
 
 class RunProgress(NamedTuple):
@@ -76,7 +76,7 @@ class RunReport(NamedTuple):
     """Its curve, as `pack_curve` writes it."""
     seconds: float
     state: bytes | None
-    """A state to go on from: always if the run is short of its budget, and see `keep_final`."""
+    """A state to resume from, if the run is short of its budget or `keep_final` was set."""
     read_budget: bool
     """Whether the agent read `task.episodes`."""
     recorded: dict[str, list[tuple[Any, ...]]] = {}  # noqa: RUF012

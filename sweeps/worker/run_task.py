@@ -65,7 +65,7 @@ class ChunkPlayer:
         self._first = self._first or (self.spent, run.episode)
 
     def worth(self, run: adaq.Run) -> float:
-        """Estimate the seconds that playing this far takes, without the compiling first chunk."""
+        """Estimate the seconds that playing this far takes, without the first chunk's compiling."""
         spent, episode = self._first or (self.spent, run.episode)
         return (self.spent - spent) * run.episode / max(run.episode - episode, 1)
 
@@ -73,7 +73,7 @@ class ChunkPlayer:
 class _GuardBudget:
     """Chooses which of a worker's runs are guarded, so that the guard takes a small share of time.
 
-    A run always is, if it goes further than its machine code has yet been watched.
+    A run is always guarded if it is longer than every guarded run of the same machine code.
     """
 
     def __init__(self) -> None:
@@ -128,7 +128,7 @@ class RunTask:
         self._notes: list[str] = []
         self._player = ChunkPlayer()
         try:
-            # What this imports is no part of the run's memory.
+            # Unpack first, so that imported modules do not count as the run's memory.
             arguments = *unpack_pair(request.problem, request.agent), request.episodes, request.seed
             self._watch = MemoryWatch(limit, strict=request.memory_limit is not None)
             self._run = adaq.Run(*arguments, limit)
@@ -144,7 +144,7 @@ class RunTask:
         self._guard = _guard_budget.guard_for(self._run, self._until, has_room)
 
     def _resume(self, state: bytes) -> bool:
-        """Go on from a state. If it is damaged or another run's, this run is of no more use."""
+        """Resume from a state. If it is damaged or another run's, return False: discard the run."""
         run = self._run
         for final in (False, True):
             if saved := unpack_state(_owner(self._request, final), state):
@@ -213,7 +213,7 @@ class RunTask:
             if _TOO_LARGE not in self._notes:
                 self._notes.append(_TOO_LARGE)
             return False
-        # What the guard has found is no part of a state, and must not be lost in an interruption.
+        # A state does not hold the guard's findings, so resuming from it would lose them.
         return self._run.can_save and not (self._guard and self._guard.differences)
 
     def _final_state(self) -> bytes | None:

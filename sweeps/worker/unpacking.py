@@ -52,7 +52,7 @@ def unpack(packed: Encoded, find: Callable[[str, Path | None], Any]) -> Any:
 
 @lru_cache(maxsize=512)
 def unpack_function(packed: Encoded) -> Function:
-    """Do the same for a function to record."""
+    """Build a function to record, and check that its code is the driver's."""
     code: SerializedCode = decode(packed)
     folder = _prepared_for(code)
     if code.pickled_class:
@@ -107,7 +107,7 @@ def _pickled_reads(found: frozenset[reads.Read]) -> bytes:
 def _check_copy(code: SerializedCode, here: Version) -> None:
     same_number = code.version.partition("-")[0] == str(here.revision)
     theirs = Version(here.revision, dict(code.parts), here.python)
-    if edits := ["its version"] * (not same_number) + here.edits_since(theirs):
+    if edits := here.edits_since(theirs) if same_number else ["its version"]:
         raise adaq.RunError(
             f"the worker's copy of {code.kind} is not the driver's ({edits[0]} differs). Put "
             "its module beside the sweep file, or install the same one on every node"

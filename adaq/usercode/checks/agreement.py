@@ -1,4 +1,4 @@
-"""Testing what a problem says of itself, in `gap` and V* or in `model`, against its `step`.
+"""Testing a problem's `gap` and V*, or its `model`, against its `step`.
 
 Random actions are played, and each step gives residuals whose mean is zero at every stage, state
 and action if the two agree. For `gap`, that is Bellman's equation:
@@ -24,9 +24,9 @@ from adaq.usercode.problems.adapter import set_up
 
 MOST_STEPS = 20_000
 FALSE_ALARM = 1e-6
-"""About the chance that a problem which is right is flagged."""
-# Differences below these shares of a range are let pass: V* may have been found numerically, and a
-# model may list the points of a quadrature.
+"""The approximate probability that a correct problem is flagged."""
+# Differences below these fractions of a range are ignored: V* may have been found numerically, and
+# a model may list the points of a quadrature.
 GAP_TOLERANCE, MODEL_TOLERANCE = 1e-3, 1e-2
 _MOST_ACTIONS = 64
 
@@ -118,7 +118,7 @@ def _against_gap(user: Any, steps: _Steps) -> str | None:
 
 
 def _least_gap(user: Any, steps: _Steps) -> float:
-    """Return the best action's gap at its worst, over some states. Only a finite set has one."""
+    """Return the largest, over some states, of the best action's gap. Needs few actions."""
     space = user.action_space
     if not space.finite or math.prod(space.levels) > _MOST_ACTIONS:
         return 0.0

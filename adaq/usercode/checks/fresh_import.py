@@ -26,7 +26,7 @@ from adaq.usercode.source.source_reach import SourceReach
 from adaq.usercode.source.versions import Version
 
 _VARYING = {"datetime", "tempfile", "time", "uuid"}
-"""Modules whose values differ at each import, and serve for logs and file names."""
+"""Modules whose values differ at each import, and are used for logs and file names."""
 
 
 def import_afresh(versions: Sequence[Version], homes: Sequence[Home]) -> set[Read]:

@@ -1,4 +1,4 @@
-"""The guard: stretches of a run in which a user's compiled class is also played in plain Python."""
+"""The guard compares a user's compiled class with plain Python, over short stretches of a run."""
 
 import time
 from collections.abc import Callable

@@ -40,7 +40,7 @@ class Play(NamedTuple):
     """Each thing that was returned, in order: by "problem" or "agent", and its numbers."""
     read_budget: bool
     unsaved: dict[str, str | None]
-    """For the "problem" and the "agent", what keeps it from being saved at the end of the play."""
+    """For the "problem" and the "agent", why it cannot be saved at the end, if it cannot."""
 
 
 class Findings(NamedTuple):
@@ -55,7 +55,7 @@ class Findings(NamedTuple):
     error: RunError | None = None
     """The first exception. Its cause is the user's own."""
     notes: Sequence[str] = ()
-    """What does no harm to the results."""
+    """Remarks that do not affect the results."""
 
 
 class Stopped(RunError):
@@ -164,10 +164,12 @@ def play_twice(trial: TrialRun, seconds: float, episodes: int | None = None) -> 
     if not same and same_when_put_back and changed:
         fault = (
             f"{subject._title} gives other results when one seed is played again, because "
-            f"{_carried(growing or changed, subject)}"
+            f"{_carry_over_message(growing or changed, subject)}"
         )
     elif growing:
-        warnings.append(f"The runs of {subject._title} may be wrong: {_carried(growing, subject)}")
+        warnings.append(
+            f"The runs of {subject._title} may be wrong: {_carry_over_message(growing, subject)}"
+        )
     if draws:
         warnings.append(randomness_note(subject))
     elif not (same or fault):
@@ -181,7 +183,7 @@ def play_twice(trial: TrialRun, seconds: float, episodes: int | None = None) -> 
 
 
 def carried_over(before: LiveReach, after: LiveReach) -> list[str]:
-    """Name the values that have changed and that the code reads, as it does no counter or log."""
+    """Name the changed values that the code reads. A mere counter or log does not count."""
     consulted = {name for f in before.functions for name in uses(f.__code__).consults}
     changed = {name for name, _ in before.parts.items() ^ after.parts.items()}
     return [name for name in sorted(changed) if name.rpartition(".")[2] in consulted]
@@ -205,7 +207,7 @@ def restoring(reached: Sequence[LiveReach]) -> Iterator[None]:
             undo()
 
 
-def _carried(names: list[str], subject: Agent | Problem) -> str:
+def _carry_over_message(names: list[str], subject: Agent | Problem) -> str:
     verb, them = ("carries", "it") if len(names) == 1 else ("carry", "them")
     place = at(defined_at(type(subject)))
     return (

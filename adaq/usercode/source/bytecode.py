@@ -21,7 +21,7 @@ _STORES = ("STORE_SUBSCR", "STORE_SLICE", "DELETE_SUBSCR", "STORE_ATTR")
 # Methods of lists, dicts, sets and arrays that change their object.
 _MUTATORS = {"add", "append", "appendleft", "clear", "discard", "extend", "fill", "insert"}
 _MUTATORS |= {"pop", "popleft", "remove", "setdefault", "sort", "update"}
-# These come and go with the layout of the source, or with the cell in which an import stands.
+# These depend on the layout of the source, or on which notebook cell has an import.
 _LAYOUT = ("EXTENDED_ARG", "NOP", "NOT_TAKEN", "PUSH_NULL")
 
 
@@ -34,7 +34,7 @@ class Uses(NamedTuple):
     rebinds: frozenset[str]
     """Globals and class attributes that get a new value: `calls` in `Mine.calls += 1`."""
     consults: frozenset[str]
-    """Names that are read other than to change them, as a counter or a log is not."""
+    """Names that are read for their value. A counter or log that is only updated is not one."""
     names: frozenset[str]
     """Every global and attribute that it mentions."""
     assigns: frozenset[str]

@@ -25,7 +25,7 @@ _IMPORTERS = {"importlib", "pkgutil", "runpy"}
 
 
 class ImportReach(SourceReach):
-    """A `SourceReach` that also follows those two."""
+    """A `SourceReach` that also follows imports by a call, and the side effects of imports."""
 
     def modules(self, names: Iterable[str], lazy: bool = True) -> dict[str, Path]:
         """Return these modules' files, and those of all that they may import, by name.
@@ -100,7 +100,7 @@ def local_files(module: str, folder: Path) -> dict[str, Path]:
 
 
 def _sources_under(place: Path) -> Iterator[Path]:
-    """Yield the file of a module, or those of a package. A results folder is no package."""
+    """Yield the file of a module, or those of a package. Skip results folders."""
     with suppress(OSError):
         if place.with_suffix(".py").is_file():
             yield place.with_suffix(".py")

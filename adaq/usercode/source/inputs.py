@@ -22,7 +22,7 @@ from adaq.usercode.source.reads import ABSENT, Read, digest_of
 from adaq.usercode.source.versions import Version
 
 UNKNOWN = "unknown"
-"""Stands for the hash of a file, if stored runs may have read any content there."""
+"""Replaces a file's hash if it is not known what the stored runs read there."""
 
 
 @dataclass
@@ -99,7 +99,7 @@ class Inputs:
         """
         conflicts = []
         for read in sorted(reads - self._taken, key=lambda read: (read.kind != "call", read.path)):
-            if self._is_ours(read):
+            if self._made_here(read):
                 self._taken.add(read)
                 same = (
                     self._take_file(read) if read.kind == "data" else self._take_module(read, known)
@@ -109,7 +109,7 @@ class Inputs:
         self.imported.update(filter(None, map(self._source_at, paths)))
         return conflicts
 
-    def _is_ours(self, read: Read) -> bool:
+    def _made_here(self, read: Read) -> bool:
         return any(
             name in self._version.parts or name in self._reach.parts for name in read.readers
         )
@@ -120,7 +120,7 @@ class Inputs:
             record.elsewhere.append(name)
         first = record.files.setdefault(name, UNKNOWN if record.incomplete else read.digest)
         if first != read.digest and name in record.elsewhere:
-            record.files[name] = UNKNOWN  # The next sweep could not find this out by itself.
+            record.files[name] = UNKNOWN  # The next driver cannot hash a worker's file.
         return first == read.digest
 
     def _take_module(self, read: Read, known: Iterable[bytes]) -> bool:

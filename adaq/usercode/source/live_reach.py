@@ -23,7 +23,7 @@ from adaq.usercode.source.meaning import meaning
 from adaq.usercode.source.source_reach import short_hash
 
 UNSURE = "~"
-"""Marks a hash that covers the insides of a library's object, which may change with no edit."""
+"""Marks a hash of the internals of a library's object, which may change with no edit."""
 
 _SCALARS = (bool, int, float, complex, str, bytes, range, slice, type(None), np.generic, Space)
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
@@ -87,10 +87,10 @@ class LiveReach:
             description = self._describe(value, 0, True)
             self.values.add((self._part, short_hash(description)))
             text = self.parts.get(self._part, "") + description
-            self.parts[self._part] = UNSURE * self._unsure + short_hash(text)
+            self.parts[self._part] = (UNSURE if self._unsure else "") + short_hash(text)
 
     def settled_parts(self) -> dict[str, str]:
-        """Return the parts that the code does not change itself, as it does a cache."""
+        """Return the parts that the code never changes. This leaves out caches, for example."""
         found = [uses(function.__code__) for function in self.functions]
 
         def changes(part: str) -> bool:
@@ -101,7 +101,7 @@ class LiveReach:
         return {part: digest for part, digest in self.parts.items() if not changes(part)}
 
     def undo(self) -> Callable[[], None]:
-        """Return a function that puts every value back as it is now, generators aside."""
+        """Return a function that puts every value back as it is now, except generators."""
         copies = [(container, container.copy()) for container in self._containers]
 
         def restore() -> None:

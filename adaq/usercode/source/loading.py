@@ -42,7 +42,7 @@ _sources: dict[Any, SourceReach] = {}
 
 
 def enter(path: Path) -> None:
-    """Make a folder importable, last in line.
+    """Make a folder importable, by putting it last in `sys.path`.
 
     If it is another folder, or any file that was read has changed, what was loaded is forgotten.
     """
@@ -69,7 +69,7 @@ def forget_modules(names: Iterable[str]) -> dict[str, ModuleType]:
 
 
 def imported_files() -> dict[str, str]:
-    """Return the file of each module in `sys.modules`. Reading its dict wakes no lazy module."""
+    """Return the file of each module in `sys.modules`. This triggers no lazy import."""
     modules = [(name, m) for name, m in list(sys.modules.items()) if isinstance(m, ModuleType)]
     return {k: object.__getattribute__(m, "__dict__").get("__file__") or "" for k, m in modules}
 
@@ -85,7 +85,7 @@ def without_bytecode() -> Iterator[None]:
 
 
 def execute(private: str, module: str, path: Path) -> ModuleType:
-    """Run a module's file as `private`, so that a user's analysis.py loads beside its namesake."""
+    """Run a module's file under the name `private`, so a user's analysis.py cannot hide ours."""
     loaded = sys.modules[private] = ModuleType(private)
     loaded.__file__, loaded.__package__ = str(path), package_name(module, path) or None
     reads.REAL_NAMES[private] = module

@@ -22,7 +22,7 @@ from adaq.usercode.source.source_reach import names_at, short_hash
 
 ABSENT = "absent"
 ON_IMPORT = "<on import>"
-"""Stands for the statements that run when a module is imported, in the place of a name."""
+"""The name given to the statements that run when a module is imported."""
 PACKAGES: set[str] = set()
 """The packages that hold users' classes. They count as the user's even if they are installed."""
 REAL_NAMES: dict[str, str] = {}
@@ -39,8 +39,8 @@ class Read(NamedTuple):
     Attributes:
         kind: "data" for a file that was opened, "import" for a module that an import statement
             ran, and "call" for one that a call such as `importlib.import_module` asked for.
-        path: As it was given. "*.csv" as its last part stands for the names of such files, if the
-            code has listed that folder.
+        path: As it was given. If the code has listed a folder and read a file there, a second
+            `Read`, such as "data/*.csv", stands for the names of the files of that type.
         readers: The top-level functions, classes and statements that were running, named as the
             parts of a `Version` are.
     """
@@ -119,7 +119,7 @@ def announcing(read: Callable[..., Any]) -> Callable[..., Any]:
 def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
     if event not in _EVENTS or not _watchers:
         return
-    with suppress(OSError, TypeError, ValueError):  # The argument may be no path.
+    with suppress(OSError, TypeError, ValueError):  # The argument may not be a path.
         if event == "exec" and getattr(arguments[0], "co_name", "") == "<module>":
             _note_module(arguments[0].co_filename, sys._getframe(1))
         elif event == "open":
@@ -138,7 +138,7 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
 def _note_file(path: Path, writing: bool, innermost: FrameType) -> None:
     if not (frames := _users_frames(innermost)) or is_library(str(full := path.absolute())):
         return
-    if writing and full not in _written:  # A log or a cache is no input.
+    if writing and full not in _written:  # A log or a cache is not an input.
         _written.add(full)
         for found in _watchers:
             found -= {read for read in found if Path(read.path).absolute() == full}

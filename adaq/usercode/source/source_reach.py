@@ -63,7 +63,7 @@ def shape_hash(*nodes: Any) -> str:
 
 @dataclass
 class _Module:
-    """One file, by top-level name. What stands under `if __name__ == "__main__"` is left out."""
+    """One file, by top-level name. Code under `if __name__ == "__main__"` is left out."""
 
     body: list[ast.stmt] = field(default_factory=list)
     statements: dict[str, list[ast.stmt]] = field(default_factory=lambda: defaultdict(list))

@@ -19,7 +19,7 @@ from adaq.usercode.source.source_reach import SourceReach, short_hash
 
 @dataclass(frozen=True)
 class Version:
-    """What a class is made of. A built-in one has a revision and no parts."""
+    """The hashes of a class's code. A built-in class has a revision and no parts."""
 
     revision: int
     parts: Mapping[str, str] = field(default_factory=dict)
