@@ -26,8 +26,8 @@ class KeptCode:
         """Return the files for a folder that keeps `latest`, and the modules of these versions."""
         files = {f"{KEPT_CODE}/{name}": source for name, source in latest.items()}
         wanted = [each for key in keys for each in self._modules(key).items()]
-        # Where the versions of one file compete, the earlier one is the one that differs.
-        for name, digest in sorted(wanted, key=lambda each: not self.files.owns(_earlier(*each))):
+        # Versions in `earlier-code/` come last, so that none displaces the one in `code/`.
+        for name, digest in sorted(wanted, key=lambda each: self.files.owns(_earlier(*each))):
             source = self._find(name, digest)
             if source and files.setdefault(f"{KEPT_CODE}/{name}", source).content != source.content:
                 files[_earlier(name, digest)] = source

@@ -88,6 +88,17 @@ def test_runs_keep_their_code_while_other_sweeps_edit_its_file():
     assert not Path("out/earlier-code").exists()
 
 
+def test_a_sweep_of_other_modules_leaves_two_versions_of_a_file_where_they_are():
+    project("0.5", agents='"mine:Mine"')
+    sweeps.run("s.toml", "out")
+    project("0.25", agents='"mine:Other"')
+    sweeps.run("s.toml", "out")
+    project("0.25", agents='"uniform"')
+    for _ in range(2):
+        sweeps.run("s.toml", "out")
+        assert Path("out/code/mine.py").read_text() == Path("mine.py").read_text()
+
+
 def test_the_folders_sweep_still_runs_after_a_refused_one():
     project("0.5")
     sweeps.run("s.toml", "out")
