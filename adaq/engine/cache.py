@@ -61,12 +61,6 @@ def _recall(kind: str, key: object) -> bytes | None:
     return None
 
 
-def _keep(kind: str, key: object, data: bytes) -> None:
-    """Keep data if that can be done. A cache that is read-only or full costs only time."""
-    with suppress(OSError):
-        write_atomically(_path(kind, key), hashlib.sha256(data).digest() + data)
-
-
 def remembered(kind: str, key: object, make: Callable[[], bytes]) -> bytes:
     """Return what `make()` gave for this key, and call it if no process has yet."""
     if (data := _recall(kind, key)) is not None:
@@ -76,7 +70,9 @@ def remembered(kind: str, key: object, make: Callable[[], bytes]) -> bytes:
         with suppress(OSError, NotImplementedError):
             stack.enter_context(FileLock(_path("lock", key), timeout=PATIENCE))
         if (data := _recall(kind, key)) is None:
-            _keep(kind, key, data := make())
+            data = make()
+            with suppress(OSError):  # A cache that is read-only or full costs only time.
+                write_atomically(_path(kind, key), hashlib.sha256(data).digest() + data)
     return data
 
 

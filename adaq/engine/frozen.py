@@ -5,7 +5,7 @@ are the agent's own, and its methods and properties are declared as that tuple's
 """
 
 import inspect
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import cache
 from operator import itemgetter
 from typing import Any
@@ -91,16 +91,6 @@ def numba_type(members: dict[str, Any]) -> type:
     return kind
 
 
-class _LazyType:
-    """Declares a class's members to Numba only if a kernel has to be compiled."""
-
-    def __init__(self, members: dict[str, Any]) -> None:
-        self._make = cache(lambda: numba_type(members))
-
-    def __call__(self, fields: Sequence[Any], cls: type) -> Any:
-        return self._make()(fields, cls)
-
-
 @cache
 def frozen_class(
     classes: tuple[type, ...], fields: tuple[str, ...], names: frozenset[str], /, **constants: Any
@@ -114,6 +104,8 @@ def frozen_class(
     compiled_members = {name: members[name] for name in names & members.keys() - set(fields)}
     space = (members if DISABLED else {}) | {"_fields": fields, "_make": classmethod(tuple.__new__)}
     space |= {name: property(itemgetter(i)) for i, name in enumerate(fields)}
-    space |= {"numba_type": _LazyType(compiled_members), "__module__": classes[0].__module__}
+    # The members are declared to Numba only if a kernel has to be compiled.
+    lazy_type = staticmethod(cache(lambda: numba_type(compiled_members)))
+    space |= {"numba_type": lazy_type, "__module__": classes[0].__module__}
     name = f"{'+'.join(cls.__name__ for cls in classes)}{[*fields, constants]}"
     return type(name, (tuple,), space | constants | {"__qualname__": f"{name}{classes, __name__}"})

@@ -7,7 +7,7 @@ gets the table's address, and rebuilds the tuple from it.
 So every kernel is a plain C function, and it spends no time on counting references to its arrays.
 """
 
-import ctypes
+import itertools
 import struct
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from typing import Any, TypeVar, cast
@@ -24,7 +24,6 @@ from adaq.engine.jit import Record
 
 M = TypeVar("M")
 Arrays = dict[str, NDArray[Any]]
-_DRAWS = ("next_uint64", "next_uint32", "next_double")
 _DERIVED = ".shortcuts"
 """A field of this name holds what an agent can work out again from the rest, and is not saved."""
 
@@ -87,11 +86,6 @@ def describe(memory: Any, words: list[int]) -> Hashable:
     if isinstance(memory, float):
         words.append(struct.unpack("q", struct.pack("d", memory))[0])
         return float
-    if isinstance(memory, np.random.Generator):
-        interface: Any = memory.bit_generator.ctypes
-        words.append(interface.state_address)
-        words.extend(ctypes.cast(getattr(interface, f), ctypes.c_void_p).value or 0 for f in _DRAWS)
-        return np.random.Generator
     raise TypeError(f"compiled code cannot hold a {type(memory).__name__}")
 
 
@@ -100,7 +94,7 @@ def _type_of(memory: Any) -> Any:
         item = numba.from_dtype(memory.dtype)
         return types.Array(item, memory.ndim, "C") if memory.ndim else item
     if isinstance(memory, tuple):
-        build = getattr(memory, "numba_type", types.BaseTuple.from_types)
+        build = memory.numba_type() if hasattr(memory, "numba_type") else types.BaseTuple.from_types
         return build([_type_of(field) for field in memory], type(memory))
     return types.float64[::1] if isinstance(memory, Scratch) else numba.typeof(memory)
 
@@ -135,14 +129,6 @@ def _emit(context: Any, builder: Any, memory: Any, word: Callable[[], Any]) -> A
         return _array(context, builder, kind, data, [cgutils.intp_t(int(memory))], 8)
     if isinstance(memory, bool | str | None):
         return context.get_constant_generic(builder, kind, memory)
-    if isinstance(memory, np.random.Generator):
-        bits = cgutils.create_struct_proxy(numba.typeof(memory.bit_generator))(context, builder)
-        bits.state_address = bits.state = word()
-        for name in _DRAWS:
-            setattr(bits, f"fnptr_{name}", word())
-        generator = cgutils.create_struct_proxy(kind)(context, builder)
-        generator.bit_generator = bits._getvalue()
-        return generator._getvalue()
     return builder.bitcast(word(), context.get_value_type(kind))
 
 
@@ -151,7 +137,7 @@ def loader(memory: Any) -> Callable[..., Any]:
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
         table = builder.inttoptr(arguments[0], ir.IntType(64).as_pointer())
-        positions = iter(range(1 << 30))
+        positions = itertools.count()
 
         def word() -> Any:
             loaded = builder.load(builder.gep(table, [cgutils.intp_t(next(positions))]))
@@ -186,22 +172,19 @@ def arrays_of(memory: Any, path: str) -> Arrays:
 
 def restored(memory: M, path: str, arrays: Mapping[str, NDArray[Any]]) -> M:
     """Undo `arrays_of`. Arrays that have not grown are filled in place, so views of them hold."""
-    fields: Any = None if _DERIVED in path else memory
-    if (
-        isinstance(fields, np.ndarray)
-        and fields.flags.writeable
-        and (fields.size or path in arrays)
-    ):
-        saved: Any = arrays[path]
-        if saved.dtype != fields.dtype or saved.ndim != fields.ndim:
+    current: Any = memory
+    if _DERIVED in path:
+        return memory
+    if hasattr(current, "_fields"):
+        fields = (restored(getattr(current, f), f"{path}.{f}", arrays) for f in current._fields)
+        return cast("M", current._make(fields))
+    changes = isinstance(current, np.ndarray) and current.flags.writeable
+    if changes and (current.size or path in arrays):
+        saved = arrays[path]
+        if saved.dtype != current.dtype or saved.ndim != current.ndim:
             raise ValueError(f"{path} has another layout")
-        if saved.shape != fields.shape:
+        if saved.shape != current.shape:
             # A file forgets that a struct is aligned, and Numba would compile for it anew.
-            fields = np.ascontiguousarray(saved).view(fields.dtype)
-        else:
-            fields[...] = saved
-    elif hasattr(fields, "_fields"):
-        fields = fields._make(
-            restored(getattr(fields, name), f"{path}.{name}", arrays) for name in fields._fields
-        )
-    return memory if fields is None else cast("M", fields)
+            return cast("M", np.ascontiguousarray(saved).view(current.dtype))
+        current[...] = saved
+    return memory
