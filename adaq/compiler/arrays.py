@@ -142,7 +142,7 @@ def _checked(out: Emitter, index: Any, length: Any) -> Any:
     branch.set_weights([1000, 1])
     b.position_at_end(unlikely)
     from_end = b.add(index, length)
-    out.hand_over_if(b.icmp_unsigned(">=", from_end, length), "an index is out of range")
+    out.hand_over_if(b.icmp_unsigned(">=", from_end, length), OUT_OF_RANGE)
     return out.merge([*arms, (b.block, [number(int, from_end)])])[0].word
 
 

@@ -8,9 +8,11 @@ That code is written for Numba. Here it is compiled as Python runs it, on the vi
 import operator
 from typing import Any
 
+from numba.core.registry import cpu_target
+
 from adaq.compiler.arrays import load, store
 from adaq.compiler.emitter import Emitter
-from adaq.compiler.foreign import from_numba, numba_context, numba_type_of, to_numba
+from adaq.compiler.foreign import from_numba, numba_type_of, to_numba
 from adaq.compiler.kinds import WORD, Array, Value, general, known, pack
 from adaq.compiler.numbers import as_pythons
 from adaq.compiler.places import View
@@ -21,14 +23,10 @@ from adaq.engine.uncompiled import RecordView
 model(in_machine_code)(primitive(lambda _: known(True)))
 
 
-def _array(items: Value) -> Value:
-    return Value(items.kind.array, items.words)
-
-
 @model(len, on=[View])
 @primitive
 def _length(out: Emitter, items: Value) -> Value:
-    return out.call(len, _array(items))
+    return out.call(len, Value(items.kind.array, items.words))
 
 
 def _at(out: Emitter, items: Value, index: Value) -> Value:
@@ -78,7 +76,7 @@ def _set_field(out: Emitter, record: Value, name: Value, item: Value) -> Value:
 @primitive
 def emit(out: Emitter, operation: Value, *arguments: Value) -> Value:
     """Write the instructions that one of `engine.jit`'s primitives gives Numba."""
-    context = numba_context()
+    context = cpu_target.target_context
     given: Any = numba_type_of(general(pack(arguments).kind), writable=True)
     signature, generate = operation.kind.value.emit(context.typing_context, *given)
     words = [to_numba(out, *pair) for pair in zip(arguments, signature.args, strict=True)]

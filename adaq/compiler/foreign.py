@@ -160,11 +160,6 @@ def _call_kernel(out: Emitter, kernel: Value, operation: Value) -> Value:
     return NONE
 
 
-def numba_context() -> Any:
-    """Return what writes Numba's instructions."""
-    return cpu_target.target_context
-
-
 def numba_type_of(kind: Any, writable: bool) -> Any:
     if isinstance(kind, Array):
         item = numba.from_dtype(kind.dtype)
@@ -177,7 +172,7 @@ def numba_type_of(kind: Any, writable: bool) -> Any:
 
 
 def to_numba(out: Emitter, value: Value, kind: Any) -> Any:
-    context, b = numba_context(), out.b
+    context, b = cpu_target.target_context, out.b
     if isinstance(value.kind, Array):
         (data, shape, strides), array = layout_of(value), context.make_array(kind)(context, b)
         data = b.inttoptr(data, array.data.type)
@@ -198,7 +193,7 @@ def to_numba(out: Emitter, value: Value, kind: Any) -> Any:
 
 def from_numba(out: Emitter, result: Any, kind: Any, pythons: bool) -> Value:
     """`pythons` is whether a single number becomes Python's, or else NumPy's."""
-    b, kind = out.b, numba.types.unliteral(kind)
+    context, b, kind = cpu_target.target_context, out.b, numba.types.unliteral(kind)
     if isinstance(kind, numba.types.BaseAnonymousTuple):
         parts = zip(cgutils.unpack_tuple(b, result), kind, strict=True)
         return pack(from_numba(out, *part, pythons) for part in parts)
@@ -211,7 +206,7 @@ def from_numba(out: Emitter, result: Any, kind: Any, pythons: bool) -> Value:
         widen = {"f": b.fpext, "i": b.sext}.get(dtype.kind, b.zext)
         value = number(dtype.type, widen(result, Number(dtype.type).layout[0]))
         return as_pythons(out, value) if pythons else value
-    array = numba_context().make_array(kind)(numba_context(), b, result)
+    array = context.make_array(kind)(context, b, result)
     data, memory = (b.ptrtoint(pointer, WORD) for pointer in (array.data, array.meminfo))
     out.hand_over_if(b.icmp_signed("==", memory, WORD(0)), "a compiled function returns a view")
     layout = (*cgutils.unpack_tuple(b, array.shape), *cgutils.unpack_tuple(b, array.strides))
@@ -244,7 +239,7 @@ def call_numba(out: Emitter, function: Value, arguments: Value, pythons: Value) 
     given = function.kind.value, Value(arguments.kind)
     if (made := _version(*given, False) or _version(*given, True)) is None:
         raise Obstacle
-    convention, signature = numba_context().call_conv, made.signature
+    convention, signature = cpu_target.target_context.call_conv, made.signature
     address = made.library.get_pointer_to_function(made.fndesc.llvm_func_name)
     shape = convention.get_function_type(signature.return_type, signature.args)
     callee = out.b.inttoptr(out.outside(address), shape.as_pointer())

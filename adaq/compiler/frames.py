@@ -331,9 +331,9 @@ class Frame(Flow):
 
     def op_make_function(self, step: Any) -> Value:
         closure = pack([known(())], Closure(self._stack.pop().kind.value, self.path))
-        flags = [flag for flag in (8, 4, 2, 1) if (step.arg or 0) & flag]
-        for flag in flags:
-            closure = self._with(closure, flag, self._stack.pop())
+        for flag in (8, 4, 2, 1):
+            if (step.arg or 0) & flag:
+                closure = self._with(closure, flag, self._stack.pop())
         return closure
 
     def op_set_function_attribute(self, step: Any) -> Value:

@@ -23,6 +23,7 @@ from adaq.compiler.kinds import (
     options_of,
 )
 from adaq.compiler.registry import SCALAR, example, model, primitive
+from adaq.engine.kernel import address_of
 
 TOO_LARGE = "it meets a whole number of over 64 bits"
 UFUNCS = {
@@ -179,7 +180,7 @@ def c_math(out: Emitter, name: Value, *operands: Value) -> Value:
 
 def _address(name: str) -> int:
     try:
-        return ctypes.cast(ctypes.pythonapi[name], ctypes.c_void_p).value or 0
+        return address_of(ctypes.pythonapi[name])
     except AttributeError:
         if not (address := binding.address_of_symbol(name)):
             raise Obstacle from None
@@ -193,11 +194,11 @@ def ask_python(out: Emitter, function: Value, *operands: Value) -> Value:
     def api(name: str, result: Any, *words: Any) -> Any:
         return out.call_c(_address(name), result, *words)
 
+    classes = [class_of(each.kind) for each in operands]
     try:
-        cls = type(function.kind.value(*(class_of(each.kind)(1) for each in operands)))
+        cls = type(function.kind.value(*(each(1) for each in classes)))
     except TypeError:
         raise Obstacle from None
-    classes = [class_of(each.kind) for each in operands]
     words = [
         converted(out, v, float if _is_real(c) else int).word
         for v, c in zip(operands, classes, strict=True)

@@ -2,7 +2,7 @@
 
 import linecache
 import threading
-from collections import OrderedDict
+from collections import deque
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -18,8 +18,7 @@ from adaq.compiler.translator import translate
 from adaq.engine.cache import code_digest, remembered
 from adaq.engine.pipeline import with_room
 
-_MOST_KEPT = 256
-_programs: OrderedDict["Program", type] = OrderedDict()
+_programs: deque[tuple["Program", type]] = deque(maxlen=256)
 _lock = threading.RLock()
 
 
@@ -49,15 +48,13 @@ class Program:
 def program_for(root: Any, cls: type) -> tuple[Program, Image]:
     """Return a program that fits the object as it now is, and the object's table for it."""
     with _lock:
-        for program in [known for known, own in reversed(_programs.items()) if own is cls]:
+        for program in [known for known, own in reversed(_programs) if own is cls]:
             try:
                 return program, Image(root, program.kinds, program.offsets)
             except Misfit:
                 continue
         program = with_room(lambda: Program(root, cls))
-        _programs[program] = cls
-        if len(_programs) > _MOST_KEPT:
-            _programs.popitem(last=False)
+        _programs.append((program, cls))
         return program, Image(root, program.kinds, program.offsets)
 
 

@@ -259,8 +259,7 @@ def _reshape(a: Any, first: Any, *more: Any) -> Any:
     rest = _product(*unrolled(abs, shape))
     full = unrolled(lambda n: a.size // rest if n == -1 else int(n), shape)
     require(_product(*full) == a.size and _free_axes(*shape) < 2)
-    shape = full
-    return restrided(a, shape, _c_strides(shape, a.strides[0] if a.ndim == 1 else a.dtype.itemsize))
+    return restrided(a, full, _c_strides(full, a.strides[0] if a.ndim == 1 else a.dtype.itemsize))
 
 
 def _free_axes(first: int = 0, *others: int) -> int:

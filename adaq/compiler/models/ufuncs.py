@@ -66,13 +66,13 @@ def _apply(ufunc: Any, out: Any, *operands: Any) -> Any:
     if ufunc is np.power and types[1].kind == "i":
         require(arrays[1].size == 0 or arrays[1].min() >= 0)
     made = laid_out(common_shape(*arrays), types[-1], *arrays)
+    if out is not None and not (isinstance(out, np.ndarray) and _may_store(made, out)):
+        refuse()
     if _is_exact(ufunc, made):
         _by_rows(ufunc, *unrolled(lambda a: broadcast_to(a, made.shape), arrays), made)
-        return _into(out, settled(made))
+        return settled(made) if out is None else copy_into(out, made)
     given = unrolled(lambda x, a: x if isinstance(x, np.ndarray) else a, operands, arrays)
     if out is not None:
-        if not (isinstance(out, np.ndarray) and _may_store(made, out)):
-            refuse()
         call_ufunc(ufunc, *given, copy_into(out, out))  # Copying puts it in the undo log.
         return out
     if min(unrolled(lambda a: _is_one_block(a, made.shape), given)):
@@ -97,13 +97,6 @@ def _by_rows(ufunc: Any, *arrays: Any) -> None:
         inner_loop(ufunc, rows, rows[-1].shape, unrolled(lambda row: row.strides[0], rows))
 
     for_rows(run, *arrays)
-
-
-def _into(out: Any, result: Any) -> Any:
-    if out is None:
-        return result
-    fits = isinstance(out, np.ndarray) and _may_store(result, out)
-    return copy_into(out, np.asarray(result)) if fits else refuse()
 
 
 def _declare(ufunc: Any) -> None:
