@@ -44,7 +44,7 @@ def _numbers(words: Sequence[Any]) -> Value:
 
 
 def _words(out: Emitter, numbers: Value) -> list[Any]:
-    """Return the words of a shape, which may be one whole number."""
+    """Return the words of a shape, which is a tuple of integers or a single integer."""
 
     def whole(value: Value) -> Value:
         if not is_index(class_of(value.kind)):
@@ -71,7 +71,7 @@ for _name, _get in {
 
 @primitive
 def allocate(out: Emitter, shape: Value, dtype: Value) -> Value:
-    """Make an array whose items lie in C's order, with the last index changing fastest."""
+    """Allocate an uninitialised array in C order."""
     b, lengths, item = out.b, _words(out, shape), dtype.kind.value
     if not is_number(item.type):
         raise Obstacle(f"it makes an array of {item}")
@@ -113,7 +113,7 @@ def _region(array: Value, given: Value) -> str:
 
 @primitive
 def load(out: Emitter, array: Value, region: Value = NONE) -> Value:
-    """Return the item of an array with no axes."""
+    """Return the item of a 0-d array."""
     dtype = array.kind.dtype
     word = out.load(array.words[0], _stored_as(dtype), _region(array, region))
     if dtype.kind == "f":
@@ -123,7 +123,7 @@ def load(out: Emitter, array: Value, region: Value = NONE) -> Value:
 
 @primitive
 def store(out: Emitter, array: Value, item: Value, region: Value = NONE) -> Value:
-    """Undo `load`."""
+    """Set the item of a 0-d array."""
     dtype, owner = array.kind.dtype, array.kind.owner
     if owner == "all":
         raise Obstacle("it changes an array that all runs share. Make the array in setup")
@@ -134,7 +134,7 @@ def store(out: Emitter, array: Value, item: Value, region: Value = NONE) -> Valu
 
 
 def _checked(out: Emitter, index: Any, length: Any) -> Any:
-    """Return an index as a position from the start. One test passes those that are so already."""
+    """Check bounds, and wrap a negative index. A valid non-negative one costs one comparison."""
     if out.trusted:
         return index
     b, arms = out.b, [(out.block(), [number(int, index)])]
@@ -153,12 +153,12 @@ def checked(out: Emitter, index: Value, length: Value) -> Value:
 
 @primitive
 def view(out: Emitter, array: Value, *index: Value) -> Value:
-    """Index by whole numbers, slices, None and `...`. The result is an array, even with no axes."""
+    """Index by integers, slices, None and `...`. The result is always an array, possibly 0-d."""
     b, (data, shape, strides) = out.b, layout_of(array)
     classes = [class_of(part.kind) for part in index]
     if classes == [str] and index[0].kind.value in (array.kind.dtype.names or ()):
         dtype, offset = array.kind.dtype.fields[index[0].kind.value]
-        # The one struct is a kernel's `io`, whose arguments it never writes. So none is undone.
+        # The only struct is the kernel's `io`. Its inputs are never written, so no undo is needed.
         return Value(Array(dtype, 0, "call"), (b.add(data, WORD(offset)),))
     spare = len(shape) - sum(cls not in (type(None), type(...)) for cls in classes)
     if spare < 0 or classes.count(type(...)) > 1:

@@ -31,7 +31,7 @@ from adaq.compiler.kinds import (
     pack,
     widened,
 )
-from adaq.compiler.places import Object, Place, Survey, Unheld, is_ours, member
+from adaq.compiler.places import KindFinder, Object, Place, Unsupported, is_ours, member
 from adaq.compiler.registry import model, primitive
 
 
@@ -39,16 +39,16 @@ class _RefusedStore(Obstacle):
     """An assignment to a place, or to the lists of one site, that cannot be compiled."""
 
     def __init__(self, key: Hashable, why: str) -> None:
-        super().__init__(*filter(None, [why]))
+        super().__init__(*([why] if why else []))
         self.key = key
 
 
 class Attributes(Emitter):
     """An emitter that knows where in the table each place of the object `root` lies."""
 
-    def __init__(self, kinds: dict[Hashable, Kind], root: Any, survey: Survey) -> None:
+    def __init__(self, kinds: dict[Hashable, Kind], root: Any, finder: KindFinder) -> None:
         super().__init__(kinds)
-        self._root, self._survey, self._size = root, survey, HEADER
+        self._root, self._finder, self._size = root, finder, HEADER
         self.offsets: dict[Place, int] = {}
         self.changing: set[Hashable] = set()
         """The places, and the sites of lists, to which the code assigns."""
@@ -68,7 +68,7 @@ class Attributes(Emitter):
         if isinstance(place.holder, Place) and place.holder not in self.offsets:
             self.locate(place.holder)
         if place not in self.kinds:
-            self.kinds[place] = self._survey.kind_of(place.read(self._root), place)
+            self.kinds[place] = self._finder.kind_of(place.read(self._root), place)
         kind: Any = self.kind_at(place, given)
         if place not in self.offsets:
             self.offsets[place], self._size = self._size, self._size + len(kind.layout)
@@ -78,7 +78,7 @@ class Attributes(Emitter):
         """`name` is what the user calls the place."""
         value = self.load_value(*self.locate(place))
         for kind in inside(value.kind):
-            if isinstance(kind, Unheld):
+            if isinstance(kind, Unsupported):
                 raise Obstacle(f"{'' if kind is value.kind else 'a part of '}{name} is {kind.what}")
         self._loads[place].append(value)
         return value
@@ -87,7 +87,7 @@ class Attributes(Emitter):
         """Read a function's global, cell or default. Those of adaq's own never change."""
         return known(place.read(None)) if is_ours(function) else self.read(place, name)
 
-    def keep(self, address: Any, key: Hashable, value: Value, name: str) -> None:
+    def write_state(self, address: Any, key: Hashable, value: Value, name: str) -> None:
         """Write to the run's state: to a place, or to an item of the lists of one site."""
         if is_plain_data(value.kind):
             self.changing.add(key)
@@ -109,7 +109,7 @@ class Attributes(Emitter):
         raise _RefusedStore(key, why)
 
     def note(self, obstacle: Obstacle, line: str, operands: Sequence[Value]) -> None:
-        """Record an obstacle. Code that reads what it could not store is still searched."""
+        """Record an obstacle. After a refused store, code that reads the place is still checked."""
         follows = not obstacle.args and any(map(self.is_unknown, operands))
         self.obstacles.append(Finding(str(obstacle), line, follows))
         if isinstance(obstacle, _RefusedStore):
@@ -122,15 +122,15 @@ class Attributes(Emitter):
         return UNKNOWN.kind in parts or any(UNKNOWN.kind in inside(item) for item in items)
 
 
-def otherwise(out: Emitter, value: Value, fallback: Any) -> Value:
+def or_else(out: Emitter, value: Value, fallback: Any) -> Value:
     """Return a value or, where it is unset, `fallback()`."""
     if UNSET.kind not in options_of(value.kind):
         return value
     return out.each(lambda option: fallback() if option == UNSET else option, value)
 
 
-def present(out: Emitter, value: Value) -> Value:
-    return otherwise(out, value, partial(out.hand_over, "it reads what has no value yet"))
+def require_set(out: Emitter, value: Value) -> Value:
+    return or_else(out, value, partial(out.hand_over, "it reads what has no value yet"))
 
 
 def _text(name: Value) -> str:
@@ -140,16 +140,16 @@ def _text(name: Value) -> str:
 
 
 def _hook(out: Attributes, owner: Value, name: str) -> Any:
-    """Return the `__getattr__`, or the like, that a user has written for an object's class."""
+    """Return the special method `name`, such as `__getattr__`, if the user's class defines it."""
     out.locate(Place(Known(owner.kind.cls), name))
     hook = member(owner.kind.cls, name)
-    # Ours only guard parameters and work out constants, but for the one that watches the budget.
+    # adaq's hooks only guard parameters and compute constants, except one that records reads of K.
     ours = is_ours(hook) and name != "__getattribute__"
     return hook if isinstance(hook, FunctionType) and not ours else None
 
 
 def _bound(out: Attributes, cls: type, name: str, instance: Value | None) -> Value:
-    """Return an attribute of the class `cls`, as an instance or the class itself shows it."""
+    """Return an attribute of the class `cls`, as read from `instance`, or else from the class."""
     value, written = out.read(Place(Known(cls), name), name), member(cls, name)
     if isinstance(written, staticmethod):
         return known(written.__func__)
@@ -161,7 +161,7 @@ def _bound(out: Attributes, cls: type, name: str, instance: Value | None) -> Val
     if isinstance(written, property):
         return out.call(written.fget, instance)
     if isinstance(written, cached_property):
-        out.hand_over(f"it works out self.{name}")  # Once Python has, it is a plain attribute.
+        out.hand_over(f"it works out self.{name}")  # After that, it is a plain attribute.
     if isinstance(written, MemberDescriptorType):
         return UNSET
     if not callable(written) or isinstance(value.kind, Object):
@@ -175,7 +175,7 @@ def _of_object(out: Attributes, owner: Value, name: str) -> Value:
     from_class = partial(_bound, out, cls, name, owner)
     if isinstance(written := member(cls, name), property) and not is_ours(written.fget):
         return from_class()
-    return otherwise(out, out.read(Place(owner.kind.place, name), f"self.{name}"), from_class)
+    return or_else(out, out.read(Place(owner.kind.place, name), f"self.{name}"), from_class)
 
 
 def _look_up(out: Attributes, owner: Value, name: str) -> Value:
@@ -184,7 +184,7 @@ def _look_up(out: Attributes, owner: Value, name: str) -> Value:
     if isinstance(kind, Object):
         first, last = (_hook(out, owner, hook) for hook in ("__getattribute__", "__getattr__"))
         value = out.call(first, owner, known(name)) if first else _of_object(out, owner, name)
-        return otherwise(out, value, partial(out.call, last, owner, known(name))) if last else value
+        return or_else(out, value, partial(out.call, last, owner, known(name))) if last else value
     if cls is super:
         after, instance = owner.fields
         bases = class_of(instance.kind).__mro__
@@ -209,7 +209,7 @@ def _look_up(out: Attributes, owner: Value, name: str) -> Value:
 @primitive
 def _getattr(out: Attributes, owner: Value, name: Value, default: Value | None = None) -> Value:
     value = _look_up(out, owner, _text(name))
-    return present(out, value) if default is None else otherwise(out, value, lambda: default)
+    return require_set(out, value) if default is None else or_else(out, value, lambda: default)
 
 
 @model(hasattr)
@@ -223,7 +223,7 @@ def _hasattr(out: Attributes, owner: Value, name: Value) -> Value:
 def _plain_getattr(out: Attributes, owner: Value, name: Value) -> Value:
     if not isinstance(owner.kind, Object):
         raise Obstacle
-    return present(out, _of_object(out, owner, _text(name)))
+    return require_set(out, _of_object(out, owner, _text(name)))
 
 
 @model(setattr)
@@ -251,7 +251,7 @@ def _plain_setattr(out: Attributes, owner: Value, name: Value, value: Value) -> 
     else:
         place = Place(owner.kind.place, text)
         address, _ = out.locate(place, value.kind if is_plain_data(value.kind) else None)
-        out.keep(address, place, value, f"self.{text}")
+        out.write_state(address, place, value, f"self.{text}")
     return NONE
 
 

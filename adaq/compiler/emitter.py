@@ -1,11 +1,11 @@
 """Writing one LLVM function: its branches, its memory, and its exits to Python.
 
-Compiled code raises no error and rounds off no special case. Where it meets one, it *hands over*:
-the call is undone, and Python makes it instead. So each write to the run's state first puts the old
-word in an *undo log*.
+Compiled code never raises an exception or approximates a special case. Instead it *hands over*: the
+call is undone, and Python makes it again. To allow that, each write to the run's state first saves
+the old word in an *undo log*.
 
-Arrays and lists that a call makes live in an *arena*, a block of memory that each call uses afresh.
-They fill it from below, and the undo log from above.
+Arrays and lists that a call makes live in an *arena*, a block of memory that every call reuses.
+They fill it from the bottom, and the undo log fills it from the top.
 """
 
 import ctypes
@@ -33,7 +33,7 @@ ARENA_BYTES = 256 << 20
 KERNEL = ir.FunctionType(ir.VoidType(), [WORD, WORD])
 UNUSUAL = "it meets a case that only Python handles"
 _FULL = f"one call needs over {ARENA_BYTES >> 20} MB for its arrays"
-_MOST_BLOCKS = 40_000
+_MAX_BLOCKS = 40_000
 _SLACK = 16 << 20
 
 Arm = tuple[Any, Sequence[Value]]
@@ -41,7 +41,7 @@ Arm = tuple[Any, Sequence[Value]]
 
 
 class DeadEnd(Exception):
-    """The code that is being written has jumped elsewhere, so nothing can follow it."""
+    """Raised when the current block has ended in a jump, so no more code can be added to it."""
 
 
 class Finding(NamedTuple):
@@ -50,7 +50,7 @@ class Finding(NamedTuple):
     why: str
     line: str
     follows: bool = False
-    """Whether it may only come from an earlier obstacle."""
+    """Whether it may be just a consequence of an earlier obstacle."""
 
 
 class _VolatileStore(ir.StoreInstr):  # type: ignore[misc]
@@ -75,12 +75,12 @@ class Emitter:
         self.exits: dict[Finding, int] = {}
         """The number of each reason to hand over."""
         self.loops: dict[str, int] = {}
-        """The number, from 1, of each of the user's lines at which a call could stay for ever."""
-        self.line, self.remembered = "", 0
+        """Numbers, from 1, the user's lines at which a call could loop forever."""
+        self.line, self.logged = "", 0
         self.trusted = False
-        """True within `engine.jit.compiled` functions, which meet no special case."""
+        """True within `engine.jit.compiled` functions, whose special cases need no checks."""
         self.path: tuple[Hashable, ...] = ()
-        """The calls that lead to the present instruction."""
+        """The calls that lead to the current instruction."""
         self.symbols: dict[int, str] = {}
         self._relied_on: set[Hashable] = set()
         self.module = ir.Module()
@@ -104,7 +104,7 @@ class Emitter:
         self.pin()
 
     def apply(self, function: Value, arguments: Sequence[Value], /, **keywords: Value) -> Value:
-        """Write a call. The translator fills this in."""
+        """Write a call. `Translator` implements this."""
         raise NotImplementedError
 
     def call(self, function: Any, *arguments: Value) -> Value:
@@ -121,12 +121,12 @@ class Emitter:
         return kind
 
     def block(self) -> Any:
-        if len(self._function.blocks) > _MOST_BLOCKS or 16 * self.remembered > _SLACK // 2:
+        if len(self._function.blocks) > _MAX_BLOCKS or 16 * self.logged > _SLACK // 2:
             raise Obstacle("its code is too large, with each call written out in full")
         return self._function.append_basic_block()
 
     def bookmark(self) -> Callable[[], None]:
-        """Return a function that takes back all the code that is written from here on."""
+        """Return a function that discards all the code that is written from here on."""
         self.b.branch(start := self.block())
         self.b.position_at_end(start)
         blocks, obstacles = len(self._function.blocks), len(self.obstacles)
@@ -152,13 +152,13 @@ class Emitter:
         raise DeadEnd
 
     def mark_loop(self, line: str | None) -> None:
-        """Note in the table that the call has come to this line. None says that it is over."""
+        """Record in the table that the call has reached this line. None marks the call's end."""
         mark = WORD(self.loops.setdefault(line, len(self.loops) + 1) if line else 0)
         self.b.store(mark, self.b.inttoptr(self.header(LOOP), WORD.as_pointer()))
         self.b.block.instructions[-1].__class__ = _VolatileStore
 
     def merge(self, arms: Sequence[Arm]) -> Sequence[Value]:
-        """Lead the arms to one block, and return the values there."""
+        """Join the arms in one block, and return their merged values."""
         if not arms:
             raise DeadEnd
         if len(arms) == 1:
@@ -234,13 +234,13 @@ class Emitter:
         return self.b.add(address, WORD(8 * words)) if words else address
 
     def load(self, address: Any, word: Any = WORD, region: str = "") -> Any:
-        """What is loaded or stored in one `region` is promised to lie in no other."""
+        """LLVM may assume that accesses to different `region`s never alias."""
         loaded = self.b.load(self.b.inttoptr(address, word.as_pointer()), align=1)
         return self._within(region, loaded)
 
     def store(self, address: Any, word: Any, region: str = "", *, undoable: bool = False) -> None:
         if undoable:
-            self.remember(address)
+            self.log_write(address)
         self._within(
             region, self.b.store(word, self.b.inttoptr(address, word.type.as_pointer()), align=1)
         )
@@ -266,30 +266,30 @@ class Emitter:
             word.set_metadata("invariant.load", self.module.add_metadata([]))
         return value
 
-    def remember(self, address: Any) -> None:
+    def log_write(self, address: Any) -> None:
         """Add the word that holds this address to the undo log."""
         log, aligned = self.b.sub(self.b.load(self._log), WORD(16)), self.b.and_(address, WORD(-8))
         self.store(log, aligned, "log")
         self.store(self.offset(log, 1), self.load(aligned), "log")
         self.b.store(log, self._log)
-        self.remembered += 1
+        self.logged += 1
 
-    def check_room(self) -> None:
-        """Hand over if the arena is full. Only a loop could use up `_SLACK` for its log."""
+    def check_arena(self) -> None:
+        """Hand over if the arena is full. Without a loop, the undo log cannot outgrow `_SLACK`."""
         top = self.b.add(self.b.load(self._top), WORD(_SLACK))
         self.hand_over_if(self.b.icmp_unsigned(">", top, self.b.load(self._log)), _FULL)
 
     def allocate(self, size: Any) -> Any:
         """Return the address of this many bytes in the arena."""
         b, address = self.b, self.b.load(self._top)
-        # A gap follows, since NumPy takes arrays that touch to overlap, and then rounds otherwise.
+        # Leave a gap: NumPy treats adjacent arrays as overlapping, and then rounds differently.
         top = b.add(address, b.and_(b.add(size, WORD(31)), WORD(-16)))
         b.store(top, self._top)
-        self.check_room()
+        self.check_arena()
         return address
 
     def pin(self) -> None:
-        """Keep all that is now in the arena to the end of the call, since a list may hold it."""
+        """Keep the arena's current contents until the call ends, since a list may refer to them."""
         self.b.store(self.b.load(self._top), self._pinned)
 
     def arena_mark(self) -> Callable[[], None]:
@@ -305,7 +305,7 @@ class Emitter:
         return free
 
     def outside(self, address: int) -> Any:
-        """Return an address in this process as a word. The code has only a symbol for it."""
+        """Return an address in this process. It is written as a symbol, so code can be cached."""
         name = self.symbols.setdefault(address, f"adaq.outside.{len(self.symbols)}")
         symbol = self.module.globals.get(name) or ir.Function(self.module, KERNEL, name)
         return self.b.ptrtoint(symbol, WORD) if address else WORD(0)

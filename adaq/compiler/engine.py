@@ -1,8 +1,8 @@
 """Primitives for adaq's own inner code, which a user's class reaches through `Partition`.
 
-That code is written for Numba. Here it is compiled as Python runs it, on the views of
-`engine.uncompiled`: so its writes can be undone. As under Numba, its indices are not checked:
-`Partition` checks all that comes from the user.
+That code is written for Numba. Here it is compiled from its Python form, on the views of
+`engine.uncompiled`, so that its writes can be undone. As under Numba, its indices are not checked,
+because `Partition` checks everything that comes from the user.
 """
 
 import operator
@@ -14,7 +14,7 @@ from adaq.compiler.arrays import load, store
 from adaq.compiler.emitter import Emitter
 from adaq.compiler.foreign import from_numba, numba_type_of, to_numba
 from adaq.compiler.kinds import WORD, Array, Value, general, known, pack
-from adaq.compiler.numbers import as_pythons
+from adaq.compiler.numbers import as_builtin
 from adaq.compiler.places import View
 from adaq.compiler.registry import model, primitive
 from adaq.engine.jit import in_machine_code
@@ -41,7 +41,7 @@ def _item(out: Emitter, items: Value, index: Value) -> Value:
     item = _at(out, items, index)
     if item.kind.dtype.names:
         return Value(View(RecordView, item.kind), item.words)
-    return as_pythons(out, out.call(load, item, known(item.kind.dtype.name)))
+    return as_builtin(out, out.call(load, item, known(item.kind.dtype.name)))
 
 
 @model(operator.setitem, on=[View])
@@ -51,7 +51,7 @@ def _set_item(out: Emitter, items: Value, index: Value, item: Value) -> Value:
 
 
 def _field(out: Emitter, record: Value, name: Value) -> tuple[Value, Value]:
-    """Return a field as an array with no axes, and its region of memory."""
+    """Return a field as a 0-d array, and its region of memory."""
     struct = record.kind.array.dtype
     dtype, offset = struct.fields[name.kind.value]
     address = out.b.add(record.words[0], WORD(offset))
@@ -61,15 +61,15 @@ def _field(out: Emitter, record: Value, name: Value) -> tuple[Value, Value]:
 @model(getattr, on=[RecordView])
 @primitive
 def _get_field(out: Emitter, record: Value, name: Value) -> Value:
-    return as_pythons(out, out.call(load, *_field(out, record, name)))
+    return as_builtin(out, out.call(load, *_field(out, record, name)))
 
 
 @model(setattr, on=[RecordView])
 @primitive
 def _set_field(out: Emitter, record: Value, name: Value, item: Value) -> Value:
     field, region = _field(out, record, name)
-    if not record.kind.array.dtype.isalignedstruct:  # The field may lie in two words.
-        out.remember(out.b.add(field.words[0], WORD(field.kind.dtype.itemsize - 1)))
+    if not record.kind.array.dtype.isalignedstruct:  # The field may span two words.
+        out.log_write(out.b.add(field.words[0], WORD(field.kind.dtype.itemsize - 1)))
     return out.call(store, field, item, region)
 
 
@@ -81,4 +81,4 @@ def emit(out: Emitter, operation: Value, *arguments: Value) -> Value:
     signature, generate = operation.kind.value.emit(context.typing_context, *given)
     words = [to_numba(out, *pair) for pair in zip(arguments, signature.args, strict=True)]
     result = generate(context, out.b, signature, words)
-    return from_numba(out, result, signature.return_type, pythons=True)
+    return from_numba(out, result, signature.return_type, builtin=True)

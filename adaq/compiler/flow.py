@@ -23,8 +23,8 @@ from adaq.compiler.kinds import (
 from adaq.compiler.listing import listing_of
 
 FOLDED = ".folded"
-"""In a generator, the variable that holds what has been made of its items so far."""
-_MOST_KINDS = 1000
+"""In a generator, the variable that holds the running result, such as a partial sum."""
+_MAX_KINDS = 1000
 
 
 @dataclass(frozen=True)
@@ -33,16 +33,16 @@ class _Loop:
     kinds: list[Kind]
     phis: list[tuple[Any, ...]]
     free: Callable[[], None] | None
-    """Frees the arrays that one round has made. None if a variable may carry one to the next."""
-    remembered: int = 0
-    """How many writes to the undo log the code before it has."""
+    """Frees the arrays made in one iteration. None if a variable may carry one to the next."""
+    logged: int = 0
+    """The number of writes to the undo log in the code before the loop."""
 
 
 class Flow:
-    """Where Python's interpreter has objects, in variables and on its stack, this has `Value`s.
+    """An abstract interpreter: its variables and its stack hold `Value`s instead of objects.
 
     Instructions are taken in order, so all paths to one have been seen when it is reached. A loop
-    is written for the kinds with which it is entered, and written again if a round widens them.
+    is written for the kinds with which it is entered, and again if an iteration widens them.
     """
 
     def __init__(self, out: Attributes, code: CodeType) -> None:
@@ -98,7 +98,7 @@ class Flow:
         phis = [tuple(map(out.b.phi, kind.layout)) for kind in kinds]
         free = out.arena_mark() if all(is_plain_data(kinds[i]) for i in assigned) else None
         self._lead(arm, _Loop(block, kinds, phis, None))
-        self._loops[start] = _Loop(block, kinds, phis, free, out.remembered)
+        self._loops[start] = _Loop(block, kinds, phis, free, out.logged)
         out.b.position_at_end(block)
         return list(map(Value, kinds, phis))
 
@@ -107,7 +107,7 @@ class Flow:
         key, given = (self._key, start), Struct(tuple, tuple(kinds))
         wider: Any = join(self.out.kinds.get(key, given), given)
         self.out.kinds[key] = wider
-        if len(list(inside(wider))) > _MOST_KINDS:
+        if len(list(inside(wider))) > _MAX_KINDS:
             raise Obstacle("a tuple grows in a loop")
         return list(wider.fields)
 
@@ -117,7 +117,7 @@ class Flow:
                 phi.add_incoming(word, arm[0])
 
     def _jump(self, target: int) -> None:
-        """Go on at another instruction, with the variables that may still be read."""
+        """Jump to another instruction, keeping the variables that may still be read."""
         # `super()` reads the first argument without naming it.
         live = self.listing.live[target].union(self.code.co_cellvars, [FOLDED], self._names[:1])
         values = [
@@ -131,12 +131,12 @@ class Flow:
         else:
             if loop.free:
                 loop.free()
-            if self.out.remembered > loop.remembered:
-                self.out.check_room()
+            if self.out.logged > loop.logged:
+                self.out.check_arena()
             self._lead((self.out.b.block, arm[1]), loop)
 
     def _branch(self, condition: Value, away: Callable[[], None], when: bool = True) -> None:
-        """Write `away` for where the condition is `when`, and go on where it is not."""
+        """Write `away` as the branch where the condition equals `when`. Continue in the other."""
         out, stack = self.out, list(self._stack)
         if isinstance(condition.kind, Known):
             if condition.kind.value == when:

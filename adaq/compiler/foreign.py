@@ -1,7 +1,7 @@
 """Primitives that call machine code from elsewhere: NumPy's own, Numba's, and other kernels.
 
 NumPy's loops are called just as NumPy calls them. So sums, `np.exp`, matrix products and random
-numbers have Python's bits on every processor, and a tie between two scores breaks the same way.
+numbers match Python bit for bit on every processor, and ties between scores break the same way.
 """
 
 import ctypes
@@ -33,14 +33,14 @@ from adaq.compiler.kinds import (
     number,
     pack,
 )
-from adaq.compiler.numbers import as_pythons
+from adaq.compiler.numbers import as_builtin
 from adaq.compiler.registry import model, primitive
 from adaq.engine.kernel import Kernel, address_of
 
 _POINTERS = ctypes.POINTER(ctypes.c_void_p)
-# From NumPy's C API: the place of `_PyDataType_GetArrFuncs`, and places in what that returns.
+# From NumPy's C API: the index of `_PyDataType_GetArrFuncs`, and indices into its result.
 _GET_FUNCTIONS, _METHODS = 365, {"sort": 33, "argsort": 36}
-_NEW_ARRAY, _WRITEABLE = 93, 0x400  # The place of `PyArray_New`, and a flag for it.
+_NEW_ARRAY, _WRITEABLE = 93, 0x400  # The index of `PyArray_New`, and a flag for it.
 
 
 class _UFunc(ctypes.Structure):
@@ -56,7 +56,7 @@ class _UFunc(ctypes.Structure):
 
 @primitive
 def inner_loop(out: Emitter, ufunc: Value, arrays: Value, lengths: Value, strides: Value) -> Value:
-    """Call the loop that a ufunc has for the types of these arrays, the results last."""
+    """Call the loop that a ufunc has for the types of these arrays. Outputs come last."""
     function, operands = ufunc.kind.value, arrays.fields
     wanted = [array.kind.dtype for array in operands]
     loops = [list(map(np.dtype, types.replace("->", ""))) for types in function.types]
@@ -80,7 +80,7 @@ def _numpy_function(place: int) -> Any:
 
 @primitive
 def call_ufunc(out: Emitter, ufunc: Value, *arrays: Value) -> Value:
-    """Call the ufunc object itself on views of these arrays, the result last. It takes the GIL."""
+    """Call the ufunc object itself on views of these arrays, output last. This takes the GIL."""
 
     def python(name: str, *words: Any) -> Any:
         return out.call_c(address_of(ctypes.pythonapi[name]), WORD, *words)
@@ -105,7 +105,7 @@ def call_ufunc(out: Emitter, ufunc: Value, *arrays: Value) -> Value:
 
 @primitive
 def sort_with(out: Emitter, method: Value, array: Value, *order: Value) -> Value:
-    """Call NumPy's default "sort" or "argsort" on a new row. Its ties follow no rule to copy."""
+    """Call NumPy's default "sort" or "argsort" on a fresh row, so that ties break as in NumPy."""
     functions_of = ctypes.PYFUNCTYPE(_POINTERS, ctypes.py_object)(_numpy_function(_GET_FUNCTIONS))
     name, words = method.kind.value, [each.words[0] for each in (array, *order)]
     address = functions_of(array.kind.dtype)[_METHODS[name]]
@@ -126,7 +126,7 @@ def draw(out: Emitter, rng: Value, name: Value, cls: Value, *arguments: Value) -
         raise Obstacle
     with b.if_then(b.icmp_signed("!=", b.load(out.saved_rng), state)):
         for i in range(rng.kind.size):
-            out.remember(out.offset(state, i))
+            out.log_write(out.offset(state, i))
         b.store(state, out.saved_rng)
     if text == "random_standard_uniform" and rng.kind.bits is np.random.SFC64:
         return number(float, _uniform(out, state))
@@ -137,7 +137,7 @@ def draw(out: Emitter, rng: Value, name: Value, cls: Value, *arguments: Value) -
 
 
 def _uniform(out: Emitter, state: Any) -> Any:
-    """`rng.random()` is in nearly every step, so it is written out, as `engine.rng.uniform` is."""
+    """`rng.random()` is in nearly every step, so it is inlined, like `engine.rng.uniform`."""
     b = out.b
     x, y, z, count = (out.load(out.offset(state, i), WORD, "rng") for i in range(4))
     bits, turned = b.add(b.add(x, y), count), b.or_(b.shl(z, WORD(24)), b.lshr(z, WORD(40)))
@@ -191,12 +191,12 @@ def to_numba(out: Emitter, value: Value, kind: Any) -> Any:
     )
 
 
-def from_numba(out: Emitter, result: Any, kind: Any, pythons: bool) -> Value:
-    """`pythons` is whether a single number becomes Python's, or else NumPy's."""
+def from_numba(out: Emitter, result: Any, kind: Any, builtin: bool) -> Value:
+    """A scalar becomes a built-in number if `builtin` is true, and a NumPy scalar if not."""
     context, b, kind = cpu_target.target_context, out.b, numba.types.unliteral(kind)
     if isinstance(kind, numba.types.BaseAnonymousTuple):
         parts = zip(cgutils.unpack_tuple(b, result), kind, strict=True)
-        return pack(from_numba(out, *part, pythons) for part in parts)
+        return pack(from_numba(out, *part, builtin) for part in parts)
     if kind == numba.types.none:
         return NONE
     name = str(getattr(kind, "dtype", kind))
@@ -205,7 +205,7 @@ def from_numba(out: Emitter, result: Any, kind: Any, pythons: bool) -> Value:
     if not isinstance(kind, numba.types.Array):
         widen = {"f": b.fpext, "i": b.sext}.get(dtype.kind, b.zext)
         value = number(dtype.type, widen(result, Number(dtype.type).layout[0]))
-        return as_pythons(out, value) if pythons else value
+        return as_builtin(out, value) if builtin else value
     array = context.make_array(kind)(context, b, result)
     data, memory = (b.ptrtoint(pointer, WORD) for pointer in (array.data, array.meminfo))
     out.hand_over_if(b.icmp_signed("==", memory, WORD(0)), "a compiled function returns a view")
@@ -217,7 +217,7 @@ def from_numba(out: Emitter, result: Any, kind: Any, pythons: bool) -> Value:
 
 @cache
 def _version(function: Any, arguments: Value, writable: bool) -> Any:
-    """Return what Numba makes of a function for these arguments, or None if it cannot."""
+    """Compile a function with Numba for these arguments. Return None if that fails."""
     try:
         with warnings.catch_warnings(action="ignore"):
             kinds = tuple(numba_type_of(arguments.kind, writable))
@@ -229,13 +229,13 @@ def _version(function: Any, arguments: Value, writable: bool) -> Any:
 
 @primitive
 def only_reads(_: Emitter, function: Value, arguments: Value) -> Value:
-    """Whether a function of Numba's leaves the arrays that it is given as they are."""
+    """Whether a Numba function never writes to the arrays that it is given."""
     return known(_version(function.kind.value, Value(arguments.kind), False) is not None)
 
 
 @primitive
-def call_numba(out: Emitter, function: Value, arguments: Value, pythons: Value) -> Value:
-    """Call a function that Numba compiles. Arrays must be in C's order."""
+def call_numba(out: Emitter, function: Value, arguments: Value, builtin: Value) -> Value:
+    """Call a function that Numba compiles. Arrays must be in C order."""
     given = function.kind.value, Value(arguments.kind)
     if (made := _version(*given, False) or _version(*given, True)) is None:
         raise Obstacle
@@ -249,4 +249,4 @@ def call_numba(out: Emitter, function: Value, arguments: Value, pythons: Value) 
         out.b, callee, signature.return_type, signature.args, values
     )
     out.hand_over_if(status.is_error)
-    return from_numba(out, result, signature.return_type, pythons.kind.value)
+    return from_numba(out, result, signature.return_type, builtin.kind.value)

@@ -1,7 +1,7 @@
 """What each instruction of Python's bytecode is compiled to, from Python 3.11 on.
 
-Bytecode needs no source, which a class from a notebook or `python -c` may lack. A `try` is compiled
-as its body alone, since any exception is left to Python.
+Bytecode is used because a class from a notebook or `python -c` may have no source. Only the body of
+a `try` is compiled, since any exception is left to Python.
 """
 
 import dis
@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from types import CodeType, FunctionType
 from typing import Any
 
-from adaq.compiler.attributes import Attributes, present
+from adaq.compiler.attributes import Attributes, require_set
 from adaq.compiler.emitter import DeadEnd
 from adaq.compiler.flow import FOLDED, Flow
 from adaq.compiler.kinds import NONE, UNKNOWN, UNSET, Known, Obstacle, Value, is_tuple, known, pack
@@ -27,14 +27,14 @@ _NAMES = "add sub mul truediv floordiv mod pow matmul and_ or_ xor lshift rshift
 _BINARY = dict(zip(_SIGNS.split(), [*_NAMES.split(), "getitem"], strict=True))
 _UNARY = {"UNARY_NEGATIVE": operator.neg, "UNARY_POSITIVE": operator.pos, "TO_BOOL": bool}
 _UNARY |= {"UNARY_INVERT": operator.invert, "UNARY_NOT": operator.not_}
-_IDLE = {"RESUME", "NOP", "PRECALL", "EXTENDED_ARG", "COPY_FREE_VARS", "MAKE_CELL", "NOT_TAKEN"}
+_NO_OPS = {"RESUME", "NOP", "PRECALL", "EXTENDED_ARG", "COPY_FREE_VARS", "MAKE_CELL", "NOT_TAKEN"}
 _REFUSED = {
     "(BUILD.*|SET|DICT)_(MAP|SET|UPDATE|MERGE|ADD)|MAP_ADD": "it makes a dict or a set",
     "STORE_GLOBAL": "it assigns to a global, which all runs share",
 }
 _NO_RESULT = "STORE|DELETE|.*_(ADD|UPDATE|MERGE)|END_|POP_"
 _NULL = Value(Known(object()))
-"""What Python's stack holds in the place of `self`, for a call of a plain function."""
+"""What Python's stack holds instead of `self`, for a call of a plain function."""
 
 
 @dataclass(frozen=True)
@@ -107,7 +107,7 @@ class Frame(Flow):
             self.out.line = f"{self.code.co_filename}:{step.positions.lineno}"
         if self._at in self.listing.raising:
             self.out.hand_over("it raises an exception")
-        if name in _IDLE:
+        if name in _NO_OPS:
             return
         if handler := getattr(self, f"op_{name.lower()}", None):
             if (result := handler(step)) is not None:
@@ -121,7 +121,7 @@ class Frame(Flow):
         elif "JUMP" in name:
             self._follow_jump(name)
         elif re.match("FORMAT_|CONVERT_VALUE|BUILD_STRING", name):
-            self._call(print)  # Like `print`, it needs Python, but is seldom in every step.
+            self._call(print)  # Formatting is rare, so it hands over as `print` does.
             self._skip(step, known(""))
         else:
             why = next((why for names, why in _REFUSED.items() if re.fullmatch(names, name)), "")
@@ -130,7 +130,7 @@ class Frame(Flow):
                 raise DeadEnd
 
     def _skip(self, step: dis.Instruction, result: Value) -> None:
-        """Give the stack the size that an instruction leaves it with."""
+        """Skip an instruction, but apply its effect on the stack's size."""
         effect = dis.stack_effect(step.opcode, step.arg)
         self._pop(max(-effect, 0))
         self._stack += [result] * effect
@@ -161,7 +161,7 @@ class Frame(Flow):
                     self._refuse(f"a comprehension and a lambda both use the name {name}")
                 self.variables[name] = UNSET
             elif name not in self.code.co_cellvars + self.code.co_freevars:
-                value = self.variables[name] = present(self.out, value)
+                value = self.variables[name] = require_set(self.out, value)
             self._stack.append(value)
 
     def variable(self, name: str) -> Value:
@@ -177,7 +177,7 @@ class Frame(Flow):
         return self._try(lambda: self.out.read_for(self.function, place, name))
 
     def op_load_deref(self, step: Any) -> Value:
-        return present(self.out, self.variable(step.argval))
+        return require_set(self.out, self.variable(step.argval))
 
     def op_store_deref(self, step: Any) -> None:
         self.variables[step.argval] = self._stack.pop()
@@ -185,12 +185,12 @@ class Frame(Flow):
             self._refuse("it assigns to a `nonlocal` variable")
 
     def op_delete_fast(self, step: Any) -> None:
-        present(self.out, self.variables.pop(step.argval, UNSET))
+        require_set(self.out, self.variables.pop(step.argval, UNSET))
 
     def op_load_global(self, step: Any) -> Value:
         self._stack += [_NULL] * (step.arg & 1)
         value = self._read(Place(Known(self.function.__globals__), step.argval), step.argval)
-        return present(self.out, value)
+        return require_set(self.out, value)
 
     def op_load_const(self, step: Any) -> Value:
         return known(step.argval)
@@ -200,7 +200,7 @@ class Frame(Flow):
     def op_push_null(self, _: Any) -> Value:
         return _NULL
 
-    # Python 3.14 asks in this way whether `any` is the built-in, to take a shorter way if it is.
+    # Python 3.14 uses the second of these to test whether `any` is the built-in, for a fast path.
     op_load_closure = op_load_common_constant = op_push_null
 
     def op_load_attr(self, step: Any) -> Value:

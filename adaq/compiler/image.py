@@ -26,17 +26,17 @@ from adaq.compiler.kinds import (
 )
 from adaq.compiler.places import (
     Handle,
+    KindFinder,
     Object,
     Place,
-    Survey,
-    Unheld,
+    Unsupported,
     handle_of,
     parts_of,
     plain_kind,
 )
 
 
-class Misfit(Exception):
+class KindMismatch(Exception):
     """A value is not of the kind that the code was compiled for."""
 
 
@@ -47,7 +47,7 @@ def _bits(number: Any) -> int:
 
 
 class Image:
-    """The table of one object. Raises Misfit if its places do not hold values of these kinds."""
+    """The table of one object. Raises KindMismatch if its values are not of these kinds."""
 
     def __init__(
         self, root: Any, kinds: Mapping[Hashable, Kind], offsets: Mapping[Place, int]
@@ -69,7 +69,7 @@ class Image:
             for tag, option in enumerate(kind.options):
                 try:
                     given = self._encode(value, option, place)
-                except Misfit:
+                except KindMismatch:
                     continue
                 words = dict(zip(kind.positions(option), given, strict=True))
                 return [words.get(i, 0) if i else tag for i in range(len(kind.layout))]
@@ -91,15 +91,16 @@ class Image:
             if at_home and self._objects.setdefault(id(value), kind.place) == kind.place:
                 self.values[kind.place] = value
                 return []
-        elif isinstance(kind, Unheld):
-            if Survey({}).kind_of(value, place, place) == kind or isinstance(value, tuple | list):
+        elif isinstance(kind, Unsupported):
+            found = KindFinder({}).kind_of(value, place, place)
+            if found == kind or isinstance(value, tuple | list):
                 return []
         elif plain_kind(value, place.shared) == kind:
             if isinstance(kind, Handle):
                 return handle_of(value)[1]
             array = value if isinstance(value, np.ndarray) else value.array
             return [array.ctypes.data, *array.shape, *array.strides]
-        raise Misfit
+        raise KindMismatch
 
     def _encode_list(self, value: Any, kind: List, place: Place) -> int:
         if id(value) not in self._lists:
@@ -109,11 +110,11 @@ class Image:
             self._lists[id(value)] = kind, value, words
             try:
                 words[3:] = [word for each in value for word in self._encode(each, item, place)]
-            except Misfit:
+            except KindMismatch:
                 del self._lists[id(value)]
                 raise
         if self._lists[id(value)][0] != kind:
-            raise Misfit
+            raise KindMismatch
         return int(self._lists[id(value)][2].ctypes.data)
 
     def _decode(self, words: Sequence[int], kind: Any, before: Any) -> Any:
@@ -136,7 +137,7 @@ class Image:
         return kind.value if isinstance(kind, Known) else before
 
     def copy_back(self, changing: Collection[Hashable]) -> None:
-        """Give the objects what compiled code has put in these places and in these sites' lists."""
+        """Copy these places, and the lists of these sites, from the table back to the objects."""
         for place in self._offsets.keys() & changing:
             kind, start = self._kinds[place], self._offsets[place]
             words = self.table[start : start + len(kind.layout)].tolist()
@@ -151,7 +152,7 @@ class Image:
 
 
 class Arena:
-    """A kernel's scratch memory. Only the pages that are used take any room."""
+    """A kernel's scratch memory. Only the pages that are touched use physical memory."""
 
     def __init__(self) -> None:
         self._words = np.frombuffer(mmap.mmap(-1, ARENA_BYTES, access=mmap.ACCESS_COPY), np.int64)

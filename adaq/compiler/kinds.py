@@ -1,8 +1,8 @@
 """What the compiler knows of a value: its *kind*, and the machine words that hold the rest.
 
-A kind tells apart all that Python does. `float` is not `np.float64`, since only one of them raises
-on division by zero. A variable that is an `int` on one path and a `float` on another is `Either`,
-and carries a tag that says which.
+Kinds make every distinction that Python does. `float` is not `np.float64`, since only one of them
+raises on division by zero. A variable that is an `int` on one path and a `float` on another is
+`Either`, and carries a tag that says which.
 """
 
 from collections.abc import Hashable, Iterable, Iterator, Sequence
@@ -18,8 +18,8 @@ _NUMBERS = {bool, int, float, *(np.dtype(code).type for code in "?fdbhilqBHILQ")
 IMMUTABLE = (int, float, str, np.number, np.bool_, np.dtype, np.finfo, np.iinfo, type(None))
 
 Owner = Literal["call", "run", "call or run", "all"]
-"""Whose an array or a list is: made in this call, held by the run's object, or shared by all runs,
-as a global is. A shared one may not be changed."""
+"""The owner of an array or list: the current call, the run's object, or all runs (as for a global).
+Compiled code may not change one that all runs share."""
 
 
 class Obstacle(Exception):
@@ -53,7 +53,7 @@ class Known(Kind):
 
 @dataclass(frozen=True)
 class Number(Kind):
-    """A number of Python's or NumPy's. All floats are held as doubles, and the rest in 64 bits."""
+    """A Python or NumPy number. All floats are held as doubles, and the rest as 64-bit integers."""
 
     cls: type
 
@@ -64,7 +64,7 @@ class Number(Kind):
 
 @dataclass(frozen=True)
 class Struct(Kind):
-    """A fixed number of values: a tuple, or the insides of a slice, a range or a bound method."""
+    """A fixed number of values: a tuple, or the fields of a slice, a range or a bound method."""
 
     cls: Any
     fields: tuple[Kind, ...]
@@ -107,7 +107,7 @@ class List(Kind):
 
 @dataclass(frozen=True)
 class Either(Kind):
-    """One of several kinds. The first word is its place in `options`, which share the others."""
+    """One of several kinds. The first word indexes `options`, which share the other words."""
 
     options: tuple[Kind, ...]
 
@@ -134,7 +134,7 @@ class Value(NamedTuple):
 
     @property
     def word(self) -> Any:
-        """A number in LLVM."""
+        """The LLVM value of a number."""
         cls = class_of(self.kind)
         if not is_number(cls):
             raise Obstacle
@@ -154,7 +154,7 @@ MISSING: Any = type("Missing", (), {})()
 """Stands for the value of a variable or an attribute that has none."""
 UNSET, NONE = Value(Known(MISSING)), Value(Known(None))
 UNKNOWN = Value(Kind())
-"""What an obstacle gives, so that the search for further ones can go on."""
+"""The result of an operation that is an obstacle. It lets the search for more obstacles go on."""
 
 
 def is_number(cls: Any) -> bool:
@@ -197,7 +197,7 @@ def is_tuple(kind: Kind) -> bool:
 
 
 def is_plain_data(kind: Kind, *, nested: bool = False) -> bool:
-    """Whether its words are all there is to a value: a number, a constant or a tuple of those.
+    """Whether a value lies wholly in its words: a number, a constant or a tuple of those.
 
     A tuple may also name an object that has a place of its own, as a cell names its partition.
     """
@@ -229,7 +229,7 @@ def family(kind: Kind) -> Any:
 
 
 def general(kind: Kind) -> Kind:
-    """Forget the values of a kind's numbers."""
+    """Replace the numeric constants in a kind by their types: `Known(2)` becomes `Number(int)`."""
     if isinstance(kind, Struct):
         return Struct(kind.cls, tuple(map(general, kind.fields)))
     if isinstance(kind, Either):
@@ -263,7 +263,7 @@ def _join(one: Kind, other: Kind) -> Kind:
 
 
 def widened(builder: Any, value: Value, kind: Kind) -> tuple[Any, ...]:
-    """Return a value's words as those of a kind that `join` has made from its own."""
+    """Convert a value's words to the layout of a wider kind, which `join` has made."""
     if value.kind is kind or value.kind == kind:
         return value.words
     if isinstance(kind, Struct):

@@ -41,7 +41,7 @@ def makes_tuple(step: dis.Instruction) -> bool:
 
 @lru_cache(maxsize=1024)
 def listing_of(code: CodeType, _file: str) -> Listing:
-    """`_file` is the code's own. Python takes equal code in two files to be the same."""
+    """`_file` is only for the cache's key, since code objects from two files can compare equal."""
     steps = list(dis.get_instructions(code))
     position = {step.offset: i for i, step in enumerate(steps)}
     targets = {i: position[s.argval] for i, s in enumerate(steps) if s.opcode in dis.hasjrel}

@@ -38,7 +38,7 @@ def _address(out: Emitter, items: Value, index: Any, kind: Any) -> Any:
 
 
 def _name(kind: List) -> str:
-    """Return what the user calls a list that lasts from one call to the next."""
+    """Return what the user calls a list that persists from one call to the next."""
     site: Any = place_of(kind.site)
     return site.name if isinstance(site.holder, Known) else f"self.{site.name}"
 
@@ -114,11 +114,12 @@ def item_at(out: Emitter, items: Value, index: Value) -> Value:
 @primitive
 def put_item(out: Attributes, items: Value, index: Value, item: Value) -> Value:
     _require_own(out, items, resizes=False)
-    site, lasts = items.kind.site, items.kind.owner == "run"
-    kind = out.kind_at(site, general(item.kind) if not lasts or is_plain_data(item.kind) else None)
+    site, persists = items.kind.site, items.kind.owner == "run"
+    widens = not persists or is_plain_data(item.kind)
+    kind = out.kind_at(site, general(item.kind) if widens else None)
     address = _address(out, items, index.word, kind or item.kind)
-    if lasts:
-        out.keep(address, site, item, f"an item of {_name(items.kind)}")
+    if persists:
+        out.write_state(address, site, item, f"an item of {_name(items.kind)}")
     else:
         out.store_value(address, item, kind or item.kind, undoable=False)
         out.pin()

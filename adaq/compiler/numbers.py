@@ -1,4 +1,4 @@
-"""Primitives on single numbers. Each hands over where Python would raise or leave 64 bits."""
+"""Primitives on scalars. Each hands over where Python would raise or need more than 64 bits."""
 
 import ctypes
 import operator
@@ -46,7 +46,7 @@ UFUNCS = {
     operator.rshift: np.right_shift,
     operator.pow: np.power,
 }
-"""What each operator is for NumPy."""
+"""The ufunc that implements each operator."""
 _SIGNS = {"lt": "<", "le": "<=", "eq": "==", "ne": "!=", "gt": ">", "ge": ">="}
 _USUAL = (bool, int, float, np.bool_, np.int64, np.float64)
 
@@ -62,7 +62,7 @@ def _require_within(out: Emitter, word: Any, low: int, high: int, why: str) -> N
 
 
 def converted(out: Emitter, value: Value, cls: type, *, exactly: bool = False) -> Value:
-    """Return `cls(value)`. With `exactly`, hand over where a float would round a whole number."""
+    """Return `cls(value)`. With `exactly`, hand over where a float would round an integer."""
     b, source, word = out.b, class_of(value.kind), value.word
     if source is cls:
         return value
@@ -87,8 +87,8 @@ def converted(out: Emitter, value: Value, cls: type, *, exactly: bool = False) -
     return number(cls, word)
 
 
-def as_pythons(out: Emitter, value: Value) -> Value:
-    """Return `value.item()` for a number of NumPy's."""
+def as_builtin(out: Emitter, value: Value) -> Value:
+    """Return `value.item()` for a NumPy scalar."""
     return converted(out, value, type(value.kind.cls(0).item()))
 
 
@@ -115,9 +115,9 @@ def _operate(op: Any, out: Emitter, one: Value, other: Value) -> Value:
         raise Obstacle from None
     if result is np.bool_ and name in ("add", "mul"):
         name = "or_" if name == "add" else "and_"
-    real, pythons = name == "truediv" or any(map(_is_real, classes)), result in (bool, int, float)
-    # Python compares a whole number with a float, and divides two of them, with no rounding.
-    exactly = pythons and (name in _SIGNS or not any(map(_is_real, classes)))
+    real, builtin = name == "truediv" or any(map(_is_real, classes)), result in (bool, int, float)
+    # Python does not round an int to a float to compare it with a float, or to divide two ints.
+    exactly = builtin and (name in _SIGNS or not any(map(_is_real, classes)))
     x, y = (
         converted(out, v, float, exactly=exactly).word if real else v.word for v in (one, other)
     )
@@ -127,11 +127,11 @@ def _operate(op: Any, out: Emitter, one: Value, other: Value) -> Value:
             result, b.zext((compare if real else b.icmp_signed)(_SIGNS[name], x, y), WORD)
         )
     if name == "truediv":
-        if pythons:
+        if builtin:
             out.hand_over_if(b.fcmp_ordered("==", y, REAL(0)), "it divides by zero")
         return number(result, b.fdiv(x, y))
-    if real or not pythons or name not in ("add", "sub", "mul"):
-        return number(result, getattr(b, "f" * real + name)(x, y))
+    if real or not builtin or name not in ("add", "sub", "mul"):
+        return number(result, getattr(b, "f" + name if real else name)(x, y))
     outcome = getattr(b, f"s{name}_with_overflow")(x, y)
     out.hand_over_if(b.extract_value(outcome, 1), TOO_LARGE)
     return number(result, b.extract_value(outcome, 0))
@@ -143,7 +143,7 @@ for _name in ("add", "sub", "mul", "truediv", "and_", "or_", "xor", *_SIGNS):
 
 
 def compare_floats(out: Emitter, op: Any, values: Sequence[Value]) -> Value | None:
-    """Compare in one instruction what may be either Python's floats or NumPy's. None if not those.
+    """Compare a mix of `float` and `np.float64` in one instruction. Return None for other types.
 
     `best = -1.0` and `if q[a] > best` make such a pair, in the inner loop of most agents.
     """
@@ -170,7 +170,7 @@ def instruction(out: Emitter, name: Value, *operands: Value) -> Value:
 
 @primitive
 def c_math(out: Emitter, name: Value, *operands: Value) -> Value:
-    """Call a function of the C library's, the one that `math` calls."""
+    """Call the function of the C library that `math` calls."""
     text = name.kind.value
     kind = ir.FloatType() if text == "powf" else REAL
     words = [out.b.fptrunc(converted(out, each, float).word, kind) for each in operands]

@@ -39,7 +39,7 @@ from adaq.engine.kernel import Kernel
 from adaq.engine.memory import Vector
 from adaq.engine.uncompiled import ArrayView, RecordView, VectorView
 
-_LONG = 8  # A longer tuple is held as a list is, so that taking an item does not load them all.
+_LONG = 8  # A longer tuple is stored like a list, so that indexing does not load every item.
 _CODE = (type, ModuleType, CodeType, property, cached_property, staticmethod, classmethod)
 _CALLABLES_FROM = ("numpy", "numba", "adaq.engine.jit")
 _CONSTANT = (*IMMUTABLE, *_CODE, enum.Enum, type(MISSING), type(sys.float_info), np.ufunc)
@@ -100,7 +100,7 @@ def is_foreign(definition: Any) -> bool:
 
 
 def is_named_tuple(cls: type) -> bool:
-    """One with an operator of its own does not count, since it would be compiled as a tuple."""
+    """A class that overrides an operator does not count: compiled code would ignore that."""
     own = (name for name in vars(tuple) if member(cls, name) is not vars(tuple)[name])
     harmless = {"__new__", "__repr__", "__getnewargs__", "__doc__", "__class_getitem__"}
     harmless |= {"count", "index"}
@@ -114,7 +114,7 @@ def _of_instance(owner: Any, name: str) -> Any:
     if isinstance(found := member(type(owner), name), MemberDescriptorType):
         with suppress(AttributeError):
             return found.__get__(owner)
-    # What adaq's base classes work out, such as `state_dim`, is the same throughout a run.
+    # Attributes that adaq's base classes compute, such as `state_dim`, are constant in a run.
     computes = member(type(owner), "__getattr__") if found is MISSING else getattr(found, "fget", 0)
     return getattr(owner, name, MISSING) if is_ours(computes) else MISSING
 
@@ -153,7 +153,7 @@ class View(Kind):
 
 
 @dataclass(frozen=True)
-class Unheld(Kind):
+class Unsupported(Kind):
     """A value that compiled code cannot hold, such as a dict."""
 
     what: str
@@ -165,7 +165,7 @@ def handle_of(value: Any) -> tuple[Kind, list[int]]:
     bits = value.bit_generator
     start, end = bits.ctypes.state_address, id(bits) + type(bits).__basicsize__
     if not (id(bits) < start < end and type(bits).__module__.startswith("numpy.")):
-        return Unheld("a generator whose state cannot be put back"), []
+        return Unsupported("a generator whose state cannot be put back"), []
     kind = Handle(np.random.Generator, (end - start) // 8, type(bits))
     return kind, [bits.ctypes.bit_generator.value, start]
 
@@ -176,7 +176,7 @@ def plain_kind(value: Any, shared: bool) -> Kind | None:
     if is_number(cls):
         if shared or cls is bool:
             return Known(value)
-        return Number(cls) if fits(value) else Unheld("a whole number of over 64 bits")
+        return Number(cls) if fits(value) else Unsupported("a whole number of over 64 bits")
     if cls is RecordView and not shared:
         return View(cls, Array(value.array.dtype, 0, "run"))
     if cls in (ArrayView, VectorView) and not shared:
@@ -187,29 +187,29 @@ def plain_kind(value: Any, shared: bool) -> Kind | None:
         usual = is_number(dtype.type) or (dtype.names and not value.ndim)
         if usual and dtype.isnative and value.flags.aligned:
             return Array(dtype, value.ndim, owner, len(value) if cls is Vector else None)
-        return Unheld(f"an array of {dtype}")
+        return Unsupported(f"an array of {dtype}")
     if cls is np.random.Generator or isinstance(value, Kernel):
-        return Unheld("a generator that all runs share") if shared else handle_of(value)[0]
+        return Unsupported("a generator that all runs share") if shared else handle_of(value)[0]
     if cls in (list, tuple) or is_named_tuple(cls):
         return None
     if cls is MethodType and isinstance(value.__func__, FunctionType) and not is_foreign(value):
         return None
     if cls is FunctionType and not shared and "<locals>" in value.__qualname__:
-        return Unheld("a function that setup has made")  # Each run would be compiled anew.
+        return Unsupported("a function that setup has made")  # Each run would be compiled anew.
     callable_library = callable(value) and cls.__module__.startswith(_CALLABLES_FROM)
     if isinstance(value, _CONSTANT) or inspect.isroutine(value) or callable_library:
         return Known(value)
     if cls.__dictoffset__ and not any(map(is_foreign, set(cls.__mro__) - {object, ABC, Generic})):
         return None
-    return Unheld(f"of the type {cls.__name__}")
+    return Unsupported(f"of the type {cls.__name__}")
 
 
 def parts_of(value: Any) -> Sequence[Any]:
     return (value.__func__, value.__self__) if isinstance(value, MethodType) else value
 
 
-class Survey:
-    """Finds the kinds of values. Those of their lists' items go to `kinds`."""
+class KindFinder:
+    """Finds the kinds of Python values, and stores the kinds of their lists' items in `kinds`."""
 
     def __init__(self, kinds: dict[Hashable, Kind]) -> None:
         self._kinds, self._seen = kinds, dict[int, tuple[Any, Kind]]()
@@ -226,8 +226,8 @@ class Survey:
             self._seen[id(value)] = value, kind
             found = {self.kind_of(item, place, kind.site): None for item in _distinct(value)}
             items = list(map(general, found))
-            if unheld := next((each for each in items if isinstance(each, Unheld)), None):
-                kind = Unheld(f"a {cls.__name__} that holds something {unheld.what}")
+            if bad := next((each for each in items if isinstance(each, Unsupported)), None):
+                kind = Unsupported(f"a {cls.__name__} that holds something {bad.what}")
             elif items:
                 self._kinds[kind.site] = join(self._kinds.get(kind.site, items[0]), *items)
         elif isinstance(value, tuple | MethodType):
@@ -238,7 +238,7 @@ class Survey:
         elif not place.shared and (home := self._home_of(value)):
             kind = Object(home, cls)
         else:
-            return Unheld(f"of the type {cls.__name__}")
+            return Unsupported(f"of the type {cls.__name__}")
         self._seen[id(value)] = value, kind
         return kind
 
@@ -253,6 +253,6 @@ class Survey:
 
 
 def _distinct(items: Sequence[Any]) -> Sequence[Any]:
-    """Leave out the items of a long list of floats that say nothing new of its kind."""
+    """Return enough items to find a list's kind. For floats, one of each class is enough."""
     classes = {type(item): item for item in items}
     return list(classes.values()) if classes.keys() <= {float, np.float64} else items

@@ -11,12 +11,12 @@ from llvmlite import binding
 from numba.core.compiler_lock import global_compiler_lock
 
 from adaq.compiler.emitter import Finding
-from adaq.compiler.image import Image, Misfit
+from adaq.compiler.image import Image, KindMismatch
 from adaq.compiler.kinds import class_of, inside
 from adaq.compiler.places import place_of
 from adaq.compiler.translator import translate
 from adaq.engine.cache import code_digest, remembered
-from adaq.engine.pipeline import with_room
+from adaq.engine.pipeline import run_compiler
 
 _programs: deque[tuple["Program", type]] = deque(maxlen=256)
 _lock = threading.RLock()
@@ -30,14 +30,14 @@ class Program:
         self.kinds, self.offsets, self.changing = out.kinds, out.offsets, out.changing
         self.exits = list(map(_described, out.exits))
         """Why the code hands over, for each of its exits."""
-        self.loops = list(map(_in_words, out.loops))
+        self.loops = list(map(_file_and_line, out.loops))
         self.obstacles = _listed(out.obstacles)
         if not self.obstacles:
             self._engine = _machine_code(str(out.module), out.symbols)
             self.address: int = self._engine.get_function_address("kernel")
 
     def holders(self, cls: type) -> int:
-        """Count the attributes and lasting lists in which the code meets an object of a class."""
+        """Count the attributes and persistent lists that the code uses and that hold a `cls`."""
         return sum(
             any(class_of(part) is cls for part in inside(kind))
             for key, kind in self.kinds.items()
@@ -51,9 +51,9 @@ def program_for(root: Any, cls: type) -> tuple[Program, Image]:
         for program in [known for known, own in reversed(_programs) if own is cls]:
             try:
                 return program, Image(root, program.kinds, program.offsets)
-            except Misfit:
+            except KindMismatch:
                 continue
-        program = with_room(lambda: Program(root, cls))
+        program = run_compiler(lambda: Program(root, cls))
         _programs.append((program, cls))
         return program, Image(root, program.kinds, program.offsets)
 
@@ -64,7 +64,7 @@ def _described(finding: Finding) -> str:
     source = linecache.getline(file, line).strip()[:80]
     cause, _, advice = finding.why.partition(". ")
     cause = cause or (f"`{source}`" if source else "an operation") + " cannot be compiled"
-    where = f" ({_in_words(finding.line)})" if file else ""
+    where = f" ({_file_and_line(finding.line)})" if file else ""
     return cause + where + (f": {advice[0].lower()}{advice[1:]}" if advice else "")
 
 
@@ -84,20 +84,20 @@ def _place(line: str) -> tuple[str, int]:
     return file, int(number or 0)
 
 
-def _in_words(line: str) -> str:
+def _file_and_line(line: str) -> str:
     file, number = _place(line)
     return f"{Path(file).name}, line {number}"
 
 
 def _machine_code(text: str, symbols: Mapping[int, str]) -> Any:
-    """Load the machine code for a text in LLVM's language, from the cache on disk if it is there.
+    """Load the machine code for a text of LLVM IR, from the cache on disk if it is there.
 
-    The key is the text itself. It holds all that the class reaches, so no hit can be stale.
+    The key is the text itself. It includes all the code that the class calls, so it is never stale.
     """
     with global_compiler_lock:
         binding.initialize_native_target()
         binding.initialize_native_asmprinter()
-        # The code works on single numbers, for which AVX-512's masks are slower than branches.
+        # The code works on scalars, for which AVX-512's masks are slower than branches.
         features = binding.get_host_cpu_features().flatten().replace("+avx512", "-avx512")
         processor = binding.get_host_cpu_name(), features
         machine = binding.Target.from_default_triple().create_target_machine(*processor, jit=True)

@@ -2,10 +2,10 @@
 
 A *model* is a Python function that does what a built-in or a NumPy function does, and is compiled
 in its place. A *primitive* writes its own LLVM code. It gets the emitter, and a `Value` for each
-argument. Neither is given an `Either`: each option is compiled by itself.
+argument. Neither is ever given an `Either`: each option is compiled separately.
 
-A function with neither is an obstacle, and `tests/test_adaq/test_compiler/test_library.py` fails
-for one that it has not compared with Python.
+A call of a function that has neither is an obstacle. Each function that has one must be compared
+with Python in `tests/test_adaq/test_compiler/test_library.py`, which fails otherwise.
 """
 
 from collections import defaultdict
@@ -62,7 +62,7 @@ def is_model(function: Any) -> bool:
 
 
 def model_for(function: Any, arguments: Sequence[Value]) -> Any:
-    """Return the stand-in that asks most of the arguments, or None if none suits them."""
+    """Return the matching stand-in that constrains the most arguments, or None if none matches."""
     classes = [class_of(argument.kind) for argument in arguments]
     for on, stand_in in MODELS.get(function, ()):
         if len(on) <= len(classes) and all(map(issubclass, classes, on)):
@@ -110,7 +110,7 @@ def constant(_: Emitter, value: Value) -> Value:
 
 @primitive
 def refuse(_: Emitter, why: Value = NONE, *operands: Value) -> Value:
-    raise Obstacle(*filter(None, [why.kind.value]))
+    raise Obstacle(why.kind.value) if why.kind.value else Obstacle()
 
 
 @primitive
@@ -133,7 +133,7 @@ def unrolled(code: Emitter, function: Value, *tuples: Value) -> Value:
 
 @primitive
 def struct(_: Emitter, cls: Value, *values: Value) -> Value:
-    """Make an object of a class such as `range`, whose insides only models look at."""
+    """Make an object of a class such as `range`, whose fields only models read."""
     return pack(values, cls.kind.value)
 
 

@@ -12,9 +12,9 @@ from adaq.compiler.program import Program, program_for
 from adaq.engine.jit import DISABLED, KERNEL
 from adaq.engine.kernel import Kernel, address_of
 
-_MOST_PROGRAMS = 8
-_SHORT_SPELL = 200
-"""Going to Python and back costs about as much as this many calls there, and one for each word."""
+_MAX_PROGRAMS = 8
+_SHORT_STREAK = 200
+"""Switching to Python and back costs about this many Python calls, plus one per table word."""
 
 
 _runners: WeakSet["Runner"] = WeakSet()
@@ -42,9 +42,9 @@ class Server:
 class Runner(Kernel):
     """Runs `server.serve(operation)`. `cls` is the user's class, which the server calls.
 
-    When machine code hands over, its writes are undone and Python makes the call. Python then makes
-    some more, twice as many after each short spell of machine code. Both give the same results, so
-    this decides only the speed.
+    When machine code hands over, its writes are undone and Python makes the call. Python also makes
+    the next few calls. Their number doubles each time that machine code soon hands over again. Both
+    give the same results, so this affects only the speed.
     """
 
     def __init__(self, server: Server, cls: type, *, compiles: bool = True) -> None:
@@ -70,7 +70,7 @@ class Runner(Kernel):
         """Why the class runs in Python, if it does for more than a few calls."""
         compiled = self._compiled + (int(self.image.table[CALLS]) if self.image else 0)
         often = self._in_python > 20 + compiled / 20
-        return self._obstacles or [self._latest_exit] * often
+        return self._obstacles or ([self._latest_exit] if often else [])
 
     def __call__(self, operation: int = 0) -> None:
         if self.image is None:
@@ -84,7 +84,7 @@ class Runner(Kernel):
             self.image.copy_back(self.program.changing)
 
     def reload(self) -> None:
-        """Go on in machine code if that can be done, from the object as it now is."""
+        """Switch to machine code if possible, starting from the object's current state."""
         self._compiled += int(self.image.table[CALLS]) if self.image else 0
         self.image, self._wait = None, 0
         if self.compiles:
@@ -97,7 +97,7 @@ class Runner(Kernel):
             return ["NUMBA_DISABLE_JIT is set"]
         if "raise" in np.geterr().values():
             return ["np.seterr makes NumPy raise errors"]
-        if len(self._programs) >= _MOST_PROGRAMS:
+        if len(self._programs) >= _MAX_PROGRAMS:
             return [self._latest_exit]
         try:
             self.program, image = program_for(self.server, self._cls)
@@ -112,7 +112,7 @@ class Runner(Kernel):
         return list(obstacles)
 
     def intercept(self, interceptor: Callable[[int], None] | None) -> None:
-        """Have this function called in the place of the machine code. None puts that back."""
+        """Route calls to this function instead of the machine code. None restores the latter."""
         self.interceptor = interceptor
         if self.image and self.program and not interceptor:
             self.link[:] = self.program.address, self.image.table.ctypes.data
@@ -130,9 +130,10 @@ class Runner(Kernel):
         arena.undo(image.table)
         image.table[LOOP] = 0
         self.copy_back()
-        spell, self._latest_exit = int(image.table[CALLS]), program.exits[image.table[REASON]]
-        self._compiled += spell - 1
-        self._wait = self._pause = 1 + 2 * self._pause * (spell < _SHORT_SPELL + image.size)
+        streak, self._latest_exit = int(image.table[CALLS]), program.exits[image.table[REASON]]
+        self._compiled += streak - 1
+        short = streak < _SHORT_STREAK + image.size
+        self._wait = self._pause = 1 + 2 * self._pause if short else 1
         self.image = None
         self.intercept(self.interceptor)
         self._serve(0, operation)
@@ -146,7 +147,7 @@ class Runner(Kernel):
 
 
 def compiled_call() -> tuple[object, str] | None:
-    """If machine code is in a call that has come to a loop, identify the call and the loop."""
+    """If a running compiled call has reached a loop, return an id of the call, and the line."""
     for runner in list(_runners):
         image, program = runner.image, runner.program
         if image and program and (loop := image.table[LOOP]):

@@ -19,7 +19,7 @@ from adaq.engine.jit import KERNEL
 from adaq.engine.uncompiled import RecordView
 from adaq.errors.locations import explain
 
-_PATIENCE = 0.05  # Seconds, after which a slow class is watched no further.
+_TIME_LIMIT = 0.05  # Seconds, after which a slow class is watched no further.
 
 
 class Shadow:
@@ -43,7 +43,7 @@ class Shadow:
         self.seconds = time.perf_counter() - began
 
     def end(self) -> None:
-        """Compare all that the two have learned, and stop watching."""
+        """Compare the final states of the object and its copy, and stop watching."""
         began = time.perf_counter()
         if self._runner.interceptor and self._runner.image is self._image and not self.difference:
             self._runner.copy_back()
@@ -78,7 +78,7 @@ class Shadow:
         finally:
             self._write(after)
         self.seconds += time.perf_counter() - began
-        if self.difference or self.seconds > _PATIENCE:
+        if self.difference or self.seconds > _TIME_LIMIT:
             self.end()
         return None
 
@@ -93,7 +93,7 @@ class Shadow:
             buffer[...] = content
 
     def _copy(self, value: Any) -> Any:
-        """Copy all that the code reaches. What is one array or list here is one there too."""
+        """Copy everything that the code uses. Aliases of an array or list remain aliases."""
         if id(value) in self._copies:
             return self._copies[id(value)]
         twin: Any = value

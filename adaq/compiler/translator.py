@@ -1,4 +1,4 @@
-"""Deciding what each call is, and translating a whole method to LLVM."""
+"""Resolving each call, and translating a whole method to LLVM."""
 
 import inspect
 import math
@@ -35,14 +35,14 @@ from adaq.compiler.kinds import (
 )
 from adaq.compiler.models import by_numba, loops
 from adaq.compiler.numbers import compare_floats
-from adaq.compiler.places import ROOT, Place, Survey, is_foreign, is_named_tuple, is_ours
+from adaq.compiler.places import ROOT, KindFinder, Place, is_foreign, is_named_tuple, is_ours
 from adaq.compiler.registry import MODELS, Primitive, example, is_constant, is_model, model_for
 from adaq.engine import jit
 from adaq.errors.locations import is_library
 
-_MOST_RECURSIONS = 24  # Calls of a user's function by itself. Python makes any further ones.
-_MOST_PASSES = 32
-# These are worked out while compiling, if their arguments are constants.
+_MAX_RECURSIONS = 24  # Calls of a user's function by itself. Python makes any further ones.
+_MAX_PASSES = 32
+# These are evaluated while compiling, if their arguments are constants.
 _PURE = {abs, bool, float, int, len, max, min, pow, round, np.dtype, np.finfo, np.iinfo}
 _PURE |= {str.endswith, str.lower, str.startswith, str.upper}
 _PURE |= {f for m in (math, operator) for f in vars(m).values() if callable(f) and f in MODELS}
@@ -50,15 +50,15 @@ _PURE -= {operator.is_, operator.setitem}
 
 
 class Translator(Attributes):
-    """Writes each call out in full, so that a function is compiled for the kinds that it is given.
+    """Inlines every call, so that a function is compiled for the kinds that it is given.
 
     `package` counts as the user's own even if it is installed.
     """
 
     def __init__(
-        self, kinds: dict[Hashable, Kind], root: Any, survey: Survey, package: str
+        self, kinds: dict[Hashable, Kind], root: Any, finder: KindFinder, package: str
     ) -> None:
-        super().__init__(kinds, root, survey)
+        super().__init__(kinds, root, finder)
         self._package, self._frames = package, list[Frame]()
 
     def apply(self, function: Value, arguments: Sequence[Value], /, **keywords: Value) -> Value:
@@ -73,7 +73,7 @@ class Translator(Attributes):
             return self.apply(method, [instance, *arguments], **keywords)
         if cls is not Closure and not isinstance(callee.kind, Known):
             return self.apply(self.call(getattr, callee, known("__call__")), arguments, **keywords)
-        function = self._maker(callee.kind.cls).function if cls is Closure else callee.kind.value
+        function = self._definer(callee.kind.cls).function if cls is Closure else callee.kind.value
         if isinstance(function, jit.Primitive) and function.portable:
             return self.call(engine.emit, callee, *arguments)
         if isinstance(function, jit.Primitive | jit.Compiled):
@@ -99,7 +99,7 @@ class Translator(Attributes):
     def _stand_in(
         self, callee: Value, arguments: Sequence[Value], keywords: dict[str, Value]
     ) -> Value:
-        """Write a call of what is no Python function."""
+        """Write a call of a primitive, a class, or a library function, such as a built-in."""
         function = callee.kind.value
         if isinstance(function, Primitive):
             if not _accepts(function.write, len(arguments), tuple(keywords)):
@@ -116,13 +116,15 @@ class Translator(Attributes):
         if is_jitted(function):
             named = self._bind(function.py_func, function.py_func.__code__, arguments, keywords)
             return self.call(by_numba.call_jitted, callee, pack(named.values()))
-        if isinstance(function, type) and _is_made_plainly(function):
+        if isinstance(function, type) and _is_plain_named_tuple(function):
             new = function.__new__
             named = self._bind(new, new.__code__, [callee, *arguments], keywords)
             return pack(list(named.values())[1:], function)
-        raise Obstacle(*[f"{_title(function)} cannot be compiled"] * (function not in MODELS))
+        if function in MODELS:  # It can be compiled, but not for these arguments.
+            raise Obstacle
+        raise Obstacle(f"{_display_name(function)} cannot be compiled")
 
-    def _maker(self, closure: Closure) -> Frame:
+    def _definer(self, closure: Closure) -> Frame:
         for frame in self._frames:
             if frame.path == closure.path and closure.code in frame.code.co_consts:
                 return frame
@@ -132,7 +134,7 @@ class Translator(Attributes):
         self, function: Any, code: CodeType, arguments: Sequence[Value], keywords: dict[str, Value]
     ) -> dict[str, Value]:
         """Match arguments to parameters. `function` holds the defaults: it may be their `Value`."""
-        if len(arguments) == code.co_argcount and not (keywords or _has_others(code)):
+        if len(arguments) == code.co_argcount and not (keywords or _has_special_parameters(code)):
             return dict(zip(code.co_varnames, arguments, strict=False))
         parameters = _parameters(code)
         try:
@@ -167,7 +169,7 @@ class Translator(Attributes):
         keywords: dict[str, Value],
         consume: Any = None,
     ) -> Value:
-        outer = None if isinstance(callee.kind, Known) else self._maker(callee.kind.cls)
+        outer = None if isinstance(callee.kind, Known) else self._definer(callee.kind.cls)
         function = outer.function if outer else callee.kind.value
         code = callee.kind.cls.code if outer else function.__code__
         if not is_ours(function):
@@ -178,7 +180,7 @@ class Translator(Attributes):
             raise Obstacle
         if again := [frame for frame in self._frames if frame.code is code]:
             again[0].recursions += not is_model(function)
-            if max(again[0].recursions, len(again)) > _MOST_RECURSIONS:
+            if max(again[0].recursions, len(again)) > _MAX_RECURSIONS:
                 self.hand_over("a function calls itself too often")
         named = self._bind(callee.fields[0] if outer else function, code, arguments, keywords)
         own = str(function.__module__).partition(".")[0] == self._package
@@ -192,13 +194,13 @@ class Translator(Attributes):
         except Obstacle:
             if frame.users or is_ours(function):
                 raise
-            raise Obstacle(f"{_title(function)} cannot be compiled") from None
+            raise Obstacle(f"{_display_name(function)} cannot be compiled") from None
         finally:
             self._frames.pop()
             self.path, self.line = before
 
     def fold_generator(self, generator: Value, step: Value, start: Value, done: Value) -> Value:
-        """Write a generator's loop, with a call of `step` in the place of `yield`."""
+        """Write a generator's loop, with a call of `step` instead of each `yield`."""
 
         def consume(folded: Value, item: Value) -> list[Value]:
             folded = self.apply(step, [folded, item])
@@ -208,8 +210,8 @@ class Translator(Attributes):
         return self._inline(callee, arguments.fields, {}, (start, consume))
 
 
-def _is_made_plainly(cls: type) -> bool:
-    """Whether a class is of named tuples, and adds nothing to how they are made."""
+def _is_plain_named_tuple(cls: type) -> bool:
+    """Whether a class is a named tuple with no `__new__` or `__init__` of its own."""
     makers = (base for base in cls.__mro__ if {"__new__", "__init__"} & vars(base).keys())
     return is_named_tuple(cls) and "_fields" in vars(next(makers))
 
@@ -220,7 +222,7 @@ def _is_foldable(value: Value) -> bool:
     return is_constant(value.kind) and all(isinstance(leaf, constant) for leaf in leaves)
 
 
-def _title(function: Any) -> str:
+def _display_name(function: Any) -> str:
     owner = type(getattr(function, "__self__", None))
     name = getattr(function, "__qualname__", None) or getattr(function, "__name__", "a function")
     module = getattr(function, "__module__", None) or owner.__module__
@@ -231,8 +233,8 @@ def _title(function: Any) -> str:
     return name if name.startswith("rng.") else ".".join([*public, name])
 
 
-def _has_others(code: CodeType) -> bool:
-    """Whether a function has parameters that are not plainly positional."""
+def _has_special_parameters(code: CodeType) -> bool:
+    """Whether a function has keyword-only parameters, `*args` or `**kwargs`."""
     return bool(
         code.co_kwonlyargcount or code.co_flags & (inspect.CO_VARARGS | inspect.CO_VARKEYWORDS)
     )
@@ -254,11 +256,11 @@ def _parameters(code: CodeType) -> inspect.Signature:
 
 
 def translate(root: Any, package: str) -> Translator:
-    """Translate `root.serve(operation)`, again and again until the kinds of its state settle."""
+    """Translate `root.serve(operation)`, repeating until the kinds of its state stop changing."""
     kinds: dict[Hashable, Kind] = {}
-    survey, before = Survey(kinds), None
-    for _ in range(_MOST_PASSES):
-        out = Translator(kinds, root, survey, package)
+    finder, before = KindFinder(kinds), None
+    for _ in range(_MAX_PASSES):
+        out = Translator(kinds, root, finder, package)
         try:
             serve = out.call(getattr, out.read(ROOT, ""), known("serve"))
             out.apply(serve, [number(int, out.operation)])
@@ -267,7 +269,7 @@ def translate(root: Any, package: str) -> Translator:
             out.obstacles.append(Finding(str(obstacle), "", follows=True))
         if out.stale:
             continue
-        # An obstacle may have gone as kinds widened, as where an attribute was at first only None.
+        # Widening may have removed an obstacle, as when an attribute was at first only None.
         if (cleaned := _without_unknown(kinds)) == kinds:
             return out
         if cleaned == before:

@@ -1,1 +1,1 @@
-"""What turns agents and problems into machine code. Nothing here is public."""
+"""Compiles agents and problems to machine code with Numba. Nothing here is public."""

@@ -27,9 +27,9 @@ from adaq.engine import pipeline
 from adaq.engine.pipeline import MachineCode
 from adaq.files import write_atomically
 
-PATIENCE = 60.0
-"""Seconds to wait for another process that is making the same thing. It may have been killed, and
-some network file systems then keep its lock."""
+LOCK_TIMEOUT = 60.0
+"""Seconds to wait for another process that is making the same entry. The wait is limited because
+some network file systems keep the lock of a process that has been killed."""
 _PACKAGE = Path(sys.modules["adaq"].__path__[0])
 
 
@@ -52,8 +52,8 @@ def _path(kind: str, key: object) -> Path:
     return root / _name(build) / f"{_name(key)}.{kind}"
 
 
-def _recall(kind: str, key: object) -> bytes | None:
-    """Return what was kept under this key, or None if it is missing or damaged."""
+def _read(kind: str, key: object) -> bytes | None:
+    """Return the entry with this key, or None if it is missing or damaged."""
     with suppress(OSError):
         stored = _path(kind, key).read_bytes()
         if hashlib.sha256(stored[32:]).digest() == stored[:32]:
@@ -62,14 +62,14 @@ def _recall(kind: str, key: object) -> bytes | None:
 
 
 def remembered(kind: str, key: object, make: Callable[[], bytes]) -> bytes:
-    """Return what `make()` gave for this key, and call it if no process has yet."""
-    if (data := _recall(kind, key)) is not None:
+    """Return the cached bytes for this key. If there are none, call `make()` and store them."""
+    if (data := _read(kind, key)) is not None:
         return data
     with ExitStack() as stack:
-        # The lock only saves work: a file appears whole, whoever writes it.
+        # The lock only avoids duplicate work. Writes are atomic, so it is safe to go without.
         with suppress(OSError, NotImplementedError):
-            stack.enter_context(FileLock(_path("lock", key), timeout=PATIENCE))
-        if (data := _recall(kind, key)) is None:
+            stack.enter_context(FileLock(_path("lock", key), timeout=LOCK_TIMEOUT))
+        if (data := _read(kind, key)) is None:
             data = make()
             with suppress(OSError):  # A cache that is read-only or full costs only time.
                 write_atomically(_path(kind, key), hashlib.sha256(data).digest() + data)
@@ -92,7 +92,7 @@ def _summarise() -> bytes:
 
 @cache
 def code_digest(*names: str) -> str:
-    """Hash the modules that define these dotted names and all that they import, or all of adaq."""
+    """Hash the modules that define these names, and their imports. With no names, all of adaq."""
     summaries = json.loads(remembered("syntax", _SOURCES, _summarise))  # Parsing takes 0.5 s.
     digests, waiting = dict[str, str](), list(names or summaries)
     while waiting:

@@ -1,6 +1,6 @@
 """The calling convention between kernels, and between Python and a kernel.
 
-A kernel takes one number, its operation, and returns nothing. So the caller writes the arguments
+A kernel takes one integer, its operation, and returns nothing. So the caller writes the arguments
 to `Buffers` that both share, and reads the results from them. A user's problem or agent is always
 called in this way. A built-in problem is too, unless it is compiled into the episode loop.
 """
@@ -26,8 +26,8 @@ class Buffers(NamedTuple):
     io: Record
     """The numbers: `stage`, `reward`, `gap`, `value` and `cells`; `done`; and `operation`.
 
-    An exception cannot leave a kernel. So the caller clears `done`, and the kernel sets it last.
-    A user's kernel notes its latest `operation`, for the report of an error.
+    An exception cannot leave a kernel. To detect one, the caller clears `done`, and the kernel sets
+    it as its last act. A user's kernel also records its latest `operation`, for error messages.
     """
     state: Floats
     action: Floats
@@ -119,4 +119,4 @@ def judge_by_call(m: Callee, h: int, x: Floats, a: Floats) -> tuple[bool, float,
 
 
 BY_CALLS = Dynamics(_reset, _step, judge_by_call)
-"""The dynamics of any problem's kernel. It may be a user's, so all that it returns is checked."""
+"""The dynamics of any problem's kernel. It may be a user's, so every result is checked."""

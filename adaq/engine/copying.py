@@ -1,7 +1,7 @@
-"""Copies that share nothing with the original, so that no use of one can change a run.
+"""Deep copies that share nothing with the original, so that using one cannot change a run.
 
-`copy.deepcopy` would not do. It turns a view of an array into an array of its own, and it shares
-closures. Pickling lets us step in at every object, and the bytes never leave this process.
+`copy.deepcopy` is not enough: it turns a view into a separate array, and it shares closures.
+`pickle` has a hook for every object, so it is used instead. The bytes never leave this process.
 """
 
 import io
@@ -18,7 +18,7 @@ T = TypeVar("T")
 
 
 class CannotBeCopied:
-    """Stands in a copy for an object such as an open file. Any use of it is an error."""
+    """Replaces, in a copy, an object such as an open file. Any use of it is an error."""
 
 
 def copy_array(array: Any, copy_of: Callable[[Any], Any]) -> Any:
@@ -31,7 +31,7 @@ def copy_array(array: Any, copy_of: Callable[[Any], Any]) -> Any:
 
 
 def independent(value: T, replacements: Mapping[type, Any] | None = None) -> T:
-    """Copy all that a value holds. Any object of a class in `replacements` is replaced.
+    """Return a deep copy. An object whose class is a key of `replacements` becomes its value.
 
     >>> table = np.zeros((2, 2))
     >>> whole, row = independent((table, table[0]))
@@ -54,7 +54,7 @@ class _Writer(pickle.Pickler):
         super().__init__(file)
         self._replacements = replacements
         self.made: dict[int, tuple[Any, Any]] = {}
-        """By id, each object that is not pickled, and what takes its place."""
+        """Maps the id of each object that is not pickled to that object and its replacement."""
 
     def persistent_id(self, value: Any) -> int | None:
         if type(value) in self._replacements:

@@ -7,7 +7,7 @@ from adaq.engine.jit import Floats, compiled
 
 
 class Dynamics(NamedTuple):
-    """Each function first returns whether all went well, since a user's problem may fail.
+    """The first result of each function is whether it succeeded, since a user's problem may fail.
 
     Points lie in the unit cube, rewards in [0, 1], and stages count from 0.
     """
@@ -17,7 +17,7 @@ class Dynamics(NamedTuple):
     step: Callable[[Any, int, Floats, Floats, Floats], tuple[bool, float, float, float]]
     """step(memory, h, x, a, x_next) writes the next state; returns the reward, V* and the gap."""
     judge: Callable[[Any, int, Floats, Floats], tuple[bool, float, float]]
-    """judge(memory, h, x, a) returns V*_h(x) and gap_h(x, a), and plays nothing."""
+    """judge(memory, h, x, a) returns V*_h(x) and gap_h(x, a), without taking a step."""
 
 
 def built_in_dynamics(

@@ -1,7 +1,7 @@
-"""Objects in Numba's code, which knows no Python objects.
+"""Passing agents to Numba, whose compiled code cannot use Python objects.
 
 A built-in agent is *frozen* for the episode loop: its attributes become a named tuple, whose arrays
-are the agent's own, and its methods and properties are declared as that tuple's.
+are the agent's own, and Numba is told that this tuple has its methods and properties.
 """
 
 import inspect
@@ -35,7 +35,7 @@ def _functions(member: Any) -> list[Any]:
 
 
 def names_reached(members: Iterable[dict[str, Any]], entries: Iterable[str]) -> frozenset[str]:
-    """Return the names that these methods mention, themselves or through other methods."""
+    """Return the names that these methods mention, directly or through other methods."""
     names, waiting, tables = set[str](), list(entries), list(members)
     while waiting:
         if (name := waiting.pop()) not in names:
@@ -63,7 +63,7 @@ def _declare_setter(kind: type, name: str, setter: Any) -> None:
     lower_setattr(kind, name)(generate)
 
 
-class _Whole(models.TupleModel):  # type: ignore[misc]
+class _OneValueModel(models.TupleModel):  # type: ignore[misc]
     """A tuple that is passed and returned as one value, whatever it holds."""
 
     def get_argument_type(self) -> Any:
@@ -79,7 +79,7 @@ class _Whole(models.TupleModel):  # type: ignore[misc]
 def numba_type(members: dict[str, Any]) -> type:
     """Return a type of named tuples that have these methods and properties."""
     kind = type("Frozen", (types.NamedTuple,), {})
-    register_model(kind)(_Whole)
+    register_model(kind)(_OneValueModel)
     for name, member in members.items():
         if functions := _functions(member):
             inline = member.inline if isinstance(member, Compiled) else True
@@ -97,8 +97,8 @@ def frozen_class(
 ) -> Any:
     """Return a class of named tuples with these classes' members, of which `names` are compiled.
 
-    `constants` become its attributes. The cache on disk knows it by its qualified name, which
-    must tell it from all others and name every module that its compiled code comes from.
+    `constants` become class attributes. Its qualified name is part of the disk cache's key, so that
+    name must be unique, and must include every module that its compiled code comes from.
     """
     members = members_of(*classes)
     compiled_members = {name: members[name] for name in names & members.keys() - set(fields)}

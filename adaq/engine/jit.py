@@ -1,6 +1,6 @@
 """The decorators of compiled code, and the few operations that Numba lacks.
 
-Called from Python, each of these functions runs as the Python that it is written in. With
+When Python calls one of these functions, it runs as ordinary Python. With
 NUMBA_DISABLE_JIT=1 nothing is compiled at all.
 """
 
@@ -48,7 +48,7 @@ class Primitive(_Intrinsic):  # type: ignore[misc]
     py_func: Callable[..., Any]
     emit: Callable[..., Any]
     portable: bool
-    """Whether users' classes are compiled with those instructions too, and not with `py_func`."""
+    """Whether the compiler of users' classes also uses `emit`. If not, it compiles `py_func`."""
 
     def __call__(self, *arguments: Any) -> Any:
         return self.py_func(*arguments)
@@ -92,7 +92,7 @@ def primitive(
 
 
 def for_users(check: F) -> F:
-    """Mark `check(value, context)`, which returns the value, as left out of built-in agents."""
+    """Make `check(value, context)`, which returns the value, a no-op in built-in agents."""
 
     def emit(_: Any, value: Any, context: Any) -> Any:
         return value(value, context), lambda _, __, ___, arguments: arguments[0]
@@ -109,8 +109,8 @@ def in_machine_code() -> bool:
 def to_int64(_: Any, index: Any) -> Any:
     """Make an index 64 bits wide.
 
-    Indices are stored in 32 bits, to save memory, and Numba would make a float of a variable that
-    is unsigned on one path and signed on another.
+    Indices are stored in 32 bits, to save memory. Without this cast, Numba would turn a variable
+    into a float if it is unsigned on one path and signed on another.
     """
 
     def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
@@ -129,7 +129,7 @@ def trailing_zeros(_: Any, number: Any) -> Any:
 
 @primitive(lambda exponent: 0.5**exponent)
 def power_of_half(_: Any, exponent: Any) -> Any:
-    """Write the power straight into a float's bits."""
+    """Compute 0.5 ** exponent by setting a float's exponent bits."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         word = ir.IntType(64)

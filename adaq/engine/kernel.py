@@ -30,7 +30,7 @@ Link = NDArray[np.int64]
 class Kernel:
     """Runs the compiled `body(memory, operation)`, without the GIL.
 
-    Its machine code is kept on disk, unless the body holds a function from outside adaq.
+    Its machine code is cached on disk, unless the body closes over a function from outside adaq.
     """
 
     def __init__(self, body: Body, memory: Any) -> None:
@@ -58,7 +58,7 @@ def address_of(function: Any) -> int:
 
 
 class _Catcher:
-    """Stands in for `sys.unraisablehook` while any thread is inside `raising`."""
+    """Replaces `sys.unraisablehook` while any thread is inside `raising`."""
 
     def __init__(self) -> None:
         self.lock = threading.Lock()

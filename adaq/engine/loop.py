@@ -1,7 +1,7 @@
 """The episode loop. Every run of every agent goes through it.
 
-At each state it asks for `value`, and then for `act`. It calls `observe` once it has asked for the
-next state's value. So an agent may choose in `value`, and look only once at each state.
+At each state it calls `value`, and then `act`. It calls `observe` after `value` of the next state.
+So an agent may choose its action in `value`, and needs to look up each state only once.
 """
 
 import math
@@ -47,7 +47,7 @@ class Loop(NamedTuple):
     progress: Record
     ended: Ints  # 1 once the agent's `_end_episode` has been called for the latest episode.
     bad_action: Floats
-    learns: int  # 0 to play the agent's present policy, and tell it nothing.
+    learns: int  # 0 to play the agent's current policy without calling `observe`.
 
 
 @compiled
@@ -59,7 +59,7 @@ def _record(tally: Record, row: Record, cells: int) -> None:
 
 @cache
 def episode_loop(dynamics: Dynamics, adversarial: bool) -> Body:
-    """Return the kernel body that plays on until the episode given as its operation."""
+    """Return the kernel body that plays up to episode `stop`, which is its operation."""
     reset, step, judge = dynamics
 
     @compiled
@@ -72,7 +72,7 @@ def episode_loop(dynamics: Dynamics, adversarial: bool) -> Body:
                 return False
             m.agent.value(0, x)
             a = m.agent.act(0, x, m.rng)
-            # A bad action is reported when the episode meets one.
+            # An invalid action is not reported here, but when an episode plays one.
             gap = judge(m.problem, 0, x, a)[2] if in_cube(a) else 0.0
             if gap > largest:
                 largest = gap

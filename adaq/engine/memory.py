@@ -4,7 +4,7 @@ A kernel's *memory* is a named tuple of arrays, numbers and other such tuples. P
 arrays' addresses and shapes, and the numbers, into one array of integers: the *table*. The kernel
 gets the table's address, and rebuilds the tuple from it.
 
-So every kernel is a plain C function, and it spends no time on counting references to its arrays.
+So every kernel is a plain C function, and it spends no time on reference counting.
 """
 
 import itertools
@@ -25,11 +25,11 @@ from adaq.engine.jit import Record
 M = TypeVar("M")
 Arrays = dict[str, NDArray[Any]]
 _DERIVED = ".shortcuts"
-"""A field of this name holds what an agent can work out again from the rest, and is not saved."""
+"""A field of this name holds arrays that an agent can recompute, so it is not saved."""
 
 
 class Scratch(int):
-    """Stands for this many floats on the kernel's stack, which may then live in registers."""
+    """A placeholder for this many floats on the kernel's stack. LLVM may keep them in registers."""
 
 
 class Vector(np.ndarray[Any, Any]):
@@ -58,7 +58,7 @@ def constant(values: Any) -> NDArray[Any]:
 
 
 def enlarged(array: NDArray[Any], needed: int) -> NDArray[Any]:
-    """Return `array`, or a copy with zeroed room at the end if it has fewer rows than needed."""
+    """Return `array` or, if it has fewer rows than needed, a longer copy padded with zeros."""
     if len(array) >= needed:
         return array
     if needed >= 1 << 30:
@@ -171,7 +171,7 @@ def arrays_of(memory: Any, path: str) -> Arrays:
 
 
 def restored(memory: M, path: str, arrays: Mapping[str, NDArray[Any]]) -> M:
-    """Undo `arrays_of`. Arrays that have not grown are filled in place, so views of them hold."""
+    """Undo `arrays_of`. Arrays of unchanged shape are filled in place, so views stay valid."""
     current: Any = memory
     if _DERIVED in path:
         return memory
@@ -184,7 +184,7 @@ def restored(memory: M, path: str, arrays: Mapping[str, NDArray[Any]]) -> M:
         if saved.dtype != current.dtype or saved.ndim != current.ndim:
             raise ValueError(f"{path} has another layout")
         if saved.shape != current.shape:
-            # A file forgets that a struct is aligned, and Numba would compile for it anew.
+            # A saved dtype loses its `align` flag, and Numba would compile again for it.
             return cast("M", np.ascontiguousarray(saved).view(current.dtype))
         current[...] = saved
     return memory

@@ -34,11 +34,11 @@ class _Part(JITCodeLibrary):  # type: ignore[misc]
     """The LLVM code of one function. It is linked into kernels, and never run by itself."""
 
     def _optimize_functions(self, module: Any) -> None:
-        """Tidy it lightly, so that each kernel has less to read."""
+        """Optimise it lightly, so that each kernel has less code to process."""
         module.data_layout = self._codegen._data_layout
         for function in module.functions:
             if not function.is_declaration:
-                # What is not inlined runs rarely. Callers then keep their registers for the rest.
+                # What is not inlined runs rarely. "cold" saves callers' registers for hot code.
                 if b"alwaysinline" not in b" ".join(function.attributes):
                     function.add_function_attribute("cold")
                 passes, builder = self._codegen._function_pass_manager(opt=1)
@@ -50,7 +50,7 @@ class _Part(JITCodeLibrary):  # type: ignore[misc]
     def _finalize_final_module(self) -> None:
         self._finalized = True
 
-    # Numba goes on to make the function callable from Python. These two give it nothing to call.
+    # Numba next tries to make the function callable from Python. These two stubs skip that.
     def get_pointer_to_function(self, name: str) -> int:
         return 0
 
@@ -100,7 +100,7 @@ OPTIONS = {
 
 
 class MachineCode(NamedTuple):
-    """A C function in this process. Its address is good for as long as its owner lives."""
+    """A C function in this process. Its address is valid for as long as `owner` is alive."""
 
     owner: Any
     address: int
@@ -108,7 +108,7 @@ class MachineCode(NamedTuple):
 
 @contextmanager
 def deferring_gc() -> Iterator[None]:
-    """Look for garbage less often, in a block that makes many objects which stay."""
+    """Run the garbage collector less often, in a block that makes many long-lived objects."""
     before = gc.get_threshold()
     gc.set_threshold(200_000, *before[1:])
     try:
@@ -117,19 +117,20 @@ def deferring_gc() -> Iterator[None]:
         gc.set_threshold(*before)
 
 
-def with_room(work: Callable[[], T]) -> T:
-    """Call a compiler, which recurses deeply and makes many objects."""
+def run_compiler(work: Callable[[], T]) -> T:
+    """Call `work` with a large stack frame and less garbage collection, which suits a compiler."""
     with deferring_gc():
         return work()
 
 
-# CPython keeps frames in blocks of 16 kB, and maps a new block each time that a call crosses an
-# edge. That can take a quarter of a compiler's time. A frame of 1 MB gets a block twice as large.
-with_room.__code__ = with_room.__code__.replace(co_stacksize=2**17)
+# CPython allocates frames in chunks of 16 kB, and maps a new chunk whenever a call crosses the end
+# of one. In a deeply recursive compiler that can take a quarter of the time. A frame of 1 MB gets a
+# chunk of 2 MB, which leaves space for the calls below it.
+run_compiler.__code__ = run_compiler.__code__.replace(co_stacksize=2**17)
 
 
 def _entry(name: str, body: Callable[..., Any], load: Callable[..., Any]) -> Any:
-    """Return the function `body(load(table), operation)`. `name` keeps its symbol apart."""
+    """Return the function `body(load(table), operation)`. `name` makes its symbol unique."""
     module = sys.modules[name] = ModuleType(name)
     vars(module).update(body=body, load=load)
     exec(compile(_ENTRY, "<adaq kernel>", "exec"), vars(module))
@@ -144,7 +145,7 @@ def machine_code(
 ) -> MachineCode:
     """Compile `body(load(table), operation)` as a C function.
 
-    `remembered(make)` returns the machine code that `make` has given before, or else calls it.
+    `remembered(make)` returns the cached machine code, and calls `make` if there is none.
     """
 
     def assemble() -> bytes:
@@ -154,7 +155,7 @@ def machine_code(
         return pickle.dumps((function._library.serialize_using_object_code(), function.native_name))
 
     with global_compiler_lock:
-        code, symbol = pickle.loads(remembered(lambda: with_room(assemble)))
+        code, symbol = pickle.loads(remembered(lambda: run_compiler(assemble)))
         # Unlike Numba's own cache, loading it this way does not import the rest of the compiler.
         rtsys.initialize(cpu_target.target_context)
         library = cpu_target.target_context.codegen().unserialize_library(code)

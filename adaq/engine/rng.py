@@ -44,10 +44,10 @@ class Draws:
 
     stream: Stream
     action: Floats
-    """Room for the action, since compiled code makes no arrays."""
+    """A buffer for the action, since compiled code cannot allocate arrays."""
 
     def random(self, size: int) -> Floats:
-        """`size` must be the number of an action's coordinates."""
+        """`size` must equal the action's dimension."""
         for j in range(len(self.action)):
             self.action[j] = uniform(self.stream)
         return self.action

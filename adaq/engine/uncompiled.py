@@ -1,4 +1,4 @@
-"""Arrays as compiled functions see them when Python runs those functions.
+"""Views of arrays, for running `@compiled` functions as ordinary Python.
 
 Compiled code reads a record's fields as attributes, and computes in 64 bits whatever the width in
 which a number is stored. These views of the same arrays make Python do both.
@@ -13,7 +13,7 @@ from adaq.engine.memory import Scratch, Vector
 
 class RecordView:
     def __init__(self, array: Any) -> None:
-        vars(self)["array"] = array  # It has no axes.
+        vars(self)["array"] = array  # A 0-d array.
 
     def __getattr__(self, field: str) -> Any:
         try:

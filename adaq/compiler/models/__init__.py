@@ -1,6 +1,6 @@
-"""What the built-ins and NumPy do, written in the Python that the compiler knows.
+"""What the built-ins and NumPy do, written in the subset of Python that the compiler supports.
 
-These functions are never run. Each is compiled where a user's code calls what it stands in for.
+These functions are never run. Each is compiled where a user's code calls the function it models.
 So a test such as `isinstance` or `a.ndim == 1` is decided while compiling, `refuse()` reports an
 obstacle if it can be reached, and `require` hands over to Python when its condition fails.
 """

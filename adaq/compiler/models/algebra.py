@@ -8,7 +8,7 @@ from numpy.linalg import _umath_linalg as _lapack
 
 from adaq.compiler.arrays import allocate, view
 from adaq.compiler.foreign import inner_loop
-from adaq.compiler.models.shapes import is_contiguous, order_of, settled
+from adaq.compiler.models.shapes import is_contiguous, order_of, unwrap_0d
 from adaq.compiler.models.ufuncs import common_type
 from adaq.compiler.registry import model, refuse, require, struct, unrolled
 
@@ -21,7 +21,7 @@ def _strides(*arrays: Any) -> Any:
     return arrays[0].strides + _strides(*arrays[1:]) if arrays else ()
 
 
-def _once(ufunc: Any, lengths: Any, *arrays: Any) -> None:
+def _call_loop(ufunc: Any, lengths: Any, *arrays: Any) -> None:
     """Call the loop of a generalised ufunc on one set of operands. The results come last."""
     inner_loop(ufunc, arrays, (1, *lengths), (0,) * len(arrays) + _strides(*arrays))
 
@@ -45,14 +45,14 @@ def _product(a: Any, b: Any) -> Any:
         _multiply(left, view(right, ..., None), view(made, ..., None))
     else:
         _multiply(left, right, made)
-    return settled(made)
+    return unwrap_0d(made)
 
 
 def _multiply(a: Any, b: Any, made: Any) -> None:
     if a.ndim == 1:
         _multiply(view(a, None), b, view(made, None))
     elif a.ndim == 2:
-        _once(np.matmul, a.shape + b.shape[1:], a, b, made)
+        _call_loop(np.matmul, a.shape + b.shape[1:], a, b, made)
     else:
         for i in range(len(a)):
             _multiply(view(a, i), b, view(made, i))
@@ -68,7 +68,7 @@ def _dot(a: Any, b: Any) -> Any:
 
 
 def _for_blas(a: Any) -> Any:
-    """`np.dot` copies what BLAS cannot read as it is."""
+    """Copy an array that BLAS cannot read directly, as `np.dot` does."""
     if a.ndim == 1:
         return a if a.strides[0] > 0 else a.copy()
     require(min(a.shape) > 1 or is_contiguous(a))
@@ -98,18 +98,18 @@ def _matrix(a: Any, square: bool = True) -> Any:
     return np.asarray(a, float)
 
 
-def _solved(ufunc: Any, lengths: Any, given: Any, *shapes: Any) -> Any:
-    """LAPACK fills its results with NaN where NumPy then raises."""
+def _call_lapack(ufunc: Any, lengths: Any, given: Any, *shapes: Any) -> Any:
+    """Where NumPy would raise LinAlgError, the loop fills its results with NaN."""
     made = unrolled(lambda shape: allocate(shape, _REAL), shapes)
-    _once(ufunc, lengths, *given, *made)
+    _call_loop(ufunc, lengths, *given, *made)
     require(not np.isnan(made[0]).any(), "a matrix is singular")
-    return unrolled(settled, made)
+    return unrolled(unwrap_0d, made)
 
 
 def _of_square(ufunc: Any, a: Any, *axes: int) -> Any:
     """`axes` has the number of axes of each result."""
     a = _matrix(a)
-    return _solved(ufunc, a.shape[:1], (a,), *unrolled(lambda count: a.shape[:count], axes))
+    return _call_lapack(ufunc, a.shape[:1], (a,), *unrolled(lambda count: a.shape[:count], axes))
 
 
 model(np.linalg.inv)(lambda a: _of_square(_lapack.inv, a, 2)[0])
@@ -125,12 +125,12 @@ def _solve(a: Any, b: Any) -> Any:
     a, b = _matrix(a), np.asarray(b, float)
     require(len(a) == len(b) and b.size > 0)
     ufunc = _lapack.solve1 if b.ndim == 1 else _lapack.solve if b.ndim == 2 else refuse()
-    return _solved(ufunc, b.shape, (a, b), b.shape)[0]
+    return _call_lapack(ufunc, b.shape, (a, b), b.shape)[0]
 
 
 @model(np.linalg.pinv)
 def _pinv(a: Any) -> Any:
     a = _matrix(a, square=False) if _SVD is not None else refuse()
     (m, n), k = a.shape, min(a.shape)
-    u, s, vt = _solved(_SVD, (m, n, k), (a,), (m, k), (k,), (k, n))
+    u, s, vt = _call_lapack(_SVD, (m, n, k), (a,), (m, k), (k,), (k, n))
     return vt.T @ (np.where(s > 1e-15 * s.max(), 1 / s, 0.0)[:, None] * u.T)

@@ -67,8 +67,8 @@ def _declare(function: Any) -> None:
         except (TypeError, ValueError, LookupError):
             raise Obstacle from None
         compiled = known(_calling(function, len(arguments), tuple(keywords)))
-        pythons = known(not isinstance(expected, np.generic))
-        result = out.call(call_numba, compiled, pack([*arguments, *keywords.values()]), pythons)
+        builtin = known(not isinstance(expected, np.generic))
+        result = out.call(call_numba, compiled, pack([*arguments, *keywords.values()]), builtin)
         if class_of(result.kind) is tuple or _types(example(result.kind)) != _types(expected):
             raise Obstacle
         return result

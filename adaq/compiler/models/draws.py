@@ -13,7 +13,7 @@ from adaq.compiler.registry import SCALAR, model, refuse, require, unrolled
 
 Rng = np.random.Generator
 _BAD = "rng is given a parameter outside its range"
-_SLACK = 1e-8  # Just within NumPy's, for the sum of probabilities.
+_SLACK = 1e-8  # Just below NumPy's tolerance for the sum of probabilities.
 
 
 def _sample(size: Any, cls: Any, one: Any, *parameters: Any) -> Any:
@@ -176,7 +176,7 @@ def _dirichlet(rng: Any, alpha: Any, size: Any = None) -> Any:
     if alpha.max() >= 0.1:
         gammas = rng.standard_gamma(alpha)
         return gammas * (1.0 / sum(gammas))
-    # Gammas of such small shapes may all be 0, so NumPy breaks a stick instead.
+    # Gammas of such small shapes may all be 0, so NumPy uses stick-breaking instead.
     made, rest, left = np.empty(len(alpha)), np.cumsum(alpha[::-1])[::-1], 1.0
     for i in range(len(alpha) - 1):
         share = rng.beta(alpha[i], rest[i + 1])

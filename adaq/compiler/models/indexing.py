@@ -1,4 +1,4 @@
-"""`a[...]` on arrays, with whole numbers, slices, masks and arrays of indices."""
+"""`a[...]` on arrays, with integers, slices, masks and arrays of indices."""
 
 import operator
 from typing import Any
@@ -62,12 +62,12 @@ def _set(a: Any, value: Any, *index: Any) -> None:
             apart = isinstance(value, np.ndarray) and not may_overlap(a, value)
             if not apart and isinstance(value, np.ndarray) and target.ndim == 1 and value.ndim:
                 # For `m[1] = m[:, 2]` NumPy makes no copy, and reads what it has just written.
-                require(value.strides[-1] == target.strides[0] or not _crosses(target, value))
+                require(value.strides[-1] == target.strides[0] or not _overlaps(target, value))
             copy_into(target, value if apart else np.array(value, a.dtype))
 
 
-def _crosses(row: Any, other: Any) -> Any:
-    """Whether the first and the last items of two rows enclose any memory in common."""
+def _overlaps(row: Any, other: Any) -> Any:
+    """Whether the address ranges of two rows overlap."""
     ends = unrolled(lambda a: address_of(a) + (a.shape[-1] - 1) * a.strides[-1], (row, other))
     starts = address_of(row), address_of(other)
     return max(min(starts[0], ends[0]), min(starts[1], ends[1])) <= min(
@@ -85,7 +85,7 @@ def _pairs(action: Any, moved: Any, picks: Any, other: Any) -> None:
 
 
 def _without_masks(a: Any, axis: int, *index: Any) -> Any:
-    """Put arrays of whole numbers in the place of all but the slices."""
+    """Convert each part of an index, other than a slice, to arrays of integers."""
     if not index:
         return ()
     if isinstance(index[0], slice):

@@ -1,7 +1,7 @@
 """Loops, and the built-ins that take any iterable.
 
 A loop is a position in a sequence. `zip`, `enumerate`, `reversed` and `map` are sequences too,
-whose items are worked out when they are asked for. Like Python's, each can be used only once.
+whose items are computed on demand. Like Python's, each can be used only once.
 """
 
 import math
@@ -37,7 +37,7 @@ def unused() -> Any:
     return np.ones(1, bool)
 
 
-def _opened(items: Any) -> Any:
+def _mark_used(items: Any) -> Any:
     if isinstance(items, (*_LAZY, GeneratorType)):
         flag = fields(items)[-1]
         require(flag[0], "an iterator is used twice")
@@ -50,7 +50,7 @@ def _source(items: Any) -> Any:
         refuse("only sum, min, max, any, all, list and sorted can take a generator")
     if not isinstance(items, (*ITEMS, *_LAZY, range, np.ndarray)):
         refuse()
-    return _opened(items)
+    return _mark_used(items)
 
 
 @model(zip)
@@ -137,7 +137,7 @@ def _first(items: Any, count: int) -> Any:
 def fold(items: Any, step: Any, result: Any, done: Any = lambda _: False) -> Any:
     """Do `result = step(result, item)` for each item, until `done(result)`."""
     if isinstance(items, GeneratorType):
-        return _fold_generator(_opened(items), step, result, done)
+        return _fold_generator(_mark_used(items), step, result, done)
     for item in items:
         result = step(result, item)
         if done(result):
@@ -154,20 +154,20 @@ model(math.prod)(lambda items, start=1: fold(items, operator.mul, start))
 def _sum(items: Any, start: Any = 0) -> Any:
     if not _COMPENSATES or isinstance(start, bool):
         return fold(items, operator.add, start)
-    return _with_lost(*fold(items, lambda both, x: _add(both[0], both[1], x), (start, 0.0)))
+    return _compensated(*fold(items, lambda both, x: _add(both[0], both[1], x), (start, 0.0)))
 
 
 def _add(total: Any, lost: float, x: Any) -> Any:
-    """From Python 3.12, `sum` keeps what rounding has lost, by Neumaier's method."""
+    """From Python 3.12, `sum` tracks the rounding error `lost`, by Neumaier's compensation."""
     if type(total) is not float or not (type(x) is float or isinstance(x, int)):
-        return _with_lost(total, lost) + x, 0.0
+        return _compensated(total, lost) + x, 0.0
     after = total + x
     if type(x) is float or _COMPENSATES_WHOLE:
         lost += (total - after) + x if abs(total) >= abs(float(x)) else (x - after) + total
     return after, lost
 
 
-def _with_lost(total: Any, lost: float) -> Any:
+def _compensated(total: Any, lost: float) -> Any:
     return total + lost if type(total) is float and lost and math.isfinite(lost) else total
 
 

@@ -15,27 +15,27 @@ from adaq.compiler.models.shapes import (
     is_contiguous,
     map_into,
     order_of,
-    settled,
+    unwrap_0d,
 )
 from adaq.compiler.models.ufuncs import common_type
 from adaq.compiler.registry import model, refuse, require, static
 
-_BUFFER = 8192  # NumPy adds up what it must copy or convert in pieces of this many items.
-_SHORT = 32  # Up to here a loop is quicker than a call of NumPy's.
+_BUFFER = 8192  # If NumPy must copy or convert items, it sums them in chunks of this size.
+_SHORT = 32  # Up to here a loop is quicker than a call to NumPy.
 _INDEX = np.dtype(np.intp)
 _reduced_type = static(lambda ufunc, a: ufunc.reduce(a, None).dtype)
 _identity = static(lambda ufunc: ufunc.identity)
 
 
 def _along(function: Any, a: Any, axis: Any, keepdims: Any, dtype: Any) -> Any:
-    """Put `function(row)` in the place of each row along an axis."""
+    """Reduce each row along an axis to `function(row)`."""
     if axis is None:
         result = function(a if a.ndim == 1 else a.ravel())
-        return settled(np.full((1,) * a.ndim, result, dtype)) if keepdims else dtype.type(result)
+        return unwrap_0d(np.full((1,) * a.ndim, result, dtype)) if keepdims else dtype.type(result)
     moved = np.moveaxis(a, axis, -1)
     made = allocate((*moved.shape[:-1], 1), dtype)
     for_rows(lambda row, result: store(view(result, 0), function(row)), moved, made)
-    return np.moveaxis(made, -1, axis) if keepdims else settled(view(made, ..., 0))
+    return np.moveaxis(made, -1, axis) if keepdims else unwrap_0d(view(made, ..., 0))
 
 
 def _reduce_row(ufunc: Any, row: Any) -> Any:
@@ -61,19 +61,19 @@ def _reduce_row(ufunc: Any, row: Any) -> Any:
 def _reduce(ufunc: Any, given: Any, axis: Any, keepdims: Any, dtype: Any = None) -> Any:
     given = np.asarray(given)
     a = np.asarray(given, _reduced_type(ufunc, given) if dtype is None else dtype)
-    in_turn = False
+    in_order = False
     if a.dtype.kind == "f" and _identity(ufunc) is not None:  # The order of the items matters.
         require(a.size <= _BUFFER or a.dtype == given.dtype)
         if axis is None and a.ndim > 1:
             a = a.T if order_of(a) < 0 else a
             require(order_of(a) >= 0 and (a.size <= _BUFFER or is_contiguous(a)))
         elif axis is not None:
-            # NumPy adds pairwise only along the axis whose items lie closest.
+            # NumPy adds pairwise only along the axis with the smallest stride.
             for length, stride in zip(a.shape, a.strides, strict=False):
-                in_turn = in_turn or (length > 1 and abs(stride) < abs(a.strides[axis]))
+                in_order = in_order or (length > 1 and abs(stride) < abs(a.strides[axis]))
 
     def reduced(row: Any) -> Any:
-        if ufunc is np.add and a.dtype.kind == "f" and in_turn:
+        if ufunc is np.add and a.dtype.kind == "f" and in_order:
             return sum(row, a.dtype.type(0))
         return _reduce_row(ufunc, row)
 
@@ -127,7 +127,7 @@ _position_of_best("argmin", operator.lt)
 
 
 def _filled(a: Any, value: Any) -> Any:
-    """Put a value in the place of each NaN."""
+    """Replace each NaN by a value."""
     missing = np.isnan(a)
     require(not missing.all())
     return np.where(missing, value, a) if np.asarray(a).dtype.kind == "f" else a
@@ -146,7 +146,7 @@ model(np.nansum)(lambda a: np.sum(_filled(a, 0)))
 def _divided_sum(a: Any, axis: Any, keepdims: Any, less: Any) -> Any:
     dtype = a.dtype if a.dtype.kind == "f" else np.dtype(float)
     count = np.int64(max((a.size if axis is None else a.shape[axis]) - less, 0))
-    return settled(np.asarray(_reduce(np.add, a, axis, keepdims, dtype) / count, dtype))
+    return unwrap_0d(np.asarray(_reduce(np.add, a, axis, keepdims, dtype) / count, dtype))
 
 
 @model(np.mean, np.ndarray.mean)
@@ -176,8 +176,8 @@ def _average(a: Any, *, weights: Any = None) -> Any:
     return (a * weights).sum() / weights.sum()
 
 
-def _rows_of(a: Any, axis: Any, dtype: Any, change: Any) -> Any:
-    """Return a copy of an array in which `change` has been at each row along an axis."""
+def _change_rows(a: Any, axis: Any, dtype: Any, change: Any) -> Any:
+    """Copy an array, and call `change` on each row of the copy along an axis."""
     a = np.asarray(a)
     require(a.ndim < 2 or order_of(a) >= 0, "it sorts or sums up an array that is transposed")
     made = np.array(a.ravel() if axis is None else a, dtype)
@@ -192,7 +192,7 @@ def _accumulation(name: str, ufunc: Any, op: Any) -> None:
 
     @model(getattr(np, name), getattr(np.ndarray, name))
     def accumulate(a: Any, axis: Any = None) -> Any:
-        return _rows_of(a, axis, _reduced_type(ufunc, np.asarray(a)), run)
+        return _change_rows(a, axis, _reduced_type(ufunc, np.asarray(a)), run)
 
 
 _accumulation("cumsum", np.add, operator.add)
@@ -205,7 +205,7 @@ def _sort_row(row: Any) -> None:
     row[:] = items
 
 
-model(np.sort)(lambda a, axis=-1: _rows_of(a, axis, None, _sort_row))
+model(np.sort)(lambda a, axis=-1: _change_rows(a, axis, None, _sort_row))
 
 
 @model(np.ndarray.sort)
@@ -252,7 +252,7 @@ def _search(a: Any, values: Any, side: str) -> Any:
             low, high = (middle + 1, high) if below else (low, middle)
         return low
 
-    return settled(map_into(allocate(values.shape, _INDEX), place, values))
+    return unwrap_0d(map_into(allocate(values.shape, _INDEX), place, values))
 
 
 @model(np.digitize)
@@ -260,7 +260,7 @@ def _digitize(x: Any, bins: Any, right: Any = False) -> Any:
     return np.searchsorted(bins, x, "left" if right else "right")
 
 
-def _in_order(a: Any) -> Any:
+def _sorted_flat(a: Any) -> Any:
     ordered = np.sort(a, None)
     require(len(ordered) > 0 and ordered[-1] == ordered[-1])
     return ordered
@@ -268,7 +268,7 @@ def _in_order(a: Any) -> Any:
 
 @model(np.unique)
 def _unique(a: Any) -> Any:
-    ordered = _in_order(a)
+    ordered = _sorted_flat(a)
     first = np.ones(len(ordered), bool)
     first[1:] = ordered[1:] != ordered[:-1]
     return ordered[first]
@@ -276,13 +276,13 @@ def _unique(a: Any) -> Any:
 
 @model(np.median)
 def _median(a: Any) -> Any:
-    ordered = _in_order(a)
+    ordered = _sorted_flat(a)
     return ordered[(len(ordered) - 1) // 2 : len(ordered) // 2 + 1].mean()
 
 
 @model(np.quantile, on=[object, float])
 def _quantile(a: Any, q: Any) -> Any:
-    ordered = _in_order(a)
+    ordered = _sorted_flat(a)
     place = (len(ordered) - 1) * float(q)
     require(0 <= q <= 1)
     low, high = ordered[int(place)], ordered[min(int(place) + 1, len(ordered) - 1)]

@@ -1,4 +1,4 @@
-"""Single numbers: the operators that need more than one instruction, built-ins, and `math`."""
+"""Scalars: the operators that need more than one instruction, built-ins, and `math`."""
 
 import math
 import operator
@@ -54,7 +54,7 @@ for _cls in (int, float, *(np.dtype(code).type for code in "?fdbhilBHIL")):
 
 
 def _in_place(op: Any) -> None:
-    """Numbers and tuples cannot change, so for them `x += y` is `x = x + y`."""
+    """Numbers and tuples are immutable, so for them `x += y` is `x = x + y`."""
     in_place = getattr(operator, "i" + op.__name__.rstrip("_"))
     model(in_place, on=[(*SCALAR, tuple)])(primitive(lambda out, x, y: out.call(op, x, y)))
 
@@ -114,7 +114,7 @@ def _power(x: Any, y: Any) -> Any:
     cls = result_class(operator.pow, x, y)
     if cls is int and y >= 0:
         return _whole_power(+x, +y)
-    if (cls is float or cls is np.float64) and y == 2 and _squares_plainly(float(x)):
+    if (cls is float or cls is np.float64) and y == 2 and _square_is_pow(float(x)):
         return cast(float(x) * float(x), cls)
     if cls is int or cls is float:
         return math.pow(x, y)
@@ -123,8 +123,8 @@ def _power(x: Any, y: Any) -> Any:
     return np.power(x, y)
 
 
-def _squares_plainly(x: float) -> Any:
-    """Whether x² is so near a float that `pow`, with its error of under 0.52 ulp, gives that."""
+def _square_is_pow(x: float) -> Any:
+    """Whether x² is so near the float `x * x` that `pow`, with error under 0.52 ulp, gives it."""
     square = x * x
     error = instruction("llvm.fma.f64", x, x, -square)
     return (1e-30 < square < 1e30 and square + 1.05 * error == square) or x == 0

@@ -173,7 +173,7 @@ def _reverse(items: Any) -> None:
 
 
 def _same(one: Any, other: Any) -> bool:
-    """Containers first ask if two items are one object, which matters only for NaN."""
+    """Containers test `is` before `==`, which matters only for NaN."""
     if isinstance(one, np.ndarray):
         refuse()
     require(one == one or other == other, "it looks for NaN")

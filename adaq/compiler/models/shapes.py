@@ -1,4 +1,4 @@
-"""Making arrays, copying them, and seeing them in another shape."""
+"""Making arrays, copying them, and reshaping them."""
 
 import math
 import warnings
@@ -19,7 +19,7 @@ _BACKWARDS = slice(None, None, -1)
 
 
 def _converts_one_item() -> bool:
-    """Older NumPy takes an array of one item for a number."""
+    """Whether `float` accepts an array of one item, as older NumPy allows."""
     try:
         with warnings.catch_warnings(action="ignore"):
             return bool(float(np.ones(1)))
@@ -51,7 +51,7 @@ def _item(a: Any) -> Any:
 
 
 model(np.generic.item)(lambda x: np.asarray(x).item())
-model(np.generic.astype)(lambda x, dtype: settled(np.array(np.asarray(x), dtype)))
+model(np.generic.astype)(lambda x, dtype: unwrap_0d(np.array(np.asarray(x), dtype)))
 
 
 def as_scalar(a: Any) -> Any:
@@ -68,8 +68,8 @@ def _tolist(a: Any) -> Any:
     return [view(a, i).tolist() for i in range(len(a))] if a.ndim else a.item()
 
 
-def settled(a: Any) -> Any:
-    """NumPy returns a number in the place of an array with no axes."""
+def unwrap_0d(a: Any) -> Any:
+    """Turn a 0-d array into a scalar, as NumPy does with its results."""
     return a if a.ndim else load(a)
 
 
@@ -89,7 +89,7 @@ def views(arrays: Any, i: int) -> Any:
 
 
 def map_into(result: Any, function: Any, *arrays: Any) -> Any:
-    """Fill an array with a function of the items of others, in C's order."""
+    """Fill an array with a function of the items of others, in C order."""
 
     def fill(row: Any, *sources: Any) -> None:
         for i in range(len(row)):
@@ -123,9 +123,9 @@ def common_shape(first: Any, *others: Any) -> Any:
 
 
 def order_of(a: Any) -> int:
-    """Return 1 if an array's axes run from the widest stride down, -1 if not, and 0 if no matter.
+    """Return 1 if the strides decrease as in C order, -1 if not, and 0 if the order is irrelevant.
 
-    NumPy lays out a result as its operands are, and a later sum adds the items in that order.
+    NumPy gives a result the layout of its operands, and a later sum adds the items in that order.
     """
     return _order(0, 0, *unrolled(_width, a.shape, a.strides)) if a.ndim > 1 else 0
 
@@ -140,8 +140,8 @@ def _order(order: int, before: int, width: int, *rest: int) -> int:
     return _order(order, width or before, *rest) if rest else order
 
 
-def laid_out(shape: Any, dtype: Any, *operands: Any) -> Any:
-    """Make the array for a result of these operands."""
+def allocate_for(shape: Any, dtype: Any, *operands: Any) -> Any:
+    """Allocate the result for these operands, in the memory order that NumPy would choose."""
     if len(shape) > 1:
         orders = unrolled(order_of, operands)
         if len(shape) > 2:
@@ -170,7 +170,7 @@ def _full(shape: Any, fill_value: Any, dtype: Any = None) -> Any:
 @model(np.full_like)
 def _full_like(a: Any, fill_value: Any, dtype: Any = None) -> Any:
     a = np.asarray(a)
-    made = laid_out(a.shape, a.dtype if dtype is None else dtype_of(dtype), a)
+    made = allocate_for(a.shape, a.dtype if dtype is None else dtype_of(dtype), a)
     return copy_into(made, np.asarray(fill_value))
 
 

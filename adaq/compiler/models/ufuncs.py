@@ -1,4 +1,4 @@
-"""NumPy's functions that work item by item, and the operators on arrays."""
+"""NumPy's functions that work elementwise, and the operators on arrays."""
 
 import operator
 from typing import Any
@@ -9,14 +9,14 @@ from adaq.compiler.arrays import restrided
 from adaq.compiler.foreign import call_ufunc, inner_loop
 from adaq.compiler.models.scalars import ARITHMETIC
 from adaq.compiler.models.shapes import (
+    allocate_for,
     broadcast_to,
     common_shape,
     copy_into,
     for_rows,
     is_contiguous,
-    laid_out,
     map_into,
-    settled,
+    unwrap_0d,
 )
 from adaq.compiler.numbers import UFUNCS, instruction
 from adaq.compiler.registry import SCALAR, model, refuse, require, static, unrolled
@@ -39,7 +39,7 @@ _may_store = static(lambda result, out: np.can_cast(result.dtype, out.dtype, "sa
 
 @static
 def _loop_types(ufunc: Any, *operands: Any) -> Any:
-    """Python's own numbers take the type of the arrays beside them, as NEP 50 has it."""
+    """Built-in numbers take the dtype of the other operands, as NEP 50 specifies."""
     common = np.result_type(*operands)
     given = [common if type(x) in (int, float) else np.asarray(x).dtype for x in operands]
     if ufunc.__name__.startswith("logical"):
@@ -65,12 +65,12 @@ def _apply(ufunc: Any, out: Any, *operands: Any) -> Any:
     arrays = unrolled(np.asarray, operands, types[:-1])
     if ufunc is np.power and types[1].kind == "i":
         require(arrays[1].size == 0 or arrays[1].min() >= 0)
-    made = laid_out(common_shape(*arrays), types[-1], *arrays)
+    made = allocate_for(common_shape(*arrays), types[-1], *arrays)
     if out is not None and not (isinstance(out, np.ndarray) and _may_store(made, out)):
         refuse()
     if _is_exact(ufunc, made):
         _by_rows(ufunc, *unrolled(lambda a: broadcast_to(a, made.shape), arrays), made)
-        return settled(made) if out is None else copy_into(out, made)
+        return unwrap_0d(made) if out is None else copy_into(out, made)
     given = unrolled(lambda x, a: x if isinstance(x, np.ndarray) else a, operands, arrays)
     if out is not None:
         call_ufunc(ufunc, *given, copy_into(out, out))  # Copying puts it in the undo log.
@@ -82,7 +82,7 @@ def _apply(ufunc: Any, out: Any, *operands: Any) -> Any:
         _by_rows(ufunc, *flat)
     else:
         call_ufunc(ufunc, *given, made)
-    return settled(made)
+    return unwrap_0d(made)
 
 
 def _is_one_block(a: Any, shape: Any) -> bool:
@@ -116,7 +116,7 @@ def _sqrt(x: Any) -> Any:
 
 
 def _power(a: Any, exponent: Any, out: Any = None) -> Any:
-    """`**` has shortcuts that `np.power` lacks, and they round otherwise."""
+    """`**` has shortcuts that `np.power` lacks, and they round differently."""
     if isinstance(a, np.ndarray) and isinstance(exponent, SCALAR):
         if a.dtype.kind == "b":
             refuse()
@@ -157,7 +157,7 @@ def _where(condition: Any, x: Any, y: Any) -> Any:
 def _choose(condition: Any, x: Any, y: Any) -> Any:
     dtype = common_type(x, y)
     arrays = condition, np.asarray(x, dtype), np.asarray(y, dtype)
-    made = laid_out(common_shape(*arrays), dtype, *arrays)
+    made = allocate_for(common_shape(*arrays), dtype, *arrays)
     return map_into(made, lambda chosen, yes, no: yes if chosen else no, *arrays)
 
 
@@ -176,7 +176,7 @@ def _round(a: Any, decimals: Any = 0) -> Any:
         refuse()
     require(0 <= decimals <= 18)
     if a.dtype == int:
-        return refuse() if a.ndim else settled(a)
+        return refuse() if a.ndim else unwrap_0d(a)
     scale = float(10**decimals)
     return np.rint(a * scale) / scale
 
@@ -201,10 +201,10 @@ def _nan_to_num(x: Any, *, nan: Any = 0.0, posinf: Any = None, neginf: Any = Non
         refuse()
     high, low = most if posinf is None else posinf, -most if neginf is None else neginf
 
-    def mended(y: Any) -> Any:
+    def replaced(y: Any) -> Any:
         return nan if y != y else high if y == np.inf else low if y == -np.inf else y
 
-    return settled(map_into(np.empty_like(x), mended, x))
+    return unwrap_0d(map_into(np.empty_like(x), replaced, x))
 
 
 @model(np.outer)
