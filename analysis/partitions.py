@@ -105,7 +105,7 @@ def learn_partition(
     names = [f"state_{i}" for i in range(states)] + [f"action_{i}" for i in range(actions)]
     points = np.column_stack([cells[name] for name in names])
     levels = (*problem.state_levels, *problem.action_levels)
-    plane, gap = _plane_and_gap(problem._told(episodes), seed)
+    plane, gap = _plane_and_gap(problem._with_budget(episodes), seed)
     across, up = plane.free
 
     if shape == "boxes":

@@ -17,7 +17,7 @@ import adaq
 from analysis import fit_curve
 from analysis.fitting.budgets import fit_budgets
 from analysis.fitting.fits import ACROSS_BUDGETS, ALONG_CURVE
-from sweeps.driver.precision import Pursuit
+from sweeps.driver.precision import Refinement
 from sweeps.plan import Group
 
 FIRST, FIXED, LAST, MOST_SEEDS = 18, 24, 30, 128
@@ -48,12 +48,12 @@ def pursue(k, regret, method, width):
         return fit(tuple(group.episodes for group in groups), len(groups[-1].seeds), episode)
 
     fixed = fit(tuple(2**n for n in range(FIXED - 8, FIXED + 1, 2)), 8, 2**FIXED).estimate
-    pursuit = Pursuit([Group(adaq.Ridge(), adaq.Uniform(), 2**FIRST, range(8))], width)
-    while (last := pursuit.groups[-1]).episodes <= 2**LAST and len(last.seeds) <= MOST_SEEDS:
-        pursuit.look(fit_up_to)
-        if pursuit.over:
-            reached = not pursuit.shortfall or "near the least" in pursuit.shortfall
-            stop = fit_up_to(pursuit.groups, last.episodes).estimate
+    refinement = Refinement([Group(adaq.Ridge(), adaq.Uniform(), 2**FIRST, range(8))], width)
+    while (last := refinement.groups[-1]).episodes <= 2**LAST and len(last.seeds) <= MOST_SEEDS:
+        refinement.look(fit_up_to)
+        if refinement.over:
+            reached = not refinement.shortfall or "near the least" in refinement.shortfall
+            stop = fit_up_to(refinement.groups, last.episodes).estimate
             return fixed, stop if reached else None, last.episodes
     return fixed, None, None
 

@@ -196,7 +196,7 @@ def zoom(sweep: SweepLike) -> list[Measurement]:
     A problem that depends on the budget K is measured at the sweep's largest budget.
     """
     problems = read_problems(sweep)
-    episodes = largest_budget(sweep) if any(p._told_budget for p in problems) else None
+    episodes = largest_budget(sweep) if any(p._needs_budget for p in problems) else None
 
     from sweeps.measurements import measure_all
 

@@ -172,7 +172,7 @@ class Agent(Component):
         """Estimate the time that a step takes."""
         return self._nanoseconds
 
-    def _told_budget(self, problem: Problem) -> bool:
+    def _needs_budget(self, problem: Problem) -> bool:
         """Whether the rule depends on K on this problem."""
         return self.knows_budget
 

@@ -113,5 +113,5 @@ class PSRL(Agent):
         draws = actions * (1 + (problem.horizon - 1) * states * (states + 1))  # In one episode.
         return 100 + 30 * float(min(draws, 10**300)) / problem.horizon
 
-    def _told_budget(self, problem: Problem) -> bool:
+    def _needs_budget(self, problem: Problem) -> bool:
         return self.epsilon is None and not problem._finite

@@ -159,7 +159,7 @@ class UCBVI(Agent):
     def _proven_rate(cls, state_dim: int, covering_dim: float) -> tuple[str, int] | None:
         return ("d", 0) if covering_dim == 0 else None  # No theorem is known for it on a net.
 
-    def _told_budget(self, problem: Problem) -> bool:
+    def _needs_budget(self, problem: Problem) -> bool:
         return self.epsilon is None and not problem._finite
 
     def _sizes(self, problem: Problem, episodes: int) -> tuple[int, int]:

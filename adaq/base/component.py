@@ -191,7 +191,7 @@ class Component(BaseModel):
         roots, package = self._roots()
         return version_of(self._revision, roots, package) if roots else Version(self._revision)
 
-    def _as_it_is(self) -> Hashable:
+    def _cache_key(self) -> Hashable:
         """Return a key for caches, which changes with any edit to the code in memory."""
         return frozenset(LiveReach(*self._roots()).settled_parts().items())
 

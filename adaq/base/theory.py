@@ -4,7 +4,7 @@ import math
 
 PREDICTED = (
     "v is the dimension of the near-optimal pairs that good policies visit. For agents that refine "
-    "cells, (v+1)/(v+2) is a prediction of the exponent, and no theorem."
+    "cells, (v+1)/(v+2) is a prediction of the exponent, not a theorem."
 )
 
 

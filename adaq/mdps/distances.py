@@ -67,7 +67,7 @@ def _from_problem(problem: Problem, given: Any) -> Floats:
 
 def distance_matrix(problem: Problem, name: Distance) -> Floats:
     """Return all distances, rescaled so that d_max = 1. Point (x, a) is row x·|A| + a."""
-    return _matrix(problem, name, problem._as_it_is())
+    return _matrix(problem, name, problem._cache_key())
 
 
 @lru_cache(maxsize=2)

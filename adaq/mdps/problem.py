@@ -179,7 +179,7 @@ class Problem(Component):
             raise InputError(f"{self.kind} must give both gap and optimal_value, or neither")
 
     @property
-    def _told_budget(self) -> bool:
+    def _needs_budget(self) -> bool:
         """Whether `setup` takes K. An optional argument of another name is the user's own."""
         if not self._defines("setup"):
             return False
@@ -189,9 +189,9 @@ class Problem(Component):
             for p in second
         )
 
-    def _told(self, episodes: int | None) -> Self:
+    def _with_budget(self, episodes: int | None) -> Self:
         """Return the problem for runs with this budget: itself, unless its `setup` takes K."""
-        if episodes is None or not self._told_budget:
+        if episodes is None or not self._needs_budget:
             return self
         told = copy.copy(self)
         vars(told)[BUDGET] = episodes

@@ -46,7 +46,7 @@ def checkpoints(episodes: int) -> Ints:
 
 def depends_on_budget(problem: Problem, agent: Agent) -> bool:
     """Whether it is known beforehand that the problem or the agent depends on K."""
-    return problem._told_budget or agent._told_budget(problem)
+    return problem._needs_budget or agent._needs_budget(problem)
 
 
 class Run:
@@ -72,7 +72,7 @@ class Run:
         self.episodes, self.seed = self.learner.episodes, self.learner.seed
         self._memory_limit = memory_limit
         self._core = self.learner._core
-        self._instance = self.problem._told(self.episodes).instance(self.seed)
+        self._instance = self.problem._with_budget(self.episodes).instance(self.seed)
         self._seconds, self._timed_episodes = 0.0, 0
         self._curve = np.zeros(len(_checkpoints(self.episodes)), loop.TALLY)
         self._tally = np.zeros((), loop.TALLY)

@@ -98,7 +98,7 @@ def measure_zooming(
     """
     if not problem.has_gap:
         raise InputError(f"{problem.kind} has no gap function, so z cannot be measured")
-    cube = Cube(problem._told(episodes), seed, work)
+    cube = Cube(problem._with_budget(episodes), seed, work)
     rng, error = np.random.default_rng(seed), cube.error
     lipschitz, rough = problem.lipschitz, False
     if lipschitz is None:
@@ -117,7 +117,7 @@ def measure_zooming(
     scales = [2.0**-i for i in range(min(len(stage.log_volumes) for stage in stages))]
     by_stage = [_dimension(cube, stage.log_volumes) for stage in stages]
     doubts = _doubts(cube, stages, by_stage)
-    if problem._told_budget:
+    if problem._needs_budget:
         doubts.append(
             f"The problem depends on K, and this is its instance for K = {episodes:,}. Its z says "
             "nothing of the exponent across budgets, which is at most (d+1)/(d+2)."

@@ -42,7 +42,7 @@ class Visited(NamedTuple):
 
 def measure_visited(problem: Problem, most: float = math.inf, seed: int = 0) -> Visited:
     """Measure v from `reset`, `step` and `gap`, and clip it to `most`, which may be z."""
-    if problem._told_budget:
+    if problem._needs_budget:
         return Visited(None, "The problem depends on K, so no single v describes it.")
     if not problem.covering_dim:
         return Visited(0.0)

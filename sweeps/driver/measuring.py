@@ -40,7 +40,7 @@ class ProblemMeasurer:
                 problems[key] = max(longest, group, key=lambda each: each.episodes), budgets
                 # A built-in problem's zooming numbers are measured by the analysis itself.
                 # If a problem depends on K, the numbers for one K say nothing of another.
-                own = ":" in group.problem.kind and not group.problem._told_budget
+                own = ":" in group.problem.kind and not group.problem._needs_budget
                 if own and group.role == "evaluation":
                     budgets.add(group.episodes)
         for key, (group, budgets) in problems.items():

@@ -46,7 +46,7 @@ def half_width(fit: Fit) -> float | None:
     return None if found is None or found.too_short else (found.high - found.low) / 2
 
 
-class Pursuit:
+class Refinement:
     """Grows one problem and agent's runs towards a target half-width. `groups` are fitted next.
 
     It stops before the runs of one budget would have more than `most_steps` steps together.

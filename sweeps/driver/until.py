@@ -13,7 +13,7 @@ import adaq
 import analysis
 from sweeps.driver.options import Goal
 from sweeps.driver.pending_runs import RunResult
-from sweeps.driver.precision import Pursuit
+from sweeps.driver.precision import Refinement
 from sweeps.driver.session import Session
 from sweeps.plan import Group, Plan
 
@@ -22,7 +22,7 @@ _ANNOUNCED_SECONDS = 30.0
 
 
 class Until:
-    """Runs the steps of every `Pursuit` of a plan, once the plan's own runs are submitted.
+    """Runs the steps of every `Refinement` of a plan, once the plan's own runs are submitted.
 
     The cheapest step goes first, so that one hard case cannot use up the time of all the others.
     """
@@ -33,13 +33,13 @@ class Until:
         families = defaultdict(list)
         for group in plan.groups:
             families[replace(group, episodes=0).config_id].append(group)
-        self._pursuits = [Pursuit(groups, goal.width) for groups in families.values()]
+        self._refinements = [Refinement(groups, goal.width) for groups in families.values()]
         self._rows: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self._queue: list[tuple[float, int, list[Group]]] = []
-        """Each step that waits: its cost, its pursuit's index, and the runs that it lacks."""
+        """Each step that waits: its cost, its refinement's index, and the runs that it lacks."""
         self._owners: dict[int, int] = {}
-        """The pursuit of each ticket."""
-        self._awaited = [0] * len(self._pursuits)
+        """The refinement of each ticket."""
+        self._awaited = [0] * len(self._refinements)
 
     def results(self) -> Iterator[RunResult]:
         """Yield each run as it ends, and finally tell the user what was reached."""
@@ -52,30 +52,30 @@ class Until:
             self._store.flush()
             for key, rows in self._store.folder.curves().groupby("config", observed=True):
                 self._rows[str(key)].append(rows.astype({"config": str}))
-            for index in range(len(self._pursuits)):
+            for index in range(len(self._refinements)):
                 self._advance(index)
             while self._feed() and (result := self._next()):
                 self._take(result)
                 yield result
-            session.measure(g for p in self._pursuits if p.over for g in p.groups)
+            session.measure(g for p in self._refinements if p.over for g in p.groups)
         self._conclude()
 
     def _next(self) -> RunResult | None:
         return self._session.next(self._deadline - time.monotonic())
 
     def _advance(self, index: int) -> None:
-        """Look at a pursuit's runs, and go on until it is over or needs some that are missing."""
-        pursuit, store = self._pursuits[index], self._store
-        pursuit.look(self._fit)
-        while not pursuit.over:
-            for group in pursuit.groups:
-                store.add_to_plan(group, extending=pursuit.longest)
-            if missing := store.lacking(pursuit.groups):
+        """Go on with a refinement until it is over, or needs runs that are missing."""
+        refinement, store = self._refinements[index], self._store
+        refinement.look(self._fit)
+        while not refinement.over:
+            for group in refinement.groups:
+                store.add_to_plan(group, extending=refinement.longest)
+            if missing := store.lacking(refinement.groups):
                 costs = (adaq.estimate(g.problem, g.agent, g.episodes).seconds for g in missing)
                 cost = sum(each * len(g.seeds) for each, g in zip(costs, missing, strict=True))
                 heapq.heappush(self._queue, (cost, index, missing))
                 return
-            pursuit.look(self._fit)
+            refinement.look(self._fit)
 
     def _feed(self) -> bool:
         """Submit steps while the workers could run short. Return whether any run is under way."""
@@ -83,16 +83,18 @@ class Until:
         in_time = time.monotonic() < self._deadline
         while in_time and self._queue and session.in_flight < 2 * session.slots:
             cost, index, groups = heapq.heappop(self._queue)
-            pursuit = self._pursuits[index]
+            refinement = self._refinements[index]
             if cost > _ANNOUNCED_SECONDS:
-                session.note(f"{pursuit.name}: {pursuit.progress}; going on to {pursuit.step}.")
+                session.note(
+                    f"{refinement.name}: {refinement.progress}; going on to {refinement.step}."
+                )
             # Each step has its own turn, or a short run would wait behind every later, longer one.
             turn = len(self._owners)
             for group in groups:
                 self._owners[session.submit(group, measure=False, turn=turn)] = index
                 self._awaited[index] += len(group.seeds)
-        over = sum(pursuit.over for pursuit in self._pursuits)
-        session.caption = f"{over}/{len(self._pursuits)} of {self._name}"
+        over = sum(refinement.over for refinement in self._refinements)
+        session.caption = f"{over}/{len(self._refinements)} of {self._name}"
         return bool(session.in_flight)
 
     def _take(self, result: RunResult) -> None:
@@ -115,10 +117,14 @@ class Until:
         return next((fit for fit in fits if fit.config.failures), fits[-1])
 
     def _conclude(self) -> None:
-        short = [pursuit for pursuit in self._pursuits if pursuit.shortfall or not pursuit.over]
-        total, note = len(self._pursuits), self._session.note
+        short = [
+            refinement
+            for refinement in self._refinements
+            if refinement.shortfall or not refinement.over
+        ]
+        total, note = len(self._refinements), self._session.note
         note(f"Within ±{self._goal.width:g}: {total - len(short):,} of {total:,} exponents.")
-        for pursuit in short:
-            note(f"  {pursuit.name}: {pursuit.shortfall or 'the time ran out'}.")
-        if not all(pursuit.over for pursuit in short):
+        for refinement in short:
+            note(f"  {refinement.name}: {refinement.shortfall or 'the time ran out'}.")
+        if not all(refinement.over for refinement in short):
             note("Run the same command to go on.")

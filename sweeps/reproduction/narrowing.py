@@ -6,7 +6,7 @@ Nothing here reads z or the theory. Widths alone decide which fits get more runs
 from collections.abc import Callable, Iterable, Sequence
 
 from analysis import Fit
-from sweeps.driver.precision import Pursuit
+from sweeps.driver.precision import Refinement
 from sweeps.plan import Group
 from sweeps.reproduction.findings import margin_for
 
@@ -26,21 +26,21 @@ def narrow(
     groups: Iterable[Group],
     fit_up_to: Callable[[Sequence[Group], int], Fit],
     run: Callable[[Sequence[Group]], object],
-) -> dict[str, Pursuit]:
+) -> dict[str, Refinement]:
     """Add episodes or seeds to each group that is too wide, as `--until` does.
 
     The goal is a half-width of half the margin. Such an interval lies within the margin of every
-    value that it contains. Return each group's finished pursuit, by the group's `config_id`.
+    value that it contains. Return each group's finished refinement, by the group's `config_id`.
     """
-    pursuits = {
-        group.config_id: Pursuit([group], margin_for(group.problem.horizon) / 2, MOST_STEPS)
+    refinements = {
+        group.config_id: Refinement([group], margin_for(group.problem.horizon) / 2, MOST_STEPS)
         for group in groups
         if is_too_wide(fit_up_to([group], group.episodes))
     }
-    going = list(pursuits.values())
+    going = list(refinements.values())
     while going:
-        for pursuit in going:
-            pursuit.look(fit_up_to)
-        if going := [pursuit for pursuit in going if not pursuit.over]:
-            run([group for pursuit in going for group in pursuit.groups])
-    return pursuits
+        for refinement in going:
+            refinement.look(fit_up_to)
+        if going := [refinement for refinement in going if not refinement.over]:
+            run([group for refinement in going for group in refinement.groups])
+    return refinements

@@ -24,7 +24,7 @@ from sweeps.terminal import console, print_places, say
 
 if TYPE_CHECKING:
     from analysis import Fit
-    from sweeps.driver.precision import Pursuit
+    from sweeps.driver.precision import Refinement
     from sweeps.reproduction.findings import Claim
     from sweeps.tuning.outcome import Tuned
 
@@ -101,18 +101,18 @@ def fits_of(groups: Sequence[Group], out: Path, episode: float = math.inf) -> li
 
 def _narrowed(
     experiments: Mapping[str, Plan], out: Path, run: Callable[[Sequence[Group]], object]
-) -> dict[str, Pursuit]:
+) -> dict[str, Refinement]:
     """Add runs to each tested fit of Algorithm 1 whose interval is too wide."""
     from sweeps.reproduction.narrowing import narrow
 
     planned = [group for name in NARROWED for group in experiments[name].groups]
-    tested = [g for g in Plan("", planned).groups if not g.agent._told_budget(g.problem)]
+    tested = [g for g in Plan("", planned).groups if not g.agent._needs_budget(g.problem)]
     return narrow(tested, lambda groups, episode: fits_of(groups, out, episode)[-1], run)
 
 
-def _last_fits(plan: Plan, out: Path, pursuits: Mapping[str, Pursuit]) -> list[Fit]:
+def _last_fits(plan: Plan, out: Path, refinements: Mapping[str, Refinement]) -> list[Fit]:
     """Fit an experiment, with each narrowed group at the budget and seeds where it stopped."""
-    found = [pursuits.get(group.config_id) for group in plan.groups]
+    found = [refinements.get(group.config_id) for group in plan.groups]
     groups = [p.groups[-1] if p else g for g, p in zip(plan.groups, found, strict=True)]
     return [
         replace(fit, notes=(f"It was not narrowed to the goal: {p.shortfall}.",))
@@ -171,7 +171,7 @@ def reproduce(
         added.extend(groups)
         failures.extend(run(replace(plan, groups=added)))
 
-    pursuits = _narrowed(experiments, folder, run_too) if full else {}
+    refinements = _narrowed(experiments, folder, run_too) if full else {}
     failed = bool(failures)
     studies: list[Tuned] = []
     for name in SEARCHES:
@@ -185,7 +185,7 @@ def reproduce(
     from sweeps import store
     from sweeps.reproduction.page import write_claims
 
-    fits = {name: _last_fits(each, folder, pursuits) for name, each in experiments.items()}
+    fits = {name: _last_fits(each, folder, refinements) for name, each in experiments.items()}
     plan = replace(plan, groups=added)
     claims = judge(experiments, fits, studies)
     about = {

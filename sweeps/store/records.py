@@ -61,7 +61,7 @@ def config_record(group: Group, sides: Mapping[str, Any]) -> dict[str, Any]:
         "knows_budget": depends_on_budget(problem, agent),
         "reward_span": problem.reward_range[1] - problem.reward_range[0],
     }
-    if problem._told_budget:
+    if problem._needs_budget:
         facts["problem_knows_budget"] = True
     return {
         "label": f"{label(agent)} on {label(problem)}, {group.episodes:,} episodes",

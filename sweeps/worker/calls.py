@@ -67,7 +67,7 @@ def measure(packed: Encoded, budgets: tuple[int, ...], episodes: int) -> Measure
 
     A problem that depends on K is measured at `episodes`. What cannot be measured gets a note.
     """
-    problem = unpack(packed, adaq.problem_class)._told(episodes)
+    problem = unpack(packed, adaq.problem_class)._with_budget(episodes)
     steps = {"the error of its regret": _gap_error(problem)}
     if budgets:
         steps["its zooming dimension"] = _zooming(problem, budgets)

@@ -113,7 +113,7 @@ def _function(packed: Encoded) -> tuple[str, Any]:
 @lru_cache(maxsize=256)
 def _slack_of(problem: Encoded, bins: tuple[int, ...], episodes: int | None) -> float | None:
     with suppress(Exception):  # A user's problem may fail on a point that no run has met.
-        return grid_slack(unpack(problem, adaq.problem_class)._told(episodes), bins)
+        return grid_slack(unpack(problem, adaq.problem_class)._with_budget(episodes), bins)
     return None
 
 
@@ -191,7 +191,7 @@ class RunTask:
         if not (run._instance.has_gap and run._core.has_value and run._tally["short_steps"]):
             return None
         bins = run._core.structure("_fixed_bins")() or run.agent._resolution(run.problem)
-        episodes = run.episodes if run.problem._told_budget else None
+        episodes = run.episodes if run.problem._needs_budget else None
         return None if bins is None else _slack_of(self._request.problem, bins, episodes)
 
     def _recorded(self, curve: bytes) -> dict[str, list[tuple[Any, ...]]]:

@@ -35,7 +35,7 @@ def check(trial: TrialRun, seconds: float, more_seeds: Sequence[int] = ()) -> Fi
         if trial.agent is None and found.shared_state is None:
             left = max(began + seconds - time.monotonic(), seconds / 2)
             with put_back(trial):
-                problem = trial.problem._told(trial.episodes)
+                problem = trial.problem._with_budget(trial.episodes)
                 found = found._replace(disagreement=disagreement(problem, trial.seed, left))
             if may_change(problem):
                 found = found._replace(shared_state=_model_change(trial, 8 * seconds))

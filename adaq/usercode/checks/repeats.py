@@ -67,7 +67,7 @@ class Stopped(RunError):
 def play(trial: TrialRun, seconds: float, episodes: int | None = None) -> Play:
     """Play the start of a run in plain Python: `episodes` of them, or else for about `seconds`."""
     problem, agent, budget, seed = trial
-    problem = problem._told(budget)
+    problem = problem._with_budget(budget)
     rng = generator(seed, Purpose.AGENT)
     events: list[tuple[str, bytes]] = []
     played, stage = 0, None

@@ -26,7 +26,7 @@ from adaq.usercode.problems import grid, model_changes
 from adaq.usercode.problems.grid_error import regret_error
 
 BUDGET = "_budget_for_setup"
-"""The attribute in which `Problem._told` leaves K."""
+"""The attribute in which `Problem._with_budget` leaves K."""
 
 
 def set_up(problem: Any, seed: int) -> Any:
@@ -46,7 +46,7 @@ def set_up(problem: Any, seed: int) -> Any:
 
 
 def _budget_argument(user: Any) -> dict[str, int]:
-    if not user._told_budget:
+    if not user._needs_budget:
         return {}
     if BUDGET not in vars(user):
         raise InputError(
@@ -143,7 +143,7 @@ class CustomInstance(Instance):
         exact, drawn = problem._defines("gap"), problem._defines("setup")
         self.has_gap = exact if plain else problem.has_gap
         if self.has_gap and not exact:
-            solution = grid.solve(user) if drawn else grid.solve_once(problem, problem._as_it_is())
+            solution = grid.solve(user) if drawn else grid.solve_once(problem, problem._cache_key())
             self._solution, self.error = solution, solution.error
             self.checks_model, self._inputs = True, model_changes.inputs_of_model(user)
             self._untouched = independent(user) if model_changes.may_change(user) else None

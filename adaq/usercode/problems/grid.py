@@ -245,5 +245,5 @@ def solve(problem: Any) -> Solution:
 
 @lru_cache(maxsize=4)
 def solve_once(problem: Any, code: Hashable) -> Solution:
-    """`code` is `problem._as_it_is()`, so that an edit in a notebook is solved afresh."""
+    """`code` is `problem._cache_key()`, so that an edit in a notebook is solved afresh."""
     return solve(problem._for_a_run())

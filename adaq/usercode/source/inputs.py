@@ -19,6 +19,7 @@ from adaq.files.ownership import sha256
 from adaq.usercode.source.imports import ImportReach
 from adaq.usercode.source.loading import Home
 from adaq.usercode.source.reads import ABSENT, Read, digest_of
+from adaq.usercode.source.source_reach import short_hash
 from adaq.usercode.source.versions import Version
 
 UNKNOWN = "unknown"
@@ -32,6 +33,7 @@ class Record:
     Attributes:
         files: The hash of each data file. A name that begins with ./ is relative to the working
             directory, and any other to the folder of the modules.
+        places: Their names, by a hash of their full paths. The paths would identify the author.
         elsewhere: Those of the files that only the workers have.
         calls: The files of the modules that are imported by a call.
         parts: The hash of each piece of code that the version leaves out.
@@ -40,6 +42,7 @@ class Record:
     """
 
     files: dict[str, str] = field(default_factory=dict)
+    places: dict[str, str] = field(default_factory=dict)
     elsewhere: list[str] = field(default_factory=list)
     calls: list[str] = field(default_factory=list)
     parts: dict[str, str] = field(default_factory=dict)
@@ -116,6 +119,10 @@ class Inputs:
 
     def _take_file(self, read: Read) -> bool:
         record, name = self.record, self._name(read.path)
+        # If the project has been copied, a file at a fixed place has a new name.
+        if (place := short_hash(str(Path(read.path).absolute()))) in record.places:
+            record.files.setdefault(name, record.files[record.places[place]])
+        record.places[place] = name
         if name not in record.files and digest_of(self._path(name)) == ABSENT != read.digest:
             record.elsewhere.append(name)
         first = record.files.setdefault(name, UNKNOWN if record.incomplete else read.digest)

@@ -8,9 +8,11 @@ import hashlib
 import importlib
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from functools import cache, lru_cache, wraps
+from itertools import takewhile
 from pathlib import Path
 from traceback import walk_stack
 from types import FrameType, ModuleType
@@ -29,6 +31,7 @@ REAL_NAMES: dict[str, str] = {}
 """The user's name for each module that adaq has loaded under a private one."""
 
 _EVENTS = {"exec", "open", "sqlite3.connect", "os.rename", "os.listdir", "os.scandir"}
+_POOL_THREADS = (("concurrent", "_worker"), ("multiprocessing", "worker"))
 _IMPORTING = ("_find_and_load", "get_code")
 _IMPORT_NAME = dis.opmap["IMPORT_NAME"]
 
@@ -54,6 +57,7 @@ class Read(NamedTuple):
 _watchers: list[set[Read]] = []
 _listed: set[Path] = set()
 _written: set[Path] = set()
+_databases: dict[Path, str] = {}
 
 
 @contextmanager
@@ -66,6 +70,10 @@ def watching(found: set[Read]) -> Iterator[set[Read]]:
     try:
         yield found
     finally:
+        # SQLite opens its files itself, so only a new hash shows that the code has written one.
+        for path in [path for path, digest in _databases.items() if digest_of(path) != digest]:
+            _note_written(path)
+        _databases.clear()
         _watchers.pop()
 
 
@@ -73,7 +81,9 @@ def digest_of(path: Path) -> str:
     """Hash a file as it is now. For a path such as `data/*.csv`, hash the names that match."""
     with suppress(OSError):
         if path.name.startswith("*"):
-            return short_hash(*sorted(each.name for each in path.parent.glob(f"[!.]{path.name}")))
+            search = path.parent.rglob if path.name.startswith("**") else path.parent.glob
+            found = search(f"[!.]*{path.name.lstrip('*')}")
+            return short_hash(*sorted(str(each.relative_to(path.parent)) for each in found))
         if path.is_file():
             status = path.stat()
             return _digest_once(path.absolute(), status.st_ino, status.st_ctime_ns, status.st_size)
@@ -130,6 +140,7 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
         elif event == "sqlite3.connect":
             name = os.fsdecode(arguments[0])
             file = unquote(urlsplit(name).path) if name.startswith("file:") else name
+            _databases.setdefault(Path(file).absolute(), digest_of(Path(file)))
             _note_file(Path(file), False, sys._getframe(1))
         elif event in ("os.listdir", "os.scandir") and _users_frames(sys._getframe(1)):
             _listed.add(Path(os.fsdecode(arguments[0] or ".")).absolute())
@@ -138,14 +149,21 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
 def _note_file(path: Path, writing: bool, innermost: FrameType) -> None:
     if not (frames := _users_frames(innermost)) or is_library(str(full := path.absolute())):
         return
-    if writing and full not in _written:  # A log or a cache is not an input.
-        _written.add(full)
-        for found in _watchers:
-            found -= {read for read in found if Path(read.path).absolute() == full}
+    if writing:
+        _note_written(full)
     if full not in _written and not str(full).startswith(("/proc/", "/sys/", "/dev/")):
-        listing = [path.with_name(f"*{path.suffix}")] if full.parent in _listed else []
-        for each in (path, *listing):
+        listed = list(takewhile(lambda folder: folder.absolute() in _listed, path.parents))
+        stars = "*" if len(listed) == 1 else "**"
+        for each in (path, *(top / f"{stars}{path.suffix}" for top in listed[-1:])):
             _add(Read("data", str(each), digest_of(each), _readers(frames)))
+
+
+def _note_written(file: Path) -> None:
+    """A log or a cache is not an input, so forget any read of it."""
+    if file not in _written:
+        _written.add(file)
+        for found in _watchers:
+            found -= {read for read in found if Path(read.path).absolute() == file}
 
 
 def _note_module(file: str, innermost: FrameType) -> None:
@@ -174,6 +192,9 @@ def _users_frames(innermost: FrameType, importing: bool = False) -> list[FrameTy
             loading = code.co_name in _IMPORTING and not importing
             if loading or package in ("adaq", "sweeps", "linecache", "numba"):
                 break
+        if (package, code.co_name) in _POOL_THREADS and not frames:
+            # A pool's thread may run only a library's function. It reads for whoever waits for it.
+            return _users_frames(sys._current_frames()[threading.main_thread().ident or 0])
     return frames
 
 

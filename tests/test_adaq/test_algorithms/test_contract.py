@@ -62,7 +62,7 @@ def test_the_result_depends_on_the_seed_and_not_on_chunks_or_saving(problem, age
 def test_a_shorter_run_is_the_start_of_a_longer_one_unless_it_is_told_k(problem, agent, first):
     shorter, longer = (adaq.Run(problem, agent, episodes, seed=3) for episodes in (first, 700))
     shorter.advance()
-    if agent._told_budget(problem):
+    if agent._needs_budget(problem):
         with pytest.raises(adaq.InputError, match="not the start"):
             longer._extend(shorter.save())
     else:

@@ -170,5 +170,5 @@ def test_each_is_set_beside_its_own_rate(kind, state_dim, z, d, formula, exponen
 
 
 def test_ucbvi_depends_on_the_budget_only_through_a_net():
-    assert not adaq.UCBVI()._told_budget(adaq.RandomMDP())
-    assert adaq.UCBVI()._told_budget(adaq.Ridge())
+    assert not adaq.UCBVI()._needs_budget(adaq.RandomMDP())
+    assert adaq.UCBVI()._needs_budget(adaq.Ridge())

@@ -19,8 +19,8 @@ def problem(gap, states=LINE, actions=LINE, *, horizon=1, lipschitz=None, error=
     """Return what `measure_zooming` may read of a problem. There is no closed form in it."""
     instance = SimpleNamespace(kernel=None, gap=gap, value=lambda h, x: 1 + slope * x.sum(axis=1))
     found = SimpleNamespace(
-        _told=lambda episodes: found,
-        _told_budget=False,
+        _with_budget=lambda episodes: found,
+        _needs_budget=False,
         has_gap=True,
         horizon=horizon,
         state_dim=states.dim,

@@ -74,6 +74,12 @@ WAYS = {
     "working directory": ("data/d.txt", "{}", "float(open('data/d.txt').read())"),
     "on import": ("d.txt", "{}", "D", "D = float(np.loadtxt(HERE / 'd.txt'))"),
     "after the checks": ("d.txt", "{}", "float(open('d.txt').read())", "", "pass", 3100),
+    "in a thread": (
+        "d.txt",
+        "{}",
+        "float(next(ThreadPoolExecutor().map(np.loadtxt, ['d.txt'])))",
+        "from concurrent.futures import ThreadPoolExecutor",
+    ),
     "import_module": ("p.py", "X = {}", "importlib.import_module('p').X"),
     "__import__": ("p.py", "X = {}", "__import__('p').X"),
     "import_module on import": ("p.py", "X = {}", "P.X", "P = importlib.import_module('p')"),
@@ -229,6 +235,42 @@ def main():
     write({"d.txt": "0.9"})
     with pytest.raises(adaq.InputError, match=r"Typed depends on d\.txt"):
         sweeps.run(sweep, "out")
+
+
+def test_a_file_in_a_new_subfolder_counts_if_the_code_searches_there():
+    project("max(float(file.read_text()) for file in Path('data').rglob('*.txt'))")
+    write({"data/a/x.txt": "0.2"})
+    sweeps.run("s.toml", "out")
+    sweeps.run("s.toml", "out")
+    write({"data/b/x.txt": "0.9"})
+    with pytest.raises(adaq.InputError, match=r"depends on data/\*\*\.txt"):
+        sweeps.run("s.toml", "out")
+
+
+def test_runs_may_log_to_a_database():
+    log = """
+def log():
+    with sqlite3.connect("log.db") as database:
+        database.execute("create table if not exists starts(x)")
+        database.execute("insert into starts values (1)")
+"""
+    project("0.5", log, "self.steps == 0 and log()")
+    assert [sweeps.run("s.toml", "out", seeds=n).fits[0].seeds for n in (2, 3)] == [2, 3]
+
+
+def test_a_copy_of_the_project_notices_a_change_to_a_file_at_a_fixed_place(monkeypatch):
+    Path("a").mkdir()
+    monkeypatch.chdir("a")
+    (file := Path("d.txt").absolute()).write_text("0.2")
+    project(f"float(open({str(file)!r}).read())")
+    sweeps.run("s.toml", "out")
+    monkeypatch.chdir(shutil.copytree(".", "../b"))
+    file.write_text("0.9")
+    with pytest.raises(adaq.InputError, match=r"a/d\.txt"):
+        sweeps.run("s.toml", "out", seeds=2)
+    for out in ("out", "clean"):
+        sweeps.run("s.toml", out, seeds=2, redo=True)
+    assert_same_rows(Path("out"), Path("clean"))
 
 
 def test_a_change_while_the_sweep_runs_stops_it_and_stores_no_mixed_row():

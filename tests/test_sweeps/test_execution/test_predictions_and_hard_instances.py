@@ -42,7 +42,7 @@ def test_the_prediction_stands_beside_the_theory_and_bears_on_no_verdict(run):
     assert (row["predicted"], row["theory"]) == pytest.approx((1 / 2, 2 / 3), abs=0.015)
     for text in (repr(results), results.report.read_text(), results._repr_html_()):
         assert f"{row['predicted']:.3f}" in text
-        assert "a prediction of the exponent, and no theorem" in text
+        assert "a prediction of the exponent, not a theorem" in text
     legend = results.plot("exponents").legends[0].get_texts()
     assert "predicted: (v+1)/(v+2)" in [text.get_text() for text in legend]
 

@@ -10,7 +10,7 @@ import adaq
 import sweeps
 from analysis.fitting.comparisons import compare_agents
 from cluster import InlinePool
-from sweeps.driver.precision import Pursuit
+from sweeps.driver.precision import Refinement
 from tests.test_analysis.support import fit_one, grid
 from tests.test_sweeps.store_support import assert_same_rows, ridge
 
@@ -27,13 +27,13 @@ def pursue(reading, seeds=range(8), width=0.02, exponent=lambda k: 0.7, cap=np.i
         found = replace(found, too_short=verdict == "too short")
         return replace(FIT, estimate=found, verdict=verdict)
 
-    pursuit, steps = Pursuit([ridge(seeds, 2**10), ridge(seeds, 2**20)], width, cap), []
-    pursuit.look(fit_up_to)
-    while not pursuit.over:
-        (group,) = pursuit.groups
+    refinement, steps = Refinement([ridge(seeds, 2**10), ridge(seeds, 2**20)], width, cap), []
+    refinement.look(fit_up_to)
+    while not refinement.over:
+        (group,) = refinement.groups
         steps.append((len(set(group.seeds)), group.episodes.bit_length() - 1))
-        pursuit.look(fit_up_to)
-    return steps, pursuit.shortfall
+        refinement.look(fit_up_to)
+    return steps, refinement.shortfall
 
 
 def test_it_adds_whatever_limits_the_interval():
