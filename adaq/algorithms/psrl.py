@@ -101,7 +101,7 @@ class PSRL(Agent):
 
     # The rest gives adaq the agent's limits and costs. A copy of this file can leave it out.
     def _check(self, problem: Problem, episodes: int) -> None:
-        check_model(self.kind, problem, self._bytes(problem, episodes))
+        check_model(f"{self.kind}'s model", problem, self._bytes(problem, episodes))
 
     def _bytes(self, problem: Problem, episodes: int) -> float:
         states, actions = map(math.prod, self.grid(RunTask.of(problem, episodes)))

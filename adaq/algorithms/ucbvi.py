@@ -176,4 +176,6 @@ class UCBVI(Agent):
         return 30 + row * (states if self.planning == "full" else 1)
 
     def _check(self, problem: Problem, episodes: int) -> None:
-        check_model(self.kind, problem, self._bytes(problem, episodes))
+        states, actions = self._sizes(problem, episodes)
+        model = f"ucbvi's model of {states:.3g} states and {actions:.3g} actions"
+        check_model(model, problem, self._bytes(problem, episodes))

@@ -31,11 +31,11 @@ def check_split(problem: Any) -> None:
     check_net(problem, 2 << dims, f"one split in {dims} dimensions", "use fewer dimensions")
 
 
-def check_model(kind: str, problem: Any, size: float) -> None:
+def check_model(model: str, problem: Any, size: float) -> None:
     """Refuse an agent whose tables of rewards and transitions would take too many bytes."""
     if size > MAX_FIRST_BYTES:
         advice = "use tabular" if problem._finite else "raise epsilon"
         raise InputError(
-            f"{kind}'s model would take {size / 2**30:.3g} GiB of memory, and the limit is "
+            f"{model} would take {size / 2**30:.3g} GiB of memory, and the limit is "
             f"{MAX_FIRST_BYTES >> 30}; {advice}"
         )

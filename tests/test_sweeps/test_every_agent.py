@@ -79,7 +79,8 @@ def test_an_agent_gets_its_fits_figures_and_report(kind, offered, tmp_path, monk
     out = fill(tmp_path / "out", *(Group(problem, agent, EPISODES, [0, 1]) for problem in problems))
 
     results = sweeps.analyze(out)
-    assert [fit.seeds for fit in results.fits] == [2] * len(problems)
+    # On a deterministic problem, a deterministic agent's second seed is a copy of its first.
+    assert [fit.seeds + fit.copies for fit in results.fits] == [2] * len(problems)
     assert kind in repr(results)
     assert kind in results.report.read_text()
     assert {"regret.png", "slopes.png"} <= {file.name for file in results.figures}

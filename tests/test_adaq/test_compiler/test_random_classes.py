@@ -42,7 +42,7 @@ def history(cls):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_a_random_class_means_what_python_says(seed, monkeypatch):
     monkeypatch.setattr(
-        runner, "_SHORT_SPELL", -math.inf
+        runner, "_SHORT_STREAK", -math.inf
     )  # Always go straight back to machine code.
     source, scope = agent_source(seed), {"__name__": "random_class"}
     exec(compile(source, "<random class>", "exec"), scope)

@@ -17,7 +17,9 @@ NO_STATE = adaq.Box([], [])
 
 def problem(gap, states=LINE, actions=LINE, *, horizon=1, lipschitz=None, error=0.0, slope=0.0):
     """Return what `measure_zooming` may read of a problem. There is no closed form in it."""
-    instance = SimpleNamespace(kernel=None, gap=gap, value=lambda h, x: 1 + slope * x.sum(axis=1))
+    instance = SimpleNamespace(
+        kernel=None, error=0.0, gap=gap, value=lambda h, x: 1 + slope * x.sum(axis=1)
+    )
     found = SimpleNamespace(
         _with_budget=lambda episodes: found,
         _needs_budget=False,
