@@ -92,7 +92,7 @@ def _copy(folder: Folder, runs: set[RunKey], manifest: Mapping[str, Any], target
     entries, configs = layout.read_json(layout.code), folder.config_records()
     keys = keys_in_use(layout, [configs[key] for key in sorted({run[0] for run in runs})])
     keys += tuned_keys(layout, entries) if _are_tuning(runs) else []
-    KeptCode(new.root, {}).replace_with(KeptCode(layout.root, entries).gather(keys, {}))
+    KeptCode(new.root, {}).replace_with(KeptCode(layout.root, entries).gather(keys, None))
     records_kept = layout.configs, layout.facts, layout.code, layout.labels, layout.functions
     for path in filter(Path.exists, records_kept):
         new.write(new.root / path.name, path.read_bytes())

@@ -22,12 +22,16 @@ class KeptCode:
     def __init__(self, folder: Path, entries: Mapping[str, dict[str, Any]]) -> None:
         self.files, self._entries = OwnFiles(folder, KEPT_CODE), entries
 
-    def gather(self, keys: Iterable[str], latest: Mapping[str, Source]) -> dict[str, Source]:
-        """Return the files for a folder that keeps `latest`, and the modules of these versions."""
-        files = {f"{KEPT_CODE}/{name}": source for name, source in latest.items()}
+    def gather(self, keys: Iterable[str], latest: Mapping[str, Source] | None) -> dict[str, Source]:
+        """Return the files for a folder that keeps `latest`, and the modules of these versions.
+
+        Of several versions of a file, the newest goes in `code/`. For runs that are set aside,
+        `latest` is None and an earlier version goes there, since it has the class before its edit.
+        """
+        files = {f"{KEPT_CODE}/{name}": source for name, source in (latest or {}).items()}
         wanted = [each for key in keys for each in self._modules(key).items()]
-        # Versions in `earlier-code/` come last, so that none displaces the one in `code/`.
-        for name, digest in sorted(wanted, key=lambda each: self.files.owns(_earlier(*each))):
+        wanted.sort(key=lambda each: self.files.owns(_earlier(*each)), reverse=latest is None)
+        for name, digest in wanted:
             source = self._find(name, digest)
             if source and files.setdefault(f"{KEPT_CODE}/{name}", source).content != source.content:
                 files[_earlier(name, digest)] = source

@@ -99,6 +99,19 @@ def test_a_sweep_of_other_modules_leaves_two_versions_of_a_file_where_they_are()
         assert Path("out/code/mine.py").read_text() == Path("mine.py").read_text()
 
 
+def test_set_aside_runs_get_the_earlier_file_though_their_problem_is_in_it_too():
+    def run(value, agent, **options):
+        project(value, "class Band(adaq.Ridge): pass", agents=f'"mine:{agent}"')
+        write({"s.toml": Path("s.toml").read_text().replace("ridge", "mine:Band")})
+        sweeps.run("s.toml", "out", **options)
+        return Path("mine.py").read_text()
+
+    first = run("0.5", "Mine")
+    run("0.25", "Other")
+    run("0.25", "Mine", redo=True)
+    assert Path("out/set-aside/1/code/mine.py").read_text() == first
+
+
 def test_the_folders_sweep_still_runs_after_a_refused_one():
     project("0.5")
     sweeps.run("s.toml", "out")
