@@ -42,7 +42,7 @@ def import_afresh(versions: Sequence[Version], homes: Sequence[Home]) -> set[Rea
     loaded = {h.module: module for h in homes if h.folder and (module := loading.loaded_module(h))}
     # A module beside the sweep file is in memory twice if the user has imported it too.
     copies = [imported | loaded, *([loaded | imported] if imported.keys() & loaded else [])]
-    first = [home.module for home in homes]
+    first, root = [home.module for home in homes], root_of(homes)
 
     install_hooks()
     found: set[Read] = set()
@@ -50,12 +50,12 @@ def import_afresh(versions: Sequence[Version], homes: Sequence[Home]) -> set[Rea
     for modules in copies:
         in_memory = _values(parts, modules)
         # If the import fails, there is nothing to compare. The runs will fail too, and say why.
-        with _isolated(root_of(homes), files), suppress(Exception, SystemExit):
+        with _isolated(root, files), suppress(Exception, SystemExit):
             with watching(found):  # The user may have imported the others, though no run will.
                 fresh = {name: _import(name, modules.get(name)) for name in dict.fromkeys(first)}
             fresh |= {name: _import(name, modules[name]) for name in modules if name not in fresh}
             differing |= {name for name, _ in in_memory - _values(parts, fresh)}
-    if names := _named(differing, parts, imported | loaded, root_of(homes)):
+    if names := _named(differing, parts, imported | loaded, root):
         raise InputError(
             f"{listed(names[:3])} in this Python is not what importing its module gives, and the "
             "workers import the module. If you have set the value, make it a parameter of the "
