@@ -4,12 +4,14 @@ import json
 import math
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 from pydantic import BaseModel
 
+import adaq
+from adaq.usercode.theorem import rule_facts
 from analysis.grouping import grouped
 
 
@@ -36,6 +38,9 @@ class Config:
 
     Other facts:
         knows_budget: Whether the agent or the problem is told K, so that runs depend on it.
+        log_power: P, if regret is known to have the factor (log K)^P. It may be 0.
+        splits_as_paper: Whether a cell of side r splits after about 1/r² plays.
+        proven_rates: A user's `proven_rate`, as `adaq.usercode.theorem` tabulates it.
         grid_slack: For an agent on a fixed grid, how far the grid alone puts its V below V*.
         bound: Theorem 1's bound on the regret at K, whatever the agent.
         from_file: Whether the curves come from a file, so that each `kind` is only a name.
@@ -54,6 +59,10 @@ class Config:
     agent: Mapping[str, Any]
     episodes: int
     facts: Mapping[str, Any] = field(default_factory=dict)
+
+    def with_facts(self, **facts: Any) -> "Config":
+        """Return a copy that has these facts too."""
+        return replace(self, facts={**self.facts, **facts})
 
     def number(self, fact: str) -> float | None:
         """Return a numeric fact, or None if it is missing or not finite."""
@@ -106,6 +115,29 @@ class Config:
     def bound(self) -> float | None:
         """Theorem 1's bound on the regret. It is about Algorithm 1, so other agents have none."""
         return self.number("bound") if self.agent.get("kind") == "adaptive" else None
+
+    @property
+    def built_in_agent(self) -> type[adaq.Agent] | None:
+        """The agent's class, if it is built in."""
+        return (
+            None if self.facts.get("from_file") else adaq.agents().get(self.agent.get("kind", ""))
+        )
+
+    @property
+    def log_power(self) -> float | None:
+        """The power of log K in the regret, or None if it is unknown."""
+        return cast(float | None, self._rule_facts.get("log_power"))
+
+    @property
+    def splits_as_paper(self) -> bool:
+        """Whether the agent splits a cell of side r after about 1/r² plays."""
+        return bool(self._rule_facts.get("splits_as_paper"))
+
+    @cached_property
+    def _rule_facts(self) -> Mapping[str, Any]:
+        """A folder stores the facts of a user's rule. Those of a built-in one are looked up."""
+        agent = self.built_in_agent
+        return {**(rule_facts(agent.model_construct(**self.agent)) if agent else {}), **self.facts}
 
     @property
     def doubt_mark(self) -> str:

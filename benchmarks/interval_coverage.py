@@ -1,26 +1,18 @@
-"""How often the 95% interval covers the true exponent, for docs/methods/exponents.md.
+"""How often the 95% interval covers the exponent of a synthetic curve.
 
-    python benchmarks/interval_coverage.py [--cache DIR] [synthetic development held-out]
+    python benchmarks/interval_coverage.py [--seed 3]
 
-The real runs are listed in exponent_cases.py. --cache keeps their curves.
+docs/methods/exponents.md quotes the figures. every_setting.py does the same for real runs.
 """
 
 import argparse
-import tempfile
-from collections import defaultdict
 from collections.abc import Callable, Iterator
 from itertools import product
-from pathlib import Path
 
 import numpy as np
-from exponent_cases import DEVELOPMENT, HELD_OUT, Case
 
 from adaq import regret_exponent
-from analysis import Config, Estimate, fit_curve, fit_table
-from analysis.fitting.budgets import fit_budgets
-
-# The cases, their seeds, and the doublings of their budget.
-REAL = {"development": (DEVELOPMENT, range(8), 24), "held-out": (HELD_OUT, range(200, 208), 26)}
+from analysis import Estimate, fit_curve
 
 # A fit and the truth. The fit is None if it was called too short.
 Outcome = tuple[Estimate | None, float]
@@ -28,21 +20,6 @@ Outcome = tuple[Estimate | None, float]
 
 def outcome(estimate: Estimate | None, truth: float) -> Outcome:
     return None if estimate is None or estimate.too_short else estimate, truth
-
-
-def real_outcomes(case: Case, seeds: range, most: int, cache: Path) -> dict[str, Outcome]:
-    """Fit one case as `adaq analyze` would. A run's start is also a run of a smaller budget."""
-    curves, truth = case.curves(seeds, 2**most, cache), regret_exponent(case.problem.zooming_dim)
-    found = {}
-    for doublings in range(16, most + 1, 2):
-        config = Config({}, {}, 2**doublings, {"horizon": case.horizon})
-        (fit,) = fit_table(curves[curves.episode <= 2**doublings], {"": config})
-        found[f"K = 2^{doublings}"] = outcome(fit.estimate, truth)
-    regret = curves.pivot(index="seed", columns="episode", values="regret")
-    finals = {
-        2**doublings: regret[2**doublings].to_dict() for doublings in range(most - 8, most + 1, 2)
-    }
-    return found | {f"across five budgets to 2^{most}": outcome(fit_budgets(finals), truth)}
 
 
 # Factors on K^e, with random sizes. Each tends to 1, or grows slower than any power.
@@ -77,7 +54,9 @@ def synthetic(term: str, wave: str, count: int, rng: np.random.Generator) -> Ite
     for _ in range(count):
         z, seeds = rng.uniform(0, 3), rng.choice([1, 2, 4, 8, 16])
         curves = synthetic_curves(term, wave, z, seeds, rng.integers(14, 29), rng)
-        yield outcome(fit_curve(*curves), regret_exponent(z))
+        # The allowance for a log factor would hide the errors that the other terms cause.
+        fit = fit_curve(*curves, log_power=None if term == "log factor" else 0)
+        yield outcome(fit, regret_exponent(z))
 
 
 def show(label: str, cases: list[Outcome]) -> None:
@@ -94,33 +73,14 @@ def show(label: str, cases: list[Outcome]) -> None:
 
 
 def main() -> None:
-    """Print a table for each set asked for."""
-    sets = ["synthetic", *REAL]
+    """Print a row for each kind of curve."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("sets", nargs="*", help=f"any of {', '.join(sets)}; all by default")
-    parser.add_argument("--cache", type=Path, help="a folder in which to keep simulated curves")
-    parser.add_argument("--seed", type=int, default=3, help="of the synthetic curves")
-    options = parser.parse_args()
-    if unknown := set(options.sets) - set(sets):
-        parser.error(f"no such set: {unknown.pop()}")
-    with tempfile.TemporaryDirectory() as scratch:
-        cache = options.cache or Path(scratch)
-        cache.mkdir(parents=True, exist_ok=True)
-        for name in options.sets or sets:
-            print(f"\n| {name} | Fits | Too short | Covered | Median half-width | ", end="")
-            print("Median error | Largest error |\n" + "|---" * 7 + "|")
-            rows: dict[str, list[Outcome]] = defaultdict(list)
-            if name == "synthetic":
-                rng = np.random.default_rng(options.seed)
-                for term, wave in product(LOWER_ORDER, ("no wave", "wave", "any period")):
-                    rows[f"{term}, {wave}"] += synthetic(term, wave, 200, rng)
-            else:
-                cases, seeds, most = REAL[name]
-                for case in cases:
-                    for label, found in real_outcomes(case, seeds, most, cache).items():
-                        rows[label].append(found)
-            for label, outcomes in rows.items():
-                show(label, outcomes)
+    parser.add_argument("--seed", type=int, default=3)
+    rng = np.random.default_rng(parser.parse_args().seed)
+    print("| Curves | Fits | Too short | Covered | Median half-width | ", end="")
+    print("Median error | Largest error |\n" + "|---" * 7 + "|")
+    for term, wave in product(LOWER_ORDER, ("no wave", "wave", "any period")):
+        show(f"{term}, {wave}", list(synthetic(term, wave, 200, rng)))
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """How often the intervals at which `--until` stops cover the true exponent.
 
-    python benchmarks/until_coverage.py [--curves 600] [--seed 8] [--width 0.02]
+    python benchmarks/until_coverage.py [--curves 300] [--seed 8] [--width 0.02]
 
 The rule itself is run, on the synthetic curves of interval_coverage.py. docs/methods/exponents.md
 quotes the figures.
@@ -14,13 +14,15 @@ import numpy as np
 from interval_coverage import synthetic_curves
 
 import adaq
-from analysis import fit_curve
+from analysis import Config, fit_curve
 from analysis.fitting.budgets import fit_budgets
 from analysis.fitting.fits import ACROSS_BUDGETS, ALONG_CURVE
+from analysis.runs import Runs
 from sweeps.driver.precision import Refinement
 from sweeps.plan import Group
 
 FIRST, FIXED, LAST, MOST_SEEDS = 18, 24, 30, 128
+NO_LOG = Config({}, {}, 0, {"log_power": 0})
 KINDS = [
     ("none", "wave", ALONG_CURVE),
     ("linear start", "wave", ALONG_CURVE),
@@ -36,13 +38,15 @@ def pursue(k, regret, method, width):
 
     @cache
     def fit(budgets, seeds, episode):
+        seen = k <= episode
+        runs = Runs(list(range(seeds)), k[seen], {"regret": regret[:seeds, seen]})
         if method == ALONG_CURVE:
-            found = fit_curve(k[k <= episode], regret[:seeds, k <= episode])
+            found = fit_curve(runs.episodes, runs.columns["regret"], log_power=0)
         else:
             finals = {n: dict(enumerate(regret[:seeds, k == n][:, 0])) for n in budgets}
             found = fit_budgets({n: each for n, each in finals.items() if n <= episode})
-        exponent = found and found.exponent
-        return SimpleNamespace(method=method, verdict="", estimate=found, exponent=exponent)
+        known = {"method": method, "verdict": "", "copies": 0, "runs": runs, "config": NO_LOG}
+        return SimpleNamespace(estimate=found, exponent=found and found.exponent, **known)
 
     def fit_up_to(groups, episode):
         return fit(tuple(group.episodes for group in groups), len(groups[-1].seeds), episode)
@@ -52,7 +56,7 @@ def pursue(k, regret, method, width):
     while (last := refinement.groups[-1]).episodes <= 2**LAST and len(last.seeds) <= MOST_SEEDS:
         refinement.look(fit_up_to)
         if refinement.over:
-            reached = not refinement.shortfall or "near the least" in refinement.shortfall
+            reached = not refinement.shortfall or "across budgets" in refinement.shortfall
             stop = fit_up_to(refinement.groups, last.episodes).estimate
             return fixed, stop if reached else None, last.episodes
     return fixed, None, None
@@ -67,7 +71,7 @@ def covered(pairs) -> str:
 def main() -> None:
     """Print a row for each kind of curve."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--curves", type=int, default=600)
+    parser.add_argument("--curves", type=int, default=300)
     parser.add_argument("--seed", type=int, default=8)
     parser.add_argument("--width", type=float, default=0.02)
     options = parser.parse_args()

@@ -40,7 +40,7 @@ def analyze_folder(
     path: Path,
     out: Path | None = None,
     others: Sequence[Path] = (),
-    log_power: float = 0.0,
+    log_power: float | None = None,
     *,
     workers: int | None = None,
 ) -> Results:
@@ -94,15 +94,16 @@ def with_values(fits: Sequence[analysis.Fit], rows: pd.DataFrame | None) -> list
 
 
 def _with_slack(fit: analysis.Fit) -> tuple[str, analysis.Config] | None:
-    """Measure the slack of a built-in grid, if that may matter. adaq 0.1 and 0.2 stored none."""
+    """Measure the slack of a built-in grid, if that may matter. Older folders may lack it."""
     config, facts = fit.config, fit.config.facts
-    if fit.verdict != "lost optimism" or "grid_slack" in facts:
+    matters = fit.verdict == "lost optimism" or (fit.estimate and facts.get("knows_budget"))
+    if not matters or "grid_slack" in facts:
         return None
     problem = rebuilt(adaq.problems(), config.problem, facts.get("problem_version"))
     if problem is None or config.agent["kind"] not in ("net", "ucbvi"):
         return None
     bins = net_bins(RunTask.of(problem, config.episodes), config.agent["epsilon"])
-    return fit.key, replace(config, facts={**facts, "grid_slack": grid_slack(problem, bins)})
+    return fit.key, config.with_facts(grid_slack=grid_slack(problem, bins))
 
 
 def _budgets_together(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.Config]:
@@ -139,7 +140,7 @@ def analyze_file(
     z: float | None,
     d: float | None,
     reading: Mapping[str, Any],
-    log_power: float = 0.0,
+    log_power: float | None = None,
 ) -> Results:
     """Fit each group of curves in a CSV, Parquet or .npy file."""
     from analysis.curve_files import read_curve_file
@@ -199,8 +200,7 @@ def with_zooming(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.C
     for key, config in configs.items():
         if found := measured.get(config.problem_identity):
             bound = found.zooming and regret_bound(found.problem, found.zooming, config.episodes)
-            facts = {**config.facts, **found.facts(), "bound": bound}
-            result[key] = replace(config, facts=facts)
+            result[key] = config.with_facts(**found.facts(), bound=bound)
     return result
 
 

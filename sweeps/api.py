@@ -17,6 +17,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from rich import filesize
 
+from adaq.base.theory import MAX_LOG_POWER
 from adaq.errors import InputError
 from sweeps.driver.options import checked_goal, checked_workers, folder_for
 from sweeps.plan import PathLike, Plan, SweepLike
@@ -29,8 +30,6 @@ if TYPE_CHECKING:
     from sweeps.results import Results
     from sweeps.store import Failure
     from sweeps.tuning.outcome import Tuning
-
-MAX_LOG_POWER = 10
 
 
 def run(
@@ -124,13 +123,14 @@ def analyze(
     decimal: Literal["point", "comma"] | None = None,
     episodes_across: bool | None = None,
     optimal_value: float | None = None,
-    log_power: float = 0.0,
+    log_power: float | None = None,
 ) -> Results:
     """Fit the exponents of a results folder, or of a file of curves, and write the report.
 
     The report goes to `out`: by default the folder itself, or NAME-report beside a file. A list
     of folders is analysed as one, and needs `out`. Regret is divided by (ln k)^log_power before
-    it is fitted.
+    it is fitted. By default each agent's own power is used, and the interval allows for one that
+    is unknown.
 
     The other arguments describe a file: its zooming and covering dimension, its columns, whether
     its regret is cumulative, its decimal mark, and whether each row is a curve. What is left out is
@@ -154,7 +154,7 @@ def analyze(
     for name, dimension in (("z", z), ("d", d)):
         if dimension is not None and not 0 <= dimension < math.inf:
             raise InputError(f"{name} must be a number, at least 0, got {dimension}")
-    if not 0 <= log_power <= MAX_LOG_POWER:
+    if log_power is not None and not 0 <= log_power <= MAX_LOG_POWER:
         raise InputError(f"--log-power must be from 0 to {MAX_LOG_POWER}, got {log_power:g}")
     if z is not None and d is not None and z > d:
         raise InputError(f"z must be at most d, got z = {z:g} and d = {d:g}")

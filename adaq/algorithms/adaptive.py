@@ -49,6 +49,7 @@ class Adaptive(QLearning, PaperAgent):
     kind: ClassVar[str] = "adaptive"
     cell_fields: ClassVar[tuple[str, ...]] = ()
     _proven_in: ClassVar[str | None] = "z"
+    _splits_as_paper: ClassVar[bool] = True
 
     first_depth: int | None = Field(
         None,

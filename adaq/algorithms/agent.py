@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from adaq.base.component import Component, to_override
 from adaq.base.task import Task
+from adaq.base.theory import regret_exponent
 from adaq.engine.jit import Floats
 from adaq.errors import InputError
 from adaq.errors.locations import at, defined_at
@@ -34,6 +35,8 @@ class Agent(Component):
     _nanoseconds: ClassVar[float] = 50.0
     # The dimension x, "z" or "d", for which regret is proven to grow as K^((x+1)/(x+2)) at most.
     _proven_in: ClassVar[str | None] = None
+    # Whether a cell of side r splits after about 1/r² plays.
+    _splits_as_paper: ClassVar[bool] = False
     # False for a built-in agent that is compiled as users' are, with Python's checks.
     _trusted: ClassVar[bool] = True
 
@@ -67,6 +70,18 @@ class Agent(Component):
         """
         raise NotImplementedError
 
+    @to_override
+    def proven_rate(self, z: float | None, task: Task) -> float | None:
+        """Return the e for which regret is proven to be at most K^e, up to log factors. Optional.
+
+        `z` is the problem's zooming dimension, or None if that is unknown. Return None where
+        nothing is proved.
+        """
+        d = (*task.state_levels, *task.action_levels).count(0)
+        name, shift = self._proven_rate(task.state_dim, d) or ("", 0)
+        dimension = {"z": z, "d": d}.get(name)
+        return None if dimension is None else regret_exponent(dimension + shift)
+
     @property
     def knows_budget(self) -> bool:
         """Whether the parameters alone show that the rule depends on K.
@@ -82,7 +97,7 @@ class Agent(Component):
         problem._validate()
         if not self._built_in():
             self._check_initialised()
-            check_spelling(type(self), "compiled")
+            check_spelling(type(self), "compiled", "log_power")
             self._validate_methods()
         self._check(problem, episodes)
 
@@ -179,6 +194,11 @@ class Agent(Component):
     def _resolution(self, problem: Problem) -> tuple[int, ...] | None:
         """For an agent with a fixed resolution but no cells, return an equivalent grid's bins."""
         return None
+
+    @property
+    def _log_power(self) -> float:
+        """The power of log K in the rule's bonus, and so in its regret."""
+        return 0.0
 
     @classmethod
     def _proven_rate(cls, state_dim: int, covering_dim: float) -> tuple[str, int] | None:

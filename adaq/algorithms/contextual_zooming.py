@@ -23,6 +23,10 @@ class BanditAgent(LipschitzAgent):
     def knows_budget(self) -> bool:
         return True
 
+    @property
+    def _log_power(self) -> float:
+        return 0.5
+
     def _first_conf(self, episodes: int) -> float:
         return self.bonus * math.sqrt(math.log(max(episodes, 2)))
 

@@ -27,6 +27,7 @@ class Inheriting(Agent):
     kind: ClassVar[str] = "inheriting"
     cell_fields: ClassVar[tuple[str, ...]] = ()
     _proven_in: ClassVar[str | None] = "d"
+    _splits_as_paper: ClassVar[bool] = True
 
     bonus: float = Field(2.0, ge=0, le=1e12, description="c in the bonus c/sqrt(t).")
 

@@ -39,6 +39,10 @@ class TreeAgent(Agent):
         """Play the centre of the node at which the walk ended."""
         return self.tree.centre
 
+    @property
+    def _log_power(self) -> float:
+        return 0.5
+
     def _has_room(self) -> bool:
         return bool(self.tree.used[0] + 2 <= len(self.tree.nodes))
 

@@ -2,6 +2,7 @@
 
 import math
 
+MAX_LOG_POWER = 10
 PREDICTED = (
     "v is the dimension of the near-optimal pairs that good policies visit. For agents that refine "
     "cells, (v+1)/(v+2) is a prediction of the exponent, not a theorem."

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from analysis.figures.series import MOST_CURVES, lay_out
 from analysis.figures.style import PALETTE
-from analysis.fitting.fits import Fit, divided, own_rates
+from analysis.fitting.fits import Fit, divided, other_theories
 from analysis.partitions import MOST_PARTITIONS, Partition
 from analysis.text import budget
 
@@ -38,7 +38,7 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
             more = " and others" if len(pairs) > 6 else ""
             scope += f" {caveat} {'; '.join(list(pairs)[:6])}{more}."
     theory = "(z+1)/(z+2)" + "".join(
-        f", or {r} for {kinds}" for r, kinds in own_rates(fits).items()
+        f", or for {kinds} {text}" for text, kinds in other_theories(fits).items()
     )
     band = dotted = level = ""
     if arranged.labels:
@@ -62,10 +62,11 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
             " A cross marks (v+1)/(v+2), for the visited dimension v: a prediction, not a theorem."
         )
     return {
-        "exponents": "Fitted exponents with 95% intervals. The curve is the bound (z+1)/(z+2), for "
-        "the zooming dimension z. A grey dash marks (d+1)/(d+2), the rate of a uniform grid, for "
+        "exponents": "The fitted exponents that may be quoted, with 95% intervals. The curve is "
+        "the bound (z+1)/(z+2), for the zooming dimension z. "
+        "A grey dash marks (d+1)/(d+2), the rate of a uniform grid, for "
         f"the covering dimension d. Below is each exponent minus {theory}; there, points "
-        f"of equal z are moved apart.{visited}{scope}{doubt} {divided(fits)}".strip(),
+        f"of equal z are moved apart.{visited}{scope}{doubt} {' '.join(divided(fits))}".strip(),
         "regret": f"Mean regret{band}.{dotted}{some}{scope}{doubt}",
         "slopes": "The slope of log regret from episode K/2 to K. It oscillates as cells "
         f"are halved, and the fit allows for that wave.{level}{some}{doubt}",

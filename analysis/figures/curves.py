@@ -80,8 +80,8 @@ def _strips(drawn: Sequence[tuple[Series, Curve]], labels: Sequence[str]) -> Fig
 
 
 def _heat(drawn: Sequence[tuple[Series, Curve]]) -> Figure:
-    """Draw many slopes as rows of colour, in the order of their fitted exponents."""
-    drawn = sorted(drawn, key=lambda pair: pair[0].fit.exponent or 0.0)
+    """Draw many slopes as rows of colour, in the order of their last values."""
+    drawn = sorted(drawn, key=lambda pair: pair[1][1][-1])
     first, last = min(c[0][0] for _, c in drawn), max(c[0][-1] for _, c in drawn)
     edges = np.geomspace(first, last, 161)
     centres = np.log(edges[1:] * edges[:-1]) / 2
@@ -90,7 +90,7 @@ def _heat(drawn: Sequence[tuple[Series, Curve]]) -> Figure:
     places = np.arange(len(rows) + 1) + 0.5
     mesh = ax.pcolormesh(edges, places, rows, vmin=0.2, vmax=1.0, rasterized=True)
     add_colorbar(figure, mesh, "local slope of regret", extend="both")
-    ax.set(xlabel="episodes K", ylabel="curves, by fitted exponent", yticks=[])
+    ax.set(xlabel="episodes K", ylabel="curves, by last slope", yticks=[])
     log_axis(ax, "x")
     return figure
 
@@ -182,7 +182,7 @@ def _draw_unlabelled(figure: Figure, ax: Axes, drawn: Sequence[tuple[Series, Cur
         rasterized=len(drawn) > 500,
     )
     z = np.array([series.fit.config.z for series, _ in drawn], dtype=float)
-    exponent = np.array([series.fit.exponent for series, _ in drawn], dtype=float)
+    exponent = np.array([s.fit.exponent if s.fit.quotable else None for s, _ in drawn], float)
     for values, label in ((z, "zooming dimension z"), (exponent, "fitted exponent")):
         if len(np.unique(values[np.isfinite(values)])) > 1:
             lines.set(array=np.ma.masked_invalid(values), color=None, facecolor="none")

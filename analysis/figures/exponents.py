@@ -12,20 +12,20 @@ from adaq.engine.jit import Floats
 from analysis.figures.series import lay_out
 from analysis.figures.style import GREY, MOST_LOOKS, PALETTE, add_legend, look, new_figure, shorten
 from analysis.fitting.fits import Fit
-from analysis.fitting.verdicts import TRUSTED
+from analysis.fitting.rates import USERS
 from analysis.grouping import grouped
 
 
 def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
-    """Draw each exponent and its interval against z, with (z+1)/(z+2) and (d+1)/(d+2).
+    """Draw each quotable exponent and its interval against z, with (z+1)/(z+2) and (d+1)/(d+2).
 
     Each mark is exactly at its z. A second panel shows each exponent minus its theoretical value.
     There, marks of equal z can be moved apart without seeming nearer to the theory than they are.
 
-    Call it inside `figure_style()`. Return None if no fit has both an exponent and a z.
+    Call it inside `figure_style()`. Return None if no fit has both such an exponent and a z.
     """
-    arranged = lay_out([fit for fit in fits if fit.estimate and fit.config.z is not None])
-    shown = [series.fit for series in arranged.series]
+    longest = (series.fit for series in lay_out(fits).series)
+    shown = [fit for fit in longest if fit.quotable and fit.config.z is not None]
     if not shown:
         return None
     # Agents that are not shown get a style too, so that the colours match the other figures.
@@ -36,7 +36,6 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
         [(f.config.z, f.config.number("covering_dim"), f.theory) for f in shown], dtype=float
     ).T
     exponent, low, high = np.array([(f.exponent, f.low, f.high) for f in shown], dtype=float).T
-    trusted = np.array([fit.verdict in TRUSTED for fit in shown])
     right = max(float(z.max()), 1.0)
     apart = z + right * _spread(z)
     size = 4.0 if len(shown) <= 40 else 2.5
@@ -51,8 +50,9 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     if np.isfinite(predicted).any():
         (keys["predicted: (v+1)/(v+2)"],) = ax.plot(z, predicted, "kx", ms=1.4 * size, mew=0.7)
         below.plot(apart, predicted - theory, "kx", ms=1.4 * size, mew=0.7)
-    if not trusted.all():
-        keys["not to be quoted"] = Line2D([], [], marker="o", ls="", color=GREY, mfc="white")
+    users = np.array([fit.theory_formula == USERS for fit in shown])
+    if users.any():
+        (keys["own proven rate"],) = ax.plot(z[users], theory[users], "k+", ms=1.8 * size, mew=0.8)
     doubted = np.array([fit.config.z_in_doubt for fit in shown])
     if doubted.any():
         keys["? marks a z in doubt"] = Line2D([], [], ls="")
@@ -65,22 +65,19 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
         own = np.array([style[fit.key] == group for fit in shown])
         mark: dict[str, Any] = {"marker": marker, "color": color, "ls": "", "mew": 0.8}
         handles.append(Line2D([], [], **mark))
-        for chosen, fill, alpha in ((own & trusted, color, 1.0), (own & ~trusted, "white", 0.4)):
-            for panel, x, zero in ((ax, z, 0.0), (below, apart, theory)):
-                y, bottom, top = ((values - zero)[chosen] for values in (exponent, low, high))
-                panel.vlines(x[chosen], bottom, top, color, lw=size / 4, alpha=alpha)
-                panel.plot(x[chosen], y, markerfacecolor=fill, markersize=size, **mark)
+        for panel, x, zero in ((ax, z, 0.0), (below, apart, theory)):
+            y, bottom, top = ((values - zero)[own] for values in (exponent, low, high))
+            panel.vlines(x[own], bottom, top, color, lw=size / 4)
+            panel.plot(x[own], y, markersize=size, **mark)
     for place in zip(z[doubted], exponent[doubted], strict=True):
         ax.annotate("?", place, (size, 0), textcoords="offset points", va="center", size=7)
-    # Untrusted intervals can be very wide, so they do not count towards the range of the axis.
-    seen = np.concatenate([exponent, low[trusted], high[trusted], (d + 1) / (d + 2)])
+    seen = np.concatenate([low, high, theory, (d + 1) / (d + 2)])
     top = max(np.nanmax(seen), regret_exponent(right))
     ax.set_ylim(min(np.nanmin(seen), 0.5) - 0.03, top + 0.03)
-    errors = np.concatenate([exponent - theory, (low - theory)[trusted], (high - theory)[trusted]])
-    errors = np.concatenate([errors, predicted - theory, (-0.02, 0.02)])
+    errors = np.concatenate([low - theory, high - theory, predicted - theory, (-0.02, 0.02)])
     below.set_ylim(1.1 * np.nanmin(errors), 1.1 * np.nanmax(errors))
     ax.set_xlim(-0.08 * right, 1.1 * right)
-    power = shown[0].log_power
+    power = shown[0].log_power if len({fit.log_power for fit in shown}) == 1 else 0
     fitted = f"exponent of regret / (ln k)^{power:g}" if power else "regret exponent"
     ax.set(xlabel="zooming dimension z", ylabel=fitted)
     below.set(xlabel="zooming dimension z", ylabel="fitted − theory", xlim=ax.get_xlim())

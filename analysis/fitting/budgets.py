@@ -4,18 +4,42 @@ Such an agent sets its grid or its bonus from the budget K, and such a problem i
 half of a long run is then not a run of half the budget, so one curve's slope is not the exponent.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from analysis.fitting.estimator import Estimate, Sample, estimates
+from analysis.config import Config
+from analysis.fitting.estimator import UNSETTLED, Estimate, estimates
 from analysis.fitting.logcurve import LogCurve
+from analysis.fitting.powers import log_slope
+from analysis.fitting.samples import LogFactor, Sample, sample_of_runs
+from analysis.fitting.startup import StartUp
+from analysis.runs import Runs
+
+_NO_LOG, _NO_START_UP = LogFactor.of_curve(0.0), StartUp()
+
+
+def fit_family(family: Sequence[tuple[Config, Runs]]) -> Estimate | None:
+    """Fit the finished runs of one problem and agent, in the order of their budgets."""
+    finals = {config.episodes: runs.finals("regret") for config, runs in family}
+    if not family or not (longest := sample_of_runs(family[-1][1], family[-1][0])):
+        return None
+    found = fit_budgets(finals, longest.log, longest.start._replace(onset=1.0, cells=None))
+    # A fixed grid costs its slack in every episode. That term may still be small beside the cost
+    # of exploring, but if it grows faster it will take over.
+    costs = {c.episodes: c.episodes * slack for c, _ in family if (slack := c.number("grid_slack"))}
+    if found and found.gain is None and len(costs) > 1:
+        of_grid = log_slope(list(costs), list(costs.values()))
+        return replace(found, high=max(found.high, of_grid + UNSETTLED))
+    return found
 
 
 def fit_budgets(
-    finals: Mapping[int, Mapping[Any, float]], log_power: float = 0.0
+    finals: Mapping[int, Mapping[Any, float]],
+    log: LogFactor = _NO_LOG,
+    start: StartUp = _NO_START_UP,
 ) -> Estimate | None:
     """Fit final regret against the budget, as a curve of few points.
 
@@ -33,4 +57,4 @@ def fit_budgets(
     mean, present = values.mean(axis=0), np.array([len(finals[k]) for k in budgets])
     values = mean + (values - mean) * len(seeds) / present
     curve = LogCurve.of(np.array(budgets, float), values)
-    return replace(estimates([Sample(curve, float(budgets[-1]))], log_power)[0], period=None)
+    return replace(estimates([Sample(curve, float(budgets[-1]), log, start)])[0], period=None)

@@ -1,27 +1,10 @@
-"""Two uses of an agent's number of cells: to find where start-up ends, and to estimate z."""
+"""A second estimate of z, from an agent's number of cells."""
 
 import numpy as np
 
-from analysis.fitting.estimator import EARLIEST
 from analysis.fitting.logcurve import LogCurve
+from analysis.fitting.startup import onset_of_refinement
 from analysis.runs import Runs
-
-
-def onset_of_refinement(runs: Runs, horizon: int) -> float:
-    """Return the episode at which start-up ends: the first at which the cells have doubled.
-
-    If they never double, return the number of episodes needed to play each cell of a stage H²
-    times. An initial grid of side 1/H would begin to split then, and a fixed grid needs about as
-    long to start learning.
-    """
-    cells = runs.mean("cells")
-    if cells is None or cells[-1] <= horizon:
-        return 1.0
-    # A single root cell splits at once, so the initial grid is counted a little later.
-    first = float(np.interp(EARLIEST, runs.episodes, cells))
-    if (doubled := cells >= 2 * first).any():
-        return float(runs.episodes[doubled.argmax()])
-    return first * horizon
 
 
 def z_from_cells(runs: Runs, horizon: int) -> float | None:
@@ -35,7 +18,8 @@ def z_from_cells(runs: Runs, horizon: int) -> float | None:
     if cells is None or cells[:, -1].sum() < 2 * cells[:, 0].sum():
         return None
     curve = LogCurve.of(runs.episodes, cells)
-    room = min(curve.span, np.log2(runs.reached / onset_of_refinement(runs, horizon)))
+    onset = onset_of_refinement(runs.episodes, cells.mean(axis=0), horizon)
+    room = min(curve.span, np.log2(runs.reached / onset))
     z = 1.0
     for _ in range(8):
         growth = min(max(curve.slope(z + 2), 0.0), 0.8) if curve.span else 0.0

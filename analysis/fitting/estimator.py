@@ -9,7 +9,7 @@ its period is counted in doublings. Start-up is the early phase, before regret f
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -22,10 +22,10 @@ from analysis.fitting.intervals import half_width
 from analysis.fitting.logarithmic import fit_logarithmic, recent_gain
 from analysis.fitting.logcurve import LogCurve
 from analysis.fitting.models import SLOWEST_FADE
+from analysis.fitting.samples import EARLIEST, LEAST_SPAN, LogFactor, Sample, sample_of
+from analysis.fitting.startup import LEAST_FALL
 from analysis.grouping import grouped
 
-# No window begins before this episode, and a curve needs this many doublings after it.
-EARLIEST, LEAST_SPAN = 32, 4
 # Start-up lasts at least to this episode: cells that double sooner are still too coarse.
 EARLIEST_ONSET = 512
 # The least half-width, even for a perfect fit. It allows for terms that decay too slowly to see.
@@ -40,6 +40,9 @@ SHORTEST_PERIOD, LONGEST_PERIOD = 2.0, 7.0
 # A fit is too short if the choice of model gives a half-width above this, or if all errors but
 # seed noise give one above twice this. It is the step in the exponent from z = 2 to z = 3.
 UNSETTLED = 0.05
+# A curve is still in its start-up if that may move the exponent by more than this.
+LARGE_BIAS = 0.15
+RESAMPLES = 32
 
 
 @dataclass(frozen=True)
@@ -56,6 +59,8 @@ class Estimate:
         gain: If regret is logarithmic, how much it grows when K doubles, and otherwise None. The
             exponent is then 0, and `high` is the largest that is consistent with the curve.
         slope: The curve's own slope over its last two periods, whose middle is `slope_episode`.
+        starting: Whether it is too short because start-up has not ended.
+        log_allowance: How far `low` was lowered to allow for an unknown power of log K.
     """
 
     exponent: float
@@ -70,6 +75,18 @@ class Estimate:
     gain: float | None = None
     slope: float | None = None
     slope_episode: float | None = None
+    starting: bool = False
+    log_allowance: float = 0.0
+
+    @property
+    def half_width(self) -> float:
+        """Half the interval's length, without the allowance for a log factor."""
+        return (self.high - self.low - self.log_allowance) / 2
+
+    @property
+    def says_nothing(self) -> bool:
+        """Whether it is of the start-up, is impossible, or could be any rate from √K to K."""
+        return self.starting or self.half_width > 0.25 or self.high < 0 or self.low > 1
 
     def log_powers(self, rate: float) -> tuple[float, float]:
         """Return the least p, and the likeliest, for which the curve could be K^rate (log K)^p.
@@ -78,7 +95,7 @@ class Estimate:
         factor for a decaying term, so the curve's own slope is used if it is above the exponent.
         """
         steepest = max(self.exponent, self.slope or 0.0)
-        margin = min(self.exponent - self.low, self.high - self.exponent)
+        margin = self.exponent - self.low - self.log_allowance
         log_k = math.log(max(self.slope_episode or self.first_episode, math.e))
         return (steepest - margin - rate) * log_k, (steepest - rate) * log_k
 
@@ -88,7 +105,7 @@ class Estimate:
 
 
 def fit_curve(
-    episodes: ArrayLike, regret: ArrayLike, *, onset: float = 1.0, log_power: float = 0.0
+    episodes: ArrayLike, regret: ArrayLike, *, onset: float = 1.0, log_power: float | None = None
 ) -> Estimate | None:
     """Fit the exponent e of cumulative regret that grows as K^e.
 
@@ -97,7 +114,8 @@ def fit_curve(
         regret: By seed and episode, or one seed's curve.
         onset: The episode at which start-up is known to end. A curve that has not run for two
             periods since is too short.
-        log_power: P, if regret is known to hold a factor (ln k)^P. It is divided out.
+        log_power: P, if regret is known to hold a factor (ln k)^P. It is divided out. With 0
+            there is no such factor. By default the interval allows for one.
 
     Returns:
         None if the mean regret is not positive at the last three points.
@@ -106,44 +124,15 @@ def fit_curve(
     >>> round(fit_curve(k, 3 * k**0.7).exponent, 3)
     0.7
     """
-    sample = sample_of(*_checked(episodes, regret), onset)
-    return estimates([sample], log_power)[0] if sample else None
-
-
-class Sample(NamedTuple):
-    """A curve of two or more points, its last episode, and the episode at which start-up ends."""
-
-    curve: LogCurve
-    end: float
-    onset: float = 1.0
-
-    @property
-    def room(self) -> float:
-        """How many final doublings are available to fit."""
-        return min(self.curve.span, math.log2(self.end / EARLIEST))
-
-    @property
-    def used(self) -> float:
-        """How many doublings are fitted: `room`, or the whole curve if that is too few."""
-        return self.room if self.room >= LEAST_SPAN else self.curve.span
-
-
-def sample_of(episodes: Floats, regret: Floats, onset: float) -> Sample | None:
-    """Prepare regret, by seed and episode. Its mean must be positive at the last three points."""
-    if len(episodes) < 3 or len((curve := LogCurve.of(episodes, regret)).x) < 3:
+    if not (sample := sample_of(*_checked(episodes, regret), LogFactor.of_curve(log_power))):
         return None
-    return Sample(curve.thinned(), float(episodes[-1]), onset)
+    return estimates([sample._replace(start=sample.start._replace(onset=onset))])[0]
 
 
-def estimates(samples: Sequence[Sample], log_power: float = 0.0) -> list[Estimate]:
+def estimates(samples: Sequence[Sample]) -> list[Estimate]:
     """Fit each curve. Fitting many together is much faster than fitting them one by one."""
-    if log_power:
-        divided = [s._replace(curve=s.curve.over_log(s.end, log_power)) for s in samples]
-        return [
-            found if found.gain is None else replace(found, gain=recent_gain(sample.curve))
-            for sample, found in zip(samples, estimates(divided), strict=True)
-        ]
     done = {i: flat for i, sample in enumerate(samples) if (flat := _logarithmic(sample))}
+    samples = [sample.divided() for sample in samples]
     gains = {i: sample.curve.gains() for i, sample in enumerate(samples) if i not in done}
     batches = grouped(gains, lambda i: (samples[i].used, samples[i].curve.shape, gains[i].shape))
     for (used, _, _), batch in batches.items():
@@ -153,9 +142,23 @@ def estimates(samples: Sequence[Sample], log_power: float = 0.0) -> list[Estimat
     return [done[i] for i in range(len(samples))]
 
 
+def seed_noise(sample: Sample) -> float:
+    """Return how far other seeds could move either end of the interval, as a 95% half-width.
+
+    Noise does more than shift the exponent, which is what `Estimate.noise` measures. It also bends
+    the curve, so that the models disagree. A bootstrap over the seeds sees both.
+    """
+    x, values = sample.curve.x, sample.curve.values
+    draws = np.random.default_rng(0).integers(len(values), size=(RESAMPLES, len(values)))
+    curves = (LogCurve(x, values[rows]) for rows in draws)
+    fits = estimates([sample._replace(curve=curve) for curve in curves if len(curve.x) > 2])
+    ends = np.array([(fit.low, fit.high) for fit in fits]).reshape(-1, 2)
+    return 1.96 * float(ends.std(axis=0).max()) if fits else math.inf
+
+
 def _logarithmic(sample: Sample) -> Estimate | None:
-    curve, end, onset = sample
-    if not (flat := fit_logarithmic(curve, end, min(sample.room, math.log2(end / onset)))):
+    curve, end, _, start = sample.divided()
+    if not (flat := fit_logarithmic(curve, end, min(sample.room, math.log2(end / start.onset)))):
         return None
     return Estimate(
         exponent=0.0,
@@ -165,12 +168,12 @@ def _logarithmic(sample: Sample) -> Estimate | None:
         drift=0.0,
         period=SHORTEST_PERIOD,
         first_episode=flat.first_episode,
-        gain=flat.gain,
+        gain=recent_gain(sample.curve),
     )
 
 
 def _with_interval(sample: Sample, gains: LogCurve, mean: Average) -> Estimate:
-    (curve, end, onset), room, used = sample, sample.room, sample.used
+    (curve, end, log, start), room, used = sample, sample.room, sample.used
     period = 1 / min(max(1 - mean.exponent, 1 / LONGEST_PERIOD), 1 / SHORTEST_PERIOD)
     # A constant left by start-up biases the regret's slope but not the gains', noise affects the
     # gains more, and a wrong period affects both. So the trend nearest the exponent is used.
@@ -187,24 +190,36 @@ def _with_interval(sample: Sample, gains: LogCurve, mean: Average) -> Estimate:
     misfit = math.hypot(1.96 * mean.misfit, UNSEEN if curve.is_sparse(used) else LEAST_MARGIN)
     model = math.hypot(mean.spread, extrapolated / 2)
     slow = mean.leverage * (trend.limit - mean.exponent)
+    bias = start.bias(mean.exponent, period)
     margin = math.hypot(noise, misfit, model)
 
     excess = max(model, math.hypot(misfit, model, slow / 2) / 2) / max(UNSETTLED, noise)
     cycle = 2 ** min(period, 4)
-    least_end = max(onset, EARLIEST_ONSET) * cycle**2 if onset > 1 else 0.0
-    too_short = excess > 1 or end < least_end or room < LEAST_SPAN or len(curve.x) < 3
+    least_end = max(start.onset, EARLIEST_ONSET) * cycle**2 if start.onset > 1 else 0.0
+    # A factor of log K adds this much to the slope.
+    per_log = 1 / math.log(max(end / 2**trend.back, math.e))
+    if start.is_under_way(mean.exponent + log.power * per_log, max(noise, LEAST_MARGIN)):
+        least_end = max(least_end, end * (LEAST_FALL / max(start.fall, 1)) ** 4)
+    if abs(bias) > LARGE_BIAS:
+        least_end = max(least_end, end * cycle)
+    starting = end < least_end or room < LEAST_SPAN or len(curve.x) < 3
+    too_short = starting or excess > 1
     # Guess the budget that would do: errors halve in about three doublings. Then add a period.
     needed = cycle * max(end * max(excess, 1) ** 3, least_end, EARLIEST * 2**LEAST_SPAN)
+    below = math.hypot(margin, min(slow, 0), min(bias, 0))
+    below_with_log = math.hypot(below, log.doubt * per_log)
     return Estimate(
         exponent=mean.exponent,
-        low=mean.exponent - math.hypot(margin, min(slow, 0)),
-        high=mean.exponent + math.hypot(margin, max(slow, 0)),
+        low=mean.exponent - below_with_log,
+        high=mean.exponent + math.hypot(margin, max(slow, 0), max(bias, 0)),
         noise=noise,
         drift=trend.drift,
         period=period,
         first_episode=end / 2**mean.window,
         too_short=bool(too_short),
         episodes_needed=float(f"{needed:.0e}") if too_short else None,
+        starting=bool(starting),
+        log_allowance=below_with_log - below,
         slope=trend.slope,
         slope_episode=end / 2**trend.back,
     )

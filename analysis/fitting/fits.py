@@ -8,14 +8,16 @@ from statistics import fmean
 from typing import Any
 
 import adaq
+from adaq.base.theory import PREDICTED
 from analysis.config import Config
 from analysis.fitting.estimator import Estimate
 from analysis.fitting.optimism import Optimism
 from analysis.fitting.quantities import Quantity
 from analysis.fitting.rates import Rate, rate_of
+from analysis.fitting.verdicts import TRUSTED
 from analysis.grouping import grouped
 from analysis.runs import Runs
-from analysis.text import fixed
+from analysis.text import fixed, interval
 
 ALONG_CURVE, ACROSS_BUDGETS = "along the curve", "across budgets"
 
@@ -41,7 +43,6 @@ class Fit:
         shared: If a file's curves end at different episodes, the runs at the last episode that all
             agents on this problem reach. The fit is ranked and compared there.
         recorded: Each quantity that its runs recorded, by name.
-        log_power: P, if regret was divided by (ln k)^P before the fit.
     """
 
     key: str
@@ -66,7 +67,6 @@ class Fit:
     rank: int | None = None
     shared: Runs | None = field(default=None, repr=False, compare=False)
     recorded: Mapping[str, Quantity] = field(default_factory=dict, repr=False, compare=False)
-    log_power: float = 0.0
 
     def finals(self, measure: str) -> dict[Any, float]:
         """Return each seed's regret, or its reward per episode, at the episode `compared_at`."""
@@ -129,24 +129,51 @@ class Fit:
         """The upper end of the 95% interval."""
         return self.estimate.high if self.estimate else None
 
+    @property
+    def quotable(self) -> bool:
+        """Whether the verdict lets the exponent be quoted."""
+        return self.verdict in TRUSTED
+
+    @property
+    def shown(self) -> Estimate | None:
+        """The estimate, or None if it says nothing of the exponent. Tables then show a dash."""
+        found = self.estimate
+        return found if found and (self.quotable or not found.says_nothing) else None
+
+    @property
+    def exponent_text(self) -> str:
+        """The exponent as tables give it."""
+        return fixed(self.exponent if self.shown else None)
+
+    @property
+    def interval_text(self) -> str:
+        """The interval as tables give it."""
+        return interval(self.low if self.shown else None, self.high)
+
+    @property
+    def log_power(self) -> float:
+        """P, if regret was divided by (ln k)^P before the fit, and otherwise 0."""
+        return self.config.log_power or 0.0
+
     @cached_property
-    def _rate(self) -> Rate | None:
-        return rate_of(self.config)
+    def rate(self) -> Rate | None:
+        """`theory`, with where it comes from."""
+        return rate_of(self.config, self.config.z)
 
     @property
     def theory(self) -> float | None:
         """The agent's proven exponent, or else Algorithm 1's, which is (z+1)/(z+2)."""
-        return rate.exponent if (rate := self._rate) else None
+        return self.rate.exponent if self.rate else None
 
     @property
     def theory_formula(self) -> str | None:
-        """Which rate `theory` is: "(z+1)/(z+2)" or "(d+1)/(d+2)"."""
-        return rate.formula if (rate := self._rate) else None
+        """Which rate `theory` is: a formula such as "(z+1)/(z+2)", or "proven_rate"."""
+        return self.rate.formula if self.rate else None
 
     @property
     def theory_text(self) -> str:
         """`theory` as tables give it, with a question mark if it rests on a z in doubt."""
-        uses_z = self._rate and self._rate.dimension == "z"
+        uses_z = self.rate and self.rate.uses_z
         return fixed(self.theory) + (self.config.doubt_mark if uses_z else "")
 
     @property
@@ -181,6 +208,7 @@ class Fit:
             "visited_dim": config.v,
             "predicted": self.predicted,
             "log_power": self.log_power,
+            "log_power_is_known": config.log_power is not None,
             "exponent": self.exponent,
             "low": self.low,
             "high": self.high,
@@ -206,29 +234,41 @@ class Fit:
         }
 
 
-def own_rates(fits: Iterable[Fit]) -> dict[str, str]:
-    """Return each formula of `theory` other than (z+1)/(z+2), with the agents that have it."""
+def other_theories(fits: Iterable[Fit]) -> dict[str, str]:
+    """Describe each `theory` other than (z+1)/(z+2), and name the agents that have it."""
     kinds = defaultdict(list)
-    known = (fit for fit in fits if fit.theory_formula)
+    known = (fit for fit in fits if fit.rate)
     for kind, same in grouped(known, lambda fit: fit.config.agent.get("kind", "")).items():
-        formulas = dict.fromkeys(str(fit.theory_formula) for fit in same)
-        for formula in (formula for formula in formulas if formula != "(z+1)/(z+2)"):
-            kinds[formula].append(f"{kind} on some problems" if len(formulas) > 1 else kind)
-    return {formula: ", ".join(names) for formula, names in kinds.items()}
+        theories = dict.fromkeys(fit.rate.description for fit in same if fit.rate)
+        for theory in filter(None, theories):
+            kinds[theory].append(f"{kind} on some problems" if len(theories) > 1 else kind)
+    return {theory: ", ".join(names) for theory, names in kinds.items()}
 
 
-def unproven(fits: Iterable[Fit]) -> str:
-    """Return a sentence naming any users' agents whose `theory` is only Algorithm 1's rate."""
-    kinds = (str(fit.config.agent.get("kind")) for fit in fits if fit.theory is not None)
-    own = ", ".join(dict.fromkeys(kind for kind in kinds if ":" in kind))
-    return own and f"No theorem is claimed for {own}: the theory is Algorithm 1's, to compare with."
+def keys_to_theory(fits: Sequence[Fit]) -> list[str]:
+    """Return the sentences that say what each row's theory is, and what was divided out."""
+    keys = [f"For {kinds}, the theory is {text}." for text, kinds in other_theories(fits).items()]
+    kinds = (str(fit.config.agent.get("kind")) for fit in fits if fit.rate and not fit.rate.own)
+    if users := ", ".join(dict.fromkeys(kind for kind in kinds if ":" in kind)):
+        keys.append(
+            f"No theorem is claimed for {users}: the theory is Algorithm 1's, to compare with. "
+            "A class states its own in `proven_rate(self, z, task)`."
+        )
+    keys += [PREDICTED] if any(fit.predicted for fit in fits) else []
+    return keys + divided(fits)
 
 
-def divided(fits: Iterable[Fit]) -> str:
-    """Return the sentence that says which log factor was divided out, if any was."""
-    power = max((fit.log_power for fit in fits), default=0)
-    note = f"Regret was divided by (ln k)^{power:g} before the exponents were fitted."
-    return note if power else ""
+def divided(fits: Sequence[Fit]) -> list[str]:
+    """Return a sentence for each log factor that was divided out."""
+    sentences = []
+    for power, same in grouped(fits, lambda fit: fit.log_power).items():
+        names = dict.fromkeys(fit.agent_name for fit in same)
+        if len(names) > 3:
+            names = dict.fromkeys(str(fit.config.agent.get("kind")) for fit in same)
+        whose = "Regret" if len(same) == len(fits) else f"For {', '.join(names)}, regret"
+        if power:
+            sentences.append(f"{whose} was divided by (ln k)^{power:g} before the fit.")
+    return sentences
 
 
 def at_longest_budgets(fits: Sequence[Fit]) -> list[Fit]:

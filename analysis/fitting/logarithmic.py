@@ -24,9 +24,8 @@ CLEAR_RATIO = 4
 
 
 class Logarithmic(NamedTuple):
-    """The recent gain per doubling, and the largest exponent that is consistent with the gains."""
+    """The largest exponent that is consistent with the gains, and how it was found."""
 
-    gain: float
     high: float
     noise: float
     first_episode: float
@@ -46,7 +45,7 @@ def fit_logarithmic(curve: LogCurve, end: float, room: float) -> Logarithmic | N
         noise = half_width(by_seed) if len(by_seed) > 1 else 0.0
         margin = math.hypot(noise, line.misfit[0])
         if slope + margin < RULED_OUT and _is_a_log(gains, end, window, slope - margin):
-            return Logarithmic(recent_gain(curve), slope + margin, noise, end / 2**window)
+            return Logarithmic(slope + margin, noise, end / 2**window)
     return None
 
 

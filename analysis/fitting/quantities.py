@@ -12,9 +12,10 @@ import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
 
 from adaq.engine.jit import Floats
-from analysis.fitting.estimator import EARLIEST, LEAST_MARGIN, UNSEEN
+from analysis.fitting.estimator import LEAST_MARGIN, UNSEEN
 from analysis.fitting.intervals import half_width, standard_error
 from analysis.fitting.logcurve import PER_DOUBLING
+from analysis.fitting.samples import EARLIEST
 
 LEAST_WINDOW = 3.0  # In doublings of K.
 # A power law has about the same slope in both halves of its window: they may differ by BEND, or by

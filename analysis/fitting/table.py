@@ -13,14 +13,15 @@ import pandas as pd
 import adaq
 from adaq.errors import InputError
 from analysis.config import Config, names_of
-from analysis.fitting.budgets import fit_budgets
-from analysis.fitting.cells import onset_of_refinement, z_from_cells
+from analysis.fitting.budgets import fit_family
+from analysis.fitting.cells import z_from_cells
 from analysis.fitting.copies import without_copies
-from analysis.fitting.estimator import Estimate, estimates, sample_of
+from analysis.fitting.estimator import Estimate, estimates
 from analysis.fitting.fits import Fit, mean_of, rivals
 from analysis.fitting.intervals import standard_error
 from analysis.fitting.optimism import Optimism, optimism_of
 from analysis.fitting.quantities import Quantity, quantity_of
+from analysis.fitting.samples import sample_of_runs
 from analysis.fitting.verdicts import judge
 from analysis.grouping import grouped
 from analysis.parallel import run_all
@@ -42,7 +43,7 @@ def fit_table(
     curves: pd.DataFrame,
     configs: Mapping[str, Config],
     *,
-    log_power: float = 0.0,
+    log_power: float | None = None,
     workers: int | None = None,
 ) -> list[Fit]:
     """Fit every configuration, in the order of `configs`.
@@ -52,7 +53,8 @@ def fit_table(
             `episode`. Other columns are optional: `cells`, and the running totals `regret`,
             `realized_regret`, `reward`, `shortfall` and `short_steps`.
         configs: What each key stands for. One with no rows gets the verdict "no runs".
-        log_power: Regret is divided by (ln k) to this power before it is fitted.
+        log_power: Regret is divided by (ln k) to this power before it is fitted. By default
+            it is each configuration's own, and the interval allows for one that is unknown.
         workers: The most processes to use. By default one for each CPU, up to 8.
     """
     every = dict(split_runs(curves))
@@ -62,8 +64,10 @@ def fit_table(
         )
     runs = {key: without_copies(own, configs[key]) for key, own in every.items()}
     configs = _mark_knows_budget(configs)
-    results = dict(_analyse_all(runs, configs, log_power, workers))
-    across = _fit_across_budgets(runs, configs, log_power)
+    if log_power is not None:
+        configs = {key: config.with_facts(log_power=log_power) for key, config in configs.items()}
+    results = dict(_analyse_all(runs, configs, workers))
+    across = _fit_across_budgets(runs, configs)
     problems = names_of(list(configs.values()), "problem", adaq.problems())
     agents = names_of(list(configs.values()), "agent", adaq.agents())
     fits = []
@@ -85,7 +89,6 @@ def fit_table(
             *_final(own, "reward"),
             *_final(own, "cells"),
             runs=own,
-            log_power=log_power,
         )
         fits.append(fit)
     fits = _with_shared_ends(fits, curves)
@@ -134,7 +137,7 @@ def _with_shared_ends(fits: list[Fit], curves: pd.DataFrame) -> list[Fit]:
         for fit, runs in logs:
             if disjoint:
                 note = "The logs of this problem share no episode, so they are not ranked."
-                config = replace(fit.config, facts={**fit.config.facts, "disjoint": True})
+                config = fit.config.with_facts(disjoint=True)
                 changed[fit.key] = replace(fit, config=config, notes=(*fit.notes, note))
             else:
                 note = f"Agents are ranked at episode {end:,}, where the shortest log ends."
@@ -151,38 +154,29 @@ def _mark_knows_budget(configs: Mapping[str, Config]) -> dict[str, Config]:
     """
     told = {config.pairing for config in configs.values() if config.facts.get("knows_budget")}
     return {
-        key: replace(config, facts={**config.facts, "knows_budget": True})
-        if config.pairing in told
-        else config
+        key: config.with_facts(knows_budget=True) if config.pairing in told else config
         for key, config in configs.items()
     }
 
 
 def _analyse_all(
-    runs: Mapping[str, Runs], configs: Mapping[str, Config], log_power: float, workers: int | None
+    runs: Mapping[str, Runs], configs: Mapping[str, Config], workers: int | None
 ) -> Iterator[tuple[str, _CurveResults]]:
     """Analyse every configuration's curves, in batches that run in parallel."""
     sizes = np.cumsum([len(own.seeds) * len(own.episodes) for own in runs.values()])
     number = dict(zip(runs, sizes // _BATCH, strict=True))
     batches = [{key: runs[key] for key in keys} for _, keys in groupby(runs, number.get)]
-    for found in run_all(
-        [partial(_analyse, batch, configs, log_power) for batch in batches], workers
-    ):
+    for found in run_all([partial(_analyse, batch, configs) for batch in batches], workers):
         if isinstance(found, Exception):
             raise found
         yield from found.items()
 
 
-def _analyse(
-    runs: Mapping[str, Runs], configs: Mapping[str, Config], log_power: float
-) -> dict[str, _CurveResults]:
-    samples = {}
-    for key, own in runs.items():
-        if (regret := own.columns.get("regret")) is not None:
-            onset = onset_of_refinement(own, configs[key].horizon)
-            if sample := sample_of(own.episodes, regret, onset):
-                samples[key] = sample
-    fitted = dict(zip(samples, estimates(list(samples.values()), log_power), strict=True))
+def _analyse(runs: Mapping[str, Runs], configs: Mapping[str, Config]) -> dict[str, _CurveResults]:
+    samples = {
+        key: found for key, own in runs.items() if (found := sample_of_runs(own, configs[key]))
+    }
+    fitted = dict(zip(samples, estimates(list(samples.values())), strict=True))
     return {
         key: _CurveResults(
             fitted.get(key), optimism_of(own, configs[key]), z_from_cells(own, configs[key].horizon)
@@ -192,18 +186,18 @@ def _analyse(
 
 
 def _fit_across_budgets(
-    runs: Mapping[str, Runs], configs: Mapping[str, Config], log_power: float
+    runs: Mapping[str, Runs], configs: Mapping[str, Config]
 ) -> dict[str, Estimate | None]:
     """Give one estimate to each set of configurations that are told K and differ in K alone."""
     told = (key for key in configs if key in runs and configs[key].facts.get("knows_budget"))
     estimates: dict[str, Estimate | None] = {}
     for keys in grouped(told, lambda key: configs[key].pairing).values():
-        finals = {
-            configs[key].episodes: runs[key].finals("regret")
-            for key in keys
+        finished = [
+            (configs[key], runs[key])
+            for key in sorted(keys, key=lambda key: configs[key].episodes)
             if runs[key].reached == configs[key].episodes and not configs[key].failures
-        }
-        estimates |= dict.fromkeys(keys, fit_budgets(finals, log_power))
+        ]
+        estimates |= dict.fromkeys(keys, fit_family(finished))
     return estimates
 
 

@@ -74,8 +74,20 @@ def judge(
         or _one_budget(config, estimate, along_curve)
         or _of_exponent(config, runs, estimate)
     )
+    is_quoted = verdict.name in TRUSTED and estimate and estimate.log_allowance
+    logs = [_unknown_log(config)] if is_quoted and config.log_power is None else []
     notes = [wrong.reason] if failed and wrong else []
-    return verdict._replace(notes=(*notes, *_notes(config, runs, verdict.name)))
+    return verdict._replace(notes=(*notes, *_notes(config, runs, verdict.name), *logs))
+
+
+def _unknown_log(config: Config) -> str:
+    how = "give the power of log K with `adaq analyze --log-power P`"
+    if not config.facts.get("from_file"):
+        how += ", or as `log_power = P` in the agent's class"
+    return (
+        "The regret may have a log factor, so the interval reaches further down. To narrow it, "
+        f"{how}. P = 0 says that there is none."
+    )
 
 
 def _miscompiled(config: Config) -> Verdict | None:
@@ -219,6 +231,8 @@ def _too_short(runs: Runs, estimate: Estimate | None) -> Verdict:
     if estimate.period is None:
         reason = "The budgets are too few or too small for the slope across them to have settled."
         advice = f"Use four or more budgets, reaching about {needed} episodes."
+    elif estimate.starting:
+        reason = "The run has not left its start-up, so its slope says nothing of the exponent yet."
     elif abs(estimate.drift) > UNSETTLED / 2:
         change = f"{'rose' if estimate.drift > 0 else 'fell'} by {abs(estimate.drift):.2f}"
         reason = f"The slope has not settled: it {change} in the last period."

@@ -6,11 +6,10 @@ from collections.abc import Sequence
 from contextlib import suppress
 from typing import TYPE_CHECKING
 
-from adaq.base.theory import PREDICTED
 from adaq.errors import InputError, suggest
 from analysis.figures.catalogue import drawers, recorded_figures
 from analysis.figures.style import figure_style
-from analysis.fitting.fits import Fit, at_longest_budgets, divided
+from analysis.fitting.fits import Fit, at_longest_budgets, keys_to_theory
 from analysis.fitting.ranking import contests, longest
 from analysis.partitions import Partition
 from analysis.report.page import render
@@ -75,7 +74,7 @@ def inline_html(fits: Sequence[Fit]) -> str:
         more=max(len(fits) - MOST_ROWS, 0),
         remarks=remarks(fits)[:MOST_REMARKS],
         recorded=recorded,
-        keys=[PREDICTED if any(fit.predicted for fit in fits) else "", divided(fits)],
+        keys=keys_to_theory(fits),
         picture=pictures.pop(None, ""),
         more_pictures=pictures,
     )

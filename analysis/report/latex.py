@@ -8,7 +8,7 @@ from itertools import groupby
 from typing import NamedTuple
 
 from adaq.base.text import plain
-from analysis.fitting.fits import Fit, at_longest_budgets, own_rates
+from analysis.fitting.fits import Fit, at_longest_budgets, divided, other_theories
 from analysis.fitting.intervals import t_quantile
 from analysis.report.latex_text import latex_text
 from analysis.text import UNKNOWN, brief, budget, fixed
@@ -98,18 +98,24 @@ def _shared_and_names(
 
 def _key(fits: Sequence[Fit], marks: dict[str, str]) -> Iterator[str]:
     """Yield the caption's sentences on how to read the numbers."""
-    own = "".join(f"${rate}$ for {latex_text(kinds)}, " for rate, kinds in own_rates(fits).items())
-    own += "and otherwise " if own else ""
-    yield rf"Theory is {own}$(z+1)/(z+2)$."
+    others = other_theories(fits).items()
+    own = "".join(f"for {latex_text(kinds)} {_with_math(text)}, " for text, kinds in others)
+    yield rf"Theory is {own + 'and otherwise ' if own else ''}$(z+1)/(z+2)$."
     yield r"Regret is the mean at episode $K$. Errors give 95\% intervals."
-    if power := max((fit.log_power for fit in fits), default=0):
-        yield rf"Exponents are fitted to regret divided by $(\ln k)^{{{power:g}}}$."
+    yield from map(_with_math, divided(fits))
     if any(fit.config.z_is_measured for fit in fits):
         yield r"$\approx$ marks a measured $z$."
     if any(fit.config.z_in_doubt for fit in fits):
         yield "A question mark follows a $z$ that is in doubt, and its bound."
     if marks:
         yield "Verdicts: " + ", ".join(f"$^{mark}${word}" for word, mark in marks.items()) + "."
+
+
+def _with_math(sentence: str) -> str:
+    """Escape a sentence, but typeset a rate such as (d+1)/(d+2), or a power of ln k, as math."""
+    parts = re.split(r"(\([zd]\+\d+\)/\([zd]\+\d+\)|\(ln k\)\^[\d.]+)", sentence)
+    parts[1::2] = (re.sub(r"\(ln k\)\^(.*)", r"(\\ln k)^{\1}", part) for part in parts[1::2])
+    return "".join(f"${part}$" if i % 2 else latex_text(part) for i, part in enumerate(parts))
 
 
 def _bodies(rows: Sequence[tuple[Fit, str, int]], titled: bool, span: int) -> Iterator[list[str]]:
@@ -166,7 +172,7 @@ def _power(text: str) -> str:
 
 def _exponent(fit: Fit, mark: str) -> _Cell:
     note = f"$^{mark}$" if mark else ""
-    if (found := fit.estimate) is None:
+    if (found := fit.shown) is None:
         return _Cell(note + "--", 2)
     value = fixed(found.exponent)
     above, below = fixed(found.high - found.exponent), fixed(found.exponent - found.low)

@@ -6,10 +6,10 @@ from itertools import groupby
 
 from adaq.base.text import plural
 from analysis.fitting.copies import copies_note
-from analysis.fitting.fits import ACROSS_BUDGETS, Fit, at_longest_budgets, own_rates, recorded_names
+from analysis.fitting.fits import ACROSS_BUDGETS, Fit, at_longest_budgets, recorded_names
 from analysis.fitting.quantities import Quantity
 from analysis.fitting.ranking import Contest, entrants
-from analysis.fitting.verdicts import TRUSTED, VERDICTS
+from analysis.fitting.verdicts import VERDICTS
 from analysis.text import brief, interval
 
 NOTHING_YET = "No run has finished, so there is nothing to fit yet."
@@ -31,15 +31,18 @@ def finding(fits: Sequence[Fit]) -> tuple[str, str]:
         headline = f"No exponent can be quoted: {fit.verdict}."
         if fit.verdict == "logarithmic":
             headline = "Regret is logarithmic."
-        elif fit.verdict in TRUSTED:
+        elif fit.quotable:
             headline = f"The regret exponent is {fit.exponent:.3f} {interval(fit.low, fit.high)}."
         return headline, f"{fit.reason} {fit.advice}"
 
     counts = tally(fits)
     good, bad = counts.get("consistent", 0), counts.get("above the bound", 0)
-    quotable = [fit.exponent for fit in fits if fit.verdict in TRUSTED and fit.exponent is not None]
+    quotable = [fit.exponent for fit in fits if fit.quotable and fit.exponent is not None]
     logarithmic = counts.get("logarithmic", 0)
-    bound = "the agent's own bound" if own_rates(fits) else "the bound (z+1)/(z+2)"
+    rates = [fit.rate for fit in fits if fit.rate]
+    bound = "the bound (z+1)/(z+2)"
+    if any(rate.description for rate in rates):
+        bound = "the agent's own bound" if all(rate.own for rate in rates) else "the theory"
     if logarithmic == len(fits):
         headline = f"Regret is logarithmic in {'both' if len(fits) == 2 else 'all'} configurations."
     elif good == len(fits):

@@ -10,9 +10,8 @@ from rich.table import Table
 from rich.text import Text
 
 from adaq.base.text import plain, plural
-from adaq.base.theory import PREDICTED
 from analysis.fitting.comparisons import Comparison, Paired, compare_agents, latest_comparisons
-from analysis.fitting.fits import Fit, at_longest_budgets, divided, own_rates, unproven
+from analysis.fitting.fits import Fit, at_longest_budgets, keys_to_theory
 from analysis.fitting.ranking import Contest, contests, longest
 from analysis.fitting.verdicts import ALARMING
 from analysis.report.summary import NOTHING_YET, SHORTER_BUDGETS, recorded_rows, remarks, who_wins
@@ -48,10 +47,10 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
         "theory": [fit.theory_text for fit in fits],
         "v": [fixed(fit.config.v, 2) for fit in fits],
         "predicted": [fixed(fit.predicted) for fit in fits],
-        "fitted": [fixed(fit.exponent) for fit in fits],
-        "95% interval": [interval(fit.low, fit.high) for fit in fits],
+        "fitted": [fit.exponent_text for fit in fits],
+        "95% interval": [fit.interval_text for fit in fits],
     }
-    if not (visited := any(fit.predicted for fit in fits)):
+    if not any(fit.predicted for fit in fits):
         del columns["v"], columns["predicted"]
     if any(fit.verdict == "unknown regret" for fit in fits):
         columns["reward"] = [brief(fit.reward, 4) for fit in fits]
@@ -66,9 +65,7 @@ def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
         lines.append("~ marks a z that is measured from the gap.")
     if any(fit.config.z_in_doubt for fit in fits):
         lines.append("? marks a z that is in doubt, and the theory that rests on it.")
-    for formula, kinds in own_rates(fits).items():
-        lines.append(f"For {kinds}, the theory is the agent's own proven rate, {formula}.")
-    lines += filter(None, [unproven(fits), PREDICTED if visited else "", divided(fits)])
+    lines += keys_to_theory(fits)
     lines += [f"{rows}: {text}" if len(fits) > 1 else text for rows, text in found[:MOST_REMARKS]]
     if len(found) > MOST_REMARKS:
         lines.append(f"The report has {plural(len(found) - MOST_REMARKS, 'more remark')}.")

@@ -6,14 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from adaq.base.theory import PREDICTED
 from adaq.engine.pipeline import deferring_gc
 from analysis.figures.captions import captions
 from analysis.figures.catalogue import OF_FITS, drawers, recorded_figures
 from analysis.figures.gallery import Gallery
 from analysis.figures.series import local_slope
 from analysis.fitting.comparisons import compare_agents, latest_comparisons
-from analysis.fitting.fits import Fit, at_longest_budgets, divided, own_rates, unproven
+from analysis.fitting.fits import Fit, at_longest_budgets, keys_to_theory
 from analysis.fitting.ranking import contests, longest
 from analysis.fitting.verdicts import VERDICTS
 from analysis.partitions import Partition
@@ -104,10 +103,7 @@ def write_report(
         of_exponents=of_exponents,
         contests=ranked,
         fits=fits,
-        own_rates=own_rates(fits),
-        unproven=unproven(fits),
-        divided=divided(fits),
-        predicted=PREDICTED if any(fit.predicted for fit in fits) else "",
+        keys=keys_to_theory(fits),
         tally=tally(fits),
         verdicts=VERDICTS,
         sparklines=sparklines,

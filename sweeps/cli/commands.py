@@ -190,8 +190,13 @@ def analyze(
         typer.Option(metavar="DIR", help="Where the report goes.  [default: DIR, or FILE-report]"),
     ] = None,
     log_power: Annotated[
-        float, typer.Option(metavar="P", help="Divide regret by (ln k)^P before the fit.")
-    ] = 0.0,
+        float | None,
+        typer.Option(
+            metavar="P",
+            help="Divide regret by (ln k)^P before the fit; 0 if it has no log factor.  "
+            "[default: each agent's own]",
+        ),
+    ] = None,
     z: Annotated[
         float | None,
         typer.Option("--z", "--zooming-dim", metavar="Z", help="FILE: its zooming dimension."),

@@ -163,8 +163,10 @@ def _study(study: Tuned) -> None:
             ]
         )
         if summary.objective == "exponent":
-            readings = (check.winner.along_curve, check.default.along_curve)
-            both = [f"{e.exponent:.3f} {interval(e.low, e.high)}" if e else "–" for e in readings]
+            both = [
+                f"{e.exponent:.3f} {interval(e.low, e.high)}" if e and not e.says_nothing else "–"
+                for e in (check.winner.along_curve, check.default.along_curve)
+            ]
             rows.append([*rows[-1][:2], "exponent", *both, "", ""])
     if rows:
         header = ["problem", "episodes", "measure", "winner", "default", "difference [95%]", ""]

@@ -11,8 +11,9 @@ from statistics import median
 
 import adaq
 from analysis import Estimate, Fit
-from analysis.fitting.estimator import UNSEEN
+from analysis.fitting.estimator import seed_noise
 from analysis.fitting.fits import ACROSS_BUDGETS
+from analysis.fitting.samples import sample_of_runs
 from analysis.text import budget
 from sweeps.plan import SEEDS_PER_ROLE, Group, label
 
@@ -26,9 +27,6 @@ EARLIER_DOUBLINGS, EARLIER_WIDTH, SHIFT = 4, 1.5, 0.5
 # An interval has stalled if its median width over this many fits is not 10% below the median
 # over the same number of fits before them.
 STALL_LOOKS = 5
-# A fit across a few budgets cannot see the curve's periodic wave, and always adds UNSEEN to its
-# half-width for that. So the half-width cannot get far below this.
-NARROWEST_ACROSS_BUDGETS = 1.5 * UNSEEN
 _FINAL_VERDICTS = (
     "miscompiled",
     "failed seeds",
@@ -41,9 +39,8 @@ _NO_EXPONENT = ("logarithmic", "no regret")
 
 
 def half_width(fit: Fit) -> float | None:
-    """Return half the length of a fit's interval, or None if its curve has not settled."""
-    found = fit.estimate
-    return None if found is None or found.too_short else (found.high - found.low) / 2
+    """Return the half-width that more work can narrow, or None if the curve has not settled."""
+    return None if fit.estimate is None or fit.estimate.too_short else fit.estimate.half_width
 
 
 class Refinement:
@@ -81,36 +78,18 @@ class Refinement:
         """Choose the next `groups`. `fit_up_to` fits some groups' rows as far as an episode."""
         episodes = self._budgets[-1]
         fit = fit_up_to(self.groups, episodes)
-        across_budgets, width = fit.method == ACROSS_BUDGETS, half_width(fit)
-        goal = max(self._width, NARROWEST_ACROSS_BUDGETS) if across_budgets else self._width
-        enough = len(self._seeds) >= LEAST_SEEDS
-        if enough and width is not None:
-            self._widths.append(width)
-        # Further back, a fit across budgets would have too few of them.
-        cuts = range(1, (2 if across_budgets else EARLIER_DOUBLINGS) + 1)
-        earlier = (fit_up_to(self.groups, episodes >> n) for n in cuts)
-
+        across_budgets, enough = fit.method == ACROSS_BUDGETS, len(self._seeds) >= LEAST_SEEDS
         if fit.verdict in _FINAL_VERDICTS or (enough and fit.verdict in _NO_EXPONENT):
             self._stop(f"its verdict is '{fit.verdict}', which more work will not change")
         elif fit.copies and not fit.exact and fit.seeds < LEAST_SEEDS:
             self._stop("its seeds are identical, so more of them would add nothing")
         elif not enough:
             self._grow_seeds(LEAST_SEEDS)
-        elif across_budgets and len(self.groups) == 1:
-            self._budgets = sorted({*self._budgets, *(max(episodes >> n, 1) for n in (2, 4, 6, 8))})
-            self._grow_episodes(1 + (len(self._budgets) == 1))
-        elif width is None or fit.estimate is None:
-            self._grow_episodes(4)
-        elif width <= goal and _is_steady(fit.estimate, earlier, goal):
-            limit = f"{self.progress}, near the least that a fit across budgets can have"
-            self._stop(limit if width > self._width else "")
-        elif self._stalled():
-            why = "it is still unsteady" if width <= goal else "more work has stopped narrowing it"
-            self._stop(f"{self.progress}, and {why}")
-        elif width > goal and fit.estimate.noise > width / 2:
-            self._grow_seeds(2 * len(self._seeds))
+        elif across_budgets:
+            self._settle_across_budgets(fit)
         else:
-            self._grow_episodes(2)
+            cuts = range(1, EARLIER_DOUBLINGS + 1)
+            self._narrow(fit, (fit_up_to(self.groups, episodes >> n) for n in cuts))
         steps = len(self._seeds) * self._budgets[-1] * self.longest.problem.horizon
         if not self.over and steps > self._most_steps:
             self._stop(f"{self.progress}, and it has reached the cap")
@@ -118,6 +97,47 @@ class Refinement:
             budgets = self._budgets if across_budgets else self._budgets[-1:]
             seeds = tuple(self._seeds)
             self.groups = [replace(self.longest, episodes=k, seeds=seeds) for k in budgets]
+
+    def _settle_across_budgets(self, fit: Fit) -> None:
+        """Go on only until the fit can be quoted.
+
+        A few points can line up by chance, so waiting for a narrow interval would select the
+        intervals that miss.
+        """
+        if len(self.groups) == 1:
+            shorter = (max(self._budgets[-1] >> n, 1) for n in (2, 4, 6, 8))
+            self._budgets = sorted({*self._budgets, *shorter})
+            self._grow_episodes(1 + (len(self._budgets) == 1))
+        elif half_width(fit) is None:
+            self._grow_episodes(4)
+        else:
+            self._stop("it is fitted across budgets, where no precision can be promised")
+
+    def _narrow(self, fit: Fit, earlier: Iterable[Fit]) -> None:
+        found, width, goal = fit.estimate, half_width(fit), self._width
+        if width is not None:
+            self._widths.append(width)
+        if found is None or found.starting:
+            self._grow_episodes(4)
+        elif width is None:
+            # Noise alone can make the models disagree. It then moves the interval by its own size.
+            if _seed_noise(fit) > found.half_width:
+                self._grow_seeds(2 * len(self._seeds))
+            else:
+                self._grow_episodes(4)
+        elif width <= goal and _is_steady(found, earlier, goal):
+            whole = (found.high - found.low) / 2
+            logs = (
+                f"the half-width is {whole:.3f}, or {width:.3f} with no allowance for a log factor"
+            )
+            self._stop(logs if whole > goal else "")
+        elif self._stalled():
+            why = "it is still unsteady" if width <= goal else "more work has stopped narrowing it"
+            self._stop(f"{self.progress}, and {why}")
+        elif _seed_noise(fit) > max(width, goal) / 2:
+            self._grow_seeds(2 * len(self._seeds))
+        else:
+            self._grow_episodes(2)
 
     def _stop(self, shortfall: str) -> None:
         self.over, self.shortfall = True, shortfall
@@ -142,10 +162,14 @@ class Refinement:
             self._budgets = sorted({*self._budgets, episodes})
 
 
+def _seed_noise(fit: Fit) -> float:
+    sample = fit.runs and sample_of_runs(fit.runs, fit.config)
+    return seed_noise(sample) if sample else 0.0
+
+
 def _is_steady(last: Estimate, earlier: Iterable[Fit], goal: float) -> bool:
     """Whether the slope has stopped moving, and fits of the same runs, cut short, agree."""
-    # In a fit across budgets, drift comes mostly from the periodic wave, so it is ignored.
-    return (last.period is None or abs(last.drift) <= SHIFT * goal) and all(
+    return abs(last.drift) <= SHIFT * goal and all(
         (half_width(fit) or math.inf) <= EARLIER_WIDTH * goal
         and abs((fit.exponent or 0) - last.exponent) <= SHIFT * goal
         for fit in earlier

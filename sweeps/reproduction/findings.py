@@ -16,7 +16,6 @@ from adaq.base.text import plural
 from analysis import Estimate, Fit
 from analysis.fitting.intervals import half_width
 from analysis.fitting.powers import log_slope
-from analysis.fitting.verdicts import TRUSTED
 from analysis.text import brief, budget, fixed, interval
 
 SUPPORTED, CONTRADICTED, INCONCLUSIVE = "supported", "contradicted", "inconclusive"
@@ -96,6 +95,8 @@ def measured(subject: str, estimate: Estimate | None, expected: str = "") -> Fin
     if estimate is None:
         return Finding(subject, "exponent", None, expected=expected, note="There is no fit.")
     note = "Too short to have settled." if estimate.too_short else ""
+    if estimate.too_short and estimate.says_nothing:
+        return Finding(subject, "exponent", None, expected=expected, note=note)
     if estimate.gain is not None:
         note = f"Logarithmic: it gains about {brief(estimate.gain, 2)} in each doubling."
     return Finding(
@@ -116,7 +117,7 @@ def follows_theory(fit: Fit) -> Finding:
     """
     theory, margin = regret_exponent(fit.config.z or 0), margin_for(fit.config.horizon)
     found = measured(subject_of(fit), estimate := fit.estimate, f"{theory:.3f} ± {margin}")
-    if estimate is None or fit.verdict not in TRUSTED:
+    if estimate is None or not fit.quotable:
         return replace(found, verdict=INCONCLUSIVE, note=fit.reason)
     if theory - margin <= estimate.low and estimate.high <= theory + margin:
         return replace(found, verdict=SUPPORTED)

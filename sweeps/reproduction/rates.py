@@ -53,7 +53,7 @@ def _exponents(findings: Iterable[Finding]) -> str:
 
 def _distances(fits: Sequence[Fit]) -> str:
     """Say in a sentence how far the fits lie from the theory."""
-    pairs = [(fit.exponent, regret_exponent(fit.config.z or 0)) for fit in fits]
+    pairs = [(fit.exponent, regret_exponent(fit.config.z or 0)) for fit in fits if fit.quotable]
     if not (apart := [abs(fitted - theory) for fitted, theory in pairs if fitted is not None]):
         return "There is no fit."
     return (
@@ -131,7 +131,7 @@ def corollary_2(fits: Sequence[Fit]) -> Claim:
     for fit in sorted(ours, key=lambda fit: fit.config.z or 0):
         findings.append(follows_theory(fit))
         for rival in rivals[_problem(fit)][-1:]:
-            expected = f"{fixed(rival.theory)}, and a log factor"
+            expected = f"{fixed(rival.theory)}, with √log K divided out"
             beside = measured(subject_of(rival), rival.estimate, expected)
             findings += [beside, _regret_ratio(subject_of(rival), fit, rival)]
     return Claim(
@@ -165,7 +165,7 @@ def theorem_1(fits: Sequence[Fit]) -> Claim:
         optimism.append(at_most(Finding(subject_of(fit), "steps with V < V*", count), 0, "0"))
         bounds.append(_under_the_bound(fit))
         if len(budgets) > 1:
-            theory = f"{fixed(fit.theory)}, and a factor of √log K"
+            theory = f"{fixed(fit.theory)}, with √log K divided out"
             across = measured(subject_of(fit), fit.estimate, theory)
             along = measured(subject_of(fit), fit.along_curve, fixed(fit.theory))
             exponents += [

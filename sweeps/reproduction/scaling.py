@@ -5,7 +5,6 @@ from dataclasses import replace
 
 from adaq.base.text import listed
 from analysis import Fit
-from analysis.fitting.verdicts import TRUSTED
 from analysis.text import brief, budget, fixed
 from sweeps.reproduction.descriptions import span_of
 from sweeps.reproduction.findings import (
@@ -78,7 +77,7 @@ def tabular(fits: Sequence[Fit]) -> Claim:
     states = _bounded_slope(f"gap {same_gap[0].config.problem['min_gap']}", "|S|", by_states, 1)
     easiest = by_gap[min(by_gap)]
     growth = at_most(measured(subject_of(easiest), easiest.estimate), 0.5, "at most 0.5")
-    if easiest.estimate is None or easiest.verdict not in TRUSTED:
+    if easiest.estimate is None or not easiest.quotable:
         growth = replace(growth, verdict=INCONCLUSIVE, note=easiest.reason)
     elif growth.verdict == CONTRADICTED and not easiest.estimate.exceeds(0.5):
         growth = replace(growth, verdict=INCONCLUSIVE, note="A factor of log K could explain it.")

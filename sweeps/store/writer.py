@@ -9,6 +9,7 @@ import os
 import pickle
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ import numpy as np
 from adaq import InputError
 from adaq.base.text import listed, plural
 from adaq.engine.loop import TALLY
+from adaq.usercode import theorem
 from sweeps.plan import Group, Plan, run_id
 from sweeps.store import aside, locking, records, tables
 from sweeps.store.code import CodeVersions, entry_of
@@ -102,6 +104,11 @@ class Writer:
             self.configs[key] = record
             self._changed.add(self.layout.configs)
         self._registered.add(key)
+        if not (agent := group.agent)._built_in():  # It may gain a theorem after it has run.
+            facts = theorem.rule_facts(agent, self.versions.of("agent", agent).hashes)
+            facts["proven_rates"] = theorem.proven_rates(agent, group.problem, group.episodes)
+            for name, value in facts.items():
+                self.add_fact(group, name, value)
 
     def with_rows(self) -> dict[str, dict[str, Any]]:
         """Return the entries of `configs` that have stored rows."""
@@ -125,7 +132,7 @@ class Writer:
         )
 
     def add_fact(self, group: Group, name: str, value: object) -> None:
-        """Record a fact that a run has revealed about its configuration."""
+        """Record a fact about a configuration that its first record did not have."""
         facts = self.configs[group.config_id]["facts"]
         if facts.get(name) != value:
             facts[name] = value
@@ -153,9 +160,14 @@ class Writer:
         """Record the runs that `adaq status` is to count, in place of an earlier sweep's."""
         self._planned.clear()
         self._changed.add(self.layout.plan)
+        asked = {}
         for group in groups:
             self.add_to_plan(group)
+            asked[group.config_id] = group
         self._planned = records.with_extensions(self._planned, self.configs, self.reached)
+        for config in (self.configs[key] for key in self._planned.keys() - asked.keys()):
+            base = asked[config["extension"]["of"]["config"]]
+            self.register(replace(base, episodes=config["episodes"]))
         with self.layout.writing():
             self._write_records()
             record_labels(self.layout, self._plan)

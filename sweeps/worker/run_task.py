@@ -183,12 +183,14 @@ class RunTask:
         rows = cut_curve(pack_curve(self._run.curve()), 0, self._until)
         state = self._final_state() if self._run.done else self.save()
         spent, read_budget = self._player.spent, self._run.read_budget
-        found = self._recorded(rows), self._grid_slack(), *seen
+        found = self._recorded(rows), self._grid_slack(read_budget), *seen
         return encode(messages.RunReport(notes, rows, spent, state, read_budget, *found))
 
-    def _grid_slack(self) -> float | None:
+    def _grid_slack(self, read_budget: bool) -> float | None:
+        """Measure the slack if it may explain a shortfall, or limit a fit across budgets."""
         run = self._run
-        if not (run._instance.has_gap and run._core.has_value and run._tally["short_steps"]):
+        is_short = run._core.has_value and run._tally["short_steps"]
+        if not (run._instance.has_gap and (is_short or read_budget)):
             return None
         bins = run._core.structure("_fixed_bins")() or run.agent._resolution(run.problem)
         episodes = run.episodes if run.problem._needs_budget else None

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+import adaq
 from analysis import Config, fit_table
 
 
@@ -29,6 +30,7 @@ def table(key, k, regret, seeds=4, **columns):
 
 
 def config(episodes=2**24, problem=None, agent=None, **facts):
+    facts = {"log_power": 0} | facts
     return Config(problem or {"kind": "toy"}, agent or {"kind": "learner"}, episodes, facts)
 
 
@@ -36,6 +38,21 @@ def fit_one(k, regret, seeds=4, columns=None, **facts):
     curves = table("a", k, regret, seeds, **(columns or {}))
     (fit,) = fit_table(curves, {"a": config(int(k[-1]), **facts)})
     return fit
+
+
+def simulated(problem, agent, episodes, seeds=2):
+    frames = (
+        pd.DataFrame(adaq.simulate(problem, agent, episodes, seed)).assign(config="a", seed=seed)
+        for seed in range(seeds)
+    )
+    return pd.concat(frames)
+
+
+def fit_real(problem, agent, episodes, seeds=2, **facts):
+    facts |= {"horizon": problem.horizon, "zooming_dim": problem.zooming_dim}
+    described = ({"kind": part.kind, **part.parameters()} for part in (problem, agent))
+    curves = simulated(problem, agent, episodes, seeds)
+    return fit_table(curves, {"a": Config(*described, episodes, facts)})[0]
 
 
 def sweep(problems, agents=1, episodes=2**22, kind="toy"):

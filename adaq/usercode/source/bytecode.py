@@ -41,11 +41,12 @@ class Uses(NamedTuple):
     """Attributes that get a new value: `t` in `self.t += 1`."""
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
+def nested(code: CodeType) -> Iterator[CodeType]:
+    """Yield the code, and that of every function and class inside it."""
     yield code
     for inner in code.co_consts:
         if isinstance(inner, CodeType):
-            yield from _nested(inner)
+            yield from nested(inner)
 
 
 def steps_of(code: CodeType) -> list[dis.Instruction]:
@@ -98,7 +99,7 @@ def uses(outer: CodeType) -> Uses:
     mutates: set[str] = set()
     rebinds: set[str] = set()
     consults: set[str] = set()
-    for code in _nested(outer):
+    for code in nested(outer):
         # All the steps of `a.b[i].c` begin at the `a`, which links a store to the names before it.
         loads: dict[object, list[dis.Instruction]] = defaultdict(list)
         changing: set[object] = set()
@@ -120,8 +121,8 @@ def uses(outer: CodeType) -> Uses:
             if step.opname in _GLOBAL + _ATTRIBUTE + _LOCAL:
                 before.append(step)
         consults.update(load.argval for start in loads.keys() - changing for load in loads[start])
-    names = frozenset(name for code in _nested(outer) for name in code.co_names)
+    names = frozenset(name for code in nested(outer) for name in code.co_names)
     paths = frozenset(map(tuple, reads))
-    steps = (step for code in _nested(outer) for step in steps_of(code))
+    steps = (step for code in nested(outer) for step in steps_of(code))
     assigns = frozenset(step.argval for step in steps if step.opname == "STORE_ATTR")
     return Uses(paths, frozenset(mutates), frozenset(rebinds), frozenset(consults), names, assigns)

@@ -12,6 +12,7 @@ from importlib.util import resolve_name
 from itertools import accumulate
 from pathlib import Path
 
+from adaq.usercode.source.bytecode import uses
 from adaq.usercode.source.reads import ON_IMPORT
 from adaq.usercode.source.source_reach import (
     SourceReach,
@@ -55,7 +56,7 @@ class ImportReach(SourceReach):
             ]
             if statements:
                 self.parts[f"{name}.{ON_IMPORT}"] = shape_hash(statements)
-            for read in (read for statement in statements for read in module.reads[statement]):
+            for read in (read for each in statements for read in uses(module.codes[each]).reads):
                 self.follow(name, read)
 
     def follow_file(self, file: Path) -> str:

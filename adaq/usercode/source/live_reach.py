@@ -74,6 +74,8 @@ class LiveReach:
         self.functions: list[FunctionType] = []
         self.generators: list[Any] = []
         """Random generators. Their state is in no hash."""
+        self.library_names: set[str] = set()
+        """The real names of the libraries' compiled functions that are reached."""
         self._own, self._elsewhere = own.partition(".")[0], elsewhere
         self._mutable: set[str] = set()
         self._containers: list[Any] = []
@@ -199,6 +201,7 @@ class LiveReach:
             slots = [getattr(value, name, None) for name in getattr(value, "__slots__", ())]
             return each([type(value), _attributes(value), *slots])
         if callable(value) and hasattr(value, "__name__"):
+            self.library_names.add(value.__name__)
             return value.__name__
         self._unsure = True
         self._mutable.add(self._part)

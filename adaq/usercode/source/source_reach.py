@@ -4,6 +4,7 @@ Each statement is hashed by its syntax tree, so comments, layout and Python's ve
 """
 
 import ast
+import copy
 import dis
 import hashlib
 import sys
@@ -15,6 +16,7 @@ from functools import lru_cache
 from importlib.machinery import PathFinder
 from importlib.util import find_spec, resolve_name
 from pathlib import Path
+from types import CodeType
 from typing import Any
 
 from adaq.errors.locations import is_library
@@ -25,6 +27,8 @@ _IMPORTS = (ast.Import, ast.ImportFrom)
 _WHOLE = "*"
 # Code that calls one of these may reach any name in its module.
 _REFLECTION = ("eval", "exec", "globals")
+THEOREM = frozenset({"log_power", "proven_rate"})
+"""The members in which a class states its theorem. They change no run, unless code reads them."""
 
 
 def short_hash(*texts: str) -> str:
@@ -68,11 +72,13 @@ class _Module:
     body: list[ast.stmt] = field(default_factory=list)
     statements: dict[str, list[ast.stmt]] = field(default_factory=lambda: defaultdict(list))
     """The statements that give each name its value, or change that value."""
-    reads: dict[ast.stmt, frozenset[Dotted]] = field(default_factory=dict)
+    codes: dict[ast.stmt, CodeType] = field(default_factory=dict)
     imports: dict[str, list[tuple[str, Dotted]]] = field(default_factory=lambda: defaultdict(list))
     """Where each imported name comes from: a module, and the name in it, if any."""
     changes_imported: dict[ast.stmt, set[str]] = field(default_factory=dict)
     """For each statement, the imported names whose values it may change."""
+    whole_hash: str = ""
+    """A hash of the whole file, if a theorem was left out of its statements."""
 
 
 def imported(nodes: Iterable[ast.AST]) -> Iterator[tuple[str, str, Dotted]]:
@@ -127,11 +133,14 @@ def package_name(module: str, file: Path) -> str:
 @lru_cache(maxsize=256)
 def _parse(source: bytes) -> _Module:
     with warnings.catch_warnings(action="ignore"):  # Importing the file has shown them.
-        body = [node for node in ast.parse(source).body if not _is_main_guard(node)]
+        written = [node for node in ast.parse(source).body if not _is_main_guard(node)]
+        has_theorem = any(name.encode() in source for name in THEOREM)
+        body = copy.deepcopy(written) if has_theorem else written
+        whole_hash = short_hash(ascii(source)) if has_theorem and _drop_theorems(body) else ""
         codes = {
             node: compile(ast.Module([node], []), "", "exec", dont_inherit=True) for node in body
         }
-    module = _Module(body)
+    module = _Module(written, codes=codes, whole_hash=whole_hash)
     functions = {node.name: node for node in body if isinstance(node, ast.FunctionDef)}
     binds = {
         node: {step.argval for step in dis.get_instructions(code) if step.opname == "STORE_NAME"}
@@ -159,10 +168,26 @@ def _parse(source: bytes) -> _Module:
         decorators = (n for each in getattr(node, "decorator_list", ()) for n in ast.walk(each))
         given |= {each.id for each in decorators if isinstance(each, ast.Name)}
         module.changes_imported[node] = (changes | given) & module.imports.keys()
-        module.reads[node] = found.reads
         for name in changes:
             module.statements[name].append(node)
     return module
+
+
+def _drop_theorems(body: list[ast.stmt]) -> bool:
+    """Remove each class's theorem, unless the file reads it. Return whether any was removed."""
+    nodes = [node for statement in body for node in ast.walk(statement)]
+    read = {node.attr for node in nodes if isinstance(node, ast.Attribute)}
+    read |= {str(n.value) for n in nodes if isinstance(n, ast.Constant)}  # As in `getattr`.
+    read |= {n.id for n in nodes if isinstance(n, ast.Name) and isinstance(n.ctx, ast.Load)}
+    dropped = False
+    for cls in (node for node in body if isinstance(node, ast.ClassDef)):
+        for place, member in enumerate(cls.body):
+            name = getattr(member, "name", "")
+            if isinstance(member, ast.Assign):
+                name = " ".join(map(ast.unparse, member.targets))
+            if name in THEOREM - read:
+                cls.body[place], dropped = ast.copy_location(ast.Pass(), member), True
+    return dropped
 
 
 def _is_main_guard(node: ast.stmt) -> bool:
@@ -183,6 +208,12 @@ class SourceReach:
         """The file of each module that was entered."""
         self.libraries: set[str] = set()
         """The top-level modules that were met, and are not the user's."""
+        self.library_names: set[str] = set()
+        """The names that are taken from those modules."""
+        self.codes: set[CodeType] = set()
+        """The statements that are reached, compiled."""
+        self.whole_hashes: dict[str, str] = {}
+        """A hash of each module from whose parts a theorem was left out."""
         self._folders, self._own = [str(folder)] if folder else [], own.partition(".")[0]
         self._seen: set[tuple[str, Dotted]] = set()
 
@@ -193,6 +224,7 @@ class SourceReach:
         self._seen.add((name, path))
         file = self._locate(name)
         if file is None:
+            self.library_names.update(path)
             return
         if path and (file.is_dir() or file.name == "__init__.py"):
             self.follow(f"{name}.{path[0]}", path[1:])
@@ -200,6 +232,8 @@ class SourceReach:
             return
         self.files[name] = file
         module, package = parse_file(file), package_name(name, file)
+        if module.whole_hash:
+            self.whole_hashes[name] = module.whole_hash
         if not path or path[0] in _REFLECTION:
             for each in (*module.statements, *module.imports):
                 self.follow(name, (each,))
@@ -214,7 +248,8 @@ class SourceReach:
         for origin, _ in module.imports.get(_WHOLE, ()):
             self._enter(origin, package, path)
         for statement in statements:
-            for read in module.reads[statement]:
+            self.codes.add(code := module.codes[statement])
+            for read in uses(code).reads:
                 self.follow(name, read)
             if isinstance(statement, _DEFINITIONS):
                 self._enter_lazy_imports(statement, package)

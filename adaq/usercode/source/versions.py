@@ -8,13 +8,13 @@ import platform
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from types import ModuleType
+from types import CodeType, ModuleType
 from typing import Any
 
 from adaq.usercode.source import loading
 from adaq.usercode.source.bytecode import Dotted, uses
 from adaq.usercode.source.live_reach import UNSURE, LiveReach
-from adaq.usercode.source.source_reach import SourceReach, short_hash
+from adaq.usercode.source.source_reach import THEOREM, SourceReach, short_hash
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,10 @@ class Version:
     """The file of each user's module that is reached, by the module's name."""
     libraries: frozenset[str] = field(default=frozenset(), compare=False)
     """The top-level packages that code in a notebook or a script uses."""
+    codes: frozenset[CodeType] = field(default=frozenset(), compare=False, repr=False)
+    """The bytecode of all that is reached, from files or from memory."""
+    library_names: frozenset[str] = field(default=frozenset(), compare=False)
+    """The names that this code takes from libraries, whatever it calls them."""
 
     def __str__(self) -> str:
         if not self.parts:
@@ -51,8 +55,7 @@ class Version:
 
 def version_of(revision: int, roots: Mapping[str, Any], own: str) -> Version:
     """Hash all that the roots reach. The package `own` counts as the user's even if installed."""
-    parts: dict[str, str] = {}
-    files: dict[str, Path] = {}
+    sources: list[SourceReach] = []
 
     def from_source(value: Any, path: Dotted) -> bool:
         found = loading.source_when_loaded(value)
@@ -61,8 +64,7 @@ def version_of(revision: int, roots: Mapping[str, Any], own: str) -> Version:
             found.follow(home.module, path if isinstance(value, ModuleType) else (home.name,))
         if found is None or not found.parts:
             return False
-        parts.update(found.parts)
-        files.update(found.files)
+        sources.append(found)
         return True
 
     live = LiveReach(roots, own, from_source)
@@ -72,4 +74,11 @@ def version_of(revision: int, roots: Mapping[str, Any], own: str) -> Version:
         getattr(v, "__name__" if isinstance(v, ModuleType) else "__module__", "") for v in used
     )
     libraries = frozenset(str(name).partition(".")[0] for name in names)
-    return Version(revision, live.settled_parts() | parts, python, files, libraries)
+    codes = frozenset(f.__code__ for f in live.functions).union(*(s.codes for s in sources))
+    reads_theorem = any(THEOREM & uses(code).names for code in codes)
+    files = {name: path for source in sources for name, path in source.files.items()}
+    parts = live.settled_parts()
+    for source in sources:
+        parts |= source.parts | (source.whole_hashes if reads_theorem else {})
+    taken = frozenset(live.library_names).union(*(source.library_names for source in sources))
+    return Version(revision, parts, python, files, libraries, codes, taken)

@@ -251,8 +251,7 @@ def test_one_late_or_short_seed_is_left_out(save, kept, reason):
     stray = long([2 * k[kept] ** 0.75], k[kept]).assign(seed=9)
     (fit,) = sweeps.analyze(save(pd.concat([long([k**0.75] * 3, k), stray]).to_csv())).fits
     assert (fit.exponent, fit.seeds) == (pytest.approx(0.75), 3)
-    (note,) = fit.notes
-    assert note.startswith(f"Left out: 1 seed that {reason}")
+    assert fit.notes[0].startswith(f"Left out: 1 seed that {reason}")
 
 
 @pytest.mark.parametrize(

@@ -15,7 +15,7 @@ def twice(curve):
 @pytest.mark.parametrize("phase", [0, 2, 4])
 def test_a_wave_does_not_move_the_exponent(z, phase):
     k, exponent = grid(2**24), (z + 1) / (z + 2)
-    fit = fit_curve(k, twice(wave(k, exponent, 0.1, phase)))
+    fit = fit_curve(k, twice(wave(k, exponent, 0.1, phase)), log_power=0)
     assert fit.exponent == pytest.approx(exponent, abs=0.002)
     assert fit.period == pytest.approx(z + 2, abs=0.05)
     assert not fit.too_short
@@ -87,7 +87,7 @@ def test_regret_that_stops_gains_nothing():
 @pytest.mark.parametrize("size", [-0.9, 4])
 def test_the_interval_covers_drift_that_no_seed_shows(size):
     k = grid(2**22)
-    fit = fit_curve(k, twice(wave(k, 2 / 3) * (1 + size * k**-0.17)))
+    fit = fit_curve(k, twice(wave(k, 2 / 3) * (1 + size * k**-0.17)), log_power=0)
     assert fit.noise < 1e-9
     assert abs(fit.exponent - 2 / 3) > 0.003
     assert fit.low < 2 / 3 < fit.high
@@ -107,13 +107,26 @@ def test_the_interval_covers_the_truth_nine_times_in_ten():
         exponent = (z + 1) / (z + 2)
         regret = wave(k, exponent, rng.choice([0, 0.08]), rng.uniform(0, 7))
         regret *= 1 + rng.uniform(-1, 5) * k ** -(exponent / 2)
-        fit = fit_curve(k, regret * np.exp(rng.normal(0, 0.004, (seeds, len(k))).cumsum(axis=1)))
+        noise = np.exp(rng.normal(0, 0.004, (seeds, len(k))).cumsum(axis=1))
+        fit = fit_curve(k, regret * noise, log_power=0)
         if not fit.too_short:
             covered.append(fit.low <= exponent <= fit.high)
             widths.append((fit.high - fit.low) / 2)
     assert len(covered) > 350
     assert np.mean(covered) >= 0.9
     assert np.median(widths) < 0.06
+
+
+@pytest.mark.parametrize("power", [0.5, 1])
+@pytest.mark.parametrize("z", [0, 1, 3])
+@pytest.mark.parametrize("amplitude", [0, 0.08])
+def test_the_interval_covers_the_exponent_beside_a_log_factor(power, z, amplitude):
+    k, exponent = grid(2**22), (z + 1) / (z + 2)
+    regret = twice(wave(k, exponent, amplitude) * np.log(k + 2) ** power)
+    unknown, given = fit_curve(k, regret), fit_curve(k, regret, log_power=power)
+    assert unknown.low < exponent < unknown.high
+    assert given.exponent == pytest.approx(exponent, abs=0.002)
+    assert given.high - given.low < 0.02
 
 
 def test_a_curve_that_is_still_bending_is_too_short_until_the_budget_it_names():

@@ -5,25 +5,10 @@ import pandas as pd
 import pytest
 
 import adaq
-from analysis import VERDICTS, Config, fit_table, lost_optimism
-from tests.test_analysis.support import config, fit_one, grid, table, wave
+from analysis import VERDICTS, fit_table, lost_optimism
+from tests.test_analysis.support import config, fit_one, fit_real, grid, table, wave
 
 K = grid(2**24)
-
-
-def simulated(problem, agent, episodes, seeds=2):
-    frames = (
-        pd.DataFrame(adaq.simulate(problem, agent, episodes, seed)).assign(config="a", seed=seed)
-        for seed in range(seeds)
-    )
-    return pd.concat(frames)
-
-
-def fit_real(problem, agent, episodes, seeds=2):
-    facts = {"horizon": problem.horizon, "zooming_dim": problem.zooming_dim}
-    described = ({"kind": part.kind, **part.parameters()} for part in (problem, agent))
-    curves = simulated(problem, agent, episodes, seeds)
-    return fit_table(curves, {"a": Config(*described, episodes, facts)})[0]
 
 
 @pytest.mark.parametrize(

@@ -142,7 +142,7 @@ def test_the_page_works_alone_in_a_browser(large, tmp_path):
     assert seen["height"] < 11_000
     assert (seen["rows"], seen["filtered"], seen["closed"]) == (200, 1, 0)
     assert "contains (z+1)/(z+2) = 0.500" in seen["opened"]
-    assert seen["sorted"] == sorted(seen["sorted"])
+    assert seen["sorted"] == sorted(seen["sorted"], key=lambda value: value or np.inf)
 
 
 def test_degenerate_configurations_show_no_nan(tmp_path):
@@ -194,7 +194,7 @@ def test_the_finding_counts_verdicts():
 def test_the_main_figure_shows_the_fits_and_both_rates():
     fits = sweep(5)
     with figure_style():
-        theory, covering, points, _ = exponent_figure(fits).axes[0].lines
+        theory, covering, points = exponent_figure(fits).axes[0].lines
     z, bound = theory.get_data()
     assert bound == pytest.approx((z + 1) / (z + 2))
     assert covering.get_ydata() == pytest.approx([2 / 3, 5 / 7, 3 / 4, 7 / 9, 4 / 5])

@@ -12,6 +12,7 @@ import adaq
 import sweeps
 from analysis import fit_curve
 from analysis.fitting.budgets import fit_budgets
+from analysis.fitting.samples import LogFactor
 from tests.test_adaq.support import EXAMPLES, assert_same_curves
 
 
@@ -112,7 +113,7 @@ def test_a_known_log_factor_is_divided_out(power):
     assert fit_curve(k, regret).exponent > 0.61
     assert fit_curve(k, regret, log_power=power).exponent == pytest.approx(0.6, abs=1e-3)
     finals = {2**n: {0: 2 ** (0.6 * n) * n**power} for n in range(12, 22, 2)}
-    assert fit_budgets(finals, power).exponent == pytest.approx(0.6, abs=1e-3)
+    assert fit_budgets(finals, LogFactor.of_curve(power)).exponent == pytest.approx(0.6, abs=1e-3)
     logarithmic = fit_curve(k, 5 * np.log2(k), log_power=1)
     assert (logarithmic.exponent, logarithmic.gain) == pytest.approx((0, 5))
 
