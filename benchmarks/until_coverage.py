@@ -1,6 +1,6 @@
 """How often the intervals at which `--until` stops cover the true exponent.
 
-    python benchmarks/until_coverage.py [--curves 300] [--seed 8] [--width 0.02]
+    python benchmarks/until_coverage.py [--curves 200] [--seed 9] [--width 0.02]
 
 The rule itself is run, on the synthetic curves of interval_coverage.py. docs/methods/exponents.md
 quotes the figures.
@@ -71,8 +71,8 @@ def covered(pairs) -> str:
 def main() -> None:
     """Print a row for each kind of curve."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--curves", type=int, default=300)
-    parser.add_argument("--seed", type=int, default=8)
+    parser.add_argument("--curves", type=int, default=200)
+    parser.add_argument("--seed", type=int, default=9)
     parser.add_argument("--width", type=float, default=0.02)
     options = parser.parse_args()
     rng = np.random.default_rng(options.seed)

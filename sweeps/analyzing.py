@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
@@ -21,6 +20,7 @@ from adaq.bound import regret_bound
 from adaq.errors import InputError
 from adaq.zooming.resolution import grid_slack
 from analysis.fitting.table import with_recorded
+from analysis.grouping import grouped
 from cluster import local_cpus
 from sweeps import store
 from sweeps.measurements import MOST_MEASURED_FOR_THE_BOUND, measure_all
@@ -112,9 +112,7 @@ def _budgets_together(configs: Mapping[str, analysis.Config]) -> dict[str, analy
     `--until` adds budgets in the order in which runs happen to end. That must not choose the order
     of the table, or the baseline of a comparison.
     """
-    families = defaultdict(list)
-    for key, config in configs.items():
-        families[config.pairing].append(key)
+    families = grouped(configs, lambda key: configs[key].pairing)
     return {key: configs[key] for keys in families.values() for key in keys}
 
 

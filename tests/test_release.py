@@ -87,9 +87,17 @@ def breaks(released, current):
     return found
 
 
+# Changes that were made on purpose. The changelog gives the step for each.
+WITH_AN_UPGRADE_STEP = (
+    "the default of log_power is no longer 0.0",
+    "the default of --log-power is no longer 0.0",
+)
+
+
 @pytest.mark.parametrize("release", RELEASES, ids=lambda folder: folder.name)
 def test_the_documented_names_and_signatures_still_hold(release):
     found = breaks(json.loads((release / "api.json").read_text()), public_api())
+    found = [text for text in found if not text.endswith(WITH_AN_UPGRADE_STEP)]
     assert not found, "\n".join(found)
 
 

@@ -35,6 +35,8 @@ class Agent(Component):
     _nanoseconds: ClassVar[float] = 50.0
     # The dimension x, "z" or "d", for which regret is proven to grow as K^((x+1)/(x+2)) at most.
     _proven_in: ClassVar[str | None] = None
+    # The power of log K in the rule's bonus.
+    _log_power: ClassVar[float] = 0.0
     # Whether a cell of side r splits after about 1/r² plays.
     _splits_as_paper: ClassVar[bool] = False
     # False for a built-in agent that is compiled as users' are, with Python's checks.
@@ -194,11 +196,6 @@ class Agent(Component):
     def _resolution(self, problem: Problem) -> tuple[int, ...] | None:
         """For an agent with a fixed resolution but no cells, return an equivalent grid's bins."""
         return None
-
-    @property
-    def _log_power(self) -> float:
-        """The power of log K in the rule's bonus, and so in its regret."""
-        return 0.0
 
     @classmethod
     def _proven_rate(cls, state_dim: int, covering_dim: float) -> tuple[str, int] | None:

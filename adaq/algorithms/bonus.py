@@ -34,10 +34,6 @@ class PaperAgent(Agent):
     def knows_budget(self) -> bool:
         return self.bonus == "paper"
 
-    @property
-    def _log_power(self) -> float:
-        return 0.5 if self.bonus == "paper" else 0.0
-
     def _coefficient(
         self, problem: Problem, task: Task, lipschitz: float | None, doubling: float
     ) -> float:

@@ -17,15 +17,13 @@ from adaq.partitions.balls.tree import open_ball
 class BanditAgent(LipschitzAgent):
     """An agent for H = 1 whose confidence radius is c sqrt(log K / (1 + n))."""
 
+    _log_power: ClassVar[float] = 0.5
+
     bonus: float = Field(0.5, ge=1e-3, le=1e12, description="c in conf = c sqrt(log K / (1 + n)).")
 
     @property
     def knows_budget(self) -> bool:
         return True
-
-    @property
-    def _log_power(self) -> float:
-        return 0.5
 
     def _first_conf(self, episodes: int) -> float:
         return self.bonus * math.sqrt(math.log(max(episodes, 2)))

@@ -123,10 +123,6 @@ class Tabular(_Grid):
     def knows_budget(self) -> bool:
         return self.bonus == "paper"
 
-    @property
-    def _log_power(self) -> float:
-        return 0.5 if self.bonus == "paper" else 0.0
-
     def setup(self, task: Task) -> None:
         super().setup(task)
         if self.bonus == "paper":

@@ -19,6 +19,7 @@ class TreeAgent(Agent):
     """A bandit algorithm that assumes that the mean reward varies by ν ρ^k in a box of depth k."""
 
     _proven_in: ClassVar[str | None] = "z"
+    _log_power: ClassVar[float] = 0.5
     _shape: ClassVar[str] = "arms"
     _inner_status: ClassVar[str]  # "split" if a node with children can be played, else "retired".
 
@@ -38,10 +39,6 @@ class TreeAgent(Agent):
     def act(self, stage: int, state: Floats, rng: Any) -> Any:
         """Play the centre of the node at which the walk ended."""
         return self.tree.centre
-
-    @property
-    def _log_power(self) -> float:
-        return 0.5
 
     def _has_room(self) -> bool:
         return bool(self.tree.used[0] + 2 <= len(self.tree.nodes))

@@ -30,13 +30,14 @@ _STEPS = 100
 def rule_facts(agent: Agent, version: Version | None = None) -> dict[str, Any]:
     """Return what a fit needs to know of an agent. `version` is that of a user's code."""
     own_splits = version and {"observe", "should_split"}.intersection(agent._overrides())
+    of_base = 0.5 if getattr(agent, "bonus", None) == "paper" else agent._log_power
     return {
-        "log_power": _log_power(agent, version) if version else agent._log_power,
+        "log_power": _log_power(agent, version, of_base) if version else of_base,
         "splits_as_paper": agent._splits_as_paper and not own_splits,
     }
 
 
-def _log_power(agent: Agent, version: Version) -> float | None:
+def _log_power(agent: Agent, version: Version, of_base: float) -> float | None:
     """Return the power of log K in the agent's regret, or None if it is unknown."""
     stated: Any = getattr(agent, "log_power", None)
     if isinstance(stated, Real) and 0 <= float(stated) <= MAX_LOG_POWER:
@@ -47,7 +48,7 @@ def _log_power(agent: Agent, version: Version) -> float | None:
         raise InputError(
             f"log_power of {agent.kind} must be a number from 0 to {MAX_LOG_POWER}, got {stated!r}"
         )
-    return None if _takes_a_logarithm(type(agent), version) else agent._log_power
+    return None if _takes_a_logarithm(type(agent), version) else of_base
 
 
 def _takes_a_logarithm(cls: type[Agent], version: Version) -> bool:

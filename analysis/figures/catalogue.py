@@ -45,10 +45,15 @@ def drawers(
     from analysis.figures.study import study_figure
 
     # With one problem there is one z, so the regret curves come before exponent against z.
+    # They also do if no exponent may be quoted.
     one_problem = len({fit.config.problem_identity for fit in fits}) == 1
     found = {
         "ranking": ranking_figure,
-        **({"regret": curves.regret_figure} if one_problem else {}),
+        **(
+            {"regret": curves.regret_figure}
+            if one_problem or not any(f.quotable for f in fits)
+            else {}
+        ),
         "exponents": exponent_figure,
         "regret": curves.regret_figure,
         "slopes": curves.slope_figure,

@@ -22,20 +22,22 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     Each mark is exactly at its z. A second panel shows each exponent minus its theoretical value.
     There, marks of equal z can be moved apart without seeming nearer to the theory than they are.
 
-    Call it inside `figure_style()`. Return None if no fit has both such an exponent and a z.
+    Call it inside `figure_style()`. Return None if no fit has both an exponent and a z.
     """
-    longest = (series.fit for series in lay_out(fits).series)
-    shown = [fit for fit in longest if fit.quotable and fit.config.z is not None]
+    arranged = lay_out([fit for fit in fits if fit.estimate and fit.config.z is not None])
+    shown = [series.fit for series in arranged.series]
     if not shown:
         return None
     # Agents that are not shown get a style too, so that the colours match the other figures.
     style = _agent_styles([fit for fit in fits if fit.runs is not None])
-    groups = sorted({style[fit.key] for fit in shown})
+    groups = sorted({style[fit.key] for fit in shown if fit.quotable})
 
     z, d, theory = np.array(
         [(f.config.z, f.config.number("covering_dim"), f.theory) for f in shown], dtype=float
     ).T
     exponent, low, high = np.array([(f.exponent, f.low, f.high) for f in shown], dtype=float).T
+    hidden = np.array([not fit.quotable for fit in shown])
+    exponent[hidden] = low[hidden] = high[hidden] = np.nan
     right = max(float(z.max()), 1.0)
     apart = z + right * _spread(z)
     size = 4.0 if len(shown) <= 40 else 2.5
@@ -53,7 +55,9 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     users = np.array([fit.theory_formula == USERS for fit in shown])
     if users.any():
         (keys["own proven rate"],) = ax.plot(z[users], theory[users], "k+", ms=1.8 * size, mew=0.8)
-    doubted = np.array([fit.config.z_in_doubt for fit in shown])
+    doubted = np.array([fit.config.z_in_doubt for fit in shown]) & ~hidden
+    if hidden.any():
+        keys[f"left out: {hidden.sum():,} not to be quoted"] = Line2D([], [], ls="")
     if doubted.any():
         keys["? marks a z in doubt"] = Line2D([], [], ls="")
     labels = [*keys, *(shorten(name) for _, name in groups)]
@@ -62,7 +66,7 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
     below.axhline(0, color="black", linewidth=0.9)
     for group in groups:
         color, marker = (look(group[0])[part] for part in ("color", "marker"))
-        own = np.array([style[fit.key] == group for fit in shown])
+        own = np.array([style[fit.key] == group for fit in shown]) & ~hidden
         mark: dict[str, Any] = {"marker": marker, "color": color, "ls": "", "mew": 0.8}
         handles.append(Line2D([], [], **mark))
         for panel, x, zero in ((ax, z, 0.0), (below, apart, theory)):

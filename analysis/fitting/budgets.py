@@ -57,4 +57,12 @@ def fit_budgets(
     mean, present = values.mean(axis=0), np.array([len(finals[k]) for k in budgets])
     values = mean + (values - mean) * len(seeds) / present
     curve = LogCurve.of(np.array(budgets, float), values)
-    return replace(estimates([Sample(curve, float(budgets[-1]), log, start)])[0], period=None)
+    found = replace(estimates([Sample(curve, float(budgets[-1]), log, start)])[0], period=None)
+    if found.gain is not None:
+        return found
+    # So few points cannot tell a wave from a bend, and the models can agree by chance. The slopes
+    # between the last budgets show how much is unexplained.
+    slopes = (np.diff(curve.y) / np.diff(curve.x))[-4:]
+    scatter = 2 * slopes.std(ddof=1) if len(slopes) > 1 else 0.0
+    below, above = np.hypot([found.exponent - found.low, found.high - found.exponent], scatter)
+    return replace(found, low=found.exponent - float(below), high=found.exponent + float(above))

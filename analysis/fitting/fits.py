@@ -43,6 +43,7 @@ class Fit:
         shared: If a file's curves end at different episodes, the runs at the last episode that all
             agents on this problem reach. The fit is ranked and compared there.
         recorded: Each quantity that its runs recorded, by name.
+        log_power: P, if regret was divided by (ln k)^P before the fit.
     """
 
     key: str
@@ -67,6 +68,7 @@ class Fit:
     rank: int | None = None
     shared: Runs | None = field(default=None, repr=False, compare=False)
     recorded: Mapping[str, Quantity] = field(default_factory=dict, repr=False, compare=False)
+    log_power: float = 0.0
 
     def finals(self, measure: str) -> dict[Any, float]:
         """Return each seed's regret, or its reward per episode, at the episode `compared_at`."""
@@ -149,11 +151,6 @@ class Fit:
     def interval_text(self) -> str:
         """The interval as tables give it."""
         return interval(self.low if self.shown else None, self.high)
-
-    @property
-    def log_power(self) -> float:
-        """P, if regret was divided by (ln k)^P before the fit, and otherwise 0."""
-        return self.config.log_power or 0.0
 
     @cached_property
     def rate(self) -> Rate | None:

@@ -23,8 +23,9 @@ NOISY_FALL = 1.5
 FIRST_COUNT = 32
 # The first regret per episode is a mean over at least this many, and the latest over doublings.
 FIRST_EPISODES, LATEST_DOUBLINGS = 8, 3
-# The bias is this multiple of the cells' disagreement, but at most MOST_BIAS divided by the fall.
-DISAGREEMENT, MOST_BIAS = 1.5, 3.0
+# The cells' exponent has lower-order terms of its own, so it may disagree by TOLERATED. The bias is
+# a multiple of the rest, but at most MOST_BIAS divided by the fall.
+TOLERATED, MULTIPLE, MOST_BIAS = 0.01, 2.0, 3.0
 
 
 class StartUp(NamedTuple):
@@ -64,9 +65,9 @@ class StartUp(NamedTuple):
         """
         if self.cells is None or self._has_levelled_off(exponent):
             return 0.0
-        disagreement = (1 + self.cells.slope(min(period, 4))) / 2 - exponent
-        most = MOST_BIAS / self.fall
-        return min(max(DISAGREEMENT * disagreement, -most), most)
+        disagreement = (1 + self.cells.slope(min(period, self.span / 3))) / 2 - exponent
+        size = MULTIPLE * max(abs(disagreement) - TOLERATED, 0)
+        return math.copysign(min(size, MOST_BIAS / self.fall), disagreement)
 
     def _has_levelled_off(self, slope: float) -> bool:
         """Whether regret per episode has fallen, but now falls at under half its mean speed."""

@@ -89,6 +89,7 @@ def fit_table(
             *_final(own, "reward"),
             *_final(own, "cells"),
             runs=own,
+            log_power=config.log_power or 0.0,
         )
         fits.append(fit)
     fits = _with_shared_ends(fits, curves)

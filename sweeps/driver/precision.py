@@ -117,27 +117,19 @@ class Refinement:
         found, width, goal = fit.estimate, half_width(fit), self._width
         if width is not None:
             self._widths.append(width)
-        if found is None or found.starting:
-            self._grow_episodes(4)
-        elif width is None:
-            # Noise alone can make the models disagree. It then moves the interval by its own size.
-            if _seed_noise(fit) > found.half_width:
-                self._grow_seeds(2 * len(self._seeds))
-            else:
-                self._grow_episodes(4)
-        elif width <= goal and _is_steady(found, earlier, goal):
+        if found and width is not None and width <= goal and _is_steady(found, earlier, goal):
             whole = (found.high - found.low) / 2
             logs = (
                 f"the half-width is {whole:.3f}, or {width:.3f} with no allowance for a log factor"
             )
             self._stop(logs if whole > goal else "")
-        elif self._stalled():
+        elif width is not None and self._stalled():
             why = "it is still unsteady" if width <= goal else "more work has stopped narrowing it"
             self._stop(f"{self.progress}, and {why}")
-        elif _seed_noise(fit) > max(width, goal) / 2:
+        elif _needs_seeds(fit, goal):
             self._grow_seeds(2 * len(self._seeds))
         else:
-            self._grow_episodes(2)
+            self._grow_episodes(4 if width is None else 2)
 
     def _stop(self, shortfall: str) -> None:
         self.over, self.shortfall = True, shortfall
@@ -160,6 +152,15 @@ class Refinement:
             self._stop(f"{self.progress}, and it cannot run longer: {error}")
         else:
             self._budgets = sorted({*self._budgets, episodes})
+
+
+def _needs_seeds(fit: Fit, goal: float) -> bool:
+    """Whether noise between seeds limits the fit, by shifting its exponent or bending its curve."""
+    if (found := fit.estimate) is None or found.starting:
+        return False
+    if not found.too_short and found.half_width > goal and found.noise > found.half_width / 2:
+        return True
+    return _seed_noise(fit) > max(found.half_width, goal)
 
 
 def _seed_noise(fit: Fit) -> float:

@@ -11,6 +11,7 @@ import pandas as pd
 
 import adaq
 import analysis
+from analysis.grouping import grouped
 from sweeps.driver.options import Goal
 from sweeps.driver.pending_runs import RunResult
 from sweeps.driver.precision import Refinement
@@ -30,9 +31,7 @@ class Until:
     def __init__(self, session: Session, plan: Plan, goal: Goal) -> None:
         self._session, self._store, self._goal, self._name = session, session.store, goal, plan.name
         self._deadline = time.monotonic() + 60 * (goal.minutes or math.inf)
-        families = defaultdict(list)
-        for group in plan.groups:
-            families[replace(group, episodes=0).config_id].append(group)
+        families = grouped(plan.groups, lambda group: replace(group, episodes=0).config_id)
         self._refinements = [Refinement(groups, goal.width) for groups in families.values()]
         self._rows: dict[str, list[pd.DataFrame]] = defaultdict(list)
         self._queue: list[tuple[float, int, list[Group]]] = []

@@ -1,11 +1,11 @@
 """Describes an experiment from its plan, so that the text always matches what was run."""
 
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import adaq
 from analysis.config import show_value
+from analysis.grouping import grouped
 from analysis.text import budget
 from sweeps.plan import Group
 from sweeps.tuning.outcome import Tuned
@@ -35,11 +35,8 @@ def span_of(values: Iterable[float]) -> str:
 
 def _kinds(parts: Iterable[adaq.Problem | adaq.Agent]) -> str:
     """Name each kind, with its bonus and the parameters that are not always at their default."""
-    by_kind = defaultdict(list)
-    for part in parts:
-        by_kind[part.kind].append(part)
     named = []
-    for kind, same in by_kind.items():
+    for kind, same in grouped(parts, lambda part: part.kind).items():
         settings = [
             f"{name} {_values(values)}"
             for name, field in type(same[0]).model_fields.items()

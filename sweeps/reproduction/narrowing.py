@@ -10,7 +10,7 @@ from sweeps.driver.precision import Refinement
 from sweeps.plan import Group
 from sweeps.reproduction.findings import margin_for
 
-MOST_STEPS = 2**35
+MOST_STEPS = 2**34
 """The most steps to spend on one fit, counted as seeds × episodes × H."""
 
 

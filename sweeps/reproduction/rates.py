@@ -1,7 +1,6 @@
 """The claims about the exponent of K."""
 
 import math
-from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TypeVar
@@ -10,7 +9,7 @@ import numpy as np
 
 from adaq import regret_exponent
 from adaq.base.text import listed, plural
-from analysis import Fit, paired
+from analysis import Fit, grouping, paired
 from analysis.fitting.budgets import fit_budgets
 from analysis.fitting.intervals import half_width
 from analysis.text import brief, budget, fixed
@@ -31,10 +30,7 @@ T = TypeVar("T")
 
 def grouped(fits: Iterable[Fit], key: Callable[[Fit], T]) -> dict[T, list[Fit]]:
     """Group fits by a key. Each group is in order of increasing budget."""
-    groups = defaultdict(list)
-    for fit in sorted(fits, key=lambda fit: fit.config.episodes):
-        groups[key(fit)].append(fit)
-    return groups
+    return grouping.grouped(sorted(fits, key=lambda fit: fit.config.episodes), key)
 
 
 def _problem(fit: Fit) -> str:
@@ -107,7 +103,7 @@ def z_and_not_d(fits: Sequence[Fit], tuned_nets: Sequence[Fit]) -> Claim:
     tuned = grouped(tuned_nets, _problem)
     rows = []
     for fit in ours:
-        net, best = nets[_problem(fit)][-1], tuned[_problem(fit)]
+        net, best = nets[_problem(fit)][-1], tuned.get(_problem(fit), [])
         worst_case = f"{net.theory_formula} = {fixed(net.theory)}"
         row = [follows_theory(fit), measured(subject_of(net), net.estimate, worst_case)]
         name = f"{fit.problem_name}; net with ε tuned at each budget"
@@ -130,7 +126,7 @@ def corollary_2(fits: Sequence[Fit]) -> Claim:
     findings = []
     for fit in sorted(ours, key=lambda fit: fit.config.z or 0):
         findings.append(follows_theory(fit))
-        for rival in rivals[_problem(fit)][-1:]:
+        for rival in rivals.get(_problem(fit), [])[-1:]:
             expected = f"{fixed(rival.theory)}, with √log K divided out"
             beside = measured(subject_of(rival), rival.estimate, expected)
             findings += [beside, _regret_ratio(subject_of(rival), fit, rival)]

@@ -86,4 +86,6 @@ def test_a_fit_that_says_nothing_is_a_dash_in_every_table_and_is_not_drawn():
     for text in (console.file.getvalue(), inline_html([fit]), exponents_latex("s", [fit])):
         assert "0.714" in text
         assert f"{fit.exponent:.3f}" not in text
-    assert exponent_figure([fit]) is None
+    figure = exponent_figure([fit])
+    assert not any(fit.exponent in line.get_ydata() for line in figure.axes[0].lines)
+    assert "left out: 1 not to be quoted" in [text.get_text() for text in figure.legends[0].texts]

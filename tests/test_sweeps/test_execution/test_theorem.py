@@ -28,7 +28,7 @@ def variant(factor="1", member="pass", top=""):
 @pytest.fixture
 def sweep(run):
     def sweep(code, problem="ridge", episodes=256, **options):
-        agents = '"mine:Mine"\nbonus = 0.8'
+        agents = '"mine:Mine"\nbonus = 1'
         return run(code, problem=problem, agents=agents, episodes=episodes, top=TOP, **options)
 
     return sweep
@@ -84,7 +84,7 @@ def test_built_in_agents_state_their_power():
 def test_a_log_bonus_is_covered_and_its_power_narrows_the_interval(sweep, capsys):
     settings = {"episodes": 2**20, "seeds": 4}
     (unknown,) = sweep(variant(ROOT_LOG), **settings).fits
-    assert unknown.low < 2 / 3 < unknown.exponent - 0.03
+    assert unknown.low < 2 / 3 < unknown.exponent - 0.05
     assert "--log-power" in unknown.notes[0]
 
     capsys.readouterr()
@@ -100,7 +100,7 @@ def test_a_log_bonus_is_covered_and_its_power_narrows_the_interval(sweep, capsys
 
 def test_a_variant_without_a_logarithm_loses_no_precision(sweep):
     (mine,) = sweep(variant(), episodes=2**18, seeds=2).fits
-    base = {"problem": adaq.Ridge(), "agent": adaq.Inheriting(bonus=0.8), "seeds": 2}
+    base = {"problem": adaq.Ridge(), "agent": adaq.Inheriting(bonus=1), "seeds": 2}
     (built_in,) = sweeps.run(base | {"episodes": 2**18}, "base").fits
     assert (mine.low, mine.high) == pytest.approx((built_in.low, built_in.high))
 

@@ -7,6 +7,7 @@ import pytest
 import adaq
 import sweeps
 from analysis import fit_table
+from sweeps.driver import precision
 from sweeps.plan import Group
 from sweeps.reproduction import cells, narrowing, rates, running, scaling
 from sweeps.reproduction.descriptions import describe_runs
@@ -132,6 +133,7 @@ def test_a_description_follows_the_plan():
 @pytest.mark.parametrize("exponent", [0.5, 0.56])
 def test_only_wide_intervals_go_on_whatever_the_theory_says(exponent, monkeypatch):
     monkeypatch.setattr(narrowing, "MOST_STEPS", 2**30)
+    monkeypatch.setattr(precision, "_seed_noise", lambda fit: fit.estimate.noise)
     k, asked = grid(2**20), []
     fit = fit_one(k, k**exponent, zooming_dim=0)
     widths = {1: lambda seeds: 0.019, 2: lambda seeds: 0.2 / seeds, 3: lambda seeds: 0.03}
@@ -184,7 +186,8 @@ def test_the_page_and_the_table_hold_every_finding(tmp_path):
     with (tmp_path / "tables/claims.csv").open(encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
     findings = [finding for claim in claims for finding in claim.findings]
-    assert [float(row["value"]) for row in rows] == pytest.approx([f.value for f in findings])
+    values = [float(row["value"]) if row["value"] else None for row in rows]
+    assert values == pytest.approx([finding.value for finding in findings])
     assert all(finding.shown in page.read_text() for finding in findings)
     assert page.read_text().count("<img") == 2
     for sentence in (text for claim in claims for text in (claim.experiment, claim.summary)):
