@@ -38,7 +38,7 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
             more = " and others" if len(pairs) > 6 else ""
             scope += f" {caveat} {'; '.join(list(pairs)[:6])}{more}."
     theory = "(z+1)/(z+2)" + "".join(
-        f", or for {kinds} {text}" for text, kinds in other_theories(fits).items()
+        f", or {text} for {kinds}" for text, kinds in other_theories(fits).items()
     )
     band = dotted = level = ""
     if arranged.labels:

@@ -53,8 +53,8 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
         (keys["predicted: (v+1)/(v+2)"],) = ax.plot(z, predicted, "kx", ms=1.4 * size, mew=0.7)
         below.plot(apart, predicted - theory, "kx", ms=1.4 * size, mew=0.7)
     users = np.array([fit.theory_formula == USERS for fit in shown])
-    if users.any():
-        (keys["own proven rate"],) = ax.plot(z[users], theory[users], "k+", ms=1.8 * size, mew=0.8)
+    if (users & ~hidden).any():
+        keys["own proven rate"] = Line2D([], [], marker="+", ls="", color=GREY)
     doubted = np.array([fit.config.z_in_doubt for fit in shown]) & ~hidden
     if hidden.any():
         keys[f"left out: {hidden.sum():,} not to be quoted"] = Line2D([], [], ls="")
@@ -69,6 +69,8 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
         own = np.array([style[fit.key] == group for fit in shown]) & ~hidden
         mark: dict[str, Any] = {"marker": marker, "color": color, "ls": "", "mew": 0.8}
         handles.append(Line2D([], [], **mark))
+        if (own & users).any():
+            ax.plot(z[own & users], theory[own & users], "+", color=color, ms=1.8 * size)
         for panel, x, zero in ((ax, z, 0.0), (below, apart, theory)):
             y, bottom, top = ((values - zero)[own] for values in (exponent, low, high))
             panel.vlines(x[own], bottom, top, color, lw=size / 4)

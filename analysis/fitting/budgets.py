@@ -65,4 +65,6 @@ def fit_budgets(
     slopes = (np.diff(curve.y) / np.diff(curve.x))[-4:]
     scatter = 2 * slopes.std(ddof=1) if len(slopes) > 1 else 0.0
     below, above = np.hypot([found.exponent - found.low, found.high - found.exponent], scatter)
+    if scatter > 2 * UNSETTLED and not found.too_short:
+        found = replace(found, too_short=True, episodes_needed=16.0 * budgets[-1])
     return replace(found, low=found.exponent - float(below), high=found.exponent + float(above))

@@ -99,7 +99,7 @@ def _shared_and_names(
 def _key(fits: Sequence[Fit], marks: dict[str, str]) -> Iterator[str]:
     """Yield the caption's sentences on how to read the numbers."""
     others = other_theories(fits).items()
-    own = "".join(f"for {latex_text(kinds)} {_with_math(text)}, " for text, kinds in others)
+    own = "".join(f"{_with_math(text)} for {latex_text(kinds)}, " for text, kinds in others)
     yield rf"Theory is {own + 'and otherwise ' if own else ''}$(z+1)/(z+2)$."
     yield r"Regret is the mean at episode $K$. Errors give 95\% intervals."
     yield from map(_with_math, divided(fits))
