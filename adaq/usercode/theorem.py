@@ -5,8 +5,10 @@ A results folder stores these as numbers, since reading a folder runs none of it
 
 import inspect
 import math
+from functools import lru_cache
 from itertools import pairwise
 from numbers import Real
+from types import CodeType
 from typing import Any
 
 from adaq.algorithms.agent import Agent
@@ -30,7 +32,7 @@ _STEPS = 100
 def rule_facts(agent: Agent, version: Version | None = None) -> dict[str, Any]:
     """Return what a fit needs to know of an agent. `version` is that of a user's code."""
     own_splits = version and {"observe", "should_split"}.intersection(agent._overrides())
-    of_base = 0.5 if getattr(agent, "bonus", None) == "paper" else agent._log_power
+    of_base = 0.5 if vars(agent).get("bonus") == "paper" else agent._log_power
     return {
         "log_power": _log_power(agent, version, of_base) if version else of_base,
         "splits_as_paper": agent._splits_as_paper and not own_splits,
@@ -48,14 +50,16 @@ def _log_power(agent: Agent, version: Version, of_base: float) -> float | None:
         raise InputError(
             f"log_power of {agent.kind} must be a number from 0 to {MAX_LOG_POWER}, got {stated!r}"
         )
-    return None if _takes_a_logarithm(type(agent), version) else of_base
+    has_log = _takes_a_logarithm(type(agent), version.codes, version.library_names)
+    return None if has_log else of_base
 
 
-def _takes_a_logarithm(cls: type[Agent], version: Version) -> bool:
+@lru_cache(maxsize=64)
+def _takes_a_logarithm(cls: type[Agent], codes: frozenset[CodeType], taken: frozenset[str]) -> bool:
     """Whether the user's code names a logarithm. Its own attributes, as in `self.log`, are none."""
-    own = {*dir(cls), *cls.model_fields}.union(*(uses(code).assigns for code in version.codes))
-    names = set(version.library_names)
-    for code in (inner for outer in version.codes for inner in nested(outer)):
+    own = {*dir(cls), *cls.model_fields}.union(*(uses(code).assigns for code in codes))
+    names = set(taken)
+    for code in (inner for outer in codes for inner in nested(outer)):
         names.update(name for path in uses(code).reads for name in path[1:])
         steps = [step for step in steps_of(code) if step.opname != "UNARY_NEGATIVE"]
         names.update(

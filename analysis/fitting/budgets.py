@@ -18,6 +18,8 @@ from analysis.fitting.samples import LogFactor, Sample, sample_of_runs
 from analysis.fitting.startup import StartUp
 from analysis.runs import Runs
 
+# A fit is too short if the slopes between its budgets scatter by more than this.
+MOST_SCATTER = 0.2
 _NO_LOG, _NO_START_UP = LogFactor.of_curve(0.0), StartUp()
 
 
@@ -65,6 +67,6 @@ def fit_budgets(
     slopes = (np.diff(curve.y) / np.diff(curve.x))[-4:]
     scatter = 2 * slopes.std(ddof=1) if len(slopes) > 1 else 0.0
     below, above = np.hypot([found.exponent - found.low, found.high - found.exponent], scatter)
-    if scatter > 2 * UNSETTLED and not found.too_short:
+    if scatter > MOST_SCATTER and not found.too_short:
         found = replace(found, too_short=True, episodes_needed=16.0 * budgets[-1])
     return replace(found, low=found.exponent - float(below), high=found.exponent + float(above))
