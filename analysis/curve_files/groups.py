@@ -52,7 +52,9 @@ def split_rows(
         key if isinstance(key, tuple) else (key,): indices[key] for key in sorted(indices)
     }
     if not options.columns["group"]:
-        unknown = [names[i] for i in others if i not in labels and _may_be_label(table, i, curves)]
+        unknown = [
+            names[i] for i in others if i not in labels and _may_be_label(table, layout, i, curves)
+        ]
         if unknown:
             raise InputError(
                 f"cannot tell what {listed(unknown)} means. Pass{as_options} --group-column NAME "
@@ -88,7 +90,7 @@ def _labels(table: Table, position: int) -> "pd.Categorical[str]":
     return labels
 
 
-def _may_be_label(table: Table, position: int, curves: Curves) -> bool:
+def _may_be_label(table: Table, layout: Layout, position: int, curves: Curves) -> bool:
     """Tell whether an unrecognised column may distinguish curves that would otherwise be pooled."""
     cells, name = table.cells(position), table.names[position]
     if is_named(name, known.MEASUREMENT, *known.SEED):
@@ -98,5 +100,17 @@ def _may_be_label(table: Table, position: int, curves: Curves) -> bool:
     if all(cells.iloc[rows].nunique() <= 1 for rows in curves.values()):
         pairs = {(key[:-1], str(cells.iloc[rows[0]])) for key, rows in curves.items()}
         return len(pairs) > len({key[:-1] for key in curves})
-    # A column that changes along a curve is a measurement, unless it repeats a few words.
-    return holds_words(cells) and cells.nunique() <= len(cells) / 2
+    # A column that changes along a curve is a measurement, unless it repeats a few words, or its
+    # values cut the curve into several that each rise.
+    if cells.nunique() > len(cells) / 2:
+        return False
+    if holds_words(cells) or layout.episode is None:
+        return holds_words(cells)
+    episodes, regret = (parse(table.cells(i)) for i in (layout.episode, layout.regrets[0]))
+    for rows in curves.values():
+        ordered = rows[np.argsort(episodes[rows])]
+        values = pd.Series(regret[ordered])
+        within = values.groupby(cells.iloc[ordered].to_numpy()).diff()
+        if (values.diff() < 0).any() and (within > 0).any() and not (within < 0).any():
+            return bool(np.diff(episodes[ordered]).all())  # Repeats have an error of their own.
+    return False

@@ -333,3 +333,18 @@ def test_a_log_that_ends_early_is_ranked_where_it_ends(save, monkeypatch, last, 
 def test_logs_that_share_no_episode_are_not_ranked(save, monkeypatch):
     fits = analyzed(save, monkeypatch, ["agent"], [("a", 2, 1, 50), ("b", 1, 60, 1000)])
     assert [fit.rank for fit in fits] == [None, None]
+
+
+def test_agents_that_log_at_different_episodes_under_an_unknown_number_are_not_merged(save):
+    odd, even = np.arange(1, 200, 2), np.arange(2, 201, 2)
+    rows = pd.concat(
+        pd.DataFrame({"episode": k, "cumulative_regret": scale * np.sqrt(k), "knob": scale})
+        for k, scale in ((odd, 1), (even, 3))
+    ).sort_values("episode")
+    path = save(rows.to_csv(index=False))
+    with pytest.raises(InputError, match="cannot tell what 'knob' means"):
+        read_curve_file(path)
+    assert len(read_curve_file(path, group_columns=["knob"]).groups) == 2
+
+    rows["cumulative_regret"] = np.sqrt(rows["episode"])
+    assert len(read_curve_file(save(rows.to_csv(index=False))).groups) == 1
