@@ -46,7 +46,8 @@ def half_width(fit: Fit) -> float | None:
 class Refinement:
     """Grows one problem and agent's runs towards a target half-width. `groups` are fitted next.
 
-    It stops before the runs of one budget would have more than `most_steps` steps together.
+    It stops before the runs of one budget would have more steps together than `most_steps`
+    gives for the latest fit.
 
     Attributes:
         longest: The sweep's own group with the largest budget, which it starts from.
@@ -54,7 +55,12 @@ class Refinement:
         shortfall: If it is over and the width was not reached, why.
     """
 
-    def __init__(self, groups: Sequence[Group], width: float, most_steps: float = math.inf) -> None:
+    def __init__(
+        self,
+        groups: Sequence[Group],
+        width: float,
+        most_steps: Callable[[Fit], float] = lambda _: math.inf,
+    ) -> None:
         self._most_steps = most_steps
         self.longest, self._width = max(groups, key=lambda group: group.episodes), width
         self._budgets = sorted(group.episodes for group in groups)
@@ -91,7 +97,7 @@ class Refinement:
             cuts = range(1, EARLIER_DOUBLINGS + 1)
             self._narrow(fit, (fit_up_to(self.groups, episodes >> n) for n in cuts))
         steps = len(self._seeds) * self._budgets[-1] * self.longest.problem.horizon
-        if not self.over and steps > self._most_steps:
+        if not self.over and steps > self._most_steps(fit):
             self._stop(f"{self.progress}, and it has reached the cap")
         if not self.over:
             budgets = self._budgets if across_budgets else self._budgets[-1:]

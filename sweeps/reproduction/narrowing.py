@@ -3,6 +3,7 @@
 Nothing here reads z or the theory. Widths alone decide which fits get more runs, and when to stop.
 """
 
+import math
 from collections.abc import Callable, Iterable, Sequence
 
 from analysis import Fit
@@ -11,15 +12,20 @@ from sweeps.plan import Group
 from sweeps.reproduction.findings import margin_for
 
 MOST_STEPS = 2**34
-"""The most steps to spend on one fit, counted as seeds × episodes × H."""
+"""The usual limit on the steps of one fit, counted as seeds × episodes × H."""
 
 
-def is_too_wide(fit: Fit) -> bool:
-    """Whether the interval would exceed the margin even if the estimate equalled the theory."""
+def _excess(fit: Fit) -> float:
+    """Return the interval's longer side over the margin. Above 1, no estimate could pass."""
     if (found := fit.estimate) is None or found.too_short:
-        return True
+        return math.inf
     reach = max(found.exponent - found.low, found.high - found.exponent)
-    return reach > margin_for(fit.config.horizon)
+    return reach / margin_for(fit.config.horizon)
+
+
+def _cap(fit: Fit) -> float:
+    """Allow twice the work if that could make the fit narrow enough. It gains a factor of √2."""
+    return 2 * MOST_STEPS if 1 < _excess(fit) <= math.sqrt(2) else MOST_STEPS
 
 
 def narrow(
@@ -33,9 +39,9 @@ def narrow(
     value that it contains. Return each group's finished refinement, by the group's `config_id`.
     """
     refinements = {
-        group.config_id: Refinement([group], margin_for(group.problem.horizon) / 2, MOST_STEPS)
+        group.config_id: Refinement([group], margin_for(group.problem.horizon) / 2, _cap)
         for group in groups
-        if is_too_wide(fit_up_to([group], group.episodes))
+        if _excess(fit_up_to([group], group.episodes)) > 1
     }
     going = list(refinements.values())
     while going:

@@ -35,7 +35,10 @@ def pursue(reading, seeds=range(8), width=0.02, exponent=lambda k: 0.7, cap=np.i
         found = replace(found, too_short=verdict == "too short")
         return replace(FIT, estimate=found, verdict=verdict)
 
-    refinement, steps = Refinement([ridge(seeds, 2**10), ridge(seeds, 2**20)], width, cap), []
+    refinement, steps = (
+        Refinement([ridge(seeds, 2**10), ridge(seeds, 2**20)], width, lambda _: cap),
+        [],
+    )
     refinement.look(fit_up_to)
     while not refinement.over:
         (group,) = refinement.groups

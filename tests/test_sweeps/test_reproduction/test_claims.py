@@ -137,6 +137,7 @@ def test_only_wide_intervals_go_on_whatever_the_theory_says(exponent, monkeypatc
     k, asked = grid(2**20), []
     fit = fit_one(k, k**exponent, zooming_dim=0)
     widths = {1: lambda seeds: 0.019, 2: lambda seeds: 0.2 / seeds, 3: lambda seeds: 0.03}
+    widths[4] = lambda seeds: 0.025  # One more doubling could bring this one within the margin.
     groups = [Group(adaq.Ridge(power=p), adaq.Adaptive(), 2**26, range(8)) for p in widths]
     groups[1] = replace(groups[1], episodes=2**20)
 
@@ -145,8 +146,9 @@ def test_only_wide_intervals_go_on_whatever_the_theory_says(exponent, monkeypatc
         ends = {"low": fit.exponent - half, "high": fit.exponent + half, "noise": half}
         return replace(fit, estimate=replace(fit.estimate, **ends))
 
-    reached, capped = narrowing.narrow(groups, fit_up_to, asked.extend).values()
-    assert [(g.problem.power, len(g.seeds)) for g in asked] == [(2, 16), (3, 16), (2, 32)]
+    reached, capped, _ = narrowing.narrow(groups, fit_up_to, asked.extend).values()
+    steps = [(g.problem.power, len(g.seeds)) for g in asked]
+    assert steps == [(2, 16), (3, 16), (4, 16), (2, 32), (4, 32)]
     assert (reached.shortfall, "the cap" in capped.shortfall) == ("", True)
 
 
