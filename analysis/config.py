@@ -164,6 +164,11 @@ def _identity(component: Mapping[str, Any], version: object) -> str:
     return json.dumps([dict(component), version], sort_keys=True, default=str)
 
 
+def is_number(value: object) -> bool:
+    """Whether a parameter's value is a number. True and false are not."""
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
 def show_value(value: object, exact: bool = False) -> str:
     """Write a parameter's value as in a sweep file. Floats are rounded unless `exact`."""
     if isinstance(value, tuple | list):

@@ -1,5 +1,6 @@
 """The record of a search over an agent's parameters, as the report needs it."""
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -13,7 +14,8 @@ class Trial:
 
     `state` is "complete", "pruned" (stopped early as unpromising) or "failed". `value` is the
     objective, and counts only if the trial is complete. Under `keep_optimism`, a trial is
-    `ruled_out` if its agent lost optimism or nearly did.
+    `ruled_out` if its agent lost optimism or nearly did. `projected` is the value that a pruned
+    trial was heading for.
     """
 
     number: int
@@ -21,6 +23,13 @@ class Trial:
     value: float | None
     parameters: Mapping[str, Any]
     ruled_out: bool = False
+    projected: float | None = None
+
+    @property
+    def score(self) -> float | None:
+        """The value if the trial is complete, or else the projected one. It is always finite."""
+        found = self.value if self.state == "complete" else self.projected
+        return found if found is not None and math.isfinite(found) else None
 
 
 @dataclass(frozen=True)
@@ -56,6 +65,7 @@ class Study:
         best: The winner's searched parameters; empty if no trial completed.
         default: The values that the winner is compared with.
         maximize: Whether a larger value is better.
+        agent: The agent's kind.
     """
 
     title: str
@@ -67,3 +77,4 @@ class Study:
     validations: Sequence[Validation] = ()
     warnings: Sequence[str] = ()
     maximize: bool = False
+    agent: str = ""

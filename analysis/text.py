@@ -25,6 +25,15 @@ def brief(value: float | None, digits: int = 3) -> str:
     return f"{rounded:z,g}"
 
 
+def times(ratio: float | None) -> str:
+    """Write a ratio that is at least 1.
+
+    >>> times(1.0), times(1.296), times(12.34)
+    ('1.00', '1.30', '12.3')
+    """
+    return fixed(ratio, 2) if ratio is None or ratio < 10 else brief(ratio)
+
+
 def budget(episodes: int) -> str:
     """Write a number of episodes exactly, and briefly where that is possible.
 

@@ -21,6 +21,7 @@ from adaq.errors import InputError
 from adaq.zooming.resolution import grid_slack
 from analysis.fitting.table import with_recorded
 from analysis.grouping import grouped
+from analysis.selection import selected
 from cluster import local_cpus
 from sweeps import store
 from sweeps.measurements import MOST_MEASURED_FOR_THE_BOUND, measure_all
@@ -42,6 +43,7 @@ def analyze_folder(
     others: Sequence[Path] = (),
     log_power: float | None = None,
     *,
+    where: str | None = None,
     workers: int | None = None,
 ) -> Results:
     """Fit the evaluation runs of a folder and any `others`. The report goes in `out` or `path`."""
@@ -49,6 +51,7 @@ def analyze_folder(
     folders = [store.Folder(each) for each in (path, *others)]
     curves, stored, recorded, ids, notes = pooled(folders)
     configs = {key: analysis.Config(**vars(config)) for key, config in stored.items()}
+    curves, configs = _chosen(curves, configs, where)
     configs = with_zooming(_budgets_together(configs))
     fits = analysis.fit_table(curves, configs, log_power=log_power, workers=workers)
     if slacks := dict(filter(None, map(_with_slack, fits))):
@@ -79,13 +82,26 @@ def analyze_folder(
         "partitions": partitions,
         "failed": failed,
         "studies": studies,
-        "warnings": warnings,
+        "warnings": [*_only(where), *warnings],
         "workers": workers,
     }
     name = " + ".join(dict.fromkeys(folder.name for folder in folders))
     report, figures = _write_report(out, path, name, fits, extras)
     place = out if others and out else path
     return Results(place, tuple(fits), report, figures, (), partitions, studies, tuple(unread))
+
+
+def _chosen(
+    curves: pd.DataFrame, configs: dict[str, analysis.Config], where: str | None
+) -> tuple[pd.DataFrame, dict[str, analysis.Config]]:
+    if where is None:
+        return curves, configs
+    keys = selected(configs, where)
+    return curves[curves["config"].isin(keys)], {key: configs[key] for key in keys}
+
+
+def _only(where: str | None) -> list[str]:
+    return [] if where is None else [f"Only the configurations where {where} are analysed."]
 
 
 def with_values(fits: Sequence[analysis.Fit], rows: pd.DataFrame | None) -> list[analysis.Fit]:
@@ -139,6 +155,7 @@ def analyze_file(
     d: float | None,
     reading: Mapping[str, Any],
     log_power: float | None = None,
+    where: str | None = None,
 ) -> Results:
     """Fit each group of curves in a CSV, Parquet or .npy file."""
     from analysis.curve_files import read_curve_file
@@ -163,11 +180,12 @@ def analyze_file(
     }
     curves = pd.concat([group.curves for group in file.groups], ignore_index=True)
     curves["config"] = pd.Categorical(list(configs)).repeat([len(g.curves) for g in file.groups])
+    curves, configs = _chosen(curves, configs, where)
     fits = analysis.fit_table(curves, configs, log_power=log_power, workers=local_cpus())
     fits = [replace(fit, notes=(*map(plain, file.warnings), *fit.notes)) for fit in fits]
     beside = path.with_name(f"{path.stem}-report")
     about = {"Curves from": name, "Notes": " ".join(file.notes) or "none"}
-    extras = {"about": about, "workers": local_cpus()}
+    extras = {"about": about, "warnings": _only(where), "workers": local_cpus()}
     return Results(out or beside, tuple(fits), *_write_report(out, beside, name, fits, extras))
 
 

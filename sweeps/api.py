@@ -112,6 +112,7 @@ def analyze(
     source: PathLike | Sequence[PathLike],
     out: PathLike | None = None,
     *,
+    where: str | None = None,
     z: float | None = None,
     d: float | None = None,
     seed_column: str | None = None,
@@ -130,7 +131,8 @@ def analyze(
     The report goes to `out`: by default the folder itself, or NAME-report beside a file. A list
     of folders is analysed as one, and needs `out`. Regret is divided by (ln k)^log_power before
     it is fitted. By default each agent's own power is used, and the interval allows for one that
-    is unknown.
+    is unknown. `where` keeps only some configurations, as in "horizon <= 4 and agent == 'net'". It
+    is a pandas expression, whose names are the columns of `sweeps.load`.
 
     The other arguments describe a file: its zooming and covering dimension, its columns, whether
     its regret is cumulative, its decimal mark, and whether each row is a curve. What is left out is
@@ -167,8 +169,8 @@ def analyze(
     from sweeps import analyzing
 
     if path.is_dir():
-        return analyzing.analyze_folder(path, report, paths[1:], log_power)
-    return analyzing.analyze_file(path, report, z, d, reading, log_power)
+        return analyzing.analyze_folder(path, report, paths[1:], log_power, where=where)
+    return analyzing.analyze_file(path, report, z, d, reading, log_power, where)
 
 
 def _sources(source: PathLike | Sequence[PathLike], out: PathLike | None) -> list[Path]:

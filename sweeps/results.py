@@ -11,7 +11,9 @@ import pandas as pd
 from rich.console import Console
 
 import analysis
-from analysis.report import inline
+from analysis.answers import Answers
+from analysis.answers.scaling import scalings_of
+from analysis.report import inline, records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Results:
-    """The fitted exponents of a folder or a file. Printed, it is the table that `adaq run` shows.
+    """What was found in a folder or a file. Printed, it is the screen that `adaq run` shows.
 
     Attributes:
         folder: Where the runs are stored; for several folders or a file, where the report is.
@@ -51,14 +53,45 @@ class Results:
             for row in self.to_json()
         )
 
-    def plot(self, name: str | None = None) -> Figure:
-        """Draw a figure of the report, such as "regret", to restyle. By default, the first."""
-        return inline.plot(name, self.fits, self._partitions, self._studies)
+    def summary(self) -> pd.DataFrame:
+        """Which setting is best: a row for each agent setting, best first.
+
+        `relative` is the geometric mean, over problems, of its regret over the best one's, with the
+        95% interval from `low` to `high`. `worst` is the largest such ratio, and `wins` counts
+        first places. Settings that are not ranked on every problem come last.
+        """
+        return records.summary_frame(Answers(self.fits).settings)
+
+    def importance(self) -> pd.DataFrame:
+        """Which parameter matters: `importance` sums to 1 for each kind of `agent` and `study`."""
+        return records.importance_frame(Answers(self.fits, self._studies).effects)
+
+    def scaling(self, name: str) -> pd.DataFrame:
+        """The `power` a in regret ∝ name^a, with a row for each setting of the other parameters.
+
+        `fits` says whether the points lie on a line. If not, `power` is only their average slope.
+        """
+        return records.scaling_frame(scalings_of(self.fits, name))
+
+    def plot(
+        self,
+        name: str | None = None,
+        where: str | None = None,
+        log: bool = True,
+        theory: bool = True,
+    ) -> Figure:
+        """Draw a figure of the report, such as "regret", to restyle. By default, the first.
+
+        `where` chooses the configurations, as in `sweeps.analyze`. `log=False` gives linear axes,
+        and `theory=False` leaves the theory's dotted lines off the curves.
+        """
+        return inline.plot(name, self.fits, self._partitions, self._studies, where, log, theory)
 
     def _repr_html_(self) -> str:
-        return inline.inline_html(self.fits)
+        return inline.inline_html(self.fits, self._studies)
 
     def __repr__(self) -> str:
         text = StringIO()
-        analysis.print_table(self.fits, Console(file=text, width=120, force_jupyter=False))
+        console = Console(file=text, width=120, force_jupyter=False)
+        analysis.print_table(self.fits, console, studies=self._studies)
         return text.getvalue()

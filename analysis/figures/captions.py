@@ -2,9 +2,10 @@
 
 from collections.abc import Sequence
 
-from analysis.figures.series import MOST_CURVES, lay_out
+from analysis.answers import Answers
+from analysis.figures.series import chosen, lay_out
 from analysis.figures.style import PALETTE
-from analysis.fitting.fits import Fit, divided, other_theories
+from analysis.fitting.fits import divided, other_theories
 from analysis.partitions import MOST_PARTITIONS, Partition
 from analysis.text import budget
 
@@ -19,9 +20,9 @@ _SHAPES = {
 }
 
 
-def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, str]:
+def captions(answers: Answers, partitions: Sequence[Partition]) -> dict[str, str]:
     """Return the caption of each figure, by its name."""
-    arranged = lay_out(fits)
+    fits, arranged = answers.fits, lay_out(chosen(answers)[0])
     agents = {fit.agent_name for fit in fits}
     scope = f" Agent: {agents.pop()}." if len(agents) == 1 and "" not in agents else ""
     if any(series.smaller for series in arranged.series):
@@ -40,20 +41,13 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
     theory = "(z+1)/(z+2)" + "".join(
         f", or {text} for {kinds}" for text, kinds in other_theories(fits).items()
     )
-    band = dotted = level = ""
-    if arranged.labels:
-        band = ", with 95% bands over seeds" if len(arranged.labels) <= len(PALETTE) else ""
-        if any(fit.theory is not None for fit in fits):
-            dotted = f" Dotted lines have the slope {theory}."
-            level = f" Dotted lines mark {theory}."
-        if any(s.smaller and s.fit.config.facts.get("knows_budget") for s in arranged.series):
-            dotted += " Lone markers show the final regret of shorter runs that were told their K."
-    some = doubt = visited = ""
-    if len(arranged.series) > MOST_CURVES:
-        some = (
-            f" Of {len(arranged.series):,} curves, {MOST_CURVES} are drawn, evenly spaced from the "
-            "best result to the worst."
-        )
+    band = ", with 95% bands over seeds" if len(arranged.labels) <= len(PALETTE) else ""
+    dotted = level = doubt = visited = ""
+    if any(fit.theory is not None for fit in fits):
+        dotted = f" Dotted lines have the slope {theory}."
+        level = f" Dotted lines mark {theory}."
+    if any(s.smaller and s.fit.config.facts.get("knows_budget") for s in arranged.series):
+        dotted += " Lone markers show the final regret of shorter runs that were told their K."
     if names := list(dict.fromkeys(fit.problem_name for fit in fits if fit.config.z_in_doubt)):
         which = ", ".join(names) if len(names) <= 3 else f"{len(names)} problems"
         doubt = f" The measured z of {which} is in doubt."
@@ -67,18 +61,23 @@ def captions(fits: Sequence[Fit], partitions: Sequence[Partition]) -> dict[str, 
         "A grey dash marks (d+1)/(d+2), the rate of a uniform grid, for "
         f"the covering dimension d. Below is each exponent minus {theory}; there, points "
         f"of equal z are moved apart.{visited}{scope}{doubt} {' '.join(divided(fits))}".strip(),
-        "regret": f"Mean regret{band}.{dotted}{some}{scope}{doubt}",
+        "regret": f"Mean regret{band}.{dotted}{scope}{doubt}",
         "slopes": "The slope of log regret from episode K/2 to K. It oscillates as cells "
-        f"are halved, and the fit allows for that wave.{level}{some}{doubt}",
+        f"are halved, and the fit allows for that wave.{level}{doubt}",
         "cells": "Cells that can be played, over all stages. An adaptive partition grows as "
-        f"K^(z/(z+2)), which gives a second estimate of z.{some}",
-        "reward": f"Mean reward per episode{band}, for problems whose V* is unknown.{some}",
+        "K^(z/(z+2)), which gives a second estimate of z.",
+        "ratio": f"Mean regret over that of the first agent listed{band}. Where two lines cross, "
+        "the order of those agents depends on K.",
+        "reward": f"Mean reward per episode{band}. Each point averages the last sixth or so of the "
+        "episodes before it.",
+        "summary": "Each setting's mean regret over that of the best on the problem. The first "
+        "column is the geometric mean over all problems.",
         "ranking": "Each agent's mean, best first, with a tick for each seed. A tick far from the "
-        "rest is a seed on which the agent failed to learn. The first six problems are shown, each "
-        "at its largest budget, with its best 16 agents.",
-        "parameters": "Final regret against each parameter that varies, with 95% intervals. Along "
-        "a line all else is fixed. The six lines that reach the lowest regret are shown, each with "
-        "a fitted power where one fits.",
+        "rest is a seed on which the agent failed to learn.",
+        "importance": "Each parameter's share of the variation in log regret, with 95% intervals.",
+        "parameters": "Regret against each parameter that varies, with 95% intervals. For an "
+        "agent's parameter it is the relative regret over all problems, with the other parameters "
+        "at their best. For a problem's, all else is fixed, and a power is given where one fits.",
         "heat": "Mean final regret over the two parameters that vary.",
         "recorded": "The mean over seeds, in a band from the lowest seed to the highest. A "
         f"dotted line is the fitted power, over the episodes that it was fitted to.{scope}",

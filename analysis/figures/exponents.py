@@ -9,7 +9,6 @@ from matplotlib.lines import Line2D
 
 from adaq.base.theory import regret_exponent
 from adaq.engine.jit import Floats
-from analysis.figures.series import lay_out
 from analysis.figures.style import GREY, MOST_LOOKS, PALETTE, add_legend, look, new_figure, shorten
 from analysis.fitting.fits import Fit
 from analysis.fitting.rates import USERS
@@ -24,8 +23,9 @@ def exponent_figure(fits: Sequence[Fit]) -> Figure | None:
 
     Call it inside `figure_style()`. Return None if no fit has both an exponent and a z.
     """
-    arranged = lay_out([fit for fit in fits if fit.estimate and fit.config.z is not None])
-    shown = [series.fit for series in arranged.series]
+    known = (fit for fit in fits if fit.runs and fit.estimate and fit.config.z is not None)
+    families = grouped(known, lambda fit: fit.config.pairing).values()
+    shown = [max(family, key=lambda fit: fit.config.episodes) for family in families]
     if not shown:
         return None
     # Agents that are not shown get a style too, so that the colours match the other figures.

@@ -1,162 +1,156 @@
-"""Final regret against the numeric parameters that a sweep varies, of problems or of agents.
+"""Regret against the parameters that a sweep varies, and the importance of each.
 
 Each function is called inside `figure_style()`, and returns None if it has nothing to show.
 """
 
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from analysis.config import show_value
-from analysis.figures.style import add_colorbar, log_axis, look, new_figure, shorten
+from adaq.engine.jit import Floats
+from analysis.answers import Answers
+from analysis.answers.importance import Effect
+from analysis.config import is_number, show_value
+from analysis.figures.style import (
+    PALETTE,
+    add_note,
+    draw_matrix,
+    log_axis,
+    look,
+    new_figure,
+    shorten,
+)
 from analysis.fitting.fits import Fit
 from analysis.fitting.intervals import t_quantile
-from analysis.fitting.powers import fitted_power
 from analysis.grouping import grouped
-from analysis.text import brief, budget
+from analysis.selection import parameter_columns
+from analysis.text import brief
 
-MOST_PANELS, MOST_LINES = 6, 6
-
-Name = tuple[str, str]
-"""A parameter: "problem" or "agent", and its key."""
-Settings = dict[Name, Any]
-Line = list[tuple[Fit, Settings]]
+MOST_PANELS, MOST_LINES, MOST_BARS = 6, 6, 12
 
 
-def _settings(fits: Sequence[Fit]) -> list[tuple[Fit, Settings]]:
-    """Return each fit that has a regret to draw, at its largest budget, with its parameters."""
+class _Line(NamedTuple):
+    """A line in the panel of a parameter. Each point is x, y, and the ends of y's interval."""
+
+    parameter: str
+    quantity: str
+    label: str
+    points: list[tuple[Any, float, float, float]]
+
+
+def importance_figure(effects: Sequence[Effect]) -> Figure | None:
+    """Draw a bar for each parameter, with a panel for each agent or search."""
+    every = list(grouped(effects, lambda effect: effect.study or effect.agent).items())
+    panels = ([panel for panel in every if len(panel[1]) > 1] or every)[:MOST_PANELS]
+    if not panels:
+        return None
+    bars = min(max(len(own) for _, own in panels), MOST_BARS)
+    figure, axes = new_figure(len(panels), across=2, height=0.2 + 0.2 * bars)
+    for ax, (title, own) in zip(axes, panels, strict=True):
+        shown = own[:bars]
+        ax.barh(range(len(shown)), [effect.importance for effect in shown], 0.6, color=PALETTE[5])
+        ends = np.array([(effect.low, effect.high) for effect in shown], float).T
+        ax.hlines(range(len(shown)), *ends, color="black", linewidth=0.8)
+        ax.set_yticks(range(len(shown)), [shorten(effect.parameter, 24) for effect in shown])
+        ax.set(title=shorten(title, 44), xlabel="importance", xlim=(0, 1), ylim=(bars - 0.5, -0.5))
+    if (count := sum(len(own[:bars]) for _, own in panels)) < len(effects):
+        add_note(figure, f"Shown: {count} of {len(effects)} parameters.")
+    return figure
+
+
+def parameter_figure(answers: Answers) -> Figure | None:
+    """Draw a panel for each parameter: first those of agents, and then those of problems."""
+    every = [*_agent_lines(answers), *_problem_lines(answers)]
+    panels = list(grouped(every, lambda line: (line.parameter, line.quantity)).values())
+    shown = [lines[:MOST_LINES] for lines in panels[:MOST_PANELS]]
+    if not shown:
+        return None
+    figure, axes = new_figure(len(shown), across=2, height=2.2)
+    for ax, lines in zip(axes, shown, strict=True):
+        _draw_lines(ax, lines)
+    if (count := sum(map(len, shown))) < len(every):
+        add_note(figure, f"Shown: {count} of {len(every):,} lines, those of the best settings.")
+    return figure
+
+
+def _agent_lines(answers: Answers) -> Iterator[_Line]:
+    """For each kind and parameter, the best setting's relative regret at each value."""
+    known = (setting for setting in answers.settings if setting.relative)
+    for kind, same in grouped(known, lambda s: str(s.fits[0].config.agent.get("kind"))).items():
+        complete = [s for s in same if s.standings.keys() == same[0].standings.keys()]
+        for name in complete[0].fits[0].config.agent:
+            best = {s.fits[0].config.agent.get(name): s for s in reversed(complete)}
+            points = [(x, y, s.low or y, s.high or y) for x, s in best.items() if (y := s.relative)]
+            if len(points) > 1:
+                yield _Line(name, "regret relative to the best", kind, points)
+
+
+def _problem_lines(answers: Answers) -> Iterator[_Line]:
+    for each in answers.problem_scalings:
+        points = []
+        for x, fit in zip(each.values, each.fits, strict=True):
+            y, margin = fit.regret or 0, t_quantile(max(fit.seeds - 1, 1)) * (fit.regret_se or 0)
+            points.append((x, y, max(y - margin, y / 2), y + margin))
+        power = f" (power {each.found.power:.2f})" if each.found.fits else ""
+        label = f"{shorten(each.agent, 24)}, {shorten(each.problem, 26)}{power}"
+        yield _Line(each.parameter, "final regret", label, points)
+
+
+def _draw_lines(ax: Axes, lines: Sequence[_Line]) -> None:
+    values = list(dict.fromkeys(x for line in lines for x, *_ in line.points))
+    numeric = all(map(is_number, values))
+    values.sort(key=None if numeric else lambda x: (0, x) if is_number(x) else (1, show_value(x)))
+    place = {x: x if numeric else number for number, x in enumerate(values)}
+    for index, line in enumerate(lines):
+        x, y, low, high = np.array(sorted((place[x], *rest) for x, *rest in line.points)).T
+        # A leading underscore would hide a user's label from the legend.
+        style = {"label": f" {line.label}", "elinewidth": 0.5, "markersize": 3, **look(index)}
+        ax.errorbar(x, y, abs(np.array([low, high]) - y), **style)
+    if numeric and values[0] > 0 and values[-1] >= 4 * values[0]:
+        log_axis(ax, "x")
+    if len(values) <= 6 or not numeric:
+        ax.set_xticks(list(place.values()), [shorten(show_value(x), 10) for x in values])
+    log_axis(ax, "y")
+    bottom, top = ax.get_ylim()
+    ax.set_ylim(bottom, top * (top / bottom) ** (0.09 * len(lines)))  # room for the legend
+    log_axis(ax, "y")
+    ax.legend(loc="upper left", fontsize=6, borderaxespad=0.1).set_in_layout(False)
+    ax.set(xlabel=shorten(lines[0].parameter, 40), ylabel=lines[0].quantity)
+
+
+def heat_figure(fits: Sequence[Fit]) -> Figure | None:
+    """Draw regret over two numeric parameters, if nothing else varies for one problem and agent."""
     largest = {
         fit.config.pairing: fit
         for fit in sorted(fits, key=lambda fit: fit.config.episodes)
         if fit.rank and (fit.regret or 0) > 0 and fit.verdict != "wrong gap"
     }
-    return [
-        (
-            fit,
-            {("problem", "kind"): "", ("agent", "kind"): ""}
-            | {("problem", key): value for key, value in fit.config.problem.items()}
-            | {("agent", key): value for key, value in fit.config.agent.items()}
-            | {("", "K"): budget(fit.config.episodes)},
-        )
-        for fit in largest.values()
-    ]
-
-
-def _is_number(value: object) -> bool:
-    return isinstance(value, int | float) and not isinstance(value, bool)
-
-
-def _varying(rows: Sequence[Settings]) -> list[Name]:
-    names = dict.fromkeys(name for row in rows for name in row)
-    return [name for name in names if len({row[name] for row in rows if name in row}) > 1]
-
-
-def _along(rows: Iterable[tuple[Fit, Settings]], *names: Name) -> list[Line]:
-    """Group the fits that differ in these numeric parameters alone."""
-    numeric = (row for row in rows if all(_is_number(row[1].get(name)) for name in names))
-    groups = grouped(numeric, lambda row: frozenset(i for i in row[1].items() if i[0] not in names))
-    return list(groups.values())
-
-
-def parameter_figure(fits: Sequence[Fit]) -> Figure | None:
-    """Draw a panel for each parameter that takes three or more values while the rest stay fixed."""
-    rows = _settings(fits)
-    panels: dict[Name, list[Line]] = {}
-    for name in _varying([settings for _, settings in rows]):
-        lines = [line for line in _along(rows, name) if len({s[name] for _, s in line}) > 2]
-        if lines and len(panels) < MOST_PANELS:
-            lines.sort(key=lambda line: min(fit.regret or 0 for fit, _ in line))
-            panels[name] = lines[:MOST_LINES]
-    if not panels:
-        return None
-    figure, axes = new_figure(len(panels), across=2, height=2.2)
-    for ax, (name, lines) in zip(axes, panels.items(), strict=True):
-        _draw_lines(ax, name, lines)
-    return figure
-
-
-def _draw_lines(ax: Axes, name: Name, lines: Sequence[Line]) -> None:
-    others = [other for other in _varying([line[0][1] for line in lines]) if other != name]
-    seen: list[float] = []
-    for index, line in enumerate(lines):
-        points = sorted(
-            (s[name], fit.regret, t_quantile(max(fit.seeds - 1, 1)) * (fit.regret_se or 0))
-            for fit, s in line
-        )
-        x, y, margin = np.array(points, dtype=float).T
-        first = line[0][1]
-        label = " ".join(
-            ("" if other[1] == "kind" else f"{other[1]}=") + show_value(first[other])
-            for other in others
-            if other in first
-        )
-        label = shorten(label or f"{first['agent', 'kind']} on {first['problem', 'kind']}", 36)
-        if (power := fitted_power(x, y)) is not None:
-            label += f" (power {power:.2f})"
-        # A leading underscore would hide a user's label from the legend.
-        bars = [np.minimum(margin, y / 2), margin]
-        ax.errorbar(x, y, bars, label=f" {label}", elinewidth=0.5, markersize=3, **look(index))
-        seen += x.tolist()
-    if min(seen) > 0 and max(seen) >= 4 * min(seen):
-        log_axis(ax, "x")
-    if len(ticks := sorted(set(seen))) <= 6:
-        ax.set_xticks(ticks, [brief(tick) for tick in ticks])
-    log_axis(ax, "y")
-    low, high = ax.get_ylim()
-    ax.set_ylim(low, high * (high / low) ** (0.09 * len(lines)))  # room for the legend
-    log_axis(ax, "y")
-    ax.legend(loc="upper left", fontsize=6.5, borderaxespad=0.1)
-    ax.set(xlabel=shorten(name[1], 40), ylabel="final regret")
-
-
-def heat_figure(fits: Sequence[Fit]) -> Figure | None:
-    """Draw regret over two numeric parameters, if nothing else varies for one problem and agent."""
     kinds = grouped(
-        _settings(fits), lambda row: (row[1]["problem", "kind"], row[1]["agent", "kind"])
+        largest.values(),
+        lambda f: (f.config.agent.get("kind"), f.config.problem.get("kind"), f.config.episodes),
     )
-    for rows in sorted(kinds.values(), key=len, reverse=True):
-        names = _varying([settings for _, settings in rows])
-        for grid in _along(rows, *names) if len(names) == 2 else ():
-            xs, ys = (sorted({settings[name] for _, settings in grid}) for name in names)
+    for (agent, problem, _), grid in sorted(kinds.items(), key=lambda pair: -len(pair[1])):
+        columns = parameter_columns([(fit.config.problem, fit.config.agent) for fit in grid])
+        varying = {name: c.values for name, c in columns.items() if len(set(c.values)) > 1}
+        if len(varying) == 2 and all(is_number(x) for values in varying.values() for x in values):
+            (xs, across), (ys, up) = (np.unique(v, return_inverse=True) for v in varying.values())
             if len(grid) >= max(6, len(xs) * len(ys) / 2):
-                return _draw_heat(grid, names, xs, ys)
+                regret = np.full((len(ys), len(xs)), np.nan)
+                regret[up, across] = [fit.regret for fit in grid]
+                title = shorten(f"{agent} on {problem}", 30)
+                return _draw_heat(regret, dict(zip(varying, (xs, ys), strict=True)), title)
     return None
 
 
-def _draw_heat(grid: Line, names: Sequence[Name], xs: list[float], ys: list[float]) -> Figure:
-    regret = np.full((len(ys), len(xs)), np.nan)
-    for fit, settings in grid:
-        regret[ys.index(settings[names[1]]), xs.index(settings[names[0]])] = fit.regret
+def _draw_heat(regret: Floats, values: Mapping[str, Floats], title: str) -> Figure:
     figure, (ax,) = new_figure()
-    shades = ax.imshow(regret, norm=LogNorm(), cmap="viridis_r", origin="lower", aspect="auto")
-    if len(xs) <= 7 and len(ys) <= 12:
-        for row, column in np.argwhere(np.isfinite(regret)):
-            value = regret[row, column]
-            color = "black" if value**2 < np.nanmin(regret) * np.nanmax(regret) else "white"
-            weight = "bold" if value == np.nanmin(regret) else "normal"
-            ax.text(
-                column,
-                row,
-                brief(value),
-                ha="center",
-                va="center",
-                size=6.5,
-                c=color,
-                weight=weight,
-            )
-    for axis, values in ((ax.xaxis, xs), (ax.yaxis, ys)):
-        places = range(0, len(values), 1 + (len(values) - 1) // 7)
-        axis.set_ticks(places, [brief(values[place]) for place in places])
-    ax.set(xlabel=shorten(names[0][1], 40), ylabel=shorten(names[1][1], 30))
-    first = grid[0][1]
-    title = shorten(f"{first['agent', 'kind']} on {first['problem', 'kind']}", 30)
-    ends = np.geomspace(np.nanmin(regret), np.nanmax(regret), 3)
-    add_colorbar(
-        figure, shades, f"final regret, {title}", ticks=ends, format=lambda v, _: brief(v, 2)
-    )
-    figure.axes[-1].minorticks_off()
+    draw_matrix(figure, ax, regret, brief, f"final regret, {title}")
+    ax.invert_yaxis()
+    for axis, (name, along) in zip((ax.xaxis, ax.yaxis), values.items(), strict=True):
+        places = range(0, len(along), 1 + (len(along) - 1) // 7)
+        axis.set_ticks(places, [brief(along[place]) for place in places])
+        axis.set_label_text(shorten(name, 30))
     return figure

@@ -1,20 +1,24 @@
 """Which curves a figure shows, in which panel, and under what name."""
 
+import textwrap
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from adaq.engine.jit import Floats
-from analysis.figures.style import MOST_LOOKS, shorten
+from analysis.answers import Answers
+from analysis.answers.ranking import entrants
+from analysis.answers.settings import shortlist
+from analysis.figures.style import MOST_LOOKS, PALETTE, shorten
 from analysis.fitting.fits import Fit
 from analysis.fitting.intervals import t_quantile
-from analysis.fitting.ranking import entrants
 from analysis.grouping import grouped
 from analysis.text import brief
 
-MOST_PANELS = 12
-MOST_CURVES = 600  # A panel is about this many pixels high.
+MOST_PANELS, MOST_SETTINGS = 12, 12
+T = TypeVar("T")
 # Episodes, the value at each, and the half-width of a 95% band around it (zero for no band).
 Curve = tuple[Floats, Floats, Floats]
 
@@ -37,27 +41,44 @@ class Series:
 
 @dataclass(frozen=True)
 class Arrangement:
-    """A figure's series, its panels' titles, and its legend's labels (none if too many)."""
+    """A figure's series, its panels' titles, and its legend's labels."""
 
     series: Sequence[Series]
     titles: Sequence[str]
     labels: list[str]
 
-    @property
-    def drawn(self) -> Sequence[Series]:
-        """The series to draw: if too many, a sample evenly spaced from best result to worst."""
-        if len(self.series) <= MOST_CURVES:
-            return self.series
-        order = np.argsort([each.fit.regret or each.fit.reward or 0.0 for each in self.series])
-        kept = order[np.linspace(0, len(order) - 1, MOST_CURVES).round().astype(int)]
-        return [self.series[index] for index in np.sort(kept)]
+
+def chosen(answers: Answers) -> tuple[list[Fit], str]:
+    """Choose no more curves than can be named. Return their fits, and a note on any left out.
+
+    Of many settings, each agent's best is chosen, or the best few if there is only one agent.
+    """
+    every = settings = [s for s in answers.settings if any(fit.runs for fit in s.fits)]
+    agents, notes = len({setting.family for setting in every}), []
+    if len(every) > MOST_SETTINGS:
+        settings = shortlist(every, min(agents, MOST_LOOKS) if agents > 1 else len(PALETTE))
+        which = "each agent's best" if agents == len(settings) else "the best"
+        notes.append(f"{len(settings)} of {len(every):,} settings, {which}")
+    keys = {fit.key for setting in settings for fit in setting.fits}
+    fits = [fit for fit in answers.fits if fit.key in keys and fit.runs]
+    problems = list(dict.fromkeys(fit.config.problem_identity for fit in fits))
+    if len(problems) > (most := MOST_PANELS if len(settings) > 1 else MOST_LOOKS):
+        kept = evenly_spaced(problems, most // 2)
+        fits = [fit for fit in fits if fit.config.problem_identity in kept]
+        notes.append(f"{len(kept)} of {len(problems):,} problems")
+    return fits, f"Shown: {'; '.join(notes)}." if notes else ""
+
+
+def evenly_spaced(items: Sequence[T], most: int) -> list[T]:
+    """Return at most this many items, from the first to the last."""
+    places = np.linspace(0, len(items) - 1, min(most, len(items))).round().astype(int)
+    return [items[place] for place in places]
 
 
 def lay_out(fits: Sequence[Fit]) -> Arrangement:
     """Assign each series a panel, a style and a label.
 
-    Several agents on several problems get a panel for each problem. Otherwise, or if there are too
-    many of either, all series share one panel. They are labelled only if each has its own style.
+    Several agents on several problems get a panel for each problem. Otherwise all share one.
     """
     families = grouped((fit for fit in fits if fit.runs), lambda fit: fit.config.pairing)
     for family in families.values():
@@ -67,22 +88,13 @@ def lay_out(fits: Sequence[Fit]) -> Arrangement:
     entrant = entrants(heads)
     agents = dict(entrant[agent] for _, agent in families)
     panels, styles = [0] * len(families), list(range(len(families)))
-    titles, labels = [""], []
-
-    crossed = len(problems) > 1 and len(agents) > 1
-    if crossed and len(problems) <= MOST_PANELS and len(agents) <= MOST_LOOKS:
+    titles, labels = [""], [shorten(name) for name in agents.values()]
+    if len(problems) > 1 and len(agents) > 1:
         panels = [list(problems).index(problem) for problem, _ in families]
         styles = [list(agents).index(entrant[agent][0]) for _, agent in families]
         titles = [_title(fit) for fit in problems.values()]
-        labels = [shorten(name) for name in agents.values()]
-    elif len(families) <= MOST_LOOKS:
-        if len(agents) == 1:
-            labels = _problem_labels(heads)
-        else:
-            labels = [
-                shorten(f"{fit.problem_name}, {fit.agent_name}" if crossed else fit.agent_name)
-                for fit in heads
-            ]
+    elif len(agents) == 1:
+        labels = _problem_labels(heads)
     series = [
         Series(family[0], family[1:], panel, style)
         for family, panel, style in zip(families.values(), panels, styles, strict=True)
@@ -101,7 +113,7 @@ def _dimensions(fit: Fit, horizon: bool) -> str:
 
 
 def _title(fit: Fit) -> str:
-    name = shorten(fit.problem_name, 32)
+    name = textwrap.fill(shorten(fit.problem_name), 27)
     return name if fit.config.z is None else f"{name}\n{_dimensions(fit, True)}"
 
 
@@ -117,16 +129,12 @@ def _problem_labels(fits: Sequence[Fit]) -> list[str]:
     return [shorten(fit.problem_name) for fit in fits]
 
 
-def mean_with_band(fit: Fit, measure: str) -> Curve | None:
+def banded(episodes: Floats, by_seed: Floats) -> Curve:
     """Return episodes, the mean over seeds, and the half-width of its 95% interval."""
-    if fit.runs is None or measure not in fit.runs.columns:
-        return None
-    values = fit.runs.columns[measure]
-    mean, seeds = values.mean(axis=0), len(values)
+    mean, seeds = by_seed.mean(axis=0), len(by_seed)
     if seeds == 1:
-        return fit.runs.episodes, mean, np.zeros_like(mean)
-    error = values.std(axis=0, ddof=1) / np.sqrt(seeds)
-    return fit.runs.episodes, mean, t_quantile(seeds - 1) * error
+        return episodes, mean, np.zeros_like(mean)
+    return episodes, mean, t_quantile(seeds - 1) * by_seed.std(axis=0, ddof=1) / np.sqrt(seeds)
 
 
 def local_slope(fit: Fit) -> Curve | None:

@@ -4,12 +4,16 @@ import io
 import math
 import os
 import sys
+import textwrap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from adaq.base.text import plain
+from adaq.engine.jit import Floats
 from analysis.text import brief
 
 if TYPE_CHECKING:
@@ -55,7 +59,7 @@ _STYLE: dict[Any, Any] = {
 
 def look(index: int) -> dict[str, Any]:
     """Return the colour, marker and line of a series. The first `MOST_LOOKS` all differ."""
-    turn, place = divmod(index, len(PALETTE))
+    turn, place = divmod(index % MOST_LOOKS, len(PALETTE))
     marker = MARKERS[(place + turn) % len(MARKERS)]
     return {"color": PALETTE[place], "marker": marker, "linestyle": LINES[turn]}
 
@@ -129,6 +133,35 @@ def add_colorbar(figure: "Figure", shades: Any, label: str, **options: Any) -> N
     figure.colorbar(shades, ax=figure.axes, location="bottom", label=label, **size, **options)
 
 
+def draw_matrix(
+    figure: "Figure", ax: "Axes", values: Floats, text: Callable[[float], str], label: str
+) -> None:
+    """Shade positive values on a log scale. If there is room, write each, and the least in bold."""
+    from matplotlib.colors import LogNorm
+
+    least, most = np.nanmin(values), max(np.nanmax(values), 1.1 * np.nanmin(values))
+    shades = ax.imshow(values, norm=LogNorm(least, most), cmap="viridis_r", aspect="auto")
+    if values.shape[1] <= 2.5 * figure.get_figwidth() and len(values) <= 16:
+        for row, column in np.argwhere(np.isfinite(values)):
+            value = values[row, column]
+            color = "black" if value**2 < least * most else "white"
+            weight = "bold" if value == least else "normal"
+            ax.text(
+                column, row, text(value), ha="center", va="center", size=6, c=color, weight=weight
+            )
+    ticks = np.geomspace(least, most, 3)
+    add_colorbar(figure, shades, label, ticks=ticks, format=lambda value, _: brief(value, 2))
+    figure.axes[-1].minorticks_off()
+
+
+def add_note(figure: "Figure", text: str) -> None:
+    """Put a line of small text above the panels. The figure grows to hold it."""
+    if text:
+        lines = textwrap.wrap(text, int(19 * figure.get_figwidth()))
+        figure.set_figheight(figure.get_figheight() + 0.1 + 0.11 * len(lines))
+        figure.suptitle("\n".join(lines), size=6.5, color=GREY)
+
+
 def shorten(text: str, limit: int = 52) -> str:
     """Make a user's text fit a figure, by replacing its middle with an ellipsis if need be."""
     text = plain(text)
@@ -153,6 +186,16 @@ def log_axis(ax: "Axes", which: str) -> None:
         steps = (1, 2, 5) if high / low > 6 else (1, 1.5, 2, 3, 4, 6, 8)
         axis.set_major_locator(LogLocator(subs=steps, numticks=8))
         axis.set_major_formatter(lambda value, _: brief(value, 4))
+
+
+def make_linear(figure: "Figure") -> None:
+    """Make every logarithmic axis of a figure's panels linear."""
+    for ax in (ax for ax in figure.axes if ax.get_label() != "<colorbar>"):
+        for which in ("x", "y"):
+            if getattr(ax, f"get_{which}scale")() == "log":
+                ax.set(**{f"{which}scale": "linear"})
+                ax.autoscale(axis=which)
+                ax.ticklabel_format(axis=which, scilimits=(-3, 4), useOffset=False)
 
 
 def render(figure: "Figure", kind: str) -> bytes:

@@ -13,7 +13,6 @@ import numpy as np
 from analysis.config import Config
 from analysis.fitting.estimator import UNSETTLED, Estimate, estimates
 from analysis.fitting.logcurve import LogCurve
-from analysis.fitting.powers import log_slope
 from analysis.fitting.samples import LogFactor, Sample, sample_of_runs
 from analysis.fitting.startup import StartUp
 from analysis.runs import Runs
@@ -33,7 +32,7 @@ def fit_family(family: Sequence[tuple[Config, Runs]]) -> Estimate | None:
     # of exploring, but if it grows faster it will take over.
     costs = {c.episodes: c.episodes * slack for c, _ in family if (slack := c.number("grid_slack"))}
     if found and found.gain is None and len(costs) > 1:
-        of_grid = log_slope(list(costs), list(costs.values()))
+        of_grid = float(np.polyfit(np.log([*costs]), np.log([*costs.values()]), 1)[0])
         return replace(found, high=max(found.high, of_grid + UNSETTLED))
     return found
 

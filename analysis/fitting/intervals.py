@@ -12,7 +12,7 @@ BAD_SEED = 0.5
 
 
 @cache
-def t_quantile(degrees: int, probability: float = 0.975) -> float:
+def t_quantile(degrees: float, probability: float = 0.975) -> float:
     """Return a quantile of Student's t. The default is that of a two-sided 95% interval."""
     from scipy.special import stdtrit  # scipy.stats takes four times as long to import
 
@@ -30,7 +30,7 @@ def half_width(values: Floats) -> float:
     return t_quantile(len(values) - 1) * standard_error(values)
 
 
-def missed_share(seeds: int) -> float:
+def missed_share(seeds: float) -> float:
     """Return the frequency of bad seeds at which a sample of this size has none 5% of the time.
 
     >>> round(missed_share(8), 2), round(missed_share(32), 2)
@@ -50,7 +50,7 @@ def too_few(values: Floats) -> bool:
     return bool(len(values) < max(30, 25 * skewness**2))
 
 
-def allowance(measure: str, leader: float, seeds: int) -> float:
+def allowance(measure: str, leader: float, seeds: float) -> float:
     """Return how much unsampled bad seeds could add to the leader's mean. A lead must exceed it.
 
     Reward gets no allowance: its zero is arbitrary, so a fraction of it means nothing.

@@ -1,8 +1,8 @@
-"""The table of exponents for a paper. It fits one column of a two-column page."""
+"""Tables for a paper. That of the exponents fits one column of a two-column page."""
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
 from typing import NamedTuple
@@ -11,14 +11,15 @@ from adaq.base.text import plain
 from analysis.fitting.fits import Fit, at_longest_budgets, divided, other_theories
 from analysis.fitting.intervals import t_quantile
 from analysis.report.latex_text import latex_text
+from analysis.report.text_tables import NAMES, WORDS, Table
 from analysis.text import UNKNOWN, brief, budget, fixed
 
 # A longer table is split into several, since `longtable` does not work on a two-column page.
 LINES_PER_TABLE = 32
 # LaTeX can queue only so many floats, so `\clearpage` is issued after this many tables.
 _WAITING_TABLES = 16
-# Widths in ems of the table's font: a page's column, the gap between cells, and a wide character.
-_COLUMN, _GAP, _CHARACTER = 25.5, 0.6, 0.54
+# Widths in ems of the table's font: a column, a page, the gap between cells, and a wide character.
+_COLUMN, _PAGE, _GAP, _CHARACTER = 25.5, 42, 0.6, 0.54
 
 
 class _Cell(NamedTuple):
@@ -58,16 +59,62 @@ def exponents_latex(name: str, fits: Sequence[Fit]) -> str:
     caption = [f"Regret exponents: {_breakable(name)}.", *shared, *_key(fits, marks)]
     spec = rf"@{{}}p{{\dimexpr\linewidth-{taken:.1f}em}}@{{\extracolsep{{\fill}}}}"
     head = " & ".join(["Agent" if by_agent else "Problem", *(top.text for top in columns)])
+    bodies = _bodies(rows, by_agent and len(problems) > 1, len(columns) + 1)
+    return _floats("table", " ".join(caption), spec + "r" * len(columns), head, bodies)
+
+
+def table_latex(name: str, table: Table) -> str:
+    """Write a table as wide as the page. Its columns of names share the room that is left."""
+    columns = table.columns
+    widths = {top: max(map(len, [top, *cells])) * _CHARACTER for top, cells in columns.items()}
+    names = {top: widths.pop(top) for top in NAMES if top in widths}
+    taken = sum(widths.values()) + _GAP * len(columns)
+    weights = {top: min(max(width, 8), 16) for top, width in names.items()}
+    shares = {top: weight / sum(weights.values()) for top, weight in weights.items()}
+    specs = [
+        rf"p{{{shares[top]:.2f}\dimexpr\linewidth-{taken:.1f}em}}"
+        if top in names
+        else ("l" if top in WORDS else "r")
+        for top in columns
+    ]
+
+    def row(cells: Iterable[str]) -> str:
+        pairs = zip(columns, cells, strict=True)
+        return " & ".join(
+            rf"\parbox[t]{{\hsize}}{{\raggedright {_breakable(cell)}\strut}}"
+            if top in names
+            else _text(cell)
+            for top, cell in pairs
+        )
+
+    rows = [row(cells) + r" \\" for cells in table.rows]
+    room = max(_PAGE - taken, 8)
+    lines = max((math.ceil(1.3 * names[top] / (room * shares[top])) for top in names), default=1)
+    size = max(LINES_PER_TABLE // lines, 1)
+    bodies = (rows[start : start + size] for start in range(0, len(rows), size))
+    caption = f"{table.title}: {name}{f' ({table.shared})' if table.shared else ''}."
+    spec = r"@{\extracolsep{\fill}}" + "".join(specs)
+    return _floats("table*", _breakable(caption), spec, row(columns), bodies)
+
+
+@lru_cache(maxsize=4096)
+def _text(cell: str) -> str:
+    """Escape a cell. The braces keep a leading bracket from being read as an option."""
+    return "--" if cell == UNKNOWN else f"{{{_power(cell) if '^' in cell else latex_text(cell)}}}"
+
+
+def _floats(kind: str, caption: str, spec: str, head: str, bodies: Iterable[list[str]]) -> str:
+    """Put each body of rows in a float of its own, which `kind` names."""
     lines = [r"% Needs \usepackage{booktabs}"]
-    for number, body in enumerate(_bodies(rows, by_agent and len(problems) > 1, len(columns) + 1)):
+    for number, body in enumerate(bodies):
         lines += [r"\clearpage"] if number > 0 and number % _WAITING_TABLES == 0 else []
         lines += [
-            r"\begin{table}",
-            rf"\caption{{\raggedright {' '.join(caption) if not number else 'Continued.'}}}",
+            rf"\begin{{{kind}}}",
+            rf"\caption{{\raggedright {caption if not number else 'Continued.'}}}",
             r"\footnotesize\setlength{\tabcolsep}{0pt}\renewcommand{\arraystretch}{1.25}",
-            rf"\begin{{tabular*}}{{\linewidth}}{{{spec}{'r' * len(columns)}@{{}}}}",
+            rf"\begin{{tabular*}}{{\linewidth}}{{{spec}@{{}}}}",
             *(r"\toprule", head + r" \\", r"\midrule", *body, r"\bottomrule"),
-            *(r"\end{tabular*}", r"\end{table}"),
+            *(r"\end{tabular*}", rf"\end{{{kind}}}"),
         ]
     return "\n".join(lines) + "\n"
 

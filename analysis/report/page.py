@@ -5,6 +5,7 @@ from pathlib import Path
 
 from adaq.base.text import plain, plural
 from analysis.config import describe, show_value
+from analysis.report.text_tables import WORDS
 from analysis.text import brief, budget, fixed, interval
 
 TEMPLATES = Path(__file__).parent / "templates"
@@ -29,4 +30,5 @@ def render(template: str, folders: Sequence[Path] = (), **values: object) -> str
     )
     environment.filters |= {f.__name__: f for f in (brief, budget, fixed, interval, plain)}
     environment.filters |= {"counted": plural, "describe": describe, "value": show_value}
+    environment.globals["word_columns"] = WORDS
     return environment.get_template(template).render(values)

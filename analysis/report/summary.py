@@ -1,19 +1,23 @@
-"""The report's headline and remarks, which sum up a table of fits in words."""
+"""The finding on the exponents and the remarks, which sum up a table of fits in words."""
 
-from collections import Counter, defaultdict
-from collections.abc import Sequence
+import re
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from itertools import groupby
+from typing import NamedTuple
 
 from adaq.base.text import plural
 from analysis.fitting.copies import copies_note
 from analysis.fitting.fits import ACROSS_BUDGETS, Fit, at_longest_budgets, recorded_names
 from analysis.fitting.quantities import Quantity
-from analysis.fitting.ranking import Contest, entrants
 from analysis.fitting.verdicts import VERDICTS
+from analysis.grouping import grouped
 from analysis.text import brief, interval
 
 NOTHING_YET = "No run has finished, so there is nothing to fit yet."
 SHORTER_BUDGETS = "Shorter budgets are left out. `--json` and tables/exponents.csv have them all."
+_ALIKE = ("lost optimism", "too short", "too noisy")
+_URGENT = ("miscompiled", "failed seeds", "wrong gap", "no runs")
 
 
 def tally(fits: Sequence[Fit]) -> dict[str, int]:
@@ -79,76 +83,51 @@ def finding(fits: Sequence[Fit]) -> tuple[str, str]:
     return headline, " ".join(support)
 
 
-def who_wins(ranked: Sequence[Contest]) -> tuple[str, str]:
-    """Return a headline on the winners of some contests, and a sentence on how sure that is."""
-    entrant = entrants([standing.fit for contest in ranked for standing in contest.standings])
-    winners = [entrant[contest.winner.config.agent_identity][1] for contest in ranked]
-    (name, wins), *_ = Counter(winners).most_common()
-    if len(ranked) > 1:
-        clear = sum(won == name and not c.tied for won, c in zip(winners, ranked, strict=True))
-        return (
-            f"{name} ranks first on {wins} of {len(ranked)} problems.",
-            f"On {clear} of those, every other agent is clearly worse.{_few_seeds(ranked)}",
-        )
-    (contest,) = ranked
-    most = "the least regret" if contest.measure == "regret" else "the most reward"
-    others = len(contest.standings) - 1
-    support = "The other is clearly worse." if others == 1 else "All the others are clearly worse."
-    if contest.tied:
-        some = f"{contest.tied} of the other {others}" if contest.tied < others else "The others"
-        which = "The other" if others == 1 else some
-        copied = any(s.fit.copies and not s.fit.exact for s in contest.standings)
-        needed = "independent" if copied else "more"
-        support = f"{which} cannot be told from it: {needed} seeds would help."
-    if contest.winner.verdict == "lost optimism":
-        support += " The winner has lost optimism, so a longer run may change the order."
-    return f"{name} has {most} on {contest.winner.problem_name}.", support + _few_seeds(ranked)
-
-
-def _few_seeds(ranked: Sequence[Contest]) -> str:
-    seeds = min((contest.winner.seeds for contest in ranked if contest.doubtful), default=0)
-    warning = f" But {seeds} seeds are few: rare seeds on which the winner does far worse could"
-    return f"{warning} change the order." if seeds else ""
-
-
-def remarks(fits: Sequence[Fit]) -> list[tuple[str, str]]:
+def remarks(fits: Sequence[Fit], urgent_only: bool = False) -> list[tuple[str, str]]:
     """Return the remarks on a table as pairs, such as ("Rows 1-3", "The slope has not settled…").
 
-    They are the notes, and the reason and advice of every verdict but a plain "consistent". A text
-    that applies to several rows is given once.
+    They are the notes, and the reason and advice of every verdict but a plain "consistent". Like
+    remarks are given once. Urgent ones, which put a ranking in doubt too, come first.
     """
-    rows: dict[str, list[int]] = defaultdict(list)
-    # A terminal shows only the first few, so remarks that invalidate a number go first.
-    for fit in fits:
-        if fit.verdict in ("miscompiled", "failed seeds", "wrong gap"):
-            rows[f"{fit.reason} {fit.advice}"] = []
-        if fit.copies and not fit.exact:
-            rows[copies_note(fit.runs)] = []
-    shared = _shared_advice(fits)
-    for row, fit in enumerate(fits, 1):
-        if fit.verdict in shared:
-            rows[shared[fit.verdict]].append(row)
-        elif fit.verdict != "consistent" or (fit.low or 0) > (fit.theory or 1):
-            rows[f"{fit.reason} {fit.advice}"].append(row)
-        if fit.estimate and fit.method == ACROSS_BUDGETS:
-            who = fit.config.who_is_told
-            rows[f"The {who} is told K, so its exponent is fitted across the budgets."].append(row)
-        for note in fit.notes:
-            rows[note].append(row)
-    return [(_rows(numbers), text) for text, numbers in rows.items()]
+    every = [remark for row, fit in enumerate(fits, 1) for remark in _remarks_on(row, fit)]
+    every.sort(key=lambda remark: not remark.urgent)
+    found = []
+    for kind, same in grouped(every, lambda remark: remark.kind).items():
+        example = max(same, key=lambda remark: _severity(fits[remark.row - 1]))
+        text = example.text
+        if any(remark.text != text for remark in same):
+            text = f"As in row {example.row}: {text}"
+            if kind in _ALIKE:
+                text = f"{VERDICTS[kind]} Row {example.row} is the furthest off. {example.text}"
+        if example.urgent or not urgent_only:
+            found.append((_rows(sorted({remark.row for remark in same})), text))
+    return found
 
 
-def _shared_advice(fits: Sequence[Fit]) -> dict[str, str]:
-    """Return one remark for each verdict whose rows' remarks differ only in their numbers."""
-    shared = {}
-    for verdict in ("lost optimism", "too short", "too noisy"):
-        same = [(row, fit) for row, fit in enumerate(fits, 1) if fit.verdict == verdict]
-        if len({fit.reason + fit.advice for _, fit in same}) > 2:
-            row, fit = max(same, key=lambda pair: _severity(pair[1]))
-            shared[verdict] = (
-                f"{VERDICTS[verdict]} Row {row} is the furthest off. {fit.reason} {fit.advice}"
-            )
-    return shared
+class _Remark(NamedTuple):
+    """Remarks of one `kind` are alike: they share a verdict, or differ only in their numbers."""
+
+    row: int
+    text: str
+    kind: str
+    urgent: bool
+
+
+def _remarks_on(row: int, fit: Fit) -> Iterator[_Remark]:
+    def remark(text: str, urgent: bool = False) -> _Remark:
+        return _Remark(row, text, re.sub(r"-?\d[\d.,e]*", "0", text), urgent)
+
+    if fit.verdict in _ALIKE:
+        yield _Remark(row, f"{fit.reason} {fit.advice}", fit.verdict, False)
+    elif fit.verdict != "consistent" or (fit.low or 0) > (fit.theory or 1):
+        yield remark(f"{fit.reason} {fit.advice}", fit.verdict in _URGENT)
+    if fit.estimate and fit.method == ACROSS_BUDGETS:
+        who = fit.config.who_is_told
+        yield remark(f"The {who} is told K, so its exponent is fitted across the budgets.")
+    copied = "" if fit.exact else copies_note(fit.runs)
+    from_file = bool(fit.config.facts.get("from_file"))  # Its notes say how the file was read.
+    for note in fit.notes:
+        yield remark(note, note == copied or from_file)
 
 
 def _severity(fit: Fit) -> tuple[float, float]:

@@ -1,4 +1,4 @@
-"""The tables as CSV. A spreadsheet never reads users' text as a formula."""
+"""The files of the tables. A spreadsheet never reads users' text as a formula."""
 
 import csv
 import io
@@ -7,8 +7,11 @@ from dataclasses import asdict
 from typing import Any
 
 from adaq.base.text import plain
+from analysis.answers import Answers
 from analysis.fitting.comparisons import Comparison
 from analysis.fitting.fits import Fit
+from analysis.report import records, text_tables
+from analysis.report.latex import table_latex
 
 
 def csv_text(rows: Iterable[Mapping[str, Any]]) -> str:
@@ -75,3 +78,24 @@ def comparisons_csv(name: str, comparisons: Sequence[Comparison]) -> str:
         }
         for comparison in comparisons
     )
+
+
+def answer_files(name: str, answers: Answers) -> dict[str, str]:
+    """Write each answer that has any rows as CSV, and most also as LaTeX."""
+    frames, tables = {}, {}
+    if settings := answers.settings:
+        frames["summary"] = records.summary_frame(settings)
+        tables["summary"] = text_tables.summary_table(settings, settings)
+    if answers.contests:
+        frames["ranking"] = records.ranking_frame(answers.rankings)
+    if answers.effects:
+        frames["importance"] = records.importance_frame(answers.effects)
+        tables["importance"] = text_tables.importance_table(answers.effects)
+    if answers.scalings:
+        frames["scaling"] = records.scaling_frame(answers.scalings)
+        tables["scaling"] = text_tables.scaling_table(answers.scalings)
+    files = {}
+    for stem, frame in frames.items():
+        rows = frame.astype(object).where(frame.notna(), None).to_dict("records")
+        files[f"tables/{stem}.csv"] = csv_text({"sweep": name, **row} for row in rows)  # type: ignore[dict-item]
+    return files | {f"tables/{stem}.tex": table_latex(name, t) for stem, t in tables.items()}

@@ -3,25 +3,32 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from adaq.engine.pipeline import deferring_gc
+from analysis.answers import Answers
+from analysis.answers.settings import shortlist
 from analysis.figures.captions import captions
 from analysis.figures.catalogue import OF_FITS, drawers, recorded_figures
 from analysis.figures.gallery import Gallery
 from analysis.figures.series import local_slope
 from analysis.fitting.comparisons import compare_agents, latest_comparisons
 from analysis.fitting.fits import Fit, at_longest_budgets, keys_to_theory
-from analysis.fitting.ranking import contests, longest
 from analysis.fitting.verdicts import VERDICTS
+from analysis.grouping import grouped
 from analysis.partitions import Partition
+from analysis.report import text_tables
+from analysis.report.headlines import how_it_scales, which_parameter, which_setting
 from analysis.report.latex import exponents_latex
 from analysis.report.page import render
 from analysis.report.saving import save_page
-from analysis.report.summary import finding, recorded_rows, tally, who_wins
-from analysis.report.tables import comparisons_csv, exponents_csv, recorded_csv
+from analysis.report.summary import finding, recorded_rows, tally
+from analysis.report.tables import answer_files, comparisons_csv, exponents_csv, recorded_csv
 from analysis.studies import Study
+
+_MOST_SETTINGS = 25
 
 
 @dataclass(frozen=True)
@@ -78,22 +85,24 @@ def write_report(
         tables["tables/comparisons.csv"] = comparisons_csv(name, comparisons)
     if any(fit.recorded for fit in fits):
         tables["tables/recorded.csv"] = recorded_csv(name, fits)
+    answers = Answers(fits, studies)
+    tables |= answer_files(name, answers)
 
     gallery = Gallery(workers)
     for figure, error in (failed or {}).items():
         gallery.fail(figure, error)
-    _draw(gallery, fits, partitions, studies)
+    _draw(gallery, answers, partitions)
     every, fits = fits, at_longest_budgets(fits)
     sparklines = {}
     with gallery.attempt("of local slopes in the table"):
         sparklines = {fit.key: _sparkline(fit) for fit in fits}
     failures = gallery.announce_failures()
 
-    headline, support = _tuning_finding(studies) if studies and not fits else finding(fits)
-    ranked, of_exponents = longest(contests(every)), ""
-    if ranked:
-        of_exponents = f"{headline} {support}"
-        headline, support = who_wins(ranked)
+    headline, text = _tuning_finding(studies) if studies and not fits else finding(fits)
+    support, of_exponents = [text], ""
+    if answers.contests:
+        of_exponents = f"{headline} {text}"
+        headline, support = which_setting(answers)
     page = render(
         "report.html",
         title=name,
@@ -101,7 +110,7 @@ def write_report(
         support=support,
         warnings=warnings,
         of_exponents=of_exponents,
-        contests=ranked,
+        **_answers_on_page(answers),
         fits=fits,
         keys=keys_to_theory(fits),
         tally=tally(fits),
@@ -131,15 +140,33 @@ def _tuning_finding(studies: Sequence[Study]) -> tuple[str, str]:
     return headline, "Read the warnings before using the tuned values." if warned else ""
 
 
-def _draw(
-    gallery: Gallery, fits: Sequence[Fit], partitions: Sequence[Partition], studies: Sequence[Study]
-) -> None:
-    names = [*OF_FITS, *recorded_figures(fits)] if fits else []
+def _answers_on_page(answers: Answers) -> dict[str, Any]:
+    settings, effects, scalings = answers.settings, answers.effects, answers.problem_scalings
+    listed = shortlist(settings, _MOST_SETTINGS)
+    several = answers.contests and len(answers.rankings) > 1
+    return {
+        "answers": {
+            "Which parameter?": which_parameter(answers),
+            "How does it scale?": how_it_scales(answers),
+        },
+        "summary": several and text_tables.summary_table(listed, settings),
+        "unlisted": len(settings) - len(listed),
+        "rankings": [
+            text_tables.ranking_table(same[0], [s for contest in same for s in contest.standings])
+            for same in grouped(answers.contests, lambda contest: contest.measure).values()
+        ],
+        "importance": effects and text_tables.importance_table(effects),
+        "scaling": scalings and text_tables.scaling_table(scalings),
+    }
+
+
+def _draw(gallery: Gallery, answers: Answers, partitions: Sequence[Partition]) -> None:
+    names = [*OF_FITS, *recorded_figures(answers.fits)] if answers.fits else []
     names += ["partitions"] if partitions else []
-    names += [f"tuning-{n + 1}" for n in range(len(studies))]
+    names += [f"tuning-{n + 1}" for n in range(len(answers.studies))]
     with gallery.attempt(*names):
-        caption = captions(fits, partitions)
-        draws = drawers(fits, partitions, studies)
+        caption = captions(answers, partitions)
+        draws = drawers(answers, partitions)
         gallery.add({name: (draws[name], caption[name.partition("-")[0]]) for name in draws})
 
 

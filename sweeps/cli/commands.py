@@ -189,6 +189,12 @@ def analyze(
         Path | None,
         typer.Option(metavar="DIR", help="Where the report goes.  [default: DIR, or FILE-report]"),
     ] = None,
+    where: Annotated[
+        str | None,
+        typer.Option(
+            metavar="TEST", help="Only the configurations that pass, as in 'horizon < 4'."
+        ),
+    ] = None,
     log_power: Annotated[
         float | None,
         typer.Option(
@@ -246,12 +252,13 @@ def analyze(
         typer.Option(metavar="V", help="FILE: it holds rewards, and an episode's best is V."),
     ] = None,
 ) -> None:
-    """Fit exponents, and write the report and its figures."""
+    """Say what was found, fit exponents, and write the report and its figures."""
     from sweeps.cli import show
 
     results = sweeps.analyze(
         source,
         out,
+        where=where,
         z=z,
         d=d,
         seed_column=seed_column,

@@ -27,19 +27,22 @@ def print_json(value: object) -> None:
 
 
 def results(found: Results, as_json: bool) -> None:
-    """Print the exponent table, the failures, and where the files are."""
+    """Print what was found, the failures, and where the files are."""
     import analysis
 
     if as_json:
         print_json(found.to_json())
     else:
-        analysis.print_table(found.fits, console())
+        analysis.print_table(found.fits, console(), studies=found._studies)
     if found.failed:
         from sweeps.folder_status import print_failures
 
         print_failures(found.failed, console(stderr=True))
     figure = next((path for path in found.figures if path.suffix == ".png"), None)
-    print_places(as_json, Figure=figure, Report=found.report)
+    table = (
+        found.report.with_name("tables") / "exponents.csv" if found.report and found.fits else None
+    )
+    print_places(as_json, Table=table, Figure=figure, Report=found.report)
 
 
 def checks(found: Sequence[tuple[Checked, BaseException | None]]) -> None:

@@ -14,8 +14,9 @@ import numpy as np
 from adaq import regret_exponent
 from adaq.base.text import plural
 from analysis import Estimate, Fit
+from analysis.answers import means
+from analysis.answers.scaling import power_of
 from analysis.fitting.intervals import half_width
-from analysis.fitting.powers import log_slope
 from analysis.text import brief, budget, fixed, interval
 
 SUPPORTED, CONTRADICTED, INCONCLUSIVE = "supported", "contradicted", "inconclusive"
@@ -160,14 +161,16 @@ def mean_of(subject: str, measure: str, values: Sequence[float]) -> Finding:
 
 
 def slope_of(subject: str, measure: str, by_x: Mapping[float, Mapping[Any, float]]) -> Finding:
-    """Fit the slope of log y against log x for each seed, and average. `by_x[x][seed]` is y.
+    """Fit the power of x in the mean of y, where `by_x[x][seed]` is y.
 
     The interval reflects only the variation between seeds.
     """
-    seeds = [{seed for seed, y in ys.items() if y > 0} for ys in by_x.values()]
-    shared = sorted(set.intersection(*seeds)) if len(seeds) > 2 else []
-    slopes = [log_slope(list(by_x), [ys[seed] for ys in by_x.values()]) for seed in shared]
-    return mean_of(subject, measure, slopes)
+    positive = {x: ys for x, ys in by_x.items() if len(ys) > 1 and sum(ys.values()) > 0}
+    if len(positive) < max(len(by_x), 3):
+        return Finding(subject, measure, None, note="It needs three points, with two seeds each.")
+    found = power_of({x: means.mean_of(ys, log=True) for x, ys in positive.items()})
+    note = "" if found.fits else "The points do not lie on one line."
+    return Finding(subject, measure, found.power, found.low, found.high, note=note)
 
 
 def finals(fit: Fit, episode: int | None = None) -> dict[Any, float]:

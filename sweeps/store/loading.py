@@ -5,7 +5,6 @@ from __future__ import annotations
 import os
 from typing import TYPE_CHECKING, Any
 
-import adaq
 from sweeps.store import tables
 from sweeps.store.folder import Folder, as_frame
 from sweeps.store.recorded import read_recorded, with_columns
@@ -24,25 +23,22 @@ def load(path: str | os.PathLike[str], role: str | None = "evaluation") -> pd.Da
     """
     import pandas as pd
 
+    from analysis.selection import parameter_columns
+
     folder = Folder(path)
     columns = [name for name in tables.CURVES.names if not name.endswith("_parameters")]
     frame = as_frame(folder.table(columns, role))
     keys = list(frame["config"].cat.categories)
-    configs = folder.config_records(keys)
+    records = folder.config_records(keys)
+    configs = [records[key] for key in keys]
     codes = frame["config"].cat.codes.to_numpy()
-    sides = {what: [dict(configs[key][what]["parameters"]) for key in keys] for what in SIDES}
-    for key, row in zip(keys, sides["problem"], strict=True):
-        built_in = adaq.problems().get(configs[key]["problem"]["kind"])
-        row |= {k: v for k, v in built_in._left_out.items() if k not in row} if built_in else {}
-    names = {what: dict.fromkeys(n for row in rows for n in row) for what, rows in sides.items()}
-    taken = {*columns, *(names["problem"].keys() & names["agent"].keys())}
-    added: dict[str, Any] = {}
-    for what, rows in sides.items():
-        for name in names[what]:
-            column = f"{what}_{name}" if name in taken else name
-            while column in added:
-                column = f"{what}_{column}"
-            added[column] = pd.Series([row.get(name) for row in rows]).array.take(codes)
+    pairs = [
+        [{"kind": c[side]["kind"], **c[side]["parameters"]} for side in SIDES] for c in configs
+    ]
+    added: dict[str, Any] = {
+        name: pd.Series(column.values).array.take(codes)
+        for name, column in parameter_columns(pairs).items()
+    }
     frame = frame.astype({name: str for name in tables.TEXT if name in frame})
     if (recorded := read_recorded(folder, role)) is not None:
         place = ["config", "role", "seed", "episode"]

@@ -12,7 +12,9 @@ from typing import Any, Generic, TypeVar
 from pydantic import BaseModel
 
 import adaq
+from adaq.base.text import listed
 from adaq.errors import InputError
+from sweeps.sweepfile.ranges import spelled_out
 from sweeps.sweepfile.values import (
     accepted,
     as_list,
@@ -33,8 +35,9 @@ _TOP_LEVEL = ("name", "episodes", "seeds", "modules", "record")
 class TableGrid(Generic[Part]):
     """Every combination of a table's values. Its size is known before it is expanded."""
 
+    axes: dict[tuple[str, ...], list[tuple[Any, ...]]]
+    """The keys that vary in step, and their values at each step. A `kind` is a class."""
     classes: list[type[Part]]
-    axes: dict[str, list[Any]]
     place: str
     folder: Path | None
     label: str | None = None
@@ -42,20 +45,25 @@ class TableGrid(Generic[Part]):
     """An agent table's own `tune` table."""
 
     @property
+    def keys(self) -> list[str]:
+        """`kind`, and the parameters that the table sets."""
+        return [key for keys in self.axes for key in keys]
+
+    @property
     def size(self) -> int:
         """The number of combinations."""
-        return len(self.classes) * math.prod(len(values) for values in self.axes.values())
+        return math.prod(len(steps) for steps in self.axes.values())
 
     def __iter__(self) -> Iterator[Part]:
-        for cls in self.classes:
-            for values in itertools.product(*self.axes.values()):
-                model = build(cls, dict(zip(self.axes, values, strict=True)), self.place)
-                try:
-                    model._check_initialised()
-                    model._find_code(self.folder)
-                except InputError as error:
-                    raise placed(error, self.place) from error
-                yield model
+        for steps in itertools.product(*self.axes.values()):
+            values = dict(zip(self.keys, itertools.chain(*steps), strict=True))
+            model: Part = build(values.pop("kind"), values, self.place)
+            try:
+                model._check_initialised()
+                model._find_code(self.folder)
+            except InputError as error:
+                raise placed(error, self.place) from error
+            yield model
 
 
 def tables_of(value: Any, header: str, place: str) -> list[dict[str, Any]]:
@@ -79,7 +87,7 @@ def read_grid(
     """Check a table's kinds and keys. Its values are checked as the grid is expanded.
 
     `optional` names a key that the caller handles, such as "seeds". If a class has a parameter of
-    that name, or one called `label`, the key sets that parameter instead.
+    that name, or one called `label` or `together`, the key sets that parameter instead.
     """
     if "kind" not in table:
         near = next((key for key in table if sorted(key.strip().lower()) == sorted("kind")), None)
@@ -96,10 +104,42 @@ def read_grid(
     label = None if "label" in taken else parameters.pop("label", None)
     if label is not None and not (isinstance(label, str) and label.strip()):
         raise InputError(f"label must be some text in quotes, got {shown(label)} ({place})")
+    together = [] if "together" in taken else parameters.pop("together", [])
     for cls in classes:
         _check_keys(cls, parameters, place)
-    axes = {key: values_of(classes[0], key, value, place) for key, value in parameters.items()}
-    return TableGrid(classes, axes, place, folder, label and label.strip(), ranges)
+    lists = {key: values_of(classes[0], key, value, place) for key, value in parameters.items()}
+    axes = _axes({"kind": classes, **lists}, together, place)
+    return TableGrid(axes, classes, place, folder, label and label.strip(), ranges)
+
+
+def _axes(
+    lists: Mapping[str, list[Any]], together: Any, place: str
+) -> dict[tuple[str, ...], list[tuple[Any, ...]]]:
+    """Join the lists that vary together, and drop repeated steps."""
+    nested = isinstance(together, list) and all(isinstance(keys, list) for keys in together)
+    partners: dict[str, tuple[str, ...]] = {}
+    for keys in together if nested else [together]:
+        if not (isinstance(keys, list) and all(isinstance(key, str) for key in keys)):
+            raise InputError(
+                f'together must list keys, such as ["action_dim", "flat_dims"], '
+                f"got {shown(keys)} ({place})"
+            )
+        for key in keys:
+            if key not in lists:
+                raise unknown_key(key, list(lists), "the table with together", place)
+            if key in partners:
+                raise InputError(f"together names {key} twice ({place})")
+            partners[key] = tuple(keys)
+        if len({len(lists[key]) for key in keys}) > 1:
+            counts = listed(f"{len(lists[key])} for {key}" for key in keys)
+            raise InputError(f"together needs lists of one length, got {counts} ({place})")
+    axes = {}
+    for keys in dict.fromkeys(partners.get(key, (key,)) for key in lists):
+        steps = zip(*(lists[key] for key in keys), strict=True)
+        # In Python True == 1, so keep them apart: the `true` in [1, true] must be refused later.
+        distinct = {(step, *(isinstance(item, bool) for item in step)): step for step in steps}
+        axes[keys] = list(distinct.values())
+    return axes
 
 
 def values_of(cls: type[BaseModel], key: str, value: Any, place: str) -> list[Any]:
@@ -109,36 +149,34 @@ def values_of(cls: type[BaseModel], key: str, value: Any, place: str) -> list[An
     also takes a single number, `[1, 2]` is two values.
     """
     options = accepted(cls, key)
+    value = spelled_out(key, value, options, place)
     if not (isinstance(value, list) and any(map(is_tuple, options))):
         return axis(key, value, place)
     flat = not any(isinstance(item, list) for item in value)
-    listed = [value] if flat and not {int, float} & {*options} else value
     values = []
-    for item in listed:
+    for item in [value] if flat and not {int, float} & {*options} else value:
         if isinstance(item, list):
             values.append(numbers := tuple(map(as_number, item)))
             if not all(type(number) in (int, float) for number in numbers):
                 raise InputError(f"{key} must be a list of numbers, got {shown(item)} ({place})")
         else:
             values += axis(key, item, place)
-    return list(dict.fromkeys(values)) or axis(key, value, place)
+    return values or axis(key, value, place)
 
 
 def axis(key: str, value: Any, place: str) -> list[Any]:
-    """Read one value or a list of values as a list without duplicates."""
+    """Read one value or a list of values as a list."""
     values = as_list(value)
     if not values:
         raise InputError(f"{key} must have at least one value, got [] ({place})")
     for item in values:
         # None and classes come only from a dict.
         if not isinstance(item, int | float | str | type | None):
-            hint = ". A range belongs in [tune]" if isinstance(item, dict) else ""
             raise InputError(
                 f"{key} must be a number, text, true or false, or a list of those, "
-                f"got {shown(item)} ({place}){hint}"
+                f"got {shown(item)} ({place})"
             )
-    # In Python True == 1, so keep them apart: the `true` in [1, true] must be refused later.
-    return list({(isinstance(item, bool), item): item for item in values}.values())
+    return values
 
 
 def _check_keys(
@@ -157,7 +195,7 @@ def _check_keys(
             f"annotate it: `{key}: {type(value).__name__} = {value!r}`"
         )
     if key is not None:
-        raise unknown_key(key, ["kind", *cls.model_fields, "label"], cls.kind, place)
+        raise unknown_key(key, ["kind", *cls.model_fields, "label", "together"], cls.kind, place)
 
 
 def _class_of(kind: Any, base: type[Part], folder: Path | None, place: str) -> type[Part]:

@@ -32,4 +32,4 @@ def _nested_agents(tables: Any) -> list[Any]:
 
 def _is_parameter(table: dict[str, Any], folder: Path | None, place: str) -> bool:
     own = {key: value for key, value in table.items() if key != "episodes"}
-    return "seeds" in read_grid(own, adaq.Agent, folder, place, optional="seeds").axes
+    return "seeds" in read_grid(own, adaq.Agent, folder, place, optional="seeds").keys

@@ -16,6 +16,7 @@ from sweeps.sweepfile.dicts import read_dict
 from sweeps.sweepfile.grid import TableGrid, axis, read_grid, tables_of
 from sweeps.sweepfile.modules import modules_folder
 from sweeps.sweepfile.overrides import overridden
+from sweeps.sweepfile.ranges import spelled_out
 from sweeps.sweepfile.record import read_record
 from sweeps.sweepfile.source import SweepText, read_source
 from sweeps.sweepfile.values import as_number, placed, shown, unknown_key
@@ -151,7 +152,7 @@ def _seeds(value: Any, place: str) -> Sequence[int]:
 def _budgets(value: Any, place: str) -> list[int]:
     if value is None:
         raise InputError(f"episodes is missing ({place}). Add `episodes = 1e6` at the top.")
-    listed = axis("episodes", value, place)
+    listed = axis("episodes", spelled_out("episodes", value, [int], place), place)
     return sorted({whole_number("episodes", x, 1, MAX_EPISODES, place) for x in listed})
 
 
@@ -189,7 +190,7 @@ def _blocks(source: SweepText, folder: Path | None, seeds: Sequence[int]) -> Ite
             own = {key: value for key, value in table.items() if key != "episodes"}
             budgets = _budgets(table.get("episodes", episodes), place)
             grid = read_grid(own, adaq.Agent, folder, place, optional="seeds")
-            is_own = "seeds" in table and "seeds" not in grid.axes
+            is_own = "seeds" in table and "seeds" not in grid.keys
             entries.append(
                 _AgentTable(grid, budgets, _seeds(table["seeds"], place) if is_own else seeds)
             )

@@ -148,6 +148,7 @@ def _conclude(search: Search, folder: store.Folder, causes: Mapping[str, str]) -
         [check.summary() for check in checks],
         warnings,
         maximize=study.maximize,
+        agent=study.default.kind,
     )
     return Tuned(
         study.name,

@@ -16,9 +16,10 @@ from optuna.storages.journal import JournalFileBackend, JournalFileOpenLock
 
 from adaq.errors import InputError
 from adaq.files import checksums
+from sweeps.sweepfile.ranges import Range, Value
 from sweeps.tuning.search import WIDENED, Search, distribution_of, from_optuna, ranges_in_words
 from sweeps.tuning.settings import StudyPlan
-from sweeps.tuning.space import Choice, Range, Value
+from sweeps.tuning.space import Choice
 
 
 class _Journal(JournalFileBackend):

@@ -7,8 +7,12 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 import adaq
 import analysis
+from analysis.answers import Answers
+from analysis.report.records import importance_frame
 from sweeps.plan import describe
 from sweeps.tuning.validation import WinnerCheck
 
@@ -92,3 +96,7 @@ class Tuning:
     def to_json(self) -> list[dict[str, Any]]:
         """The list that `adaq tune --json` prints."""
         return [study.to_json() for study in self.studies]
+
+    def importance(self) -> pd.DataFrame:
+        """Each searched parameter's `importance`, which sums to 1 for each study."""
+        return importance_frame(Answers((), [study.summary for study in self.studies]).effects)

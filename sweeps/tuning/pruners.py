@@ -1,5 +1,8 @@
 """Pruners: the rules that stop an unpromising trial early."""
 
+from collections import defaultdict
+from collections.abc import Sequence
+
 import numpy as np
 import optuna
 from optuna.trial import FrozenTrial, TrialState
@@ -56,6 +59,24 @@ def _feasible(study: optuna.Study) -> list[FrozenTrial]:
     """Return the complete trials that satisfy every constraint."""
     complete = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
     return [trial for trial in complete if max(trial.constraints.values(), default=0) <= 0]
+
+
+def projections(trials: Sequence[FrozenTrial]) -> dict[int, float]:
+    """Return the value that each pruned trial was heading for, by its number.
+
+    Its last value is scaled by the median growth of the complete trials from that episode on.
+    """
+    growth = defaultdict(list)
+    for trial in trials:
+        for episode, value in trial.intermediate_values.items():
+            if trial.state == TrialState.COMPLETE and trial.value is not None and value > 0:
+                growth[episode].append(trial.value / value)
+    typical = {episode: float(np.median(factors)) for episode, factors in growth.items()}
+    return {
+        trial.number: trial.intermediate_values[trial.last_step] * typical[trial.last_step]
+        for trial in trials
+        if trial.state == TrialState.PRUNED and trial.last_step in typical
+    }
 
 
 def pruner_for(study: StudyPlan) -> optuna.pruners.BasePruner:

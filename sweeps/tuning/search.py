@@ -16,10 +16,11 @@ from optuna.trial import FrozenTrial, TrialState
 
 import analysis
 from adaq.errors import InputError
+from sweeps.sweepfile.ranges import Range, Value
 from sweeps.tuning.optimism import Judgement
-from sweeps.tuning.pruners import pruner_for
+from sweeps.tuning.pruners import projections, pruner_for
 from sweeps.tuning.settings import StudyPlan
-from sweeps.tuning.space import Choice, GridWalk, Range, Value
+from sweeps.tuning.space import Choice, GridWalk
 
 WIDENED = "widened"
 """The study attribute that records a widening of its ranges. `at` is the trial count at that time,
@@ -119,9 +120,18 @@ class Search:
 
     def trials(self) -> list[analysis.Trial]:
         """The finished trials."""
+        finished = self.optuna.get_trials(states=list(_STATES))
+        projected = projections(finished)
         return [
-            analysis.Trial(t.number, _STATES[t.state], t.value, self._values(t), _is_ruled_out(t))
-            for t in self.optuna.get_trials(states=list(_STATES))
+            analysis.Trial(
+                t.number,
+                _STATES[t.state],
+                t.value,
+                self._values(t),
+                _is_ruled_out(t),
+                projected.get(t.number),
+            )
+            for t in finished
         ]
 
     def failures(self) -> dict[int, str]:

@@ -14,9 +14,10 @@ from adaq.algorithms.agent import MAX_EPISODES
 from adaq.errors import InputError, suggest
 from sweeps.plan import FIRST_SEED, Group, Plan, Role, id_hash, label, set_parameters
 from sweeps.sweepfile import Sweep
+from sweeps.sweepfile.ranges import MAX_GRID, Value
 from sweeps.sweepfile.reader import OwnRanges, check_pair
 from sweeps.sweepfile.values import build, shown
-from sweeps.tuning.space import MAX_GRID, Choice, Space, Value, grid_of, read_dimension
+from sweeps.tuning.space import Choice, Space, grid_of, read_dimension
 
 OBJECTIVES = ("regret", "reward", "exponent")
 """Any other objective is a recorded quantity."""

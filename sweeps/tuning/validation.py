@@ -17,9 +17,10 @@ from analysis.text import brief, budget
 from sweeps.analyzing import with_values
 from sweeps.driver.session import Session
 from sweeps.plan import Group, label
+from sweeps.sweepfile.ranges import Range, Value
 from sweeps.sweepfile.reader import check_pair
 from sweeps.tuning.settings import StudyPlan
-from sweeps.tuning.space import Choice, Range, Value
+from sweeps.tuning.space import Choice
 
 # A winner counts as lying at an end of its range if it is within this fraction of the range.
 EDGE = 0.02

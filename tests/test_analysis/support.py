@@ -55,15 +55,15 @@ def fit_real(problem, agent, episodes, seeds=2, **facts):
     return fit_table(curves, {"a": Config(*described, episodes, facts)})[0]
 
 
-def sweep(problems, agents=1, episodes=2**22, kind="toy"):
+def sweep(problems, agents=1, episodes=2**22, kind="toy", agent="learner"):
     """Fits of problems with z = 0, 0.5, ... 2, 0, ..., under agents that get worse in turn."""
     k, frames, configs = grid(episodes), [], {}
     for p in range(problems):
         z = p % 5 / 2
         for a in range(agents):
-            key, exponent = f"{p}/{a}", min((z + 1) / (z + 2) + 0.025 * a, 1)
+            key, exponent = f"{agent}/{p}/{a}", min((z + 1) / (z + 2) + 0.025 * a, 1)
             regret = (2 + a + p / 5) * wave(k, exponent, 0.08 * (exponent < 0.85), p)
             frames.append(table(key, k, regret, cells=np.round(k ** (z / (z + 2))), reward=k / 2))
-            problem, agent = {"kind": kind, "size": p}, {"kind": "learner", "bonus": 1.0 + a}
-            configs[key] = config(episodes, problem, agent, zooming_dim=z, covering_dim=z + 1)
+            parts = {"kind": kind, "size": p}, {"kind": agent, "bonus": 1.0 + a}
+            configs[key] = config(episodes, *parts, zooming_dim=z, covering_dim=z + 1)
     return fit_table(pd.concat(frames), configs)

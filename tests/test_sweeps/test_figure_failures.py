@@ -11,7 +11,7 @@ import pytest
 import sweeps
 from tests.test_sweeps.store_support import fill, ridge
 
-ALL = {"exponents", "regret", "slopes", "cells", "partitions"}
+ALL = {"exponents", "regret", "reward", "slopes", "cells", "partitions"}
 JUPYTER = "module://matplotlib_inline.backend_inline"
 
 

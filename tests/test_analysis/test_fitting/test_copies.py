@@ -7,9 +7,11 @@ import pandas as pd
 import pytest
 
 from analysis import compare, fit_table
-from analysis.fitting.ranking import contests
+from analysis.answers import Answers
+from analysis.answers.ranking import contests
 from analysis.fitting.table import with_recorded
-from analysis.report.summary import remarks, who_wins
+from analysis.report.headlines import which_setting
+from analysis.report.summary import remarks
 from analysis.report.tables import exponents_csv
 from sweeps.tuning.validation import WinnerCheck, warnings_of
 from tests.test_analysis.support import config, grid
@@ -44,11 +46,11 @@ def test_thirty_copies_say_what_one_seed_says_and_name_the_cause():
         assert (fit.seeds_text, fit.regret_se, fit.estimate) == ("1 of 30", None, alone.estimate)
         assert not any("Unfinished" in note for note in fit.notes)
     (contest,) = contests(fits)
-    assert [(s.outcome, s.low) for s in contest.standings] == [
+    assert [(s.outcome, s.interval[0]) for s in contest.standings] == [
         ("best", None),
         ("may be best", None),
     ]
-    assert "independent seeds would help" in who_wins([contest])[1]
+    assert "independent seeds would help" in which_setting(Answers(fits))[1][0]
     comparison = compare(*fits)
     assert (comparison.outcome, comparison.result.seeds) == ("unclear", 1)
     note = remarks(fits)[0][1]
@@ -100,7 +102,7 @@ def test_only_a_result_without_randomness_is_exact(kind, share, noisy, outcome, 
     fits = fits_of({kind: [bandit(0, share, noisy=noisy)] * 8, "rival": rival})
     assert compare(*fits).outcome == outcome
     standing = contests(fits)[0].standings[1]
-    assert (standing.outcome == "worse", standing.low) == (outcome == "worse", None)
+    assert (standing.outcome == "worse", standing.interval[0]) == (outcome == "worse", None)
 
 
 @pytest.mark.parametrize(("values", "seeds"), [([2, 2, 2], [0]), ([1, 2, 2], [0, 1, 2])])

@@ -9,9 +9,10 @@ import pytest
 from rich.console import Console
 
 from analysis import fit_table, print_table
+from analysis.answers import Answers
 from analysis.report.latex import exponents_latex
 from analysis.report.latex_text import latex_text
-from analysis.report.tables import csv_text, exponents_csv
+from analysis.report.tables import answer_files, csv_text, exponents_csv
 from tests.test_analysis.support import config, fit_one, grid, sweep, table, wave
 
 AWKWARD = r"=[red]a_b[/red] 5% <i>$x^{$ \end{table} & #~ :smile:"
@@ -80,6 +81,9 @@ def test_latex_fits_one_column_of_two(tmp_path):
     mixed = [*sweep(2, kind="oil"), *sweep(1, episodes=3 * 10**9), *sweep(1, episodes=50, kind="x")]
     cases = [sweep(2, kind=AWKWARD), sweep(80), sweep(1, 12), sweep(9, 3, kind=long), mixed]
     tables = [exponents_latex(long, fits) for fits in [*cases, sweep(3, kind=long)]]
+    for fits in (sweep(40, 3, kind=long, agent=long), sweep(4, 40, kind=AWKWARD, agent=AWKWARD)):
+        files = answer_files(long, Answers(fits))
+        tables += [files[f"tables/{name}.tex"] for name in ("summary", "importance", "scaling")]
     preamble = r"\documentclass[twocolumn,a4paper]{article}\usepackage{booktabs}\begin{document}"
     (tmp_path / "paper.tex").write_text(f"{preamble}\n{''.join(tables)}\\end{{document}}")
     command = ["pdflatex", "-halt-on-error", "-interaction=nonstopmode", "paper.tex"]

@@ -64,18 +64,22 @@ def large(tmp_path_factory):
 
 
 def test_every_figure_and_table_is_a_file(large):
-    names = ["ranking", "exponents", "regret", "slopes", "cells", "parameters", "heat"]
-    names += ["partitions", "tuning-1"]
+    names = ["summary", "ranking", "exponents", "regret", "ratio", "reward", "slopes", "cells"]
+    names += ["importance", "parameters", "heat", "partitions", "tuning-1"]
     assert [f.name for f in large.figures] == [f"{n}.{e}" for n in names for e in ("pdf", "png")]
     for file in large.figures:
         assert file.read_bytes().startswith(b"%PDF" if file.suffix == ".pdf" else b"\x89PNG")
         assert b"/Type3" not in file.read_bytes()
-    assert [f.name for f in large.tables] == ["exponents.csv", "exponents.tex", "comparisons.csv"]
+    assert [f.name for f in large.tables] == [
+        *("exponents.csv", "exponents.tex", "comparisons.csv"),
+        *("summary.csv", "ranking.csv", "importance.csv", "scaling.csv"),
+        *("summary.tex", "importance.tex", "scaling.tex"),
+    ]
     assert pd.read_csv(large.tables[0]).sweep.tolist() == ["'" + AWKWARD] * 200
 
 
 def test_the_page_is_small_and_has_what_was_run(large):
-    assert large.report.stat().st_size < 3e6
+    assert large.report.stat().st_size < 7e6
     text = words(large.report)
     assert "numpy 9.9" in text
     assert f"Beware of {AWKWARD}." in text
@@ -84,6 +88,8 @@ def test_the_page_is_small_and_has_what_was_run(large):
 
 PROBE = """<script>addEventListener("load", () => {
   const all = (selector) => [...document.querySelectorAll(selector)];
+  const height = document.documentElement.scrollHeight;
+  all("main > details").forEach((section) => (section.open = true));
   const entries = () => all(".fits tbody").filter((entry) => entry.offsetHeight);
   const seen = {
     title: document.title,
@@ -92,7 +98,8 @@ PROBE = """<script>addEventListener("load", () => {
     addresses: all("[src], [href]").map((e) => (e.getAttribute("src") ?? e.getAttribute("href"))),
     headlineBottom: document.querySelector("h1").getBoundingClientRect().bottom,
     overflow: document.documentElement.scrollWidth - innerWidth,
-    height: document.documentElement.scrollHeight,
+    height,
+    cut: all(".scroll").filter((box) => box.scrollWidth > box.clientWidth).length,
     rows: entries().length,
     closed: entries()[0].rows[1].offsetHeight,
     errors,
@@ -102,7 +109,7 @@ PROBE = """<script>addEventListener("load", () => {
   seen.opened = entries()[0].rows[1].innerText;
   all(".fits th button").find((button) => button.textContent === "Fitted").click();
   seen.sorted = entries().map((entry) => +entry.querySelector("td b").textContent);
-  const search = document.querySelector("input");
+  const search = document.querySelector("details:has(.fits) input");
   search.value = "bonus=10 size=19";
   search.dispatchEvent(new Event("input"));
   seen.filtered = entries().length;
@@ -127,19 +134,20 @@ def test_the_page_works_alone_in_a_browser(large, tmp_path):
         "--host-resolver-rules=MAP * ~NOTFOUND",
         *(["--no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else []),
         f"--user-data-dir={tmp_path / 'profile'}",
-        *("--window-size=1280,900", "--dump-dom", page.as_uri()),
+        *("--window-size=1200,900", "--dump-dom", page.as_uri()),
     ]
     dom = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     seen = json.loads(html.unescape(re.search(r"(?s)<body>(.*)</body>", dom)[1]))
 
     assert seen["errors"] == []
     assert all(address.startswith(("data:", "#")) for address in seen["addresses"])
-    assert len(seen["images"]) == 9
+    assert len(seen["images"]) == 13
     assert min(seen["images"]) > 1000
     assert (seen["title"], seen["injected"]) == (f"{AWKWARD} · adaq", 0)
     assert seen["headlineBottom"] < 200
     assert seen["overflow"] <= 0
-    assert seen["height"] < 11_000
+    assert seen["cut"] == 0
+    assert seen["height"] < 13_000
     assert (seen["rows"], seen["filtered"], seen["closed"]) == (200, 1, 0)
     assert "contains (z+1)/(z+2) = 0.500" in seen["opened"]
     assert seen["sorted"] == sorted(seen["sorted"], key=lambda value: value or np.inf)

@@ -82,6 +82,31 @@ def test_spelling_does_not_change_the_plan(tmp_path, content):
     assert contents(write(tmp_path, content, "mon été [2].toml")) == expected
 
 
+@pytest.mark.parametrize(
+    ("old", "short", "long"),
+    [
+        ("2.0", "{ low = 0.1, high = 10, points = 3, log = true }", "[0.1, 1, 10]"),
+        ("2.0", "{ low = 0.1, high = 0.35, step = 0.1 }", "[0.1, 0.2, 0.3]"),
+        ("10000000", '{ low = "2^4", high = "2^8", points = 3, log = true }', "[16, 64, 256]"),
+        ("[1, 2]", "1\nhorizon = { low = 1, high = 3, points = 7 }", "1\nhorizon = [1, 2, 3]"),
+    ],
+)
+def test_a_range_is_the_list_of_its_points(tmp_path, old, short, long):
+    first, second = (contents(write(tmp_path, SWEEP.replace(old, new))) for new in (short, long))
+    assert first == second
+
+
+def test_lists_that_are_together_vary_in_step(tmp_path):
+    dims = 'action_dim = [1, 2, 2]\nflat_dims = [0, 0, 1]\ntogether = ["action_dim", "flat_dims"]'
+    agents = '["adaptive", "inheriting"]\ntogether = [["bonus", "kind"]]\nbonus = [3, 1]'
+    text = SWEEP.replace('noise = "bernoulli"', dims).replace('"adaptive"\nbonus = 2.0', agents)
+    groups = read_sweep(write(tmp_path, text)).plan.groups
+    assert [(g.problem.power, g.problem.action_dim, g.problem.flat_dims) for g in groups[::2]] == [
+        (power, *dims) for power in (1, 2) for dims in ((1, 0), (2, 0), (2, 1))
+    ]
+    assert {(g.agent.kind, g.agent.bonus) for g in groups} == {("adaptive", 3), ("inheriting", 1)}
+
+
 WRONG = [
     ("power = [1, 2]", "power = 0.5", "power must be at least 1, got 0.5 (sweep.toml, problem 1)"),
     ("power = [1, 2]", "powr = 1", "Did you mean 'power'?"),
@@ -105,7 +130,15 @@ WRONG = [
     ('kind = "ridge"', 'Kind = "ridge"', "Did you mean 'kind'"),
     ("[[problem]]", "[[problems]]", "Did you mean 'problem'?"),
     ("bonus = 2.0", "bonus = -1", 'or "paper", got -1 (sweep.toml, agent 1)'),
-    ("bonus = 2.0", "bonus = { low = 1, high = 2 }", "A range belongs in [tune]"),
+    ("bonus = 2.0", "bonus = { low = 1, high = 2 }", "needs points or step"),
+    ("bonus = 2.0", "bonus = { low = 0, high = 2, points = 3, log = true }", "above 0"),
+    ("bonus = 2.0", "bonus = { low = 1, high = 2, step = 1e-9 }", "at most 100,000 points"),
+    ("bonus = 2.0", "bonus = { low = 1, high = 2, point = 3 }", "Did you mean 'points'?"),
+    ("power = [1, 2]", "horizon = { low = 1.5, high = 4, points = 3 }", "in whole numbers"),
+    ("power = [1, 2]", 'power = [1, 2]\ntogether = ["power", "noise"]', "2 for power and 1 for"),
+    ("power = [1, 2]", 'power = [1, 2]\ntogether = ["powr"]', "Did you mean 'power'?"),
+    ("power = [1, 2]", 'power = [1, 2]\ntogether = "power"', "together must list keys"),
+    ("power = [1, 2]", 'power = [1, 2]\ntogether = ["power", "power"]', "names power twice"),
     ("bonus = 2.0", "bonus = 1\nbonus = 2", "given twice"),
     ('[[agent]]\nkind = "adaptive"\nbonus = 2.0', "", "needs an [[agent]]"),
     ("episodes = 10000000", "", "episodes is missing"),
