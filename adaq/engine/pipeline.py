@@ -159,7 +159,10 @@ def machine_code(
         # Unlike Numba's own cache, loading it this way does not import the rest of the compiler.
         rtsys.initialize(cpu_target.target_context)
         library = cpu_target.target_context.codegen().unserialize_library(code)
-        return MachineCode(library, int(library.get_pointer_to_function(symbol)))
+        if not (address := int(library.get_pointer_to_function(symbol))):
+            # LLVM fetches the code through a ctypes callback, which swallows an interrupt.
+            raise KeyboardInterrupt
+        return MachineCode(library, address)
 
 
 def processor() -> tuple[str, ...]:

@@ -27,6 +27,9 @@ def paper(request, reported, tmp_path, monkeypatch):
     shutil.copytree(reported, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     if request.param != "this release":
+        for name in ("summary.*", "ranking.*", "importance.*"):  # Those releases lacked these.
+            for path in Path("paper/tables").glob(name):
+                path.unlink()
         Path("paper/.adaq-written").unlink()
     return Path("paper")
 
@@ -45,14 +48,14 @@ def add_own(path):
 
 def test_stale_files_go_and_the_users_stay(paper):
     names = (
-        "figures/reward.pdf",
-        "figures/reward.png",
+        "figures/heat.pdf",
+        "figures/heat.png",
         "figures/ranking.pdf",
         "tables/recorded.csv",
     )
     own = {path: add_own(path).read_bytes() for path in (paper / name for name in names)}
     results = sweeps.analyze("one", paper)
-    tables = {paper / "tables/exponents.csv", paper / "tables/exponents.tex"}
+    tables = {paper / f"tables/{n}.{e}" for n in ("exponents", "summary") for e in ("csv", "tex")}
     assert contents(paper).keys() == {*results.figures, *tables, *own}
     assert own.items() <= contents(paper).items()
 
