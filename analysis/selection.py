@@ -48,10 +48,8 @@ def parameter_columns(
     return columns
 
 
-def selected(configs: Mapping[str, Config], where: str | None) -> list[str]:
+def selected(configs: Mapping[str, Config], where: str) -> list[str]:
     """Return the keys of the configurations for which a pandas expression is true."""
-    if where is None:
-        return list(configs)
     table = pd.DataFrame(
         [(k, c.problem.get("kind"), c.agent.get("kind"), c.episodes) for k, c in configs.items()],
         columns=_OF_CONFIGURATIONS,

@@ -86,9 +86,11 @@ def analyze_folder(
         "workers": workers,
     }
     name = " + ".join(dict.fromkeys(folder.name for folder in folders))
-    report, figures = _write_report(out, path, name, fits, extras)
+    results = _reported(out, path, name, fits, extras)
     place = out if others and out else path
-    return Results(place, tuple(fits), report, figures, (), partitions, studies, tuple(unread))
+    return replace(
+        results, folder=place, _partitions=partitions, _studies=studies, unread=tuple(unread)
+    )
 
 
 def _chosen(
@@ -186,7 +188,7 @@ def analyze_file(
     beside = path.with_name(f"{path.stem}-report")
     about = {"Curves from": name, "Notes": " ".join(file.notes) or "none"}
     extras = {"about": about, "warnings": _only(where), "workers": local_cpus()}
-    return Results(out or beside, tuple(fits), *_write_report(out, beside, name, fits, extras))
+    return _reported(out, beside, name, fits, extras)
 
 
 def configs_of(folder: store.Folder, role: str) -> dict[str, analysis.Config]:
@@ -220,14 +222,14 @@ def with_zooming(configs: Mapping[str, analysis.Config]) -> dict[str, analysis.C
     return result
 
 
-def _write_report(
+def _reported(
     out: Path | None,
     default: Path,
     name: str,
     fits: Sequence[analysis.Fit],
     extras: Mapping[str, Any],
-) -> tuple[Path | None, tuple[Path, ...]]:
-    """Write the report, and return its page and figures.
+) -> Results:
+    """Write the report, and return the results with its files.
 
     If the default folder is read-only, as a colleague's may be, say so and return no files, so that
     the table is still printed. An `out` that cannot be written is an InputError.
@@ -241,8 +243,8 @@ def _write_report(
         if out is not None:
             raise InputError(cause) from error
         print(plain(f"{cause}. `adaq analyze --out DIR` puts it elsewhere."), file=sys.stderr)
-        return None, ()
-    return files.report, files.figures
+        return Results(folder, tuple(fits), None, ())
+    return Results(folder, tuple(fits), files.report, files.figures, _reported=files.answers)
 
 
 def _partitions(

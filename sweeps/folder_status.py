@@ -15,7 +15,7 @@ from sweeps.store.layout import states_in
 from sweeps.store.locking import is_locked
 from sweeps.terminal import console, say
 
-_MOST_SHOWN = 10
+_MOST_SHOWN = 3
 
 
 @dataclass(frozen=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from io import StringIO
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -14,6 +15,7 @@ import analysis
 from analysis.answers import Answers
 from analysis.answers.scaling import scalings_of
 from analysis.report import inline, records
+from analysis.report.terminal import print_answers
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +43,12 @@ class Results:
     _partitions: tuple[analysis.Partition, ...] = field(default=(), compare=False)
     _studies: tuple[analysis.Study, ...] = field(default=(), compare=False)
     unread: tuple[str, ...] = ()
+    _reported: Answers | None = field(default=None, compare=False)
+
+    @cached_property
+    def _answers(self) -> Answers:
+        """The report has worked most of them out already."""
+        return self._reported or Answers(self.fits, self._studies)
 
     def to_json(self) -> list[dict[str, Any]]:
         """The list that `adaq analyze --json` prints."""
@@ -60,11 +68,11 @@ class Results:
         95% interval from `low` to `high`. `worst` is the largest such ratio, and `wins` counts
         first places. Settings that are not ranked on every problem come last.
         """
-        return records.summary_frame(Answers(self.fits).settings)
+        return records.summary_frame(self._answers.settings)
 
     def importance(self) -> pd.DataFrame:
         """Which parameter matters: `importance` sums to 1 for each kind of `agent` and `study`."""
-        return records.importance_frame(Answers(self.fits, self._studies).effects)
+        return records.importance_frame(self._answers.effects)
 
     def scaling(self, name: str) -> pd.DataFrame:
         """The `power` a in regret ∝ name^a, with a row for each setting of the other parameters.
@@ -85,13 +93,12 @@ class Results:
         `where` chooses the configurations, as in `sweeps.analyze`. `log=False` gives linear axes,
         and `theory=False` leaves the theory's dotted lines off the curves.
         """
-        return inline.plot(name, self.fits, self._partitions, self._studies, where, log, theory)
+        return inline.plot(name, self._answers, self._partitions, where, log, theory)
 
     def _repr_html_(self) -> str:
-        return inline.inline_html(self.fits, self._studies)
+        return inline.inline_html(self._answers)
 
     def __repr__(self) -> str:
         text = StringIO()
-        console = Console(file=text, width=120, force_jupyter=False)
-        analysis.print_table(self.fits, console, studies=self._studies)
+        print_answers(self._answers, Console(file=text, width=120, force_jupyter=False))
         return text.getvalue()

@@ -95,7 +95,7 @@ def _problem_lines(answers: Answers) -> Iterator[_Line]:
             y, margin = fit.regret or 0, t_quantile(max(fit.seeds - 1, 1)) * (fit.regret_se or 0)
             points.append((x, y, max(y - margin, y / 2), y + margin))
         power = f" (power {each.found.power:.2f})" if each.found.fits else ""
-        label = f"{shorten(each.agent, 24)}, {shorten(each.problem, 26)}{power}"
+        label = f"{shorten(each.agent, 22)}, {shorten(each.problem, 22)}{power}"
         yield _Line(each.parameter, "final regret", label, points)
 
 

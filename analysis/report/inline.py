@@ -10,13 +10,11 @@ from adaq.errors import InputError, suggest
 from analysis.answers import Answers
 from analysis.figures.catalogue import drawers, recorded_figures
 from analysis.figures.style import figure_style, make_linear
-from analysis.fitting.fits import Fit
 from analysis.partitions import Partition
 from analysis.report.page import render
 from analysis.report.screen import Screen
 from analysis.report.summary import NOTHING_YET
 from analysis.selection import selected
-from analysis.studies import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,18 +32,18 @@ def _png(figure: "Figure") -> bytes:
 
 def plot(
     name: str | None,
-    fits: Sequence[Fit],
+    answers: Answers,
     partitions: Sequence[Partition] = (),
-    studies: Sequence[Study] = (),
     where: str | None = None,
     log: bool = True,
     theory: bool = True,
 ) -> "Figure":
     """Draw the named figure of the report, or with None the main one."""
-    chosen = set(selected({fit.key: fit.config for fit in fits}, where))
-    fits = [fit for fit in fits if fit.key in chosen]
-    known = drawers(Answers(fits, studies), partitions, log, theory)
-    by_quantity = {quantity: key for key, quantity in recorded_figures(fits).items()}
+    if where is not None:
+        chosen = set(selected({fit.key: fit.config for fit in answers.fits}, where))
+        answers = Answers([fit for fit in answers.fits if fit.key in chosen], answers.studies)
+    known = drawers(answers, partitions, log, theory)
+    by_quantity = {quantity: key for key, quantity in recorded_figures(answers.fits).items()}
     if name not in known and name in by_quantity:  # A recorded quantity's own name will do.
         name = by_quantity[name]
     if name is not None and name not in known:
@@ -64,14 +62,16 @@ def plot(
     return figure
 
 
-def inline_html(fits: Sequence[Fit], studies: Sequence[Study] = ()) -> str:
+def inline_html(answers: Answers) -> str:
     """Return the answers, the exponents and the main figure, as an HTML fragment."""
-    if not fits:
+    if not answers.fits:
         return NOTHING_YET
     pictures = {}
-    for name in (None, *list(recorded_figures(fits))[:MOST_RECORDED_FIGURES]):
+    for name in (None, *list(recorded_figures(answers.fits))[:MOST_RECORDED_FIGURES]):
         with suppress(Exception):  # The tables matter more, and the report says why a figure fails.
-            pictures[name or "The main figure"] = base64.b64encode(_png(plot(name, fits))).decode()
-    screen = Screen(Answers(fits, studies))
+            pictures[name or "The main figure"] = base64.b64encode(
+                _png(plot(name, answers))
+            ).decode()
+    screen = Screen(answers)
     sections = screen.sections(MOST_ROWS, MOST_ROWS)
     return render("inline.html", headline=screen.headline, sections=sections, pictures=pictures)

@@ -17,25 +17,26 @@ from analysis.fitting.verdicts import ALARMING
 from analysis.report.screen import Screen, Section
 from analysis.report.summary import NOTHING_YET
 from analysis.report.text_tables import NAMES, WORDS, Table
-from analysis.studies import Study
 from analysis.text import UNKNOWN
 
-MOST_LINES = 54  # A command adds a few, on its runs and where its files are.
+MOST_LINES = 47  # A command adds some, on its progress and where its files are.
 # The most rows in a table of answers and in any other. The first pair that fits is used.
-_SIZES = ((40, 40), (30, 30), (24, 24), (16, 16), (12, 12), (8, 8), (8, 4), (8, 0), (4, 0), (2, 0))
+_SIZES = ((36, 36), (24, 24), (16, 16), (12, 12), (8, 8), (8, 4), (8, 0), (5, 0), (3, 0), (1, 0))
 _COLORS = dict.fromkeys(("consistent", "logarithmic"), "green") | dict.fromkeys(ALARMING, "red")
 Line = list[Segment]
 
 
-def print_table(
-    fits: Sequence[Fit], console: Console | None = None, *, studies: Sequence[Study] = ()
-) -> None:
+def print_table(fits: Sequence[Fit], console: Console | None = None) -> None:
     """Print one screen: what the sweep found, the exponents, and what needs attention."""
-    console = console or Console()
-    if not fits:
+    print_answers(Answers(fits), console or Console())
+
+
+def print_answers(answers: Answers, console: Console) -> None:
+    """Print that screen, from answers that may be partly worked out already."""
+    if not answers.fits:
         console.print(Text(NOTHING_YET))
         return
-    screen = Screen(Answers(fits, studies))
+    screen = Screen(answers)
     heading = _text_lines(screen.headline, console, "bold") if screen.headline else []
     lines: list[Line] = []
     for size in _SIZES:

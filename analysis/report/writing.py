@@ -1,7 +1,7 @@
 """Write report.html, with its figures and tables."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -28,20 +28,23 @@ from analysis.report.summary import finding, recorded_rows, tally
 from analysis.report.tables import answer_files, comparisons_csv, exponents_csv, recorded_csv
 from analysis.studies import Study
 
-_MOST_SETTINGS = 25
+# The page has this many rows of the summary and of the other answers. The CSV files have them all.
+_MOST_SETTINGS, _MOST_ROWS = 25, 1000
 
 
 @dataclass(frozen=True)
 class ReportFiles:
     """Where the report, its figures and its tables were written. The main figure comes first.
 
-    `failures` names each figure that could not be drawn, with the cause.
+    `failures` names each figure that could not be drawn, with the cause. `answers` is what the
+    report says that the sweep found.
     """
 
     report: Path
     figures: tuple[Path, ...]
     tables: tuple[Path, ...]
     failures: tuple[str, ...] = ()
+    answers: Answers | None = field(default=None, repr=False, compare=False)
 
 
 @deferring_gc()
@@ -127,7 +130,7 @@ def write_report(
     )
     save_page(out, "report.html", {**tables, **gallery.files, "report.html": page})
     figures, saved = (tuple(out / name for name in files) for files in (gallery.files, tables))
-    return ReportFiles(out / "report.html", figures, saved, failures)
+    return ReportFiles(out / "report.html", figures, saved, failures, answers)
 
 
 def _tuning_finding(studies: Sequence[Study]) -> tuple[str, str]:
@@ -150,13 +153,17 @@ def _answers_on_page(answers: Answers) -> dict[str, Any]:
             "How does it scale?": how_it_scales(answers),
         },
         "summary": several and text_tables.summary_table(listed, settings),
-        "unlisted": len(settings) - len(listed),
         "rankings": [
-            text_tables.ranking_table(same[0], [s for contest in same for s in contest.standings])
+            text_tables.ranking_table(same[0], [s for c in same for s in c.standings][:_MOST_ROWS])
             for same in grouped(answers.contests, lambda contest: contest.measure).values()
         ],
         "importance": effects and text_tables.importance_table(effects),
-        "scaling": scalings and text_tables.scaling_table(scalings),
+        "scaling": scalings and text_tables.scaling_table(scalings[:_MOST_ROWS]),
+        "totals": {
+            "summary": len(settings),
+            "ranking": sum(len(contest.standings) for contest in answers.rankings),
+            "scaling": len(answers.scalings),
+        },
     }
 
 

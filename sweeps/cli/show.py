@@ -28,12 +28,12 @@ def print_json(value: object) -> None:
 
 def results(found: Results, as_json: bool) -> None:
     """Print what was found, the failures, and where the files are."""
-    import analysis
+    from analysis.report.terminal import print_answers
 
     if as_json:
         print_json(found.to_json())
     else:
-        analysis.print_table(found.fits, console(), studies=found._studies)
+        print_answers(found._answers, console())
     if found.failed:
         from sweeps.folder_status import print_failures
 

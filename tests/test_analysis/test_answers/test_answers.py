@@ -190,6 +190,6 @@ def test_a_sweep_of_any_shape_fits_on_one_screen(shape):
     fits = sweep(*shape)
     for options in ({"width": 80, "force_terminal": True}, {"width": 160}):
         print_table(fits, Console(file=(out := io.StringIO()), **options))
-        assert len(out.getvalue().splitlines()) <= 54
+        assert len(out.getvalue().splitlines()) <= 47
         assert ("has the least regret" in out.getvalue().splitlines()[0]) == (shape[1] > 1)
         assert "exponents" in out.getvalue()

@@ -9,6 +9,7 @@ from rich.console import Console
 
 import adaq
 from analysis import Config, fit_curve, fit_table, print_table
+from analysis.answers import Answers
 from analysis.figures.exponents import exponent_figure
 from analysis.report.inline import inline_html
 from analysis.report.latex import exponents_latex
@@ -83,7 +84,7 @@ def test_a_fit_that_says_nothing_is_a_dash_in_every_table_and_is_not_drawn():
     fit = fit_real(adaq.Ridge(horizon=8, power=2), adaq.Adaptive(bonus=0.5), 2**16, seeds=4)
     console = Console(file=io.StringIO(), width=200)
     print_table([fit], console)
-    for text in (console.file.getvalue(), inline_html([fit]), exponents_latex("s", [fit])):
+    for text in (console.file.getvalue(), inline_html(Answers([fit])), exponents_latex("s", [fit])):
         assert "0.714" in text
         assert f"{fit.exponent:.3f}" not in text
     figure = exponent_figure([fit])

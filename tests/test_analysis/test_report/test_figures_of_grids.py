@@ -8,10 +8,15 @@ import pytest
 
 from adaq import InputError
 from analysis import fit_table
-from analysis.report.inline import inline_html, plot
+from analysis.answers import Answers
+from analysis.report import inline
 from tests.test_analysis.support import config, grid, sweep, table
 
 BONUSES, HORIZONS = (0.5, 1.0, 2.0, 4.0), (1, 2, 4)
+
+
+def plot(name, fits, **options):
+    return inline.plot(name, Answers(fits), **options)
 
 
 def fits_over(horizons, bonuses, kind="_mine<b>"):
@@ -124,13 +129,13 @@ def test_an_agent_that_is_tuned_for_each_problem_is_one_entrant():
         agent = {"kind": kind, "bonus": size if kind == "tuned" else 1}
         configs[key] = config(2**10, {"kind": "toy", "size": size}, agent, zooming_dim=0)
     fits = fit_table(pd.concat(frames), configs)
-    assert "tuned has the least regret across 3 problems." in inline_html(fits)
+    assert "tuned has the least regret across 3 problems." in inline.inline_html(Answers(fits))
     legend = [text.get_text() for text in plot("regret", fits).legends[0].get_texts()]
     assert [name.split()[0] for name in legend[:2]] == ["tuned", "fixed"]
 
 
 def test_a_notebook_gets_the_winner_and_a_figure_with_names_as_text(fits):
-    page = inline_html(fits)
+    page = inline.inline_html(Answers(fits))
     assert "_mine&lt;b&gt; bonus=1 has the least regret across 3 problems." in page
     assert "_mine<b>" not in page
     assert "data:image/png" in page
