@@ -49,8 +49,11 @@ class Answers:
 
     @cached_property
     def scalings(self) -> list[Scaling]:
-        """The power of each numeric parameter that takes three or more values."""
-        return scalings(self.fits, least=3)
+        """The power of each numeric parameter that takes three or more values.
+
+        If a comparison of agents has no such parameter, two values will do.
+        """
+        return scalings(self.fits, least=3) or (scalings(self.fits) if self.contests else [])
 
     @cached_property
     def problem_scalings(self) -> list[Scaling]:

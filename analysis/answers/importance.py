@@ -21,8 +21,8 @@ from analysis.config import is_number
 from analysis.grouping import grouped
 from analysis.studies import Study
 
-# A numeric parameter with more values than this gets a broken line with this many corners.
-_CORNERS_IN_GRID, _CORNERS_IN_SEARCH = 20, 3
+# A numeric parameter gets a polynomial of at most this degree. In most grids, that fits any values.
+_DEGREE_IN_GRID, _DEGREE_IN_SEARCH = 19, 2
 _MOST_COLUMNS = 500  # A larger model is slow to fit, so it has no terms for pairs.
 Parameters = Mapping[str, Any]
 
@@ -65,9 +65,11 @@ def effects_in_grid(contests: Sequence[Contest], settings: Sequence[Setting]) ->
     for kind, (best, *_) in grouped(agents, _kind).items():
         own = by_kind.get(kind, [])
         distinct = {s.fit.config.agent_identity: s.fit.config.agent for b in own for s in b}
-        factors = _factors(list(distinct.values()))
         # Problems with the same settings share one model.
         designs = grouped(own, lambda block: tuple(s.fit.config.agent_identity for s in block))
+        firsts = ([s.fit.config.agent for s in same[0]] for same in designs.values())
+        varying = {name for points in firsts for names in _factors(points) for name in names}
+        factors = [names for names in _factors(list(distinct.values())) if names[0] in varying]
         parts = [_grid_squares(same, factors) for same in designs.values()]
         squares = [
             _Squares(weighted_sum((1, p.total) for p in each), sum(p.noise for p in each))
@@ -85,7 +87,8 @@ def effects_in_study(study: Study) -> Iterator[Effect]:
     if not factors:
         return
     y = np.log(y) if y.min() > 0 and not study.maximize else y
-    full, spaces = _spaces(points, factors, _CORNERS_IN_SEARCH, len(y) // 2)
+    own = [_columns(points, name, _DEGREE_IN_SEARCH, study.scales.get(name)) for (name,) in factors]
+    full, spaces = _spaces(own, len(y), len(y) // 2)
     spare = len(y) - full.shape[1]
     if spare < 2 and len(factors) > 1:
         return
@@ -118,7 +121,8 @@ def _factors(points: Sequence[Parameters]) -> list[list[str]]:
 def _grid_squares(blocks: Sequence[Sequence[Standing]], factors: list[list[str]]) -> list[_Squares]:
     """Add up each factor's squares over some problems. A block has one problem's standings."""
     points = [standing.fit.config.agent for standing in blocks[0]]
-    _, spaces = _spaces(points, factors, _CORNERS_IN_GRID, _MOST_COLUMNS)
+    own = [_columns(points, name, _DEGREE_IN_GRID) for name, *_ in factors]
+    _, spaces = _spaces(own, len(points), _MOST_COLUMNS)
     scores = [[standing.score for standing in block] for block in blocks]
     seeds = list(dict.fromkeys(seed for row in scores for score in row for seed in score.errors))
     y = np.array([[score.value for score in row] for row in scores])
@@ -136,38 +140,40 @@ def _squares(effects: Floats, errors: Floats, sources: Sequence[Any], degrees: f
     return _Squares(total, float((errors**2).sum()))
 
 
-def _spaces(
-    points: Sequence[Parameters], factors: list[list[str]], corners: int, most_columns: int
-) -> tuple[Floats, list[Floats]]:
-    """Return an orthonormal basis of the model, and one of the part that needs each factor."""
-    own = [_columns([point.get(name) for point in points], corners) for name, *_ in factors]
+def _spaces(own: Sequence[Floats], rows: int, most_columns: int) -> tuple[Floats, list[Floats]]:
+    """Return an orthonormal basis of the model, and one of the part that needs each factor.
+
+    `own` has each factor's columns.
+    """
     terms: dict[tuple[int, ...], Floats] = {(n,): columns for n, columns in enumerate(own)}
     pairs = list(combinations(range(len(own)), 2))
     size = sum(c.shape[1] for c in own) + sum(own[a].shape[1] * own[b].shape[1] for a, b in pairs)
     if size < min(most_columns, _MOST_COLUMNS):
         terms |= {
-            (a, b): (own[a][:, :, None] * own[b][:, None]).reshape(len(points), -1)
-            for a, b in pairs
+            (a, b): (own[a][:, :, None] * own[b][:, None]).reshape(rows, -1) for a, b in pairs
         }
 
     def basis(without: int | None) -> Floats:
         kept = (columns for term, columns in terms.items() if without not in term)
-        return _orthonormal(np.column_stack([np.ones(len(points)), *kept]))
+        return _orthonormal(np.column_stack([np.ones(rows), *kept]))
 
     full, rests = basis(None), map(basis, range(len(own)))
     return full, [_orthonormal(full - rest @ (rest.T @ full)) for rest in rests]
 
 
-def _columns(values: Sequence[Any], corners: int) -> Floats:
-    """Return the model's columns for one parameter: one for each value or corner but the first."""
-    if all(map(is_number, values)):
-        distinct, levels = np.unique(values, return_inverse=True)
-        corners = min(corners, len(distinct))
-    else:
+def _columns(
+    points: Sequence[Parameters], name: str, degree: int, scale: str | None = None
+) -> Floats:
+    """Return the model's columns for one parameter. Without a scale, only its order is used."""
+    values = [point.get(name) for point in points]
+    if not all(map(is_number, values)):
         distinct, levels = np.unique([repr(value) for value in values], return_inverse=True)
-        corners = len(distinct)
-    position = levels * (corners - 1) / max(len(distinct) - 1, 1)
-    return np.asarray(np.maximum(1 - abs(position[:, None] - np.arange(1, corners)), 0))
+        return np.eye(len(distinct))[levels, 1:]
+    distinct, x = np.unique(np.array(values, float), return_inverse=True)
+    if scale in ("linear", "log"):
+        x = (np.log(distinct) if scale == "log" else distinct)[x]
+    position = 2 * (x - x.min()) / (np.ptp(x) or 1) - 1
+    return np.polynomial.legendre.legvander(position, min(degree, len(distinct) - 1))[:, 1:]
 
 
 def _orthonormal(columns: Floats) -> Floats:

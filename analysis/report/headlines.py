@@ -33,7 +33,8 @@ def which_setting(answers: Answers) -> tuple[str, list[str]]:
             late = f"in the last {len(EARLIER)} doublings of K"
             changed = f"On {plural(count, 'problem')} the lead changed hands {late}."
     sure = f"{_how_sure(rivals, answers)} {_few_seeds(answers.contests)}".strip()
-    return headline, [text for text in (size, sure, changed, _caveats(best, settings)) if text]
+    paragraphs = size, sure, changed, _caveats(best, settings), _unranked(settings)
+    return headline, [text for text in paragraphs if text]
 
 
 def _across_problems(settings: Sequence[Setting]) -> tuple[str, str]:
@@ -102,6 +103,13 @@ def _caveats(best: Setting, settings: Sequence[Setting]) -> str:
     return f"{text} The best setting with no such fault is {unmarked}." if unmarked else text
 
 
+def _unranked(settings: Sequence[Setting]) -> str:
+    names = [setting.name for setting in settings if not setting.standings]
+    more = [plural(len(names) - 3, "other")] if len(names) > 3 else []
+    causes = "their runs failed, or do not end at the others' budget"
+    return f"Not ranked, because {causes}: {listed(names[:3] + more)}." if names else ""
+
+
 def _few_seeds(contests: Sequence[Contest]) -> str:
     seeds = min((contest.winner.seeds for contest in contests if contest.doubtful), default=0)
     warning = f"But {seeds} seeds are few: rare seeds on which the winner does far worse could"
@@ -128,7 +136,7 @@ def how_it_scales(answers: Answers) -> str:
     sentences = []
     for name, every in grouped(answers.problem_scalings, lambda each: each.parameter).items():
         longest = {each.problem: each for each in every if each.agent == every[0].agent}
-        good = sorted(each.found for each in longest.values() if each.found.fits)
+        good = sorted(each.found for each in longest.values() if each.found.fits is not False)
         start = f"For {every[0].agent}, regret"
         where = f"{len(good):,} of {len(longest):,} settings of the problem"
         if not good:

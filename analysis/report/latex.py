@@ -100,7 +100,8 @@ def table_latex(name: str, table: Table) -> str:
 @lru_cache(maxsize=4096)
 def _text(cell: str) -> str:
     """Escape a cell. The braces keep a leading bracket from being read as an option."""
-    return "--" if cell == UNKNOWN else f"{{{_power(cell) if '^' in cell else latex_text(cell)}}}"
+    text = _power(cell) if re.fullmatch(r"2\^\d+", cell) else latex_text(cell)
+    return "--" if cell == UNKNOWN else f"{{{text}}}"
 
 
 def _floats(kind: str, caption: str, spec: str, head: str, bodies: Iterable[list[str]]) -> str:

@@ -9,8 +9,8 @@ from analysis.fitting.comparisons import compare_agents, latest_comparisons
 from analysis.fitting.fits import at_longest_budgets, keys_to_theory
 from analysis.grouping import grouped
 from analysis.report import text_tables as tables
-from analysis.report.headlines import which_setting
-from analysis.report.summary import SHORTER_BUDGETS, finding, recorded_rows, remarks, tally
+from analysis.report.headlines import which_parameter, which_setting
+from analysis.report.summary import SHORTER_BUDGETS, URGENT, finding, recorded_rows, remarks, tally
 from analysis.report.text_tables import Table
 
 MOST_REMARKS = 12
@@ -26,7 +26,8 @@ class Screen:
         self._answers = answers
         self._fits = at_longest_budgets(answers.fits)
         # Such a sweep is a benchmark. Its exponents get one line, and only urgent remarks.
-        self._ranking_only = bool(answers.contests) and not any(f.quotable for f in self._fits)
+        telling = any(fit.quotable or fit.verdict in URGENT for fit in self._fits)
+        self._ranking_only = bool(answers.contests) and not telling
         self._remarks = remarks(self._fits, urgent_only=self._ranking_only)
         self._recorded = recorded_rows(answers.fits)
         self.headline, self._support = which_setting(answers) if answers.contests else ("", [])
@@ -67,6 +68,8 @@ class Screen:
         if shown := [effect for own in telling for effect in own][:rows]:
             yield tables.importance_table(shown)
             yield from _more(shown, every, "importance")
+        elif every:
+            yield which_parameter(self._answers)
 
     def _scaling(self, rows: int) -> Iterator[Table | str]:
         every = self._answers.problem_scalings
@@ -84,8 +87,11 @@ class Screen:
             return
         if len(fits) > details:
             yield " ".join(finding(fits))
-        # The exponents that may be quoted come first, and among them those of the best settings.
-        places = [(not f.quotable, self._answers.place[f.config.agent_identity]) for f in fits]
+        # Faults are chosen first, then exponents that may be quoted, then the best settings.
+        place = self._answers.place
+        places = [
+            (f.verdict not in URGENT, not f.quotable, place[f.config.agent_identity]) for f in fits
+        ]
         rows = sorted(sorted(range(len(fits)), key=places.__getitem__)[:details])
         if not (shown := [fits[row] for row in rows]):
             return

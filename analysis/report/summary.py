@@ -17,7 +17,8 @@ from analysis.text import brief, interval
 NOTHING_YET = "No run has finished, so there is nothing to fit yet."
 SHORTER_BUDGETS = "Shorter budgets are left out. `--json` and tables/exponents.csv have them all."
 _ALIKE = ("lost optimism", "too short", "too noisy")
-_URGENT = ("miscompiled", "failed seeds", "wrong gap", "no runs")
+# These verdicts put a ranking in doubt, and not only an exponent.
+URGENT = ("miscompiled", "failed seeds", "wrong gap", "grid error", "no runs")
 
 
 def tally(fits: Sequence[Fit]) -> dict[str, int]:
@@ -120,7 +121,7 @@ def _remarks_on(row: int, fit: Fit) -> Iterator[_Remark]:
     if fit.verdict in _ALIKE:
         yield _Remark(row, f"{fit.reason} {fit.advice}", fit.verdict, False)
     elif fit.verdict != "consistent" or (fit.low or 0) > (fit.theory or 1):
-        yield remark(f"{fit.reason} {fit.advice}", fit.verdict in _URGENT)
+        yield remark(f"{fit.reason} {fit.advice}", fit.verdict in URGENT)
     if fit.estimate and fit.method == ACROSS_BUDGETS:
         who = fit.config.who_is_told
         yield remark(f"The {who} is told K, so its exponent is fitted across the budgets.")

@@ -97,8 +97,10 @@ def scaling_table(scalings: Sequence[Scaling]) -> Table:
         "problem": [each.problem for each in scalings],
         "agent": [each.agent for each in scalings],
         "episodes": [budget(each.fits[0].config.episodes) for each in scalings],
-        "power": [fixed(f.power, 2) if f.fits else "none fits" for f in found],
-        "95% interval": [interval(f.low, f.high, 2) if f.fits else UNKNOWN for f in found],
+        "power": [fixed(f.power, 2) if f.fits is not False else "none fits" for f in found],
+        "95% interval": [
+            interval(f.low, f.high, 2) if f.fits is not False else UNKNOWN for f in found
+        ],
     }
     title = "Regret as a power of a parameter"
     return _table(title, columns, "parameter", "values", "problem", "agent", "episodes")

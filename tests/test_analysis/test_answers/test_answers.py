@@ -118,6 +118,35 @@ def test_parameters_that_vary_in_step_are_one_and_a_lone_unread_one_gets_zero():
     assert found[["parameter", "importance"]].to_numpy().tolist() == [["a and b", 1], ["unread", 0]]
 
 
+def test_a_parameter_that_differs_only_between_problems_has_no_importance_to_give():
+    def regret(problem, agent, seed):
+        return agent["a"] * noise(seed) if agent["b"] == problem["n"] else None
+
+    results = results_of(regret, grid_of(n=[1, 2]), grid_of(a=[1, 2], b=[1, 2]))
+    assert results.importance().parameter.tolist() == ["a"]
+
+
+def test_four_configurations_get_all_three_answers():
+    results = results_of(
+        lambda p, a, seed: p["horizon"] ** 2 * a["bonus"] * noise(seed),
+        grid_of(horizon=[1, 2]),
+        grid_of(bonus=[1, 3]),
+    )
+    screen = " ".join(repr(results).split())
+    assert screen.startswith("mine bonus=1 has the least regret across 2 problems.")
+    assert "For mine, only bonus varies." in screen
+    assert "mine bonus=1 2.00 [2.00, 2.00]" in screen
+
+
+def test_an_agent_that_failed_is_named_beside_the_ranking():
+    def facts(problem, agent):
+        return {"failures": {9: "It broke"}} if agent["m"] == 1 else {}
+
+    results = results_of(lambda _, a, s: a["m"] * noise(s), [{}], grid_of(m=[1, 2, 3]), facts=facts)
+    assert "the others' budget: mine m=1." in repr(results)
+    assert "It broke" in repr(results)
+
+
 def test_a_search_gives_an_unread_parameter_about_nothing_though_it_drifts_with_the_others():
     rng, trials = np.random.default_rng(0), []
     for number in range(60):
@@ -127,12 +156,12 @@ def test_a_search_gives_an_unread_parameter_about_nothing_though_it_drifts_with_
         point = {"a": a, "b": b, "unread": unread}
         pruned = Trial(number, "pruned", 0.1, point, projected=value)
         trials.append(pruned if value > 4 else Trial(number, "complete", value, point))
-    study = Study("search", "regret", {}, trials, agent="mine")
+    study = Study("search", "regret", dict.fromkeys(point, "linear"), trials, agent="mine")
     effects = Answers((), [study]).effects
     assert [(e.agent, e.parameter, e.study) for e in effects] == [
         ("mine", name, "search") for name in ("a", "b", "unread")
     ]
-    assert (effects[0].importance > 0.7, effects[2].importance < 0.02) == (True, True)
+    assert (effects[0].importance > 0.9, effects[2].importance < 0.02) == (True, True)
     assert sum(effect.importance for effect in effects) == pytest.approx(1)
 
 
@@ -192,4 +221,4 @@ def test_a_sweep_of_any_shape_fits_on_one_screen(shape):
         print_table(fits, Console(file=(out := io.StringIO()), **options))
         assert len(out.getvalue().splitlines()) <= 47
         assert ("has the least regret" in out.getvalue().splitlines()[0]) == (shape[1] > 1)
-        assert "exponents" in out.getvalue()
+        assert "consistent" in out.getvalue()
