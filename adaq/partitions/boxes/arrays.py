@@ -9,7 +9,7 @@ A *cell* is a box of states times a box of actions. To find the best cell at a s
 - A search seldom has to walk that path: see `search`.
 
 Most cells are children that still buffer. They need only n and Q, so they have a smaller array of
-their own, `children`. docs/methods/architecture.md has a diagram.
+their own, `children`. CONTRIBUTING.md has a diagram.
 """
 
 import math
