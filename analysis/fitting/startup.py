@@ -63,7 +63,7 @@ class StartUp(NamedTuple):
         After start-up, N cells that split by the paper's rule cost about √(N K), so their growth
         gives a second exponent. That ignores log factors, so its weight fades as start-up recedes.
         """
-        if self.cells is None or self._has_levelled_off(exponent):
+        if self.cells is None or not self.span or self._has_levelled_off(exponent):
             return 0.0
         disagreement = (1 + self.cells.slope(min(period, self.span / 3))) / 2 - exponent
         size = MULTIPLE * max(abs(disagreement) - TOLERATED, 0)

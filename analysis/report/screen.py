@@ -107,7 +107,8 @@ class Screen:
         yield from keys_to_theory(shown)
 
     def _remark_lines(self, details: int) -> Iterator[str]:
-        shown = self._remarks[: min(max(details // 2, 1), MOST_REMARKS)]
+        urgent = any(f.verdict in URGENT or (f.copies and not f.exact) for f in self._fits)
+        shown = self._remarks[: min(max(details // 2, urgent), MOST_REMARKS)]
         for rows, text in shown:
             yield f"{rows}: {text}" if len(self._fits) > 1 else text
         if more := len(self._remarks) - len(shown):

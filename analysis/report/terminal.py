@@ -74,7 +74,7 @@ def _table_lines(source: Table, console: Console) -> list[Line]:
     cells = {name: [_printable(cell, console) for cell in column] for name, column in columns}
     widths = {name: max(map(cell_len, [name, *column])) + 2 for name, column in cells.items()}
     needed = sum(widths.values())
-    least = sum(min(width, 15) if name in NAMES else width for name, width in widths.items())
+    least = sum(min(width, 13) if name in NAMES else width for name, width in widths.items())
     table = RichTable(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     # Names wrap, and numbers are never cut. In a file or a pipe, each row stays on one line.
     table.width = min(needed, max(console.width, least)) if console.is_terminal else needed

@@ -27,8 +27,8 @@ def paper(request, reported, tmp_path, monkeypatch):
     shutil.copytree(reported, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     if request.param != "this release":
-        for name in ("summary.*", "ranking.*", "importance.*"):  # Those releases lacked these.
-            for path in Path("paper/tables").glob(name):
+        for name in ("summary", "ranking", "importance", "scaling"):  # It lacked these.
+            for path in Path("paper/tables").glob(f"{name}.*"):
                 path.unlink()
         Path("paper/.adaq-written").unlink()
     return Path("paper")

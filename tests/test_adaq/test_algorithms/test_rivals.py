@@ -164,9 +164,10 @@ def test_what_cannot_run_is_refused_with_the_cause(problem, agent, cause):
 )
 def test_each_is_set_beside_its_own_rate(kind, state_dim, z, d, formula, exponent):
     facts = {"state_dim": state_dim, "zooming_dim": z, "covering_dim": d}
-    rate = analysis.fitting.rates.rate_of(analysis.Config({"kind": "p"}, {"kind": kind}, 9, facts))
+    config = analysis.Config({"kind": "p"}, {"kind": kind}, 9, facts)
+    rate = analysis.fitting.rates.rate_of(config, z)
     assert (rate.formula, rate.exponent) == (formula, pytest.approx(exponent))
-    assert rate.proven == (kind != "ucbvi" or d == 0)
+    assert rate.own == (kind != "ucbvi" or d == 0)
 
 
 def test_ucbvi_depends_on_the_budget_only_through_a_net():

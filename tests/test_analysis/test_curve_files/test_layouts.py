@@ -302,7 +302,7 @@ def test_an_unknown_label_is_asked_about_until_its_role_is_known(save):
 
 def analyzed(save, monkeypatch, columns, curves):
     """Fit curves of the form c·√k, each given by its labels, c, and first and last episode."""
-    monkeypatch.setattr("sweeps.analyzing._write_report", lambda *_: (None, ()))
+    monkeypatch.setattr("analysis.report.writing._draw", lambda *_: None)
     rows = [
         (*labels, seed, k, c * k**0.5 * (1 + seed / 100))
         for *labels, c, first, last in curves

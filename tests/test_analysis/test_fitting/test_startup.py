@@ -90,3 +90,10 @@ def test_a_fit_that_says_nothing_is_a_dash_in_every_table_and_is_not_drawn():
     figure = exponent_figure([fit])
     assert not any(fit.exponent in line.get_ydata() for line in figure.axes[0].lines)
     assert "left out: 1 not to be quoted" in [text.get_text() for text in figure.legends[0].texts]
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+@pytest.mark.parametrize("episodes", [10, 20, 32])
+def test_a_run_of_a_few_episodes_is_too_short_and_raises_no_warning(episodes):
+    fit = fit_real(adaq.Ridge(state_dim=0), adaq.Inheriting(), episodes)
+    assert (fit.verdict, fit.shown) == ("too short", None)

@@ -9,6 +9,7 @@ import adaq
 import sweeps
 from adaq.usercode.source import loading
 from adaq.usercode.theorem import rule_facts
+from analysis.fitting.fits import keys_to_theory
 
 TOP = "import math\nimport numpy as np\nimport adaq\n"
 VARIANT = """
@@ -192,6 +193,6 @@ class Told(adaq.Problem):
     def step(self, stage, state, action, rng): return self.top * action, state
 """
     agents = '["adaptive", "inheriting"]'
-    text = str(run(code, problem="mine:Told", agents=agents, top=TOP))
+    text = keys_to_theory(run(code, problem="mine:Told", agents=agents, top=TOP).fits)
     assert "For adaptive, the theory is the bound at the largest z, (d+1)/(d+2)." in text
     assert "For inheriting, the theory is the agent's own proven rate, (d+1)/(d+2)." in text
